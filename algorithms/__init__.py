@@ -1,10 +1,10 @@
 """One thin wrapper for each algorithm: layers and parameters in, a core call, styled layers out."""
 
-from .accumulation import FlowAccumulation, TiledAccumulation
-from .basins import Basins
-from .direction import FlowDirection
+from .basins.delineation import Basins
 from .drainage import Drainage
-from .fill import FillDepressions
-from .streams import Streams
+from .flow.accumulation import FlowAccumulation, TiledAccumulation
+from .routing.direction import FlowDirection
+from .streams.network import Streams
+from .terrain.fill import FillDepressions
 
 ALGORITHMS = (Drainage, FillDepressions, FlowDirection, FlowAccumulation, TiledAccumulation, Streams, Basins)

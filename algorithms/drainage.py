@@ -1,11 +1,11 @@
 from __future__ import annotations
 
 from .. import core
-from . import parameters, styles
-from .accumulation import define_accumulation, report_accumulation
-from .base import ONE_STEP, Algorithm
-from .call import Call
-from .resources import tr
+from .flow.accumulation import define_accumulation, report_accumulation
+from .plumbing import parameters, styles
+from .plumbing.base import ONE_STEP, Algorithm
+from .plumbing.call import Call
+from .plumbing.resources import tr
 
 
 class Drainage(Algorithm):

@@ -3,8 +3,8 @@
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
-from .errors import Cancelled, FlowtileError
-from .options import Feedback, Options, Raster
+from .common.errors import Cancelled, FlowtileError
+from .common.options import Feedback, Options, Raster
 
 if TYPE_CHECKING:
     from .api import (

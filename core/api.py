@@ -4,13 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from . import accumulation, basins, direction, drainage, fill, streams
-from .basins import Basins
-from .features import FeatureTarget
-from .inputs import Input
-from .job import Target, running
-from .options import Options
-from .outlets import Outlet as Outlet
+from . import drainage
+from .basins import delineation
+from .basins.delineation import Basins
+from .basins.outlets import Gauges
+from .basins.outlets import Outlet as Outlet
+from .common.options import Options
+from .flow import accumulation
+from .flow.contributions import Counting
+from .jobs.features import FeatureTarget
+from .jobs.inputs import DirectionInput, Input
+from .jobs.job import Target, running
+from .routing import direction
+from .routing.direction import DirectionOutput
+from .streams import network
+from .terrain import fill
 
 
 def fill_depressions(
@@ -31,7 +39,7 @@ def flow_direction(
 ) -> int:
     """Point each cell at its steepest lower neighbour. Returns the number of cells left undefined."""
     with running(options, algorithm="flowdirection", resolve_flats=bool(resolve_flats)) as job:
-        return direction.derive(job, dem, output, resolve_flats, output_encoding)
+        return direction.derive(job, dem, DirectionOutput(output, output_encoding), resolve_flats)
 
 
 def flow_accumulation(
@@ -51,7 +59,8 @@ def flow_accumulation(
     """
     with running(options, algorithm="tiledaccumulation" if tiled else "flowaccumulation") as job:
         in_memory = not tiled and not job.on_cluster
-        return accumulation.accumulate(job, directions, output, encoding, weights, units, include_self, in_memory)
+        counting = Counting(weights, units, include_self)
+        return accumulation.accumulate(job, DirectionInput(directions, encoding), output, counting, in_memory)
 
 
 def drainage_from_dem(
@@ -68,7 +77,10 @@ def drainage_from_dem(
 ) -> float:
     """Fill, find directions and accumulate. ``output`` is the accumulation; returns its greatest value."""
     with running(options, algorithm="drainage") as job:
-        return drainage.drain(job, dem, output, directions, filled, output_encoding, weights, units, include_self)
+        targets = drainage.Targets(
+            output, None if directions is None else DirectionOutput(directions, output_encoding), filled
+        )
+        return drainage.drain(job, dem, targets, Counting(weights, units, include_self))
 
 
 def stream_network(
@@ -83,7 +95,9 @@ def stream_network(
 ) -> int:
     """Draw one line for each link of the cells whose accumulation reaches the threshold. Returns their number."""
     with running(options, algorithm="streams", threshold=float(threshold)) as job:
-        return streams.extract(job, directions, accumulation, threshold, output, order, encoding)
+        return network.extract(
+            job, DirectionInput(directions, encoding), accumulation, threshold, network.Targets(output, order)
+        )
 
 
 def label_basins(
@@ -102,6 +116,7 @@ def label_basins(
     unnamed = range(len(outlet_names) + 1, 1 + (0 if outlets is None else len(outlets)))
     names = [*outlet_names, *(f"Outlet {number}" for number in unnamed)]
     with running(options, algorithm="basins", snap_distance=float(snap_distance)) as job:
-        return basins.delineate(
-            job, directions, output, encoding, outlets, names, accumulation, snap_distance, polygons
+        gauges = Gauges(outlets, names, accumulation, snap_distance)
+        return delineation.delineate(
+            job, DirectionInput(directions, encoding), gauges, delineation.Targets(output, polygons)
         )

@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from . import api
-from .options import Options
+from .common.options import Options
 from .rasters.outputs import ArrayOutput
 from .rasters.source import ArraySource
 

@@ -3,43 +3,43 @@
 from __future__ import annotations
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from . import accumulation, direction, fill, flats
-from .codes import CODE_BITS
-from .crossings import Survey
+from .common.codes import CODE_BITS
 from .engine.limits import Footprint
 from .engine.scratch import Spool
 from .engine.tiling import Tile, Tiling
-from .flat_tile import Rim
-from .inputs import Input
-from .job import Job, Target
+from .flow import accumulation
+from .flow.contributions import Contributions, Counting, open_contributions
+from .jobs.inputs import Input
+from .jobs.job import Job, Target
 from .rasters.outputs import Sink
 from .rasters.reading import Values
-from .shares import Shares
+from .routing import direction, flats
+from .routing.direction import DirectionOutput
+from .routing.flat_tile import Rim
+from .terrain import fill
+from .walks.downstream import Survey
 
 COSTS = {fill.SPILLING: 1.2, fill.RAISING: 1.9, flats.JOINING: 0.2, flats.DRAINING: 1.0, accumulation.FINISHING: 1.6}
 
 
-def drain(
-    job: Job,
-    dem: Input,
-    target: Target,
-    direction_target: Target | None,
-    filled_target: Target | None,
-    encoding: str,
-    weights: Input | None,
-    units: str,
-    include_self: bool,
-) -> float:
+class Targets(NamedTuple):
+    accumulation: Target
+    directions: DirectionOutput | None
+    filled: Target | None
+
+
+def drain(job: Job, dem: Input, targets: Targets, counting: Counting) -> float:
     """Returns the greatest accumulation."""
     heights = job.inputs.heights(dem)
-    shares = accumulation.open_shares(job, weights, units, include_self)
+    shares = open_contributions(job, counting)
     job.divide(Footprint(*map(max, fill.footprint(heights), accumulation.footprint(shares))))
-    output = job.output(target, shares.content)
-    direction_sink = None if direction_target is None else direction.open_output(job, direction_target, encoding)
-    filled = None if filled_target is None else job.output(filled_target, fill.filled_content(heights.source))
+    output = job.output(targets.accumulation, shares.content)
+    direction_sink = None if targets.directions is None else direction.open_output(job, targets.directions)
+    filled = None if targets.filled is None else job.output(targets.filled, fill.filled_content(heights.source))
     states = job.tile_spool()
     # A cluster may run a task again, and it must then find its input as it was.
     codes = job.tile_spool() if job.on_cluster else states
@@ -65,7 +65,7 @@ def _fill_and_mark(
 
 
 def _keep_and_survey(
-    tiling: Tiling, shares: Shares, sink: Sink | None, kept: Spool, tile: Tile, codes: np.ndarray
+    tiling: Tiling, shares: Contributions, sink: Sink | None, kept: Spool, tile: Tile, codes: np.ndarray
 ) -> Survey:
     if sink:
         sink(tile, codes)

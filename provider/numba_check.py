@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from qgis.core import QgsProcessingException
 
-from ..algorithms.resources import tr
+from ..algorithms.plumbing.resources import tr
 
 OLDEST_NUMBA = (0, 55)
 

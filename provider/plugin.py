@@ -7,7 +7,7 @@ from typing import Any
 from qgis.core import QgsApplication
 from qgis.PyQt.QtCore import QCoreApplication, QTranslator
 
-from ..algorithms.resources import PLUGIN_FOLDER, icon, tr
+from ..algorithms.plumbing.resources import PLUGIN_FOLDER, icon, tr
 from .provider import FlowtileProvider
 
 EXAMPLE_MODEL = PLUGIN_FOLDER / "models" / "dem_to_catchments.model3"

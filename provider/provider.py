@@ -8,8 +8,8 @@ from qgis.core import QgsProcessingProvider
 from qgis.PyQt.QtGui import QIcon
 
 from ..algorithms import ALGORITHMS
-from ..algorithms.resources import icon, icon_path
-from ..core.version import version
+from ..algorithms.plumbing.resources import icon, icon_path
+from ..core.common.version import version
 from .numba_check import require_numba
 
 # QGIS lists only the formats that can be written block by block. Flowtile converts to the others at the end.

@@ -3,7 +3,7 @@
 import numpy as np
 import plain
 from hypothesis import strategies as st
-from osgeo import gdal, gdal_array, osr
+from osgeo import gdal, gdal_array, ogr, osr
 
 from flowtile import core
 
@@ -133,3 +133,18 @@ def networks(draw):
             free.remove(growing[-1])
             codes[growing[-1]], room = (way + 4) % 8, room - 1
     return codes
+
+
+def flow_files(codes):
+    return write("d.tif", codes, nodata=9), write("a.tif", plain.accumulation(codes))
+
+
+class Features(list):
+    def __call__(self, wkb, values):
+        self.append((ogr.CreateGeometryFromWkb(wkb), *values))
+
+
+def lake(side):
+    dem = np.full((side, side), 5, np.int16)
+    dem[1:-1, 1:-1], dem[0, 3] = 1, 3
+    return dem

@@ -50,7 +50,7 @@ def run(profile: Profile, algorithm: str, **parameters: object) -> None:
 
 
 def draw(dem: QgsRasterLayer, folder: Path) -> None:
-    from flowtile.algorithms import styles
+    from flowtile.algorithms.plumbing import styles
 
     relief = QgsHillshadeRenderer(dem.dataProvider(), 1, 315, 45)
     relief.setZFactor(1e-5 if dem.crs().isGeographic() else 1)

@@ -13,7 +13,7 @@ SHIPPED = (
     "README.md",
     "metadata.txt",
     "__init__.py",
-    "algorithms/*.py",
+    "algorithms/**/*.py",
     "core/**/*.py",
     "provider/*.py",
     "icons/*.svg",

@@ -11,8 +11,8 @@ from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
 from typing import Any, Callable
 
-from ..errors import FlowtileError, counted, size_text
-from ..version import fingerprint
+from ..common.errors import FlowtileError, counted, size_text
+from ..common.version import fingerprint
 from .executors import Batch, Executor, Outcome, Step, perform
 
 CONNECT_SECONDS = 5

@@ -18,7 +18,7 @@ import numba
 from numba.core import event
 from numba.extending import register_jitable
 
-from ..version import fingerprint
+from ..common.version import fingerprint
 
 UNUSED_CACHE_SECONDS = 30 * 24 * 3600
 _CORE_PACKAGE = __name__.rsplit(".", 2)[0]

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 from osgeo import gdal
 
-from ..errors import FlowtileError, size_text
-from ..options import MAX_THREADS, MAX_TILE_SIZE
+from ..common.errors import FlowtileError, size_text
+from ..common.options import MAX_THREADS, MAX_TILE_SIZE
 from .perimeter import slot_count
 from .tiling import Tiling
 

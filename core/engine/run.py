@@ -9,8 +9,8 @@ from contextlib import contextmanager
 from itertools import islice
 from typing import Any, Callable
 
-from ..errors import Cancelled
-from ..options import Feedback
+from ..common.errors import Cancelled
+from ..common.options import Feedback
 from . import outbox
 from .executors import Executor, Outcome, Step
 from .tiling import Tile, Tiling

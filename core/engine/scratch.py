@@ -14,7 +14,7 @@ from typing import IO
 
 import numpy as np
 
-from ..errors import FlowtileError
+from ..common.errors import FlowtileError
 
 # Locks may not reach other machines that share a folder, so each machine sweeps only its own leftovers.
 PREFIX = f".flowtile-{hashlib.sha256(platform.node().encode()).hexdigest()[:6]}-"

@@ -8,9 +8,9 @@ from typing import Callable
 
 import numpy as np
 
-from ..codes import COLUMN_STEP, INVALID, NODATA, ROW_STEP, UNDEFINED
+from ..common.codes import COLUMN_STEP, INVALID, NODATA, ROW_STEP, UNDEFINED
+from ..common.errors import FlowtileError
 from ..engine.tiling import Tile, Tiling
-from ..errors import FlowtileError
 from .directions import decode, looks_like, reading_table, stored_values
 from .encodings import ENCODINGS, ESRI, LOWEST_VALUE, Encoding
 from .source import Source

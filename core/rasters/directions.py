@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..codes import INVALID, NODATA
+from ..common.codes import INVALID, NODATA
+from ..common.errors import UnsoundDirections
 from ..engine.jit import kernel
-from ..errors import UnsoundDirections
 from .encodings import HIGHEST_VALUE, LOWEST_VALUE, Encoding
 from .reading import Reader, Values
 from .source import Source

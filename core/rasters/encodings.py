@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..codes import DECLARED_END, INVALID, NODATA, OUTLET, UNDEFINED
-from ..errors import FlowtileError
+from ..common.codes import DECLARED_END, INVALID, NODATA, OUTLET, UNDEFINED
+from ..common.errors import FlowtileError
 
 LOWEST_VALUE, HIGHEST_VALUE = -128, 360
 

@@ -11,10 +11,10 @@ from typing import Any, Callable
 import numpy as np
 from osgeo import gdal
 
-from ..companions import check_companions
+from ..common.errors import FlowtileError
+from ..common.options import Raster
 from ..engine.scratch import disk_errors
-from ..errors import FlowtileError
-from ..options import Raster
+from .companions import check_companions
 from .content import ENCODING_TAG, Content
 from .encodings import LDD
 from .gdal_calls import close, complaints, following, require, settings, try_open, writing

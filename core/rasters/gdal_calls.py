@@ -8,7 +8,7 @@ from typing import Any, Callable
 
 from osgeo import gdal
 
-from ..errors import FlowtileError
+from ..common.errors import FlowtileError
 
 
 @contextmanager

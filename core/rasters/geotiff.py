@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 from osgeo import gdal, gdal_array
 
+from ..common.errors import FlowtileError
 from ..engine.tiling import Tiling
-from ..errors import FlowtileError
 from .blocks import BlockAssembler, halved
 from .content import Content
 from .gdal_calls import close, complaints, require, writing

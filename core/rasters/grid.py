@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from osgeo import osr
 
-from ..codes import COLUMN_STEP, ROW_STEP
-from ..errors import FlowtileError
+from ..common.codes import COLUMN_STEP, ROW_STEP
+from ..common.errors import FlowtileError
 from .gdal_calls import complaints
 
 ROUNDING_NOISE = 0.01  # In cells.

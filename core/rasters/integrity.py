@@ -12,7 +12,7 @@ from typing import Callable
 import numpy as np
 from osgeo import gdal
 
-from ..errors import FlowtileError
+from ..common.errors import FlowtileError
 from .gdal_calls import try_open
 
 MOSAIC_DEPTH = 8

@@ -10,12 +10,12 @@ from xml.etree import ElementTree  # nosec B405
 
 import numpy as np
 
-from ..companions import PIECES_MARKER
 from ..engine import outbox
 from ..engine.scratch import disk_errors
 from ..engine.tiling import Tile
-from ..publishing import Destination
+from .companions import PIECES_MARKER
 from .content import Content
+from .destination import Destination
 from .gdal_calls import writing
 from .geotiff import GeoTiff, create, geotiff_options
 from .outputs import DiskOutput, Sink, Writing

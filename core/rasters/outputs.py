@@ -12,8 +12,8 @@ import numpy as np
 
 from ..engine import outbox
 from ..engine.tiling import Tile
-from ..publishing import Destination
 from .content import Content
+from .destination import Destination
 from .formats import convert, storable
 from .geotiff import GeoTiff, geotiff_options
 from .grid import Grid

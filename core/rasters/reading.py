@@ -7,11 +7,11 @@ from typing import Protocol
 
 import numpy as np
 
+from ..common.errors import FlowtileError
 from ..engine import outbox
 from ..engine.jit import kernel
 from ..engine.perimeter import set_ring
 from ..engine.tiling import Tile, Tiling
-from ..errors import FlowtileError
 from .source import Source
 
 # Values that tools use for nodata and often forget to declare.

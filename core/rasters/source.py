@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from osgeo import gdal, gdal_array
 
-from ..errors import FlowtileError, counted
-from ..options import Raster
+from ..common.errors import FlowtileError, counted
+from ..common.options import Raster
 from .gdal_calls import checked, complaints, require, settings, try_open
 from .grid import Grid, spatial_reference
 from .integrity import MOSAIC_DEPTH, checked_files, remedy_for_unopenable

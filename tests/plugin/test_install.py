@@ -57,7 +57,7 @@ def test_kernels_are_compiled_once_outside_the_plugin_and_again_after_an_upgrade
     assert "MAXIMUM:\t3" in second.stdout
     assert not list(profile.plugins.rglob("*.nb[ic]"))
     # A change in a file that defines no kernel, which Numba's own check would miss.
-    helpers = profile.plugins / "flowtile/core/d8.py"
+    helpers = profile.plugins / "flowtile/core/engine/neighbours.py"
     helpers.write_text(helpers.read_text() + "\nUPGRADED = True\n")
     assert "Compiling" in accumulate(profile).stdout
 

@@ -1,0 +1,1 @@
+"""What the wrappers share: parameters, layers, sinks and styles."""

@@ -1,0 +1,109 @@
+"""What all the algorithms have in common."""
+
+from __future__ import annotations
+
+import html
+import os
+from contextlib import ExitStack
+from typing import Any, Callable
+
+from qgis.core import QgsProcessingAlgorithm, QgsProcessingContext, QgsProcessingException, QgsProcessingFeedback
+from qgis.PyQt.QtGui import QIcon
+
+from ...core import FlowtileError
+from . import parameters
+from .call import Call
+from .layers import Layers, Location, reload_layers_at
+from .resources import icon, icon_path, tr
+from .sinks import location_of_target, target_of
+
+ONE_STEP, STEPS, PRODUCTS = "start", "steps", "products"
+
+
+class Algorithm(QgsProcessingAlgorithm):
+    """A subclass gives the attributes below, ``displayName``, and the four methods that raise here."""
+
+    key: str
+    group_key: str
+    tiled = True
+
+    def __init__(self, require_libraries: Callable[[], None] = lambda: None) -> None:
+        super().__init__()
+        self._require_libraries = require_libraries
+        self._layers: Layers | FlowtileError
+        self._replaced: list[Location] = []
+
+    def keywords(self) -> str:
+        raise NotImplementedError
+
+    def paragraphs(self) -> list[str]:
+        raise NotImplementedError
+
+    def define(self) -> list[parameters.Parameter]:
+        raise NotImplementedError
+
+    def compute(self, call: Call) -> None:
+        raise NotImplementedError
+
+    def createInstance(self) -> Algorithm:
+        return type(self)(self._require_libraries)
+
+    def name(self) -> str:
+        return self.key
+
+    def groupId(self) -> str:
+        return self.group_key
+
+    def group(self) -> str:
+        # The toolbox sorts by name, so the numbers keep the working order.
+        names = {ONE_STEP: tr("1. Start here"), STEPS: tr("2. Step by step"), PRODUCTS: tr("3. Streams and basins")}
+        return names[self.group_key]
+
+    def tags(self) -> list[str]:
+        return f"{self.keywords()},{tr('hydrology,terrain,d8,raster')}".split(",")
+
+    def shortDescription(self) -> str:
+        return self.paragraphs()[0].partition(". ")[0].rstrip(".") + "."
+
+    def shortHelpString(self) -> str:
+        return "\n".join(html.escape(paragraph, quote=False) for paragraph in self.paragraphs())
+
+    def icon(self) -> QIcon:
+        return icon(self.key)
+
+    def svgIconPath(self) -> str:
+        return icon_path(self.key)
+
+    def initAlgorithm(self, configuration: Any = None) -> None:
+        for parameter in (*self.define(), *parameters.engine(self.tiled)):
+            self.addParameter(parameter)
+
+    def prepareAlgorithm(self, values: dict[str, Any], context: QgsProcessingContext, feedback: Any) -> bool:
+        targets = [target_of(values.get(output.name()), context) for output in self.destinationParameterDefinitions()]
+        self._replaced = [place for place in map(location_of_target, targets) if place and os.path.exists(place.path)]
+        reload_layers_at(self._replaced, context)
+        try:
+            self._layers = Layers(self, values, context)
+        except FlowtileError as error:
+            # Raised from here, the message would be lost to a script that calls processing.run.
+            self._layers = error
+        return True
+
+    def processAlgorithm(
+        self, values: dict[str, Any], context: QgsProcessingContext, feedback: QgsProcessingFeedback | None
+    ) -> dict[str, Any]:
+        self._require_libraries()
+        try:
+            if isinstance(self._layers, FlowtileError):
+                raise self._layers
+            with ExitStack() as cleanup:
+                call = Call(self, values, context, feedback or QgsProcessingFeedback(), self._layers, cleanup)
+                self.compute(call)
+                return call.finish()
+        except FlowtileError as error:
+            message = str(error)
+        raise QgsProcessingException(message)
+
+    def postProcessAlgorithm(self, context: QgsProcessingContext, feedback: Any) -> dict[str, Any]:
+        reload_layers_at(self._replaced, context)
+        return {}  # QGIS then keeps the results of processAlgorithm.

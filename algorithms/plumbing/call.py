@@ -1,0 +1,133 @@
+"""One call of an algorithm: its parameter values in the core's terms, and its results in Processing's."""
+
+from __future__ import annotations
+
+import re
+from contextlib import ExitStack
+from typing import Any
+
+from qgis.core import (
+    QgsFields,
+    QgsProcessingAlgorithm,
+    QgsProcessingContext,
+    QgsProcessingFeedback,
+    QgsProcessingUtils,
+)
+
+from ...core import Feedback, FlowtileError, Options
+from ...core.common.options import UNITS
+from ...core.jobs.publishing import HostedOptions, Publisher
+from . import styles
+from .layers import Layers
+from .parameters import INPUT_ENCODINGS, OUTPUT_ENCODINGS
+from .resources import tr
+from .sinks import Features, location_of_target, target_of
+
+
+class _ProcessingFeedback(Feedback):
+    def __init__(self, feedback: QgsProcessingFeedback) -> None:
+        self._feedback = feedback
+
+    def info(self, text: str) -> None:
+        self._feedback.pushInfo(text)
+
+    def warning(self, text: str) -> None:
+        self._feedback.pushWarning(text)
+
+    def progress(self, fraction: float) -> None:
+        self._feedback.setProgress(100 * fraction)
+
+    def cancelled(self) -> bool:
+        return self._feedback.isCanceled()
+
+
+class Call:
+    def __init__(
+        self,
+        algorithm: QgsProcessingAlgorithm,
+        values: dict[str, Any],
+        context: QgsProcessingContext,
+        feedback: QgsProcessingFeedback,
+        layers: Layers,
+        cleanup: ExitStack,
+    ) -> None:
+        self._algorithm, self._values, self._context, self._cleanup = algorithm, values, context, cleanup
+        self.feedback = _ProcessingFeedback(feedback)
+        self.layers = layers
+        self.results: dict[str, Any] = {}
+        self._features: dict[str, Features] = {}
+        self._styles: dict[str, styles.Style] = {}
+        self._publisher = Publisher(cleanup)
+        self._publisher.protect([layers.points_location.path] if layers.points_location else [])
+
+    def _read(self, how: str, name: str) -> Any:
+        return getattr(self._algorithm, f"parameterAs{how}")(self._values, name, self._context)
+
+    def flag(self, name: str) -> bool:
+        return self._read("Boolean", name)
+
+    def number(self, name: str) -> float:
+        return self._read("Double", name)
+
+    def encoding(self) -> str | None:
+        return INPUT_ENCODINGS[self._read("Enum", "ENCODING")]
+
+    def output_encoding(self) -> str:
+        return OUTPUT_ENCODINGS[self._read("Enum", "OUTPUT_ENCODING")]
+
+    def shares(self) -> dict[str, Any]:
+        units = UNITS[self._read("Enum", "UNITS")]
+        return {
+            "weights": self.layers.rasters.get("WEIGHTS"),
+            "units": units,
+            "include_self": self.flag("INCLUDE_SELF"),
+        }
+
+    def raster_output(self, name: str) -> Any:
+        """The path, or None for an optional output that is not wanted."""
+        path = self._read("OutputLayer", name)
+        if path:
+            self.results[name] = path
+        return path or None
+
+    def features(self, name: str, fields: QgsFields, geometry: Any) -> Features | None:
+        target = target_of(self._values.get(name), self._context)
+        if not target:
+            return None
+        location = location_of_target(target)
+        if location and location.overlaps(self.layers.points_location):
+            raise FlowtileError(
+                tr("{} is an input of this run and would be lost. Choose another output.").format(target)
+            )
+        layout = fields, geometry, self.layers.crs
+        features = Features(self._algorithm, name, self._values[name], self._context, layout, self._publisher)
+        self._cleanup.callback(features.abandon)
+        self._features[name] = features
+        return features
+
+    def options(self) -> Options:
+        """Call after ``raster_output``: results that will be loaded get overviews."""
+        tiled = self._algorithm.parameterDefinition("TILE_SIZE") is not None
+        return HostedOptions(
+            publisher=self._publisher,
+            threads=self._read("Int", "THREADS"),
+            tile_size=self._read("Int", "TILE_SIZE") if tiled else 0,
+            creation_options=re.findall(r"[^|\s]+", self._read("String", "CREATION_OPTIONS")),
+            overviews=any(map(self._context.willLoadLayerOnCompletion, self.results.values())),
+            scheduler=self._read("String", "SCHEDULER").strip() if tiled else None,
+            scratch_folder=QgsProcessingUtils.tempFolder(),
+            feedback=self.feedback,
+        )
+
+    def style(self, **by_output: styles.Style) -> None:
+        self._styles.update(by_output)
+
+    def finish(self) -> dict[str, Any]:
+        for name, features in self._features.items():
+            features.complete()
+            self.results[name] = features.result
+        self._publisher.publish()
+        for name, style in self._styles.items():
+            if name in self.results:
+                styles.apply_when_loaded(self._context, self.results[name], style)
+        return self.results

@@ -1,0 +1,159 @@
+"""Feature outputs. A plain file takes its name only when it is complete, as a raster does."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from osgeo import gdal
+from qgis.core import (
+    Qgis,
+    QgsCoordinateReferenceSystem,
+    QgsDataSourceUri,
+    QgsFeature,
+    QgsFeatureSink,
+    QgsField,
+    QgsFields,
+    QgsGeometry,
+    QgsProcessing,
+    QgsProcessingAlgorithm,
+    QgsProcessingContext,
+    QgsProcessingOutputLayerDefinition,
+    QgsProcessingUtils,
+    QgsProperty,
+    QgsVectorFileWriter,
+)
+from qgis.PyQt import QtCore
+
+from ...core import FlowtileError
+from ...core.jobs.publishing import AN_OUTPUT, Publisher
+from ...core.rasters.gdal_calls import try_open
+from .layers import Location
+from .resources import tr
+
+_PROVIDER_PREFIX = re.compile(r"\w{2,}:")
+
+
+def make_fields(columns: Sequence[tuple[str, type]], extra: QgsFields | None = None) -> QgsFields:
+    kinds = QtCore.QMetaType.Type if Qgis.QGIS_VERSION_INT >= 33800 else QtCore.QVariant.Type
+    fields = QgsFields()
+    for name, kind in columns:
+        fields.append(QgsField(name, kinds.LongLong if kind is int else kinds.Double))
+    return fields if extra is None else QgsProcessingUtils.combineFields(fields, extra)
+
+
+def _defined(value: Any) -> QgsProcessingOutputLayerDefinition:
+    if isinstance(value, QgsProcessingOutputLayerDefinition):
+        return value
+    return QgsProcessingOutputLayerDefinition(value if isinstance(value, QgsProperty) else str(value or ""))
+
+
+def target_of(value: Any, context: QgsProcessingContext) -> str:
+    """Where an output parameter points; empty if it is not wanted. Unlike QGIS's readers, it creates nothing."""
+    return _defined(value).sink.valueAsString(context.expressionContext())[0]
+
+
+def location_of_target(target: str) -> Location | None:
+    """The file, and the layer in it if only that is replaced. None for memory, temporary and database outputs."""
+    if target.startswith("ogr:") and (uri := QgsDataSourceUri(target[4:])).database():
+        return Location(uri.database(), uri.table())
+    if not target or target == QgsProcessing.TEMPORARY_OUTPUT or _PROVIDER_PREFIX.match(target):
+        return None
+    path, _, layer = target.partition("|")
+    return Location(path, layer)
+
+
+class Features:
+    """Any QGIS sink. It is opened at its first feature, so that a run that fails earlier replaces nothing."""
+
+    def __init__(
+        self,
+        algorithm: QgsProcessingAlgorithm,
+        name: str,
+        value: Any,
+        context: QgsProcessingContext,
+        layout: tuple[QgsFields, Any, QgsCoordinateReferenceSystem],
+        publisher: Publisher,
+    ) -> None:
+        self._algorithm, self._name, self._context, self._layout = algorithm, name, context, layout
+        self._definition = _defined(value)
+        self._sink: Any = None
+        self._draft: Path | None = None
+        self._count = 0
+        self.result = ""
+        location = location_of_target(target_of(value, context))
+        if location and (location.layer or self._definition.useRemapping()):
+            publisher.protect([location.path], AN_OUTPUT)
+        elif location:
+            self.result = str(self._named_for_its_format(Path(location.path)))
+            self._draft = publisher.claim(self.result).draft
+
+    def _named_for_its_format(self, path: Path) -> Path:
+        """QGIS's writer would otherwise add an extension of its own to the name."""
+        if not path.suffix:
+            return Path(f"{path}.{self._algorithm.parameterDefinition(self._name).defaultFileExtension()}")
+        driver, facts = QgsVectorFileWriter.driverForExtension(path.suffix.lower()), QgsVectorFileWriter.MetaData()
+        extensions = facts.ext.split() if driver and QgsVectorFileWriter.driverMetadata(driver, facts) else ["gpkg"]
+        if path.suffix[1:] not in extensions:
+            raise FlowtileError(
+                tr("QGIS cannot write a file named {}. End it in .{}.").format(path.name, extensions[0])
+            )
+        return path
+
+    def _open(self) -> None:
+        definition = self._definition
+        if self._draft:
+            definition = _defined(self._draft)
+            definition.createOptions = self._definition.createOptions
+        # The parts of a multipoint share their feature's id.
+        flags = QgsFeatureSink.SinkFlags(QgsFeatureSink.SinkFlag.RegeneratePrimaryKey)
+        self._sink, identifier = self._algorithm.parameterAsSink(
+            {self._name: definition}, self._name, self._context, *self._layout, flags
+        )
+        if self._sink is None:
+            raise FlowtileError(self._algorithm.invalidSinkError({self._name: definition}, self._name))
+        self.result = self.result or identifier
+
+    def add(self, geometry: bytes | QgsGeometry, values: Sequence[Any]) -> None:
+        if self._sink is None:
+            self._open()
+        if isinstance(geometry, bytes):
+            wkb, geometry = geometry, QgsGeometry()
+            geometry.fromWkb(wkb)
+        feature = QgsFeature(self._layout[0])
+        feature.setGeometry(geometry)
+        feature.setAttributes(list(values))
+        self._check(self._sink.addFeature(feature, QgsFeatureSink.Flag.FastInsert))
+        self._count += 1
+
+    def complete(self) -> None:
+        if self._sink is None:
+            self._open()
+        self._check(self._sink.flushBuffer())
+        self._sink = None
+        if self._draft:
+            # QGIS's writer says nothing when its last commit fails.
+            self._check(self._draft.suffix not in (".gpkg", ".sqlite") or _features_in(self._draft) == self._count)
+            self._load_final_file()
+
+    def abandon(self) -> None:
+        self._sink = None
+
+    def _check(self, succeeded: bool) -> None:
+        if not succeeded:
+            reason = (self._sink and self._sink.lastError()) or tr("features are missing")
+            raise FlowtileError(tr("Cannot write {} ({}). Check that the disk has room.").format(self.result, reason))
+
+    def _load_final_file(self) -> None:
+        project = self._definition.destinationProject
+        if project:
+            name = self._definition.destinationName or self._algorithm.parameterDefinition(self._name).description()
+            details = QgsProcessingContext.LayerDetails(name, project, self._name, QgsProcessingUtils.LayerHint.Vector)
+            self._context.addLayerToLoadOnCompletion(self.result, details)
+
+
+def _features_in(path: Path) -> int:
+    dataset = try_open(str(path), gdal.OF_VECTOR)
+    return sum(dataset.GetLayer(i).GetFeatureCount() for i in range(dataset.GetLayerCount())) if dataset else 0

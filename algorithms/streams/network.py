@@ -1,0 +1,72 @@
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from qgis.core import QgsProcessing, QgsWkbTypes
+
+from ... import core
+from ...core.common.options import STREAM_FIELDS
+from ..plumbing import parameters, styles
+from ..plumbing.base import PRODUCTS, Algorithm
+from ..plumbing.call import Call
+from ..plumbing.resources import tr
+from ..plumbing.sinks import make_fields
+
+STRAHLER = STREAM_FIELDS.index(("strahler", int))
+
+
+class Streams(Algorithm):
+    key = "streams"
+    group_key = PRODUCTS
+
+    def displayName(self) -> str:
+        return tr("Stream network")
+
+    def keywords(self) -> str:
+        return tr("stream,river,channel,network,strahler,shreve,order,link,vector")
+
+    def paragraphs(self) -> list[str]:
+        return [
+            tr("Draws the cells whose accumulation reaches a threshold as a network of lines."),
+            tr(
+                "Each line is one link, drawn downstream through cell centres from a source or junction to the next "
+                "junction or outlet. Its fields are link, downstream (empty at an outlet), strahler, shreve, length_m "
+                "and accumulation, which is that of its last cell before the junction."
+            ),
+            tr("The threshold is in the units of the accumulation. A lower one gives more and smaller streams."),
+        ]
+
+    def define(self) -> list[parameters.Parameter]:
+        threshold = tr("The accumulation at which a stream begins, in the accumulation's own units.")
+        order = tr("The Strahler order on stream cells, and nodata elsewhere.")
+        lines = QgsProcessing.SourceType.TypeVectorLine
+        return [
+            *parameters.directions(),
+            parameters.raster("ACCUMULATION", tr("Flow accumulation"), tr("Made from the same directions.")),
+            parameters.number("THRESHOLD", tr("Threshold"), threshold, 1000.0),
+            parameters.feature_output("OUTPUT", tr("Streams"), tr("One line for each link."), lines),
+            parameters.raster_output("OUTPUT_ORDER", tr("Strahler order"), order, optional=True),
+        ]
+
+    def compute(self, call: Call) -> None:
+        order = call.raster_output("OUTPUT_ORDER")
+        lines = call.features("OUTPUT", make_fields(STREAM_FIELDS), QgsWkbTypes.Type.LineString)
+        highest = 1
+
+        def add(wkb: bytes, values: Sequence[Any]) -> None:
+            nonlocal highest
+            highest = max(highest, values[STRAHLER])
+            if lines:
+                lines.add(wkb, values)
+
+        core.stream_network(
+            call.layers.rasters["INPUT"],
+            call.layers.rasters["ACCUMULATION"],
+            add,
+            threshold=call.number("THRESHOLD"),
+            order=order,
+            encoding=call.encoding(),
+            options=call.options(),
+        )
+        call.style(OUTPUT=styles.stream_lines(highest), OUTPUT_ORDER=styles.stream_orders(highest))

@@ -1,0 +1,60 @@
+"""Flowtile's direction codes, and how kernels look at a cell's eight neighbours."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from ..common.codes import COLUMN_STEP, ROW_STEP
+from .jit import helper
+
+# Among equally good ways on, a straight step goes before a diagonal one.
+STRAIGHT_FIRST = (0, 2, 4, 6, 1, 3, 5, 7)
+
+
+@lru_cache(maxsize=16)
+def steps(width: int) -> np.ndarray:
+    """For each code, what to add to a cell of a padded tile to reach the cell that it points to.
+
+    Unsigned, so that Numba spends nothing on negative indices: adding wraps round.
+    """
+    offsets = np.zeros(16, np.int64)
+    offsets[:8] = np.array(ROW_STEP) * (width + 2) + COLUMN_STEP
+    return offsets.view(np.uint64)
+
+
+def first_of_mask(order: tuple[int, ...], none: int) -> np.ndarray:
+    """For each set of neighbours, as 8 bits, the code of the first one in ``order``."""
+    return np.array([next((code for code in order if mask >> code & 1), none) for mask in range(256)], np.uint8)
+
+
+def three_rows(padded: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A whole tile as one long row, with the rows above and below it.
+
+    LLVM vectorises a kernel only when it is a single loop over such views.
+    """
+    pitch, flat = padded.shape[1], padded.ravel()
+    return flat[: -2 * pitch], flat[pitch:-pitch], flat[2 * pitch :]
+
+
+def centres(padded: np.ndarray) -> np.ndarray:
+    """The cells at the centres of ``three_rows``. The sides of the ring are among them."""
+    pitch = padded.shape[1]
+    return padded.ravel()[pitch + 1 : -pitch - 1]
+
+
+@helper
+def window(above: np.ndarray, middle: np.ndarray, below: np.ndarray, i: int) -> tuple[Any, tuple[Any, ...]]:
+    """A cell's value, and its neighbours' in code order."""
+    return middle[i + 1], (
+        middle[i + 2],
+        above[i + 2],
+        above[i + 1],
+        above[i],
+        middle[i],
+        below[i],
+        below[i + 1],
+        below[i + 2],
+    )

@@ -1,0 +1,105 @@
+"""What each cell adds to an accumulation, and the type in which the totals are kept and stored."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..common.codes import NODATA
+from ..common.errors import FlowtileError
+from ..common.options import UNITS, units_label
+from ..engine import outbox
+from ..engine.tiling import Tile, inside
+from ..jobs.inputs import Input
+from ..jobs.job import Job
+from ..rasters.content import ACCUMULATION, UNITS_TAG, Content, extremes_of
+from ..rasters.grid import Grid
+from ..rasters.reading import Values
+
+SQUARE_METRES = {"m2": 1.0, "ha": 1e4, "km2": 1e6}
+NO_COUNT = 2**32 - 1
+
+
+def count_type(grid: Grid) -> np.dtype:
+    """Float64 counts exactly too, and QGIS 3.22 cannot read Int64."""
+    return np.dtype(np.uint32 if grid.cells < NO_COUNT else np.float64)
+
+
+class Counting(NamedTuple):
+    """What the user wants added up."""
+
+    weights: Input | None = None
+    units: str = "cells"
+    include_self: bool = True
+
+
+def open_contributions(job: Job, counting: Counting) -> Contributions:
+    weights, units, include_self = counting
+    reader = None if weights is None else job.inputs.weights(weights)
+    shares = Contributions(job.inputs.grid, reader, units, include_self)
+    if units != "cells":
+        job.warn_of_units()
+    job.parameters.update(units=units, include_self=bool(include_self), weighted=weights is not None)
+    job.inputs.notes.append(f"Units: {shares.label}, {'with' if include_self else 'without'} each cell's own share.")
+    return shares
+
+
+class Contributions:
+    def __init__(self, grid: Grid, weights: Values | None, units: str, include_self: bool) -> None:
+        if units not in UNITS:
+            raise FlowtileError(f"'{units}' is not a unit. Choose one of {', '.join(UNITS)}.")
+        self.grid, self._weights, self._units, self._include_self = grid, weights, units, include_self
+        self.label = units_label(units, weights is not None)
+        # Equal shares are counted, which is exact, and multiplied at the end.
+        self._equal = weights is None and (units == "cells" or not grid.ground.geographic)
+        self.dtype = count_type(grid) if self._equal else np.dtype(np.complex128)
+        self.content = self._content()
+
+    def _content(self) -> Content:
+        tags = {UNITS_TAG: self._units + (" x weight" if self._weights else "")}
+        if self._equal and self._units == "cells":
+            nodata = NO_COUNT if self.dtype == np.uint32 else -1
+            return Content(ACCUMULATION, self.dtype, nodata, (0, self.grid.cells), tags)
+        real = np.dtype(np.float64)
+        return Content(ACCUMULATION, real, math.nan if self._weights else -1, extremes_of(real), tags)
+
+    def _areas(self, top: int, height: int) -> np.ndarray:
+        return self.grid.cell_areas(top, height) / SQUARE_METRES[self._units]
+
+    def of(self, tile: Tile, codes: np.ndarray) -> np.ndarray:
+        """A padded tile of each cell's own share."""
+        if self._equal:
+            return np.ones(tile.padded, self.dtype)
+        shares = np.zeros(tile.padded, self.dtype)
+        shares.real = self._weights_of(self._weights, tile, codes) if self._weights else 1
+        if self._units != "cells":
+            shares.real[1:-1] *= self._areas(tile.top, tile.height)[:, None]
+        return shares
+
+    def _weights_of(self, reader: Values, tile: Tile, codes: np.ndarray) -> np.ndarray:
+        weights = reader.tile(tile)
+        missing = np.isnan(weights)
+        if (missing & (codes != NODATA)).any():
+            outbox.warn(
+                f"{reader.source.name} is nodata at some cells that have a direction. Their weight counts as 0."
+            )
+        weights[missing] = 0
+        return weights
+
+    def result(self, tile: Tile, codes: np.ndarray, totals: np.ndarray) -> tuple[np.ndarray, float]:
+        """The values to store, unpadded, and the greatest of them. Uses up ``totals``."""
+        if not self._equal:
+            own = 0 if self._include_self else self.of(tile, codes).real
+            totals = (totals.real - own) + totals.imag
+        else:
+            if not self._include_self:
+                totals -= 1
+            if self._units != "cells":
+                totals = totals * self._areas(0, 1)[0]
+        gaps = codes == NODATA
+        np.copyto(totals, -np.inf if totals.dtype.kind == "f" else 0, where=gaps)
+        greatest = float(totals.max())
+        np.copyto(totals, self.content.nodata or 0, where=gaps)
+        return inside(totals), greatest

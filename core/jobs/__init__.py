@@ -1,0 +1,1 @@
+"""One run: its inputs, its outputs, and the order in which they are published."""

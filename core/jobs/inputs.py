@@ -1,0 +1,137 @@
+"""Opening a job's inputs, each as what it is meant to be."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Callable, NamedTuple, Union
+
+from ..common.errors import FlowtileError
+from ..common.options import PathLike, Raster
+from ..engine import outbox
+from ..engine.run import Run
+from ..rasters import content
+from ..rasters.detection import Sample
+from ..rasters.directions import Directions
+from ..rasters.encodings import ESRI, Encoding, encoding_named
+from ..rasters.grid import ALIGN_REMEDY, Grid
+from ..rasters.integrity import check_ascii_grid
+from ..rasters.reading import Accumulation, Reader, Values
+from ..rasters.source import FileSource, Source
+
+Input = Union[PathLike, Raster, Source]
+WINDOWS_TO_CHECK_ESRI = 32
+
+
+class DirectionInput(NamedTuple):
+    raster: Input
+    encoding: str | None  # None is read from the raster.
+
+
+class Inputs:
+    """The first one opened sets the grid, and the others must share it."""
+
+    def __init__(self, run: Run) -> None:
+        self._run = run
+        self.sources: list[Source] = []
+        self.readers: list[Reader] = []
+        self.notes: list[str] = []
+
+    @property
+    def grid(self) -> Grid:
+        return self.sources[0].grid
+
+    def heights(self, dem: Input, halo: bool = False) -> Values:
+        source = self._open(dem)
+        if source.scale < 0:
+            raise FlowtileError(
+                f"{source.name} is packed with the negative scale {source.scale:g}. Unpack it first with "
+                "Translate, with the extra parameters -unscale -ot Float64."
+            )
+        kind = content.tag(source, content.CONTENT_TAG)
+        if kind not in (None, content.FILLED):
+            self._run.warn(f"{source.name} is a Flowtile {kind} raster, and was used as if it were a DEM.")
+        reader = Values(source)
+        self._add(reader, halo)
+        return reader
+
+    def weights(self, raster: Input) -> Values:
+        reader = Values(self._open(raster), unpacked=True)
+        self._add(reader, halo=False)
+        return reader
+
+    def accumulation(self, raster: Input, in_tiles: bool = True) -> Values:
+        source = self._open(raster)
+        kind = content.tag(source, content.CONTENT_TAG)
+        reader = Accumulation(source, made_by_flowtile=kind is not None)
+        if in_tiles:
+            self._add(reader, halo=False)
+        if kind not in (None, content.ACCUMULATION):
+            raise FlowtileError(
+                f"ACCUMULATION is {reader.source.name}, a Flowtile {kind} raster. Choose the result of an accumulation."
+            )
+        return reader
+
+    def directions(self, given: DirectionInput, halo: bool = False) -> Directions:
+        raster, encoding = given
+        source = self._open(raster)
+        kind = content.tag(source, content.CONTENT_TAG)
+        if kind not in (None, content.DIRECTION) and encoding is None:
+            raise FlowtileError(
+                f"{source.name} is a Flowtile {kind} raster, not a direction raster. "
+                "Choose the flow directions from Drainage from DEM or Flow direction."
+            )
+        reader = Directions(source, self._encoding(source, encoding))
+        self._add(reader, halo)
+        return reader
+
+    def _encoding(self, source: Source, chosen: str | None) -> Encoding:
+        tagged = content.tag(source, content.ENCODING_TAG)
+        if chosen is not None:
+            encoding, how = encoding_named(chosen), "as chosen"
+            if tagged not in (None, chosen):
+                self._run.warn(f"{source.name} says that its encoding is '{tagged}', but was read as {encoding.label}.")
+            if encoding is ESRI and tagged != chosen:
+                self._sample(source, WINDOWS_TO_CHECK_ESRI).check_esri()
+        elif tagged is not None:
+            encoding, how = encoding_named(tagged), "from the raster's metadata"
+        else:
+            encoding, how = self._sample(source).encoding(), "detected"
+        self.notes.append(f"Encoding: {encoding.label} ({how}).")
+        return encoding
+
+    def _sample(self, source: Source, most_windows: float = float("inf")) -> Sample:
+        with outbox.collecting():  # The run meets the same cells, and warns then.
+            return Sample(source, self._run.check_cancel, most_windows)
+
+    def advice_on_directions(self) -> str:
+        reader = next(reader for reader in self.readers if isinstance(reader, Directions))
+        return self._sample(reader.source).advice(reader.encoding)
+
+    def _open(self, raster: Input) -> Source:
+        source = raster if isinstance(raster, Source) else FileSource(_described(raster))
+        self.sources.append(source)
+        if source is not self.sources[0] and not self.grid.coincides_with(source.grid):
+            raise FlowtileError(
+                f"{source.name} ({source.grid}) is not on the grid of {self.sources[0].name} ({self.grid}). "
+                + ALIGN_REMEDY
+            )
+        if source.driver == "AAIGrid":
+            check_ascii_grid(source.name, source.grid.cells, self._run.check_cancel)
+        if source.grid.stored_transform is None:
+            self._run.warn(f"{source.name} has no map position, so its first row was taken as north.")
+        return source
+
+    def _add(self, reader: Reader, halo: bool) -> None:
+        reader.halo = halo
+        self.readers.append(reader)
+
+    def worker_checks(self) -> list[Callable[[], object]]:
+        return [partial(source.read, 0, 0, 1, 1) for source in self.sources]
+
+    def close(self) -> None:
+        for source in self.sources:
+            source.close()
+
+
+def _described(raster: PathLike | Raster) -> Raster:
+    return raster if isinstance(raster, Raster) else Raster(raster)

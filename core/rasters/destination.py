@@ -1,0 +1,39 @@
+"""The name that a result will take, and the hidden place where it waits until then."""
+
+from __future__ import annotations
+
+import os
+import shutil
+from pathlib import Path
+
+from ..common.errors import FlowtileError
+from .companions import check_companions, stale_companions
+
+
+class Destination:
+    """A name that a result will take. Until then it is ``draft``, in a hidden folder on the same disk."""
+
+    def __init__(self, path: Path, workspace: Path) -> None:
+        self.path = path
+        self.workspace = workspace
+        self.draft = workspace / "result" / path.name
+        self.draft.parent.mkdir()
+
+    def check(self) -> None:
+        # The last line of defence against a driver that met a full disk and said nothing.
+        if not shutil.disk_usage(self.workspace).free:
+            raise FlowtileError(f"The disk filled up while {self.path} was written. Free some space.")
+        if not self.draft.exists():
+            raise FlowtileError(f"GDAL did not write the format of {self.path} under that name. Choose another.")
+        check_companions(self.path, self.draft.parent)
+
+    def publish(self) -> None:
+        stale = stale_companions(self.path)
+        companions = [file for file in self.draft.parent.iterdir() if file != self.draft]
+        for file in (*companions, self.draft):
+            os.replace(file, self.path.with_name(file.name))
+        for old in stale - {self.path.with_name(file.name) for file in companions}:
+            if os.path.isdir(old):
+                shutil.rmtree(old, ignore_errors=True)
+            elif os.path.exists(old):
+                old.unlink()

@@ -1,0 +1,85 @@
+"""Flow direction from a DEM."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..common.errors import counted
+from ..engine.limits import Footprint
+from ..engine.scratch import Spool
+from ..engine.tiling import Tile, Tiling, inside
+from ..jobs.inputs import Input
+from ..jobs.job import Job, Target
+from ..rasters.content import DIRECTION, ENCODING_TAG, Content
+from ..rasters.directions import translate_bytes
+from ..rasters.encodings import encoding_named
+from ..rasters.outputs import Sink
+from ..rasters.reading import Values
+from ..walks.rims import Census, census_of, combined
+from . import flats
+from .flat_tile import Rim
+from .steepest import steepest_descent
+
+POINTING = "finding directions"
+
+
+class DirectionOutput(NamedTuple):
+    target: Target
+    encoding: str
+
+
+def open_output(job: Job, wanted: DirectionOutput) -> Sink:
+    """Returns a sink for padded codes."""
+    target, encoding = wanted.target, encoding_named(wanted.encoding)
+    values = encoding.writing()
+    extremes = int(values[values != encoding.nodata].min()), max(encoding.directions)
+    output = job.output(
+        target, Content(DIRECTION, values.dtype, encoding.nodata, extremes, {ENCODING_TAG: encoding.name})
+    )
+    job.inputs.notes.append(f"Directions are written in the {encoding.label} encoding.")
+    return partial(_encode, values, output.sink())
+
+
+def _encode(values: np.ndarray, sink: Sink, tile: Tile, codes: np.ndarray) -> None:
+    sink(tile, inside(translate_bytes(codes, values)))
+
+
+def derive(job: Job, dem: Input, wanted: DirectionOutput, resolve_flats: bool) -> int:
+    """Returns the number of cells left undefined."""
+    heights = job.inputs.heights(dem, halo=True)
+    job.divide(Footprint(per_cell=32 + 2 * heights.dtype.itemsize, per_node=flats.BYTES_PER_NODE))
+    sink = open_output(job, wanted)
+    if resolve_flats:
+        states = job.tile_spool()
+        job.begin({POINTING: 0.9, flats.JOINING: 0.2, flats.DRAINING: 1.2})
+        rims = job.each_tile(POINTING, partial(_mark_tile, job.tiling, heights, states))
+        counts = flats.resolve(job, states, rims, partial(_store, sink))
+    else:
+        job.begin({POINTING: 1})
+        counts = job.each_tile(POINTING, partial(_point_tile, heights, sink))
+    valid, undefined = combined(census for _, census in counts)
+    job.warn_if_empty(valid)
+    if undefined:
+        where = "in closed pits" if resolve_flats else "in pits, on flats or at the edge"
+        also = "" if resolve_flats else " and turn on RESOLVE_FLATS"
+        job.warn(
+            f"No direction for {counted(undefined, 'cell')} {where}, so rivers will end there. "
+            f"Run Fill depressions first{also}, or use Drainage from DEM."
+        )
+    return undefined
+
+
+def _mark_tile(tiling: Tiling, heights: Values, states: Spool, tile: Tile) -> Rim | None:
+    return flats.mark_tile(tiling, heights.grid, states, tile, heights.tile(tile))
+
+
+def _point_tile(heights: Values, sink: Sink, tile: Tile) -> Census:
+    return _store(sink, tile, steepest_descent(heights.grid, tile, heights.tile(tile)))
+
+
+def _store(sink: Sink, tile: Tile, codes: np.ndarray) -> Census:
+    sink(tile, codes)
+    return census_of(codes)

@@ -1,0 +1,39 @@
+"""D8: each cell points to the neighbour with the greatest drop divided by distance."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..common.codes import NODATA, UNDEFINED
+from ..engine.jit import helper, kernel
+from ..engine.neighbours import window
+from ..engine.tiling import Tile
+from ..rasters.grid import Grid
+
+
+@helper
+def _point_row(above: np.ndarray, middle: np.ndarray, below: np.ndarray, distance: np.ndarray, out: np.ndarray) -> None:
+    away = distance[0], distance[1], distance[2], distance[3], distance[4], distance[5], distance[6], distance[7]
+    for i in range(out.size):
+        centre, around = window(above, middle, below, i)
+        height = np.float64(centre)
+        best, code = 0.0, UNDEFINED
+        for towards in range(8):
+            slope = (height - around[towards]) / away[towards]
+            steeper = slope > best  # False for NaN, so nodata takes no part.
+            best = slope if steeper else best
+            code = towards if steeper else code
+        out[i] = code if height == height else NODATA
+
+
+@kernel
+def _point(heights: np.ndarray, distances: np.ndarray, codes: np.ndarray) -> None:
+    for row in range(distances.shape[0]):
+        _point_row(heights[row], heights[row + 1], heights[row + 2], distances[row], codes[row + 1, 1:-1])
+
+
+def steepest_descent(grid: Grid, tile: Tile, heights: np.ndarray) -> np.ndarray:
+    """Padded codes, from padded heights whose ring holds the neighbouring tiles' cells."""
+    codes = np.full(tile.padded, NODATA, np.uint8)
+    _point(heights, grid.neighbour_distances(tile.top, tile.height), codes)
+    return codes

@@ -1,0 +1,1 @@
+"""The cells that carry enough flow, as a network of links."""

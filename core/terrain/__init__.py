@@ -1,0 +1,1 @@
+"""Changing heights so that water can leave."""

@@ -1,0 +1,182 @@
+"""Filling one tile with no queue of cells: each cell descends to a pit, and rises to the level of that pit's basin.
+
+Paths stop at the rim, where the rest of the raster takes over, and at nodata.
+"""
+
+from __future__ import annotations
+
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from ..common.codes import COLUMN_STEP, ROW_STEP, UNDEFINED
+from ..engine.jit import helper, kernel
+from ..engine.neighbours import centres, first_of_mask, steps, three_rows, window
+from ..engine.perimeter import UNUSED, rim_cells, set_ring
+from ..engine.tiling import Tile, Tiling
+from .spills import OCEAN, Passes, Spills
+
+# Any lower neighbour will do. One that was scanned earlier has already moved its link on.
+_DESCENT = (2, 1, 3, 4, 6, 5, 7, 0)
+_WAY_DOWN = first_of_mask(_DESCENT, UNDEFINED)
+
+
+def _other_sides() -> np.ndarray:
+    """For each set of lower neighbours, one from each separate group but the one that the cell descends to.
+
+    Neighbours that touch are already joined at a lower level, so only a saddle, with two groups or more, is a pass.
+    """
+    place = list(zip(ROW_STEP, COLUMN_STEP))
+    touching = [
+        (a, b) for a, b in combinations(range(8), 2) if max(abs(p - q) for p, q in zip(place[a], place[b])) == 1
+    ]
+    sides = np.zeros(256, np.uint8)
+    for mask in range(256):
+        group = {code: code for code in range(8) if mask >> code & 1}
+        for a, b in touching:
+            if a in group and b in group:
+                group = {code: group[a] if name == group[b] else name for code, name in group.items()}
+        sides[mask] = sum(1 << name for name in set(group.values()) - {group.get(int(_WAY_DOWN[mask]))})
+    return sides
+
+
+_OTHER_SIDES = _other_sides()
+
+
+@kernel
+def _find_lower(above: np.ndarray, middle: np.ndarray, below: np.ndarray, lower: np.ndarray) -> None:
+    """Of two equal cells the one scanned first is the lower, so nothing is flat. Nodata is lower than all."""
+    for i in range(lower.size):
+        height, around = window(above, middle, below, i)
+        mask = np.int32(0)
+        for towards in range(8):
+            not_lower = around[towards] > height if 1 <= towards <= 4 else around[towards] >= height
+            mask = np.int32(mask | (not not_lower) << towards)
+        lower[i] = mask if height == height else 0
+
+
+@helper
+def _shorten_links(link: np.ndarray) -> None:
+    """Point every cell straight at the end of its path. After the sweep upwards, few need more than one hop."""
+    for i in range(link.size - 1, -1, -1):
+        cell = np.uint64(i)
+        link[cell] = link[link[cell]]
+    for cell in range(link.size):
+        end = link[link[cell]]
+        while link[end] != end:
+            link[end] = link[link[end]]
+            end = link[end]
+        link[cell] = end
+
+
+@kernel
+def _descend(
+    heights: np.ndarray,
+    lower: np.ndarray,
+    downhill: np.ndarray,
+    link: np.ndarray,
+    pits: np.ndarray,
+    saddles: np.ndarray,
+) -> tuple[int, int]:
+    """Link each cell inside the rim to the end of its way down. Returns how many pits and saddles it listed."""
+    for i in range(link.size):
+        link[i] = i
+    end_count = saddle_count = np.uint64(0)
+    pitch = lower.shape[1]
+    for row in range(2, lower.shape[0] - 2):
+        masks = lower[row, 2:-2]
+        for i in range(masks.size):
+            cell, mask = np.uint64(row * pitch + 2 + i), masks[i]
+            link[cell] = link[cell + downhill[mask]]
+            pits[end_count] = saddles[saddle_count] = cell
+            end_count += np.uint64(mask == 0)
+            saddle_count += np.uint64(_OTHER_SIDES[mask] != 0)
+    _shorten_links(link)
+    pit_count = 0
+    for end in pits[:end_count]:
+        pits[pit_count] = end
+        pit_count += heights[end] == heights[end]
+    return pit_count, np.int64(saddle_count)
+
+
+@kernel
+def _list_passes(
+    heights: np.ndarray,
+    lower: np.ndarray,
+    step: np.ndarray,
+    link: np.ndarray,
+    places: tuple[np.ndarray, np.ndarray, np.ndarray],
+    first_pit: int,
+    basin: np.ndarray,
+    passes: Passes,
+) -> int:
+    """Rim cells are basins 1, 2, … if there is room for them below ``first_pit``, and else the ocean."""
+    rim, pits, saddles = places
+    one, other, height = passes
+    for slot in range(first_pit - 1):
+        basin[rim[slot]] = slot + 1 if heights[rim[slot]] == heights[rim[slot]] else OCEAN
+    for i in range(pits.size):
+        basin[pits[i]] = first_pit + i
+    count = np.uint64(0)
+    for i in range(saddles.size + rim.size):
+        if i < saddles.size:
+            cell = np.uint64(saddles[i])
+            sides = np.int64(_OTHER_SIDES[lower[cell]])
+        else:
+            # A rim cell descends nowhere, so every lower neighbour is on another side of it.
+            cell = np.uint64(rim[i - saddles.size])
+            sides = 0 if cell == UNUSED else np.int64(lower[cell])
+        while sides:
+            towards = _WAY_DOWN[sides]
+            sides -= 1 << towards
+            one[count], other[count] = basin[link[cell]], basin[link[cell + step[towards]]]
+            height[count] = heights[cell]
+            count += np.uint64(one[count] != other[count])
+    return np.int64(count)
+
+
+@kernel
+def _raise_to_pits(heights: np.ndarray, link: np.ndarray) -> None:
+    for cell in range(heights.size):
+        level = heights[link[cell]]
+        heights[cell] = level if level > heights[cell] else heights[cell]
+
+
+def _basins(tile: Tile, heights: np.ndarray, rim: np.ndarray, first_pit: int) -> tuple[np.ndarray, np.ndarray, Spills]:
+    """Each cell's path end, the pits, and the graph in which their basins are numbered from ``first_pit``."""
+    set_ring(heights, np.inf)
+    cells, step = heights.ravel(), steps(tile.width)
+    lower = np.empty(tile.padded, np.uint8)
+    _find_lower(*three_rows(heights), centres(lower))
+    link, pits, saddles = (np.empty(cells.size, np.uint32) for _ in range(3))
+    pit_count, saddle_count = _descend(cells, lower, step[_WAY_DOWN], link, pits, saddles)
+    places = rim, pits[:pit_count], saddles[:saddle_count]
+    passes = Passes.room_for(3 * saddle_count + 8 * rim.size, heights.dtype)
+    count = _list_passes(cells, lower.ravel(), step, link, places, first_pit, np.zeros(cells.size, np.uint32), passes)
+    return link, pits[:pit_count], Spills(first_pit + pit_count, passes.part(0, count))
+
+
+class RimSpills(NamedTuple):
+    """A tree over the rim with the same lowest routes as the whole tile. An item for each slot."""
+
+    into: np.ndarray  # The slot plus one, or OCEAN.
+    height: np.ndarray  # Infinite if it spills nowhere.
+
+
+def rim_spills(tiling: Tiling, tile: Tile, heights: np.ndarray) -> RimSpills:
+    rim = rim_cells(tiling, tile)
+    first_pit = rim.size + 1
+    _, _, spills = _basins(tile, heights, rim, first_pit)
+    spills.join(first_pit, spills.height.size)
+    spills.join(OCEAN + 1, first_pit)
+    return RimSpills(spills.into[1:first_pit].copy(), spills.height[1:first_pit].copy())
+
+
+def raise_tile(tiling: Tiling, tile: Tile, heights: np.ndarray, rim_levels: np.ndarray) -> None:
+    """Fill a tile in place, given the final levels of its rim."""
+    rim, cells = rim_cells(tiling, tile), heights.ravel()
+    cells[rim] = rim_levels
+    link, pits, spills = _basins(tile, heights, rim, OCEAN + 1)
+    cells[pits] = spills.levels()[1:]
+    _raise_to_pits(cells, link)

@@ -1,0 +1,136 @@
+"""A graph of basins joined by passes, and the level at which each basin spills to the ocean.
+
+Each basin joins the neighbour behind its lowest pass, all in one sweep, as in Borůvka's spanning tree. That at least
+halves their number, needs no sorting, and keeps the height of the lowest route between any two that remain.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..engine.jit import helper, kernel
+
+OCEAN = 0  # The edge of the raster, and all nodata.
+
+
+class Passes(NamedTuple):
+    one: np.ndarray
+    other: np.ndarray
+    height: np.ndarray
+
+    @classmethod
+    def room_for(cls, count: int, dtype: np.dtype) -> Passes:
+        return cls(np.empty(count, np.uint32), np.empty(count, np.uint32), np.empty(count, dtype))
+
+    def part(self, start: int, stop: int | None = None) -> Passes:
+        return Passes(self.one[start:stop], self.other[start:stop], self.height[start:stop])
+
+
+@helper
+def _find(root: np.ndarray, basin: int) -> int:
+    while root[basin] != basin:
+        root[basin] = root[root[basin]]
+        basin = root[basin]
+    return basin
+
+
+@helper
+def _choose_lowest(
+    one: np.ndarray, other: np.ndarray, height: np.ndarray, lowest: np.ndarray, into: np.ndarray
+) -> None:
+    for i in range(height.size):
+        a, b, here = one[i], other[i], height[i]
+        into[a], into[b] = b if here < lowest[a] else into[a], a if here < lowest[b] else into[b]
+        lowest[a], lowest[b] = min(here, lowest[a]), min(here, lowest[b])
+
+
+@helper
+def _join(
+    free: np.ndarray, root: np.ndarray, lowest: np.ndarray, into: np.ndarray, order: np.ndarray
+) -> tuple[int, int]:
+    """Returns how many basins joined another, which go to ``order``, and how many stay in ``free``."""
+    joined = left = 0
+    for basin in free:
+        if lowest[basin] == np.inf:
+            continue
+        neighbour = _find(root, into[basin])
+        if neighbour == basin:
+            lowest[basin] = np.inf
+            free[left] = basin
+            left += 1
+        else:
+            root[basin] = into[basin] = neighbour
+            order[joined] = basin
+            joined += 1
+    for i in range(joined - 1, -1, -1):
+        root[order[i]] = root[root[order[i]]]
+    return joined, left
+
+
+@helper
+def _contract(one: np.ndarray, other: np.ndarray, height: np.ndarray, root: np.ndarray) -> int:
+    kept = np.uint64(0)
+    for i in range(height.size):
+        a, b = root[one[i]], root[other[i]]
+        one[kept], other[kept], height[kept] = a, b, height[i]
+        kept += np.uint64(a != b)
+    return np.int64(kept)
+
+
+@kernel
+def _join_all(
+    first: int,
+    free: np.ndarray,
+    passes: Passes,
+    root: np.ndarray,
+    lowest: np.ndarray,
+    into: np.ndarray,
+    order: np.ndarray,
+) -> tuple[int, int]:
+    """Returns how many basins joined another, and how many passes are left."""
+    one, other, height = passes
+    total, left, count = 0, free.size, height.size
+    for i in range(left):
+        free[i] = first + i
+    while left and count:
+        _choose_lowest(one[:count], other[:count], height[:count], lowest, into)
+        joined, left = _join(free[:left], root, lowest, into, order[total:])
+        total += joined
+        count = _contract(one[:count], other[:count], height[:count], root)
+    for basin in range(first):
+        lowest[basin] = np.inf
+    return total, count
+
+
+@kernel
+def _raise_levels(order: np.ndarray, into: np.ndarray, level: np.ndarray) -> None:
+    for i in range(order.size - 1, -1, -1):
+        level[order[i]] = max(level[order[i]], level[into[order[i]]])
+
+
+class Spills:
+    """For each basin, the one that it spills ``into`` and the ``height`` at which it does. Uses up the passes."""
+
+    def __init__(self, basins: int, passes: Passes) -> None:
+        self.into = np.zeros(basins, np.uint32)
+        self.height = np.full(basins, np.inf, passes.height.dtype)
+        self._root = np.arange(basins, dtype=np.uint32)
+        self._order = np.empty(basins, np.uint32)
+        self._joined = 0
+        self._passes = passes
+
+    def join(self, first: int, stop: int) -> None:
+        """Let a range of basins join others until none of them is left. Those below it stay where they are."""
+        free, order = np.empty(stop - first, np.uint32), self._order[self._joined :]
+        joined, left = _join_all(first, free, self._passes, self._root, self.height, self.into, order)
+        self._joined += joined
+        self._passes = self._passes.part(0, left)
+
+    def levels(self) -> np.ndarray:
+        """The level of every basin, by joining them all to the ocean."""
+        self.join(OCEAN + 1, self.height.size)
+        self.height[OCEAN] = -np.inf
+        _raise_levels(self._order[: self._joined], self.into, self.height)
+        return self.height

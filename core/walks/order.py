@@ -1,0 +1,91 @@
+"""Visiting the cells of one padded tile so that donors come before their receiver, and finding loops."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..common.codes import UNDEFINED
+from ..common.errors import UnsoundDirections
+from ..engine.jit import kernel
+from ..engine.neighbours import centres, steps, three_rows, window
+from ..engine.tiling import Tile
+from ..rasters.grid import Grid
+from .sums import plus
+
+# Added to the inflows that a cell waits for when it has nothing to pass on, so that the count never reaches 0.
+RESTING = 16
+
+
+@kernel
+def _count_inflows(above: np.ndarray, middle: np.ndarray, below: np.ndarray, waiting: np.ndarray) -> None:
+    for i in range(waiting.size):
+        code, around = window(above, middle, below, i)
+        count = 0 if code < UNDEFINED else RESTING
+        for towards in range(8):
+            count += around[towards] == (towards + 4) % 8
+        waiting[i] = count
+
+
+@kernel
+def _drain_queue(
+    codes: np.ndarray, step: np.ndarray, waiting: np.ndarray, totals: np.ndarray | None, queue: np.ndarray
+) -> int:
+    """Every cell is written to the queue, and the tail moves only for those that are ready: no branch to mispredict."""
+    tail = np.uint64(0)
+    for source in range(codes.size):
+        queue[tail] = source
+        tail += np.uint64(waiting[source] == 0)
+    head = np.uint64(0)
+    while head < tail:
+        cell = queue[head]
+        head += np.uint64(1)
+        below = cell + step[codes[cell]]
+        if totals is not None:
+            totals[below] = plus(totals[below], totals[cell])
+        left = waiting[below] - 1
+        waiting[below] = left
+        queue[tail] = below
+        tail += np.uint64(left == 0)
+    return int(tail)
+
+
+def loop_error(grid: Grid, row: int, column: int) -> UnsoundDirections:
+    return UnsoundDirections(f"The directions form a loop at {grid.describe_cell(int(row), int(column))}.")
+
+
+def count_waiting(codes: np.ndarray) -> np.ndarray:
+    waiting = np.full(codes.shape, RESTING, np.uint8)
+    _count_inflows(*three_rows(codes), centres(waiting))
+    return waiting
+
+
+def inflow_counts(codes: np.ndarray) -> np.ndarray:
+    """How many neighbours point at each cell inside the ring."""
+    return count_waiting(codes) & (RESTING - 1)
+
+
+@kernel
+def _first_stuck(waiting: np.ndarray) -> int:
+    """Only cells on a loop are still waiting. Returns the first, or -1."""
+    stuck = np.uint8(0)
+    for i in range(waiting.size):
+        stuck = np.uint8(stuck | waiting[i])
+    for i in range(waiting.size if stuck % RESTING else 0):
+        if waiting[i] % RESTING:
+            return i
+    return -1
+
+
+def check_for_loops(grid: Grid, tile: Tile, waiting: np.ndarray) -> None:
+    stuck = _first_stuck(centres(waiting))
+    if stuck >= 0:
+        raise loop_error(grid, *tile.position(stuck + tile.width + 3))
+
+
+def flow_order(grid: Grid, tile: Tile, codes: np.ndarray, totals: np.ndarray | None = None) -> np.ndarray:
+    """The flowing cells, donors first. Each cell's share in ``totals`` becomes its total on the way."""
+    waiting, queue = count_waiting(codes), np.empty(codes.size, np.uint32)
+    flat_totals = None if totals is None else totals.ravel()
+    count = _drain_queue(codes.ravel(), steps(tile.width), waiting.ravel(), flat_totals, queue)
+    check_for_loops(grid, tile, waiting)
+    return queue[:count]

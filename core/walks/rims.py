@@ -1,0 +1,115 @@
+"""Where the paths from a tile's rim lead: the perimeter graph of Barnes (2017), which both walks solve."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..common.codes import NODATA, UNDEFINED
+from ..common.errors import counted
+from ..engine.jit import kernel
+from ..engine.neighbours import steps
+from ..engine.perimeter import NOWHERE, UNUSED, node_at, position_of, rim_cells, slot_count
+from ..engine.tiling import Tile, Tiling
+from ..jobs.job import Job
+from .order import loop_error
+
+
+class RimPaths(NamedTuple):
+    """An item for each slot."""
+
+    end: np.ndarray  # The cell, perhaps on the ring, at which the path from the slot stops.
+    target: np.ndarray  # The node there, if that is in another tile, or NOWHERE.
+    leaving: np.ndarray  # The slot's own cell if it leaves the tile in one step, or UNUSED.
+
+
+class Census(NamedTuple):
+    valid: int = 0
+    undefined: int = 0
+
+
+@kernel
+def _follow(
+    tiling: Tiling,
+    tile: Tile,
+    codes: np.ndarray,
+    step: np.ndarray,
+    rim: np.ndarray,
+    first_slot: np.ndarray,
+    paths: RimPaths,
+) -> None:
+    ends, target, leaving = paths
+    for slot in range(rim.size):
+        start = cell = np.uint64(rim[slot])
+        ends[slot] = start  # Stands if the path runs into a loop, which is reported when the tile is put in order.
+        while codes[cell] < UNDEFINED and not first_slot[cell]:
+            first_slot[cell] = slot + 1
+            cell += step[codes[cell]]
+        end = ends[slot] = ends[first_slot[cell] - 1] if first_slot[cell] else np.int64(cell)
+        row = end // (tile.width + 2) - 1
+        column = end - (row + 1) * (tile.width + 2) - 1
+        leaves = rim[slot] != UNUSED and not (0 <= row < tile.height and 0 <= column < tile.width)
+        target[slot] = node_at(tiling, tile.top + row, tile.left + column) if leaves else NOWHERE
+        leaving[slot] = rim[slot] if leaves and np.int64(start + step[codes[start]]) == end else UNUSED
+
+
+def follow_rim(tiling: Tiling, tile: Tile, codes: np.ndarray) -> RimPaths:
+    rim = rim_cells(tiling, tile)
+    paths = RimPaths(np.empty_like(rim), np.empty(rim.size, np.int32), np.empty_like(rim))
+    _follow(tiling, tile, codes.ravel(), steps(tile.width), rim, np.zeros(codes.size, np.uint32), paths)
+    return paths
+
+
+@kernel
+def _lengths_below(
+    codes: np.ndarray, step: np.ndarray, rim: np.ndarray, seen: np.ndarray, trail: np.ndarray, lengths: np.ndarray
+) -> None:
+    for start in rim:
+        cell, count = np.uint64(start), 0
+        while codes[cell] < UNDEFINED and not seen[cell]:
+            seen[cell], trail[count] = True, cell
+            count += 1
+            cell += step[codes[cell]]
+        for i in range(count - 1, -1, -1):
+            lengths[trail[i]] += lengths[cell]
+            cell = np.uint64(trail[i])
+
+
+def rim_lengths(tiling: Tiling, tile: Tile, codes: np.ndarray, strides: np.ndarray) -> np.ndarray:
+    """The length of the path from each slot to its end. Uses up ``strides``, which must be 0 where paths stop."""
+    rim, seen, trail = rim_cells(tiling, tile), np.zeros(codes.size, np.bool_), np.empty(codes.size, np.uint32)
+    _lengths_below(codes.ravel(), steps(tile.width), rim, seen, trail, strides.ravel())
+    return strides.ravel()[rim]
+
+
+@kernel
+def _count_cells(codes: np.ndarray) -> tuple[int, int]:
+    valid = undefined = np.uint32(0)
+    for i in range(codes.size):
+        valid = np.uint32(valid + (codes[i] != NODATA))
+        undefined = np.uint32(undefined + (codes[i] == UNDEFINED))
+    return valid, undefined
+
+
+def census_of(codes: np.ndarray) -> Census:
+    return Census(*_count_cells(codes.ravel()))
+
+
+def combined(censuses: Iterable[Census]) -> Census:
+    return Census(*map(sum, zip(*censuses)))
+
+
+def report_census(job: Job, census: Census) -> None:
+    job.warn_if_empty(census.valid)
+    if census.undefined:
+        job.warn(
+            f"Flow ends at {counted(census.undefined, 'cell')} with an undefined direction. If those are not real "
+            "sinks or outlets, derive the directions with Drainage from DEM."
+        )
+
+
+def refuse_loop_at(job: Job, node: int) -> None:
+    if node != NOWHERE:
+        raise loop_error(job.inputs.grid, *position_of(job.tiling, *divmod(node, slot_count(job.tiling))))

@@ -1,0 +1,189 @@
+"""The walk against the flow: each cell takes the value of the first *seed* on its path, and measures the way there.
+
+A label gives basins, a stream's height gives HAND, and the way gives flow length. A path that ends before any seed
+takes the value of its last cell.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..common.codes import DECLARED_END, NODATA
+from ..engine.jit import kernel
+from ..engine.neighbours import centres, steps, three_rows, window
+from ..engine.perimeter import NOWHERE, per_node, ring_cells, ring_values, set_ring, slot_count
+from ..engine.tiling import Tile, Tiling
+from ..jobs.job import Job
+from ..rasters.grid import Grid
+from .order import flow_order
+from .rims import Census, census_of, combined, follow_rim, refuse_loop_at, report_census, rim_lengths
+
+
+class Seeded(NamedTuple):
+    """A padded tile for the walk, which turns ``values`` into those of the seeds and ``strides`` into lengths."""
+
+    codes: np.ndarray  # As from ``ending_at_gaps``.
+    seeds: np.ndarray  # Cells, or a flat mask of them.
+    values: np.ndarray | None = None
+    strides: np.ndarray | None = None  # The length of the step out of each cell.
+
+
+class Survey(NamedTuple):
+    """An item for each slot."""
+
+    target: np.ndarray  # The node at which the path from this cell enters another tile, seeds or none, or NOWHERE.
+    goes_on: np.ndarray  # Whether it gets there without meeting a seed.
+    value: np.ndarray | None
+    length: np.ndarray | None
+    census: Census
+
+
+class Ring(NamedTuple):
+    values: np.ndarray | None
+    lengths: np.ndarray | None
+
+
+@kernel
+def _end_at_gaps(above: np.ndarray, middle: np.ndarray, below: np.ndarray, out: np.ndarray) -> None:
+    for i in range(out.size):
+        code, around = window(above, middle, below, i)
+        ends = False
+        for towards in range(8):
+            ends |= (code == towards) & (around[towards] == NODATA)
+        out[i] = DECLARED_END if ends else code
+
+
+def ending_at_gaps(with_halo: np.ndarray) -> np.ndarray:
+    """Codes in which flow into nodata or off the raster ends at its last valid cell. The ring is nodata."""
+    codes = np.empty_like(with_halo)
+    _end_at_gaps(*three_rows(with_halo), centres(codes))
+    set_ring(codes, NODATA)
+    return codes
+
+
+def _cut_at_seeds(seeded: Seeded) -> np.ndarray:
+    codes = seeded.codes.copy()
+    codes.ravel()[seeded.seeds] = DECLARED_END
+    if seeded.strides is not None:
+        seeded.strides.ravel()[seeded.seeds] = 0
+    return codes
+
+
+def survey(tiling: Tiling, tile: Tile, seeded: Seeded) -> Survey:
+    codes, _, values, strides = seeded
+    cut = _cut_at_seeds(seeded)
+    paths = follow_rim(tiling, tile, cut)
+    return Survey(
+        follow_rim(tiling, tile, codes).target,
+        paths.target != NOWHERE,
+        None if values is None else values.ravel()[paths.end],
+        None if strides is None else rim_lengths(tiling, tile, cut, strides),
+        census_of(codes),
+    )
+
+
+_SETTLED, _OPEN, _ON_TRAIL = 0, 1, 2
+
+
+@kernel
+def _pass_back(
+    firsts: np.ndarray,
+    slots: int,
+    target: np.ndarray,
+    goes_on: np.ndarray,
+    state: np.ndarray,
+    trail: np.ndarray,
+    values: np.ndarray | None,
+    lengths: np.ndarray | None,
+) -> int:
+    """Settles the nodes of the tiles that begin at ``firsts``. Returns a node on a loop, or NOWHERE."""
+    for first in firsts:
+        for start in range(first, first + slots):
+            node, count = start, 0
+            while node != NOWHERE and state[node] == _OPEN:
+                state[node], trail[count] = _ON_TRAIL, node
+                node, count = target[node], count + 1
+            if node != NOWHERE and state[node] == _ON_TRAIL:
+                return node
+            for i in range(count - 1, -1, -1):
+                node = trail[i]
+                state[node] = _SETTLED
+                if values is not None and goes_on[node]:
+                    values[node] = values[target[node]]
+                if lengths is not None and goes_on[node]:
+                    lengths[node] += lengths[target[node]]
+    return NOWHERE
+
+
+class Rims:
+    """The surveys of some or all tiles. A path into any other tile finds the value 0 there."""
+
+    def __init__(self, job: Job, dtype: np.dtype | type | None, measured: bool) -> None:
+        self._job, tiling = job, job.tiling
+        self.target, self.goes_on = per_node(tiling, np.int32), per_node(tiling, np.bool_)
+        self.values = None if dtype is None else per_node(tiling, dtype)
+        self.lengths = per_node(tiling, np.float64) if measured else None
+        self._censuses: dict[int, Census] = {}
+
+    def add(self, tile: Tile, found: Survey) -> None:
+        self.target[tile.number], self.goes_on[tile.number] = found.target, found.goes_on
+        if self.values is not None:
+            self.values[tile.number] = found.value
+        if self.lengths is not None:
+            self.lengths[tile.number] = found.length
+        self._censuses[tile.number] = found.census
+
+    def settle(self) -> None:
+        """Give each node what its path leads to. Reports loops, dead ends and an empty raster."""
+        numbers, slots = np.array(list(self._censuses), np.int64), slot_count(self._job.tiling)
+        state, trail = per_node(self._job.tiling, np.uint8), np.empty(numbers.size * slots, np.int32)
+        state[numbers] = _OPEN
+        arrays = self.target, self.goes_on, state, trail, self.values, self.lengths
+        flat = (None if array is None else array.ravel() for array in arrays)
+        refuse_loop_at(self._job, _pass_back(numbers * slots, slots, *flat))
+        if numbers.size:
+            report_census(self._job, combined(self._censuses.values()))
+        del self.target, self.goes_on
+
+    def ring(self, tile: Tile) -> Ring:
+        tiling = self._job.tiling
+        return Ring(
+            *(
+                None if by_node is None else ring_values(tiling, tile, by_node, 0)
+                for by_node in (self.values, self.lengths)
+            )
+        )
+
+
+def solve(job: Job, surveys: Iterable[tuple[Tile, Survey]], dtype: np.dtype | type | None, measured: bool) -> Rims:
+    rims = Rims(job, dtype, measured)
+    for tile, found in surveys:
+        rims.add(tile, found)
+    rims.settle()
+    return rims
+
+
+@kernel
+def _take_from_below(
+    codes: np.ndarray, step: np.ndarray, order: np.ndarray, values: np.ndarray | None, lengths: np.ndarray | None
+) -> None:
+    """A seed is its own receiver, at a stride of 0."""
+    for i in range(order.size - 1, -1, -1):
+        cell = order[i]
+        below = cell + step[codes[cell]]
+        if values is not None:
+            values[cell] = values[below]
+        if lengths is not None:
+            lengths[cell] += lengths[below]
+
+
+def finish(grid: Grid, tile: Tile, seeded: Seeded, ring: Ring) -> None:
+    order, cut = flow_order(grid, tile, seeded.codes), _cut_at_seeds(seeded)
+    carried = [None if array is None else array.ravel() for array in (seeded.values, seeded.strides)]
+    for array, outside in zip(carried, ring):
+        if array is not None:
+            array[ring_cells(tile.height, tile.width)] = outside
+    _take_from_below(cut.ravel(), steps(tile.width), order, *carried)

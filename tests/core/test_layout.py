@@ -1,0 +1,60 @@
+"""Imports run one way."""
+
+import ast
+
+import pytest
+
+# Each may import those after it. "chains" are the modules and packages of core/ that are not named here.
+LAYERS = [
+    "provider",
+    "algorithms",
+    "face",
+    "chains",
+    "basins",
+    "streams",
+    "flow",
+    "routing",
+    "terrain",
+    "walks",
+    "jobs",
+    "rasters",
+    "engine",
+    "common",
+]
+FACE = ("__init__", "api", "arrays")
+
+
+def layer_of(module):
+    if module[0] != "core":
+        return module[0]
+    name = module[1] if len(module) > 1 else "__init__"
+    return "face" if name in FACE else name if name in LAYERS else "chains"
+
+
+def imported(module, source):
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.ImportFrom) and node.level:
+            package = (*module[: -node.level], *(node.module.split(".") if node.module else ()))
+            yield from [package] if node.module else [(*package, name.name) for name in node.names]
+
+
+def upward(module, source):
+    own = LAYERS.index(layer_of(module))
+    return [".".join(other) for other in imported(module, source) if LAYERS.index(layer_of(other)) < own]
+
+
+@pytest.mark.parametrize("folder", ["core", "algorithms"])
+def test_no_import_runs_upwards(checkout, folder):
+    files = {file.relative_to(checkout).with_suffix("").parts: file for file in (checkout / folder).rglob("*.py")}
+    assert len(files) > 10
+    found = {module: upward(module, file.read_text(encoding="utf-8")) for module, file in files.items()}
+    assert {module: names for module, names in found.items() if names} == {}
+
+
+def test_an_upward_import_is_seen():
+    source = "from ..jobs.job import Job\nfrom .. import drainage\nfrom . import grid"
+    assert upward(("core", "rasters", "x"), source) == ["core.jobs.job", "core.drainage"]
+
+
+def test_the_core_needs_no_qgis(checkout):
+    assert not [file for file in (checkout / "core").rglob("*.py") if "from qgis" in file.read_text(encoding="utf-8")]
