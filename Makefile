@@ -5,7 +5,7 @@ TESTS ?= tests
 export PYTHON
 export QT_QPA_PLATFORM ?= offscreen
 
-.PHONY: screenshots demo test lint package bench test-other-debian test-newest-numba system
+.PHONY: screenshots demo test lint package bench test-other-debian test-qgis-3.44 test-newest-numba system
 
 demo: system
 	$(PYTHON) tools/demo.py demo $(if $(DEM),"$(DEM)")
@@ -29,15 +29,19 @@ bench: $(VENV)/installed
 	benchmarks/install-peers.sh $(or $(PEERS),build/peers)
 	$(VENV)/bin/python benchmarks/bench.py --peers $(or $(PEERS),build/peers) $(BENCH)
 
-# Needs Debian's xvfb and xauth.
 screenshots: demo package
+	@tools/system.sh xvfb xauth
 	rm -rf build/desktop
 	QT_QPA_PLATFORM=xcb xvfb-run -a -s "-screen 0 1280x800x24" \
 		qgis --nologo --profiles-path build/desktop --code tools/screenshots.py
 	cp demo/map.png docs/images/
 
 test-other-debian:
-	TESTS="$(TESTS)" tools/other-debian.sh
+	tools/other-debian.sh test TESTS="$(TESTS)"
+
+# The long-term release that most users have. The pictures stay in the debootstrap folder.
+test-qgis-3.44:
+	BACKPORTS=1 tools/other-debian.sh test screenshots TESTS="$(TESTS)"
 
 # NumPy stays at the system's version, for which GDAL's bindings were built.
 test-newest-numba: system

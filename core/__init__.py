@@ -1,9 +1,9 @@
 """Flowtile without QGIS. What ``__all__`` names and ``flowtile.core.arrays`` are public; all else may change."""
 
-from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
 from .common.errors import Cancelled, FlowtileError
+from .common.libraries import require_gdal
 from .common.options import Feedback, Options, Raster
 
 if TYPE_CHECKING:
@@ -38,12 +38,7 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     # The algorithms load on first use, so that QGIS starts without importing Numba.
     if name in __all__:
-        if find_spec("osgeo") is None:
-            raise ModuleNotFoundError(
-                "Flowtile needs GDAL's Python bindings. Install them (python3-gdal in Debian, gdal in conda), "
-                "and make any venv with --system-site-packages.",
-                name="osgeo",
-            )
+        require_gdal()
         from . import api
 
         return getattr(api, name)

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import sys
 from typing import Any
 
+import qgis.utils
 from qgis.core import QgsApplication
 from qgis.PyQt.QtCore import QCoreApplication, QTranslator
 
@@ -54,3 +56,11 @@ class FlowtilePlugin:
             QgsApplication.processingRegistry().removeProvider("flowtile")
         QCoreApplication.removeTranslator(self._translator)
         self._provider = self._action = None
+        _list_modules_for_unloading()
+
+
+def _list_modules_for_unloading() -> None:
+    """QGIS unloads the modules that import statements named, and so misses the packages on the way to them."""
+    package = __name__.partition(".")[0]
+    listed = getattr(qgis.utils, "_plugin_modules", {}).get(package, set())
+    listed.update(name for name in list(sys.modules) if name.startswith(f"{package}."))

@@ -10,10 +10,12 @@ from qgis.PyQt.QtGui import QIcon
 from ..algorithms import ALGORITHMS
 from ..algorithms.plumbing.resources import icon, icon_path
 from ..core.common.version import version
-from .numba_check import require_numba
+from .numba_check import require_libraries
 
 # QGIS lists only the formats that can be written block by block. Flowtile converts to the others at the end.
 CONVERTED_FORMATS = {"asc": "AAIGrid", "map": "PCRaster", "nc": "netCDF", "sdat": "SAGA", "vrt": "VRT"}
+# These take no fields but their own.
+FIXED_SCHEMAS = ("000", "dgn", "dxf", "gpx", "itf", "xtf", "txt")
 
 
 class FlowtileProvider(QgsProcessingProvider):
@@ -34,18 +36,26 @@ class FlowtileProvider(QgsProcessingProvider):
 
     def loadAlgorithms(self) -> None:
         for algorithm in ALGORITHMS:
-            self.addAlgorithm(algorithm(require_numba))
+            self.addAlgorithm(algorithm(require_libraries))
+
+    def supportedOutputVectorLayerExtensions(self) -> list[str]:
+        return [name for name in super().supportedOutputVectorLayerExtensions() if name not in FIXED_SCHEMAS]
 
     def supportedOutputRasterLayerExtensions(self) -> list[str]:
         return list(dict.fromkeys([*super().supportedOutputRasterLayerExtensions(), *CONVERTED_FORMATS]))
 
     def supportedOutputRasterLayerFormatAndExtensions(self) -> list[Any]:
         """What QGIS 4 asks instead. Its releases differ in whether a pair is a tuple or a class."""
-        pairs = super().supportedOutputRasterLayerFormatAndExtensions()
-        for extension, driver in CONVERTED_FORMATS.items():
-            pair = (driver, extension) if isinstance(pairs[0], tuple) else type(pairs[0])()
-            if not isinstance(pair, tuple):
-                pair.format, pair.extension = driver, extension
-            if pair not in pairs:
-                pairs.append(pair)
-        return pairs
+        return offered_formats(super().supportedOutputRasterLayerFormatAndExtensions())
+
+
+def offered_formats(known: list[Any]) -> list[Any]:
+    """The extension chooses the format, so a COG, which shares .tif, is not offered."""
+    pairs = [pair for pair in known if (pair[0] if isinstance(pair, tuple) else pair.format) != "COG"]
+    for extension, driver in CONVERTED_FORMATS.items():
+        pair = (driver, extension) if isinstance(known[0], tuple) else type(known[0])()
+        if not isinstance(pair, tuple):
+            pair.format, pair.extension = driver, extension
+        if pair not in pairs:
+            pairs.append(pair)
+    return pairs

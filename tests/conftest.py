@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+from server import serving
 
 ROOT = Path(__file__).resolve().parent.parent
 # The same place each time, because compiled kernels are cached by path.
@@ -18,6 +19,7 @@ if not (LINKS / "flowtile").exists():
     (LINKS / "flowtile").symlink_to(ROOT)
 sys.path[:0] = [str(LINKS), str(ROOT / "tools")]
 os.environ["PYTHONPATH"] = os.pathsep.join([str(LINKS), *filter(None, [os.environ.get("PYTHONPATH")])])
+os.environ["no_proxy"] = ",".join(filter(None, ["127.0.0.1", os.environ.get("no_proxy")]))
 os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
 
 settings.register_profile(
@@ -37,6 +39,12 @@ def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     yield tmp_path
     assert not list(tmp_path.rglob(".flowtile-*"))
+
+
+@pytest.fixture
+def host(folder):
+    with serving() as address:
+        yield address
 
 
 @pytest.fixture(scope="session")

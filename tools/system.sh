@@ -1,8 +1,8 @@
 #!/bin/sh
-# Installs the Debian packages that the demo and the tests need, if any are missing.
+# Installs the Debian packages that the demo and the tests need, and those named, if any are missing.
 set -eu
 packages="qgis python3-qgis qgis-providers python3-numba python3-gdal gdal-bin python3-venv python-matplotlib-data
-fonts-dejavu-core git"
+fonts-dejavu-core git $*"
 
 if ! grep -Eqs '^ID(_LIKE)?=.*debian' /etc/os-release; then
     "${PYTHON:-python3}" -c 'import numba, osgeo.gdal, qgis.core' 2>/dev/null && exit 0

@@ -11,8 +11,8 @@ from ...core.common.options import BASIN_FIELDS
 from ..plumbing import parameters, styles
 from ..plumbing.base import PRODUCTS, Algorithm
 from ..plumbing.call import Call
+from ..plumbing.fields import Layout
 from ..plumbing.resources import tr
-from ..plumbing.sinks import make_fields
 
 OUTLET_FIELDS = (("basin", int), ("moved_m", float), ("cells", int))
 
@@ -62,14 +62,15 @@ class Basins(Algorithm):
     def compute(self, call: Call) -> None:
         points, theirs = call.layers.points, call.layers.point_fields
         output = call.raster_output("OUTPUT")
-        polygons = call.features("OUTPUT_POLYGONS", make_fields(BASIN_FIELDS, theirs), QgsWkbTypes.Type.MultiPolygon)
-        snapped = call.features("OUTPUT_OUTLETS", make_fields(OUTLET_FIELDS, theirs), QgsWkbTypes.Type.Point)
+        areas, places = Layout(BASIN_FIELDS, theirs), Layout(OUTLET_FIELDS, theirs)
+        polygons = call.features("OUTPUT_POLYGONS", areas.fields, QgsWkbTypes.Type.MultiPolygon)
+        snapped = call.features("OUTPUT_OUTLETS", places.fields, QgsWkbTypes.Type.Point)
         if snapped and points is None:
-            call.feedback.warning(tr("No OUTLETS were given, so the layer of snapped outlets is empty."))
+            call.warn(tr("No ⟦outlets⟧ were given, so the layer of snapped outlets is empty."))
 
         def add_polygon(wkb: bytes, values: Sequence[Any]) -> None:
             if polygons:
-                polygons.add(wkb, [*values, *(points[values[0] - 1].attributes if points else ())])
+                polygons.add(wkb, areas.row(values, points[values[0] - 1].attributes if points else ()))
 
         basins = core.label_basins(
             call.layers.rasters["INPUT"],
@@ -89,6 +90,6 @@ class Basins(Algorithm):
                     if math.isfinite(outlet.x)
                     else QgsGeometry()
                 )
-                snapped.add(place, [outlet.basin, outlet.moved_m, outlet.upstream_cells, *point.attributes])
+                snapped.add(place, places.row([outlet.basin, outlet.moved_m, outlet.upstream_cells], point.attributes))
         labels = styles.basin_labels(basins.highest_label)
         call.style(OUTPUT=labels, OUTPUT_POLYGONS=styles.basin_polygons, OUTPUT_OUTLETS=styles.outlets)

@@ -5,17 +5,20 @@ from __future__ import annotations
 import html
 import os
 from contextlib import ExitStack
+from functools import partial
 from typing import Any, Callable
 
 from qgis.core import QgsProcessingAlgorithm, QgsProcessingContext, QgsProcessingException, QgsProcessingFeedback
 from qgis.PyQt.QtGui import QIcon
 
 from ...core import FlowtileError
-from . import parameters
+from ...core.common.wording import without_secrets
+from . import loaded, parameters
 from .call import Call
-from .layers import Layers, Location, reload_layers_at
+from .layers import Layers, Location, with_plain_text_grids
 from .resources import icon, icon_path, tr
 from .sinks import location_of_target, target_of
+from .styles import Style
 
 ONE_STEP, STEPS, PRODUCTS = "start", "steps", "products"
 
@@ -31,7 +34,8 @@ class Algorithm(QgsProcessingAlgorithm):
         super().__init__()
         self._require_libraries = require_libraries
         self._layers: Layers | FlowtileError
-        self._replaced: list[Location] = []
+        self._replaced: dict[str, Location] = {}
+        self._styles: dict[str, Style] = {}
 
     def keywords(self) -> str:
         raise NotImplementedError
@@ -78,10 +82,15 @@ class Algorithm(QgsProcessingAlgorithm):
         for parameter in (*self.define(), *parameters.engine(self.tiled)):
             self.addParameter(parameter)
 
+    def checkParameterValues(self, values: dict[str, Any], context: QgsProcessingContext) -> tuple[bool, str]:
+        accepted, reason = super().checkParameterValues(with_plain_text_grids(values), context)
+        return accepted, without_secrets(reason)
+
     def prepareAlgorithm(self, values: dict[str, Any], context: QgsProcessingContext, feedback: Any) -> bool:
-        targets = [target_of(values.get(output.name()), context) for output in self.destinationParameterDefinitions()]
-        self._replaced = [place for place in map(location_of_target, targets) if place and os.path.exists(place.path)]
-        reload_layers_at(self._replaced, context)
+        outputs = [output.name() for output in self.destinationParameterDefinitions()]
+        places = {name: location_of_target(target_of(values.get(name), context)) for name in outputs}
+        self._replaced = {name: place for name, place in places.items() if place and os.path.exists(place.path)}
+        loaded.save_statistics(self._replaced, context)
         try:
             self._layers = Layers(self, values, context)
         except FlowtileError as error:
@@ -99,11 +108,12 @@ class Algorithm(QgsProcessingAlgorithm):
             with ExitStack() as cleanup:
                 call = Call(self, values, context, feedback or QgsProcessingFeedback(), self._layers, cleanup)
                 self.compute(call)
+                self._styles = call.styles
                 return call.finish()
         except FlowtileError as error:
-            message = str(error)
+            message = error.worded(partial(parameters.label_of, self))
         raise QgsProcessingException(message)
 
     def postProcessAlgorithm(self, context: QgsProcessingContext, feedback: Any) -> dict[str, Any]:
-        reload_layers_at(self._replaced, context)
+        loaded.show_results(self._replaced, self._styles, context)
         return {}  # QGIS then keeps the results of processAlgorithm.

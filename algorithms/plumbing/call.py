@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from contextlib import ExitStack
+from functools import partial
 from typing import Any
 
 from qgis.core import (
@@ -16,10 +17,11 @@ from qgis.core import (
 
 from ...core import Feedback, FlowtileError, Options
 from ...core.common.options import UNITS
+from ...core.common.wording import worded
 from ...core.jobs.publishing import HostedOptions, Publisher
 from . import styles
 from .layers import Layers
-from .parameters import INPUT_ENCODINGS, OUTPUT_ENCODINGS
+from .parameters import INPUT_ENCODINGS, OUTPUT_ENCODINGS, label_of
 from .resources import tr
 from .sinks import Features, location_of_target, target_of
 
@@ -53,15 +55,19 @@ class Call:
     ) -> None:
         self._algorithm, self._values, self._context, self._cleanup = algorithm, values, context, cleanup
         self.feedback = _ProcessingFeedback(feedback)
+        self._labels = partial(label_of, algorithm)
         self.layers = layers
         self.results: dict[str, Any] = {}
         self._features: dict[str, Features] = {}
-        self._styles: dict[str, styles.Style] = {}
+        self.styles: dict[str, styles.Style] = {}
         self._publisher = Publisher(cleanup)
-        self._publisher.protect([layers.points_location.path] if layers.points_location else [])
+        self._publisher.protect(layers.files)
 
     def _read(self, how: str, name: str) -> Any:
         return getattr(self._algorithm, f"parameterAs{how}")(self._values, name, self._context)
+
+    def warn(self, text: str) -> None:
+        self.feedback.warning(worded(text, self._labels))
 
     def flag(self, name: str) -> bool:
         return self._read("Boolean", name)
@@ -85,10 +91,16 @@ class Call:
 
     def raster_output(self, name: str) -> Any:
         """The path, or None for an optional output that is not wanted."""
-        path = self._read("OutputLayer", name)
-        if path:
-            self.results[name] = path
-        return path or None
+        # Batch mode leaves an output blank and yet asks to load it, which QGIS's reader would pass on.
+        if not target_of(self._values.get(name), self._context):
+            return None
+        if (
+            hasattr(self._algorithm, "parameterAsOutputRasterFormat")
+            and self._read("OutputRasterFormat", name) == "COG"
+        ):
+            raise FlowtileError(tr("Flowtile writes no COG. Choose GeoTIFF, and convert it with Translate."))
+        self.results[name] = self._read("OutputLayer", name)
+        return self.results[name]
 
     def features(self, name: str, fields: QgsFields, geometry: Any) -> Features | None:
         target = target_of(self._values.get(name), self._context)
@@ -110,6 +122,7 @@ class Call:
         tiled = self._algorithm.parameterDefinition("TILE_SIZE") is not None
         return HostedOptions(
             publisher=self._publisher,
+            labels=self._labels,
             threads=self._read("Int", "THREADS"),
             tile_size=self._read("Int", "TILE_SIZE") if tiled else 0,
             creation_options=re.findall(r"[^|\s]+", self._read("String", "CREATION_OPTIONS")),
@@ -120,14 +133,14 @@ class Call:
         )
 
     def style(self, **by_output: styles.Style) -> None:
-        self._styles.update(by_output)
+        self.styles.update(by_output)
 
     def finish(self) -> dict[str, Any]:
         for name, features in self._features.items():
             features.complete()
             self.results[name] = features.result
         self._publisher.publish()
-        for name, style in self._styles.items():
+        for name, style in self.styles.items():
             if name in self.results:
                 styles.apply_when_loaded(self._context, self.results[name], style)
         return self.results

@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+import os
+import tempfile
+from functools import lru_cache
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from qgis.core import (
@@ -15,15 +18,19 @@ from qgis.core import (
     QgsProcessingContext,
     QgsProcessingFeatureSource,
     QgsProcessingFeatureSourceDefinition,
+    QgsProcessingUtils,
     QgsProviderRegistry,
     QgsRasterLayer,
     QgsRasterRange,
     QgsWkbTypes,
 )
-from qgis.PyQt.QtCore import QThread
 
 from ...core import FlowtileError, Raster
+from ...core.common.options import HostedRaster
+from ...core.common.wording import without_secrets
 from ...core.jobs.publishing import same_file
+from ...core.rasters.paths import plain_copy, text_encoding
+from .parameters import label_of
 from .resources import tr
 
 BANDS = {"INPUT": "BAND", "WEIGHTS": "WEIGHTS_BAND", "ACCUMULATION": None}
@@ -46,7 +53,7 @@ class Location(NamedTuple):
         return not self.layer or not other.layer or self.layer.lower() == other.layer.lower()
 
 
-def as_raster(layer: QgsRasterLayer, band: int) -> Raster:
+def as_raster(layer: QgsRasterLayer, band: int, name: str) -> Raster:
     if layer.providerType() != "gdal" or "|option:" in layer.source():
         raise FlowtileError(
             tr(
@@ -55,17 +62,44 @@ def as_raster(layer: QgsRasterLayer, band: int) -> Raster:
             ).format(layer.name())
         )
     provider = layer.dataProvider()
+    # With a login that QGIS keeps, only the provider knows the whole address.
+    path = provider.dataSourceUri(True) if " authcfg=" in layer.source() else layer.source()
     if not 1 <= band <= layer.bandCount():
-        return Raster(layer.source(), band)  # The core says what is wrong with it.
+        return HostedRaster(path, band, name=name)  # The core says what is wrong with it.
     scale, offset = provider.bandScale(band), provider.bandOffset(band)
     own_crs = layer.crs().isValid() and layer.crs() != provider.crs()
-    return Raster(
-        layer.source(),
+    return HostedRaster(
+        path,
         band,
+        name=name,
         nodata=[_stored_range(shown, scale, offset) for shown in provider.userNoDataValues(band)],
         use_declared_nodata=provider.useSourceNoDataValue(band) or not provider.sourceHasNoDataValue(band),
         crs=layer.crs().toWkt(QgsCoordinateReferenceSystem.WktVariant.WKT_PREFERRED_GDAL) if own_crs else None,
     )
+
+
+def _name_of(layer: QgsMapLayer, label: str, context: QgsProcessingContext) -> str:
+    """A project's layer goes by its name, one from an earlier step of a model by its role, and a file by its own."""
+    location, project = Location.of(layer), context.project()
+    if location is None or (project and project.mapLayer(layer.id())):
+        return f"“{layer.name()}”"
+    path = Path(location.path)
+    temporary = Path(QgsProcessingUtils.tempFolder()) in path.parents and path.stem.startswith("OUTPUT")
+    return label if temporary else without_secrets(location.path).rpartition("/")[2]
+
+
+def with_plain_text_grids(values: dict[str, Any]) -> dict[str, Any]:
+    """QGIS cannot load a text grid that has a byte-order mark, so it gets a plain copy."""
+    marked = {name: path for name in BANDS if isinstance(path := values.get(name), str) and text_encoding(path)}
+    return {
+        **values,
+        **{name: _plain_copy(os.path.abspath(path), os.path.getmtime(path)) for name, path in marked.items()},
+    }
+
+
+@lru_cache(maxsize=8)
+def _plain_copy(path: str, modified: float) -> str:
+    return str(plain_copy(path, Path(tempfile.mkdtemp(dir=QgsProcessingUtils.tempFolder()))))
 
 
 def _stored_range(shown: QgsRasterRange, scale: float, offset: float) -> tuple[float, float]:
@@ -90,16 +124,17 @@ def as_points(
 ) -> list[Point]:
     """Each part of each feature, in the raster's CRS. One with no position there keeps its number, at NaN."""
     if QgsWkbTypes.geometryType(source.wkbType()) != QgsWkbTypes.GeometryType.PointGeometry:
-        raise FlowtileError(tr("OUTLETS is not a layer of points. Choose one that is."))
+        raise FlowtileError(tr("⟦outlets⟧ is not a layer of points. Choose one that is."))
     request = QgsFeatureRequest()
     if crs.isValid():
         request.setDestinationCrs(crs, context.transformContext())
     points: list[Point] = []
-    # Selected features come in no particular order.
-    for feature in sorted(source.getFeatures(request), key=lambda feature: feature.id()):
+    # Selected features come in no particular order, and unsaved ones have ids that count down from -2.
+    for feature in sorted(source.getFeatures(request), key=lambda feature: (feature.id() < 0, abs(feature.id()))):
+        which = tr("not saved yet") if feature.id() < 0 else tr("feature {}").format(feature.id())
         label = next((f", “{value[:40]}”" for value in feature.attributes() if isinstance(value, str) and value), "")
         for x, y in [(part.x(), part.y()) for part in feature.geometry().vertices()] or [(math.nan, math.nan)]:
-            name = tr("Outlet {} (feature {}{})").format(len(points) + 1, feature.id(), label)
+            name = tr("Outlet {} ({}{})").format(len(points) + 1, which, label)
             points.append(Point(x, y, name, feature.attributes()))
     return points
 
@@ -114,6 +149,9 @@ class Layers:
         self.points: list[Point] | None = None
         self.point_fields = QgsFields()
         self.points_location: Location | None = None
+        # An input that QGIS reads from a copy must not be replaced either.
+        self.files = [path for name in BANDS if isinstance(path := values.get(name), str)]
+        values = with_plain_text_grids(values)
         for name, band_name in BANDS.items():
             definition = algorithm.parameterDefinition(name)
             if definition and (values.get(name) or not definition.checkValueIsAcceptable(None)):
@@ -121,9 +159,8 @@ class Layers:
                 if layer is None:
                     raise FlowtileError(algorithm.invalidRasterError(values, name))
                 unset = band_name is None or values.get(band_name) in (None, "", -1)
-                self.rasters[name] = as_raster(
-                    layer, 1 if unset else algorithm.parameterAsInt(values, band_name, context)
-                )
+                band = 1 if unset else algorithm.parameterAsInt(values, band_name, context)
+                self.rasters[name] = as_raster(layer, band, _name_of(layer, label_of(algorithm, name), context))
                 if name == "INPUT":
                     self.crs, self.cells = layer.crs(), layer.width() * layer.height()
         if algorithm.parameterDefinition("OUTLETS") and values.get("OUTLETS") not in (None, ""):
@@ -140,16 +177,4 @@ class Layers:
         whole = chosen.source if isinstance(chosen, QgsProcessingFeatureSourceDefinition) else chosen
         layer = algorithm.parameterAsVectorLayer({"OUTLETS": whole}, "OUTLETS", context)
         self.points_location = None if layer is None else Location.of(layer)
-
-
-def reload_layers_at(locations: Sequence[Location], context: QgsProcessingContext) -> None:
-    """Make the project's layers reopen files that a run replaces.
-
-    Before the run, that saves their old statistics while the run can still clear them. After it, they show the result.
-    """
-    project = context.project()
-    if locations and project and project.thread() == QThread.currentThread():
-        for layer in project.mapLayers().values():
-            if any(location.overlaps(Location.of(layer)) for location in locations):
-                layer.reload()
-                layer.triggerRepaint()
+        self.files += [self.points_location.path] if self.points_location else []

@@ -29,8 +29,9 @@ FOREIGN_ENCODINGS = {
     "richdem": "RichDEM",
     "degrees": "Degrees",
 }
-INPUT_ENCODINGS = (None, *FOREIGN_ENCODINGS, "flowtile")
-OUTPUT_ENCODINGS = ("flowtile", *FOREIGN_ENCODINGS)
+VIC = "VIC, AGNPS"
+INPUT_ENCODINGS = (None, *FOREIGN_ENCODINGS, "flowtile", "vic")
+OUTPUT_ENCODINGS = ("flowtile", *FOREIGN_ENCODINGS, "vic")
 
 
 def explained(parameter: Parameter, text: str, advanced: bool = False) -> Parameter:
@@ -73,7 +74,7 @@ def dem() -> list[Parameter]:
 
 
 def directions() -> list[Parameter]:
-    choices = [tr("Detect"), *FOREIGN_ENCODINGS.values(), "Flowtile, overflow"]
+    choices = [tr("Detect"), *FOREIGN_ENCODINGS.values(), "Flowtile, overflow", VIC]
     return [
         raster("INPUT", tr("Flow directions"), tr("D8 directions from Flowtile or another tool.")),
         _band(),
@@ -85,7 +86,7 @@ def directions() -> list[Parameter]:
 
 
 def output_encoding() -> Parameter:
-    choices = [tr("Flowtile (0 to 7, anticlockwise from east)"), *FOREIGN_ENCODINGS.values()]
+    choices = [tr("Flowtile (0 to 7, anticlockwise from east)"), *FOREIGN_ENCODINGS.values(), VIC]
     return explained(
         QgsProcessingParameterEnum("OUTPUT_ENCODING", tr("Encoding of the directions"), choices, defaultValue=0),
         tr("Choose the tool that will read the directions. Flowtile reads them all."),
@@ -140,3 +141,10 @@ def engine(tiled: bool) -> list[Parameter]:
         ),
     ]
     return everywhere + for_tiles if tiled else everywhere
+
+
+def label_of(algorithm: Any, keyword: str) -> str:
+    """What the dialog calls one of the core's settings. It may be in another algorithm's dialog."""
+    definition = algorithm.parameterDefinition(keyword.upper())
+    label = definition.description().partition(" (")[0] if definition else keyword.replace("_", " ").capitalize()
+    return f"“{label}”"

@@ -9,12 +9,10 @@ from typing import Any
 
 from osgeo import gdal
 from qgis.core import (
-    Qgis,
     QgsCoordinateReferenceSystem,
     QgsDataSourceUri,
     QgsFeature,
     QgsFeatureSink,
-    QgsField,
     QgsFields,
     QgsGeometry,
     QgsProcessing,
@@ -25,7 +23,6 @@ from qgis.core import (
     QgsProperty,
     QgsVectorFileWriter,
 )
-from qgis.PyQt import QtCore
 
 from ...core import FlowtileError
 from ...core.jobs.publishing import AN_OUTPUT, Publisher
@@ -33,15 +30,9 @@ from ...core.rasters.gdal_calls import try_open
 from .layers import Location
 from .resources import tr
 
+# QGIS offers these, and then adds another extension to the name.
+_JSON_EXTENSIONS = ("json", "geojsonl", "geojsons")
 _PROVIDER_PREFIX = re.compile(r"\w{2,}:")
-
-
-def make_fields(columns: Sequence[tuple[str, type]], extra: QgsFields | None = None) -> QgsFields:
-    kinds = QtCore.QMetaType.Type if Qgis.QGIS_VERSION_INT >= 33800 else QtCore.QVariant.Type
-    fields = QgsFields()
-    for name, kind in columns:
-        fields.append(QgsField(name, kinds.LongLong if kind is int else kinds.Double))
-    return fields if extra is None else QgsProcessingUtils.combineFields(fields, extra)
 
 
 def _defined(value: Any) -> QgsProcessingOutputLayerDefinition:
@@ -95,8 +86,10 @@ class Features:
         if not path.suffix:
             return Path(f"{path}.{self._algorithm.parameterDefinition(self._name).defaultFileExtension()}")
         driver, facts = QgsVectorFileWriter.driverForExtension(path.suffix.lower()), QgsVectorFileWriter.MetaData()
-        extensions = facts.ext.split() if driver and QgsVectorFileWriter.driverMetadata(driver, facts) else ["gpkg"]
-        if path.suffix[1:] not in extensions:
+        extensions = [path.suffix[1:]] if driver else ["gpkg"]
+        if driver and QgsVectorFileWriter.driverMetadata(driver, facts):
+            extensions = facts.ext.split()
+        if path.suffix[1:] not in (*extensions, *_JSON_EXTENSIONS):
             raise FlowtileError(
                 tr("QGIS cannot write a file named {}. End it in .{}.").format(path.name, extensions[0])
             )
@@ -134,6 +127,8 @@ class Features:
         self._check(self._sink.flushBuffer())
         self._sink = None
         if self._draft:
+            if self._draft.suffix[1:] in _JSON_EXTENSIONS:
+                next(self._draft.parent.glob("[!.]*json*")).rename(self._draft)
             # QGIS's writer says nothing when its last commit fails.
             self._check(self._draft.suffix not in (".gpkg", ".sqlite") or _features_in(self._draft) == self._count)
             self._load_final_file()

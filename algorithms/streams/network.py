@@ -10,8 +10,8 @@ from ...core.common.options import STREAM_FIELDS
 from ..plumbing import parameters, styles
 from ..plumbing.base import PRODUCTS, Algorithm
 from ..plumbing.call import Call
+from ..plumbing.fields import Layout
 from ..plumbing.resources import tr
-from ..plumbing.sinks import make_fields
 
 STRAHLER = STREAM_FIELDS.index(("strahler", int))
 
@@ -51,7 +51,7 @@ class Streams(Algorithm):
 
     def compute(self, call: Call) -> None:
         order = call.raster_output("OUTPUT_ORDER")
-        lines = call.features("OUTPUT", make_fields(STREAM_FIELDS), QgsWkbTypes.Type.LineString)
+        lines = call.features("OUTPUT", Layout(STREAM_FIELDS).fields, QgsWkbTypes.Type.LineString)
         highest = 1
 
         def add(wkb: bytes, values: Sequence[Any]) -> None:

@@ -9,8 +9,9 @@ import numpy as np
 from osgeo import ogr
 
 from ..common.codes import DECLARED_END, UNDEFINED
-from ..common.errors import FlowtileError, counted
+from ..common.errors import FlowtileError
 from ..common.options import BASIN_FIELDS
+from ..common.wording import counted
 from ..engine.jit import kernel
 from ..engine.limits import Footprint
 from ..engine.neighbours import steps
@@ -67,7 +68,7 @@ def _measure(painted: np.ndarray, row_areas: np.ndarray, counts: np.ndarray, are
 
 def _seeded(directions: Directions, tile: Tile, given: np.ndarray | None) -> Seeded:
     """The seeds are in ascending order, and their values count from 1."""
-    codes = upstream.ending_at_gaps(directions.tile(tile))
+    codes = upstream.ending_at_gaps(directions.tile(tile, halo=True))
     seeds = np.flatnonzero((codes == UNDEFINED) | (codes == DECLARED_END)) if given is None else given
     values = np.zeros(tile.padded, np.uint32)
     values.ravel()[seeds] = np.arange(1, seeds.size + 1)
@@ -102,8 +103,8 @@ def delineate(job: Job, given: DirectionInput, gauges: Gauges, targets: Targets)
     if points is not None:
         outlets.check_snapping(gauges.reach, gauges.accumulation is not None)
         if not len(points):
-            raise FlowtileError("OUTLETS has no points. Add or select some, or leave it out to get every basin.")
-    directions = job.inputs.directions(given, halo=True)
+            raise FlowtileError("⟦outlets⟧ has no points. Add or select some, or leave it out to get every basin.")
+    directions = job.inputs.directions(given, reach=1)
     accumulation = None if gauges.accumulation is None else job.inputs.accumulation(gauges.accumulation, in_tiles=False)
     job.divide(Footprint(per_cell=48, per_node=32))
     most = min(directions.grid.cells, MAX_BASINS) if points is None else len(points)
@@ -128,7 +129,7 @@ def delineate(job: Job, given: DirectionInput, gauges: Gauges, targets: Targets)
         seeds.count(tile, followed.seeds_by_row)
     count = seeds.number()
     for tile in tiling.tiles():
-        rims.values[tile.number] = seeds.labels(tile)[rims.values[tile.number]]
+        rims.translate(tile, seeds.labels(tile))
     rims.settle()
 
     highest, measure = max(count, len(placed)), bool(write or placed)
@@ -159,5 +160,5 @@ def _report(job: Job, count: int, placed: list[Outlet]) -> None:
         if outlet.upstream_cells is not None and outlet.upstream_cells < FEW_CELLS:
             job.warn(
                 f"{outlet.name} drains only {counted(outlet.upstream_cells, 'cell')}, so it has probably missed the "
-                "river. Move it, or give an ACCUMULATION and a larger SNAP_DISTANCE."
+                "river. Move it, or give ⟦accumulation⟧ and a larger ⟦snap_distance⟧."
             )

@@ -116,15 +116,13 @@ def place(
         else:
             job.warn(
                 f"{name} falls in the same cell as {outlets[taken[cell] - 1].name}, which gets the basin. "
-                "Move one of them, or lower SNAP_DISTANCE."
+                "Move one of them, or lower ⟦snap_distance⟧."
             )
     return outlets, taken
 
 
 def check_snapping(reach: float, has_accumulation: bool) -> None:
     if not 0 <= reach < math.inf:
-        raise FlowtileError(f"SNAP_DISTANCE is {reach}. Give 0 or more metres.")
+        raise FlowtileError(f"⟦snap_distance⟧ is {reach}. Give 0 or more metres.")
     if reach and not has_accumulation:
-        raise FlowtileError(
-            "SNAP_DISTANCE needs an ACCUMULATION raster to snap to. Choose one, or set the distance to 0."
-        )
+        raise FlowtileError("⟦snap_distance⟧ needs ⟦accumulation⟧ to snap to. Choose one, or set the distance to 0.")

@@ -40,7 +40,7 @@ class Seeds:
         """Call once all tiles are counted. Returns the number of seeds."""
         total = int(self._by_row.sum(dtype=np.int64))
         if total > MAX_BASINS:
-            raise FlowtileError(f"Flow ends at {total:,} cells and the limit is {MAX_BASINS:,} basins. Give OUTLETS.")
+            raise FlowtileError(f"Flow ends at {total:,} cells and the limit is {MAX_BASINS:,} basins. Give ⟦outlets⟧.")
         self._before = np.cumsum(self._by_row, dtype=np.int32).reshape(self._by_row.shape) - self._by_row
         return total
 

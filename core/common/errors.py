@@ -1,8 +1,16 @@
-"""What a run raises, and the wording that its messages share."""
+"""What a run raises."""
+
+from .wording import Labels, keyword, worded
 
 
 class FlowtileError(Exception):
     """Something the user can put right. The message names the cause and the remedy."""
+
+    def worded(self, labels: Labels) -> str:
+        return worded(super().__str__(), labels)
+
+    def __str__(self) -> str:
+        return self.worded(keyword)
 
 
 class Cancelled(FlowtileError):
@@ -11,15 +19,3 @@ class Cancelled(FlowtileError):
 
 class UnsoundDirections(FlowtileError):
     """A loop or an unknown code. Another encoding may explain either, so the job adds which one fits."""
-
-
-def size_text(size: float) -> str:
-    for unit in ("bytes", "kB", "MB", "GB"):
-        if size < 1000:
-            return f"{size:.3g} {unit}" if size < 999 else f"999 {unit}"
-        size /= 1000
-    return f"{size:,.1f} TB"
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"

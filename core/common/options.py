@@ -60,6 +60,13 @@ class Raster:
 
 
 @dataclass(frozen=True)
+class HostedRaster(Raster):
+    """From a caller that knows it by a name of its own."""
+
+    name: str = ""
+
+
+@dataclass(frozen=True)
 class Options:
     """How to run. None of these changes a value in the result."""
 

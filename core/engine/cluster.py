@@ -3,20 +3,26 @@
 from __future__ import annotations
 
 import asyncio
+import math
 import pickle  # nosec B403
 import threading
 import time
 from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
+from functools import partial
 from typing import Any, Callable
 
-from ..common.errors import FlowtileError, counted, size_text
+from ..common.errors import Cancelled, FlowtileError
 from ..common.version import fingerprint
+from ..common.wording import counted, size_text
 from .executors import Batch, Executor, Outcome, Step, perform
+from .run import CANCEL_POLL_SECONDS
 
 CONNECT_SECONDS = 5
 SECONDS_WITHOUT_WORKERS = 30
+SECONDS_OF_SILENCE = 120
+CLOSE_SECONDS = 2
 
 
 def _perform_pickled(message: bytes) -> bytes:
@@ -49,29 +55,44 @@ def _check_address(address: str) -> None:
         raise FlowtileError("Dask's configuration requires encryption. Start the address with tls://.")
 
 
-def _connect(scheduler: Any) -> Any:
+def _in_background(call: Callable[[], Any]) -> Future[Any]:
+    """Dask waits for ever on a scheduler that says nothing, so the calling thread never waits in Dask."""
+    answer: Future[Any] = Future()
+
+    def ask() -> None:
+        try:
+            answer.set_result(call())
+        except BaseException as error:
+            answer.set_exception(error)
+
+    threading.Thread(target=ask, daemon=True).start()
+    return answer
+
+
+def _awaited(answer: Future[Any], check_cancel: Callable[[], None], seconds: float = math.inf) -> Any:
+    deadline = time.monotonic() + seconds
+    while not wait([answer], CANCEL_POLL_SECONDS).done:
+        check_cancel()
+        if time.monotonic() > deadline:
+            raise TimeoutError(f"no answer in {seconds:g} seconds")
+    return answer.result()
+
+
+def _connect(scheduler: Any, check_cancel: Callable[[], None]) -> Any:
     try:
         from distributed import Client
     except ImportError as error:
         raise FlowtileError(
-            "SCHEDULER needs the Python package 'distributed', which is not installed here. Install the version that "
-            "the cluster runs, or leave SCHEDULER empty to work on this machine."
+            "⟦scheduler⟧ needs the Python package 'distributed', which is not installed here. Install the version that "
+            "the cluster runs, or leave ⟦scheduler⟧ empty to work on this machine."
         ) from error
     _check_address(scheduler)
-    connection: Future[Any] = Future()
-
-    def connect() -> None:
-        try:
-            connection.set_result(Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False))
-        except Exception as error:  # Dask has no common class for a bad address, a refusal and a failed handshake.
-            connection.set_exception(error)
-
-    # Dask waits for ever on a port that accepts the connection and then says nothing.
-    threading.Thread(target=connect, daemon=True).start()
+    connection = _in_background(partial(Client, scheduler, timeout=CONNECT_SECONDS, set_as_default=False))
     try:
-        return connection.result(CONNECT_SECONDS + 1)
-    except Exception as error:
+        return _awaited(connection, check_cancel, CONNECT_SECONDS + 1)
+    except Exception as error:  # Dask has no common class for a bad address, a refusal and a failed handshake.
         connection.add_done_callback(lambda late: late.exception() or late.result().close())
+        check_cancel()
         raise FlowtileError(
             f"No Dask scheduler answers at {scheduler} ({str(error) or 'timed out'}). Check the address, that the "
             "scheduler runs, and that both sides use TLS or neither does."
@@ -86,9 +107,10 @@ class Cluster(Executor):
 
     cells_per_task = 2**23
 
-    def __init__(self, scheduler: Any) -> None:
+    def __init__(self, scheduler: Any, check_cancel: Callable[[], None]) -> None:
+        self._check_cancel = check_cancel
         self._owns_client = isinstance(scheduler, str)
-        self._client = _connect(scheduler) if self._owns_client else scheduler
+        self._client = _connect(scheduler, check_cancel) if self._owns_client else scheduler
         self._tasks: dict[Future[bytes], Any] = {}
         self._fetchers = ThreadPoolExecutor(2, thread_name_prefix="flowtile-fetch")
         self._sent = self._received = 0
@@ -96,14 +118,22 @@ class Cluster(Executor):
         self.tasks_in_flight = 0
         self.description = ""
 
+    def _ask(self, call: Callable[[], Any], seconds: float = math.inf) -> Any:
+        return _awaited(_in_background(call), self._check_cancel, seconds)
+
+    def _threads(self) -> dict[str, int]:
+        return self._ask(self._client.nthreads, SECONDS_OF_SILENCE)
+
     def check_workers(self, checks: Sequence[Callable[[], Any]]) -> None:
         """Make sure that there are workers, that they run this Flowtile, and that each passes the checks."""
         with self._connection_errors():
-            threads = self._client.nthreads()
+            threads = self._threads()
         if not threads:
             raise FlowtileError("The Dask scheduler has no workers. Start some with 'dask worker' and run again.")
         try:
-            versions = self._client.run(fingerprint)
+            versions = self._ask(partial(self._client.run, fingerprint))
+        except Cancelled:
+            raise
         except Exception as error:  # Whatever the import raised on the worker.
             raise FlowtileError(
                 f"A Dask worker cannot load Flowtile ({error}). Install Flowtile {fingerprint()} on every worker."
@@ -116,7 +146,7 @@ class Cluster(Executor):
                 )
         for check in checks:
             with self._connection_errors():
-                complaints = self._client.run(_complaint, check)
+                complaints = self._ask(partial(self._client.run, _complaint, check))
             for worker, complaint in complaints.items():
                 if complaint:
                     raise FlowtileError(
@@ -154,7 +184,7 @@ class Cluster(Executor):
         self._last_asked = now
         if self._client.status != "running":
             raise ConnectionError("the scheduler no longer answers")
-        if self._client.nthreads():
+        if self._threads():
             self._last_seen = now
         elif now - self._last_seen > SECONDS_WITHOUT_WORKERS:
             raise ConnectionError(f"it has had no workers for {SECONDS_WITHOUT_WORKERS} seconds")
@@ -178,8 +208,8 @@ class Cluster(Executor):
     def close(self) -> None:
         tasks, self._tasks = list(self._tasks.values()), {}
         self._fetchers.shutdown(wait=False, cancel_futures=True)
-        with suppress(Exception):  # A cluster that is gone must not hide the error that ended the run.
-            if self._owns_client:
-                self._client.close(timeout=CONNECT_SECONDS)
-            elif tasks:
-                self._client.cancel(tasks)
+        # A cluster that is gone or silent must neither hide the error that ended the run nor hold it up.
+        if self._owns_client:
+            wait([_in_background(partial(self._client.close, timeout=CONNECT_SECONDS))], CLOSE_SECONDS)
+        elif tasks:
+            wait([_in_background(partial(self._client.cancel, tasks))], CLOSE_SECONDS)

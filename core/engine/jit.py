@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 import shutil
-import sys
 import tempfile
 import threading
 import time
@@ -16,20 +15,14 @@ from typing import Any, Callable
 
 import numba
 from numba.core import event
+from numba.core.caching import FunctionCache
 from numba.extending import register_jitable
 
+from ..common.system import user_cache
 from ..common.version import fingerprint
 
 UNUSED_CACHE_SECONDS = 30 * 24 * 3600
 _CORE_PACKAGE = __name__.rsplit(".", 2)[0]
-
-
-def _user_cache() -> Path:
-    if sys.platform == "win32":
-        return Path(os.environ.get("LOCALAPPDATA") or Path.home() / "AppData" / "Local")
-    if sys.platform == "darwin":
-        return Path.home() / "Library" / "Caches"
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
 
 
 @cache
@@ -39,7 +32,7 @@ def cache_folder() -> str | None:
     Numba watches only the file that defines a kernel, not the helpers and constants that it takes from others.
     """
     try:
-        root = Path(os.environ.get("NUMBA_CACHE_DIR") or _user_cache()) / "flowtile"
+        root = Path(os.environ.get("NUMBA_CACHE_DIR") or user_cache()) / "flowtile"
         folder = root / fingerprint()
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
@@ -53,16 +46,34 @@ def cache_folder() -> str | None:
     return str(folder)
 
 
+class _Cache(FunctionCache):
+    """A file cut short by a crash or a full disk costs one more compilation, and no run."""
+
+    def load_overload(self, *arguments: Any) -> Any:
+        try:
+            return super().load_overload(*arguments)
+        except Exception:  # Unpickling damaged bytes can raise anything.
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, *arguments: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(*arguments)
+
+
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function that Python calls. It runs without the GIL."""
-    folder = cache_folder()
-    config: Any = numba.config
-    # Numba has no cache folder per function, but reads this setting only while it decorates.
-    shared_folder, config.CACHE_DIR = config.CACHE_DIR, folder or ""
-    try:
-        return numba.njit(nogil=True, cache=folder is not None, error_model="numpy", no_cfunc_wrapper=True)(function)
-    finally:
-        config.CACHE_DIR = shared_folder
+    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+    if folder := cache_folder():
+        config: Any = numba.config
+        # Numba has no cache folder per function, but reads this setting only while it makes a cache.
+        shared_folder, config.CACHE_DIR = config.CACHE_DIR, folder
+        try:
+            compiled._cache = _Cache(function)
+        finally:
+            config.CACHE_DIR = shared_folder
+    return compiled
 
 
 def helper(function: Callable[..., Any]) -> Callable[..., Any]:

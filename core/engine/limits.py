@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-import os
 import shutil
 from collections.abc import Iterable
-from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
 from osgeo import gdal
 
-from ..common.errors import FlowtileError, size_text
+from ..common import system
+from ..common.errors import FlowtileError
 from ..common.options import MAX_THREADS, MAX_TILE_SIZE
+from ..common.wording import size_text
 from .perimeter import slot_count
 from .tiling import Tiling
 
@@ -30,22 +30,19 @@ class Footprint(NamedTuple):
 
 
 def available_memory() -> int:
-    limit = gdal.GetUsablePhysicalRAM() or 2**62
-    with suppress(OSError, IndexError):
-        return min(limit, int(Path("/proc/meminfo").read_text().split("MemAvailable:")[1].split()[0]) * 1024)
-    return limit
+    return min(filter(None, (gdal.GetUsablePhysicalRAM(), system.free_memory(), 2**62)))
 
 
 def choose_tiling(rows: int, columns: int, size: int) -> Tiling:
     if size < 0 or size == 1:
-        raise FlowtileError(f"TILE_SIZE is {size}. Give 2 or more, or 0 to have it chosen.")
+        raise FlowtileError(f"⟦tile_size⟧ is {size}. Give 2 or more, or 0 to have it chosen.")
     size = size or next((side for side, cells in TILE_SIZES if rows * columns <= cells), MAX_TILE_SIZE)
     tiling = Tiling.of(rows, columns, int(size), int(size))
     if tiling.tile_cells > MAX_TILE_SIZE**2:
-        raise FlowtileError(f"TILE_SIZE is {size:,} and the limit is {MAX_TILE_SIZE:,}. Lower it, or set it to 0.")
+        raise FlowtileError(f"⟦tile_size⟧ is {size:,} and the limit is {MAX_TILE_SIZE:,}. Lower it, or set it to 0.")
     nodes = tiling.tile_count * slot_count(tiling)
     if nodes > MAX_NODES:
-        remedy = "Raise TILE_SIZE." if size < MAX_TILE_SIZE else "Split the raster along its watersheds."
+        remedy = "Raise ⟦tile_size⟧." if size < MAX_TILE_SIZE else "Split the raster along its watersheds."
         raise FlowtileError(
             f"{columns:,} × {rows:,} cells in tiles of {size:,} have {nodes:,} perimeter cells, "
             f"and the limit is {MAX_NODES:,}. {remedy}"
@@ -56,16 +53,15 @@ def choose_tiling(rows: int, columns: int, size: int) -> Tiling:
 def choose_threads(threads: int, tiling: Tiling, footprint: Footprint) -> int:
     """As many as asked for; for 0, one for each core as far as memory allows."""
     if not 0 <= threads <= MAX_THREADS:
-        raise FlowtileError(f"THREADS is {threads:,}. Give 1 to {MAX_THREADS}, or 0 for all cores.")
+        raise FlowtileError(f"⟦threads⟧ is {threads:,}. Give 1 to {MAX_THREADS}, or 0 for all cores.")
     memory = available_memory()
     perimeters = tiling.tile_count * slot_count(tiling) * footprint.per_node
     per_thread = tiling.tile_cells * footprint.per_cell
     if not threads:
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-        threads = max(1, min(cores, MAX_THREADS, (memory - perimeters) // per_thread))
+        threads = max(1, min(system.core_count(), MAX_THREADS, (memory - perimeters) // per_thread))
     tiles = min(threads, tiling.tile_count) * per_thread
     if perimeters + tiles > memory:
-        remedy = "Raise TILE_SIZE" if perimeters > tiles else "Lower TILE_SIZE or THREADS"
+        remedy = "Raise ⟦tile_size⟧" if perimeters > tiles else "Lower ⟦tile_size⟧ or ⟦threads⟧"
         raise FlowtileError(
             f"This job needs about {size_text(perimeters + tiles)} of memory ({size_text(perimeters)} for tile "
             f"perimeters and {size_text(tiles)} for tiles) and {size_text(memory)} is free. "

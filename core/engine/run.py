@@ -11,6 +11,7 @@ from typing import Any, Callable
 
 from ..common.errors import Cancelled
 from ..common.options import Feedback
+from ..common.wording import Labels, worded
 from . import outbox
 from .executors import Executor, Outcome, Step
 from .tiling import Tile, Tiling
@@ -24,7 +25,8 @@ class Run:
 
     tiling: Tiling
 
-    def __init__(self, feedback: Feedback) -> None:
+    def __init__(self, feedback: Feedback, labels: Labels) -> None:
+        self._labels = labels
         self.feedback = feedback
         self.executor = Executor()
         self.receivers: dict[str, Callable[..., None]] = {outbox.WARNINGS: self.warn}
@@ -38,7 +40,10 @@ class Run:
     def warn(self, text: str) -> None:
         if text not in self._warned:
             self._warned.add(text)
-            self.feedback.warning(text)
+            self.feedback.warning(worded(text, self._labels))
+
+    def info(self, text: str) -> None:
+        self.feedback.info(worded(text, self._labels))
 
     def check_cancel(self) -> None:
         if self.feedback.cancelled():

@@ -6,20 +6,19 @@ import hashlib
 import os
 import platform
 import shutil
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO
 
 import numpy as np
 
+from ..common import system
 from ..common.errors import FlowtileError
 
 # Locks may not reach other machines that share a folder, so each machine sweeps only its own leftovers.
 PREFIX = f".flowtile-{hashlib.sha256(platform.node().encode()).hexdigest()[:6]}-"
-OWNER = "owner"
 PAGE = 4096
+KEEP = "keep"
 
 
 @contextmanager
@@ -32,51 +31,35 @@ def disk_errors(path: str | Path) -> Iterator[None]:
         ) from error
 
 
-if sys.platform == "win32":
-
-    def _claim(folder: Path) -> IO[bytes]:
-        return open(folder / OWNER, "wb")
-
-    def _fail_if_claimed(folder: Path) -> None:
-        (folder / OWNER).unlink()
-
-else:
-    import fcntl
-
-    def _claim(folder: Path) -> IO[bytes]:
-        # Locked before it has its name, so that no sweep finds it free.
-        owner = open(folder / "unlocked", "wb")  # noqa: SIM115
-        with suppress(OSError):
-            fcntl.flock(owner, fcntl.LOCK_EX)
-            os.rename(owner.name, folder / OWNER)
-        return owner
-
-    def _fail_if_claimed(folder: Path) -> None:
-        with open(folder / OWNER, "r+b") as owner:
-            fcntl.flock(owner, fcntl.LOCK_EX | fcntl.LOCK_NB)
-
-
 @contextmanager
 def scratch_folder(parent: str | Path) -> Iterator[Path]:
     """A new hidden folder. Folders in the same place whose process has died are removed first."""
     for leftover in Path(parent).glob(PREFIX + "*"):
         with suppress(OSError):
-            _fail_if_claimed(leftover)
-            shutil.rmtree(leftover)
+            system.fail_if_claimed(leftover)
+            if not (leftover / KEEP).exists():
+                shutil.rmtree(leftover)
     # Not mkdtemp: its mode would shut out cluster workers, and on Windows it would pass on to the results.
     folder = Path(parent, PREFIX + os.urandom(6).hex())
     with disk_errors(parent):
         folder.mkdir()
     try:
         with disk_errors(parent):
-            owner = _claim(folder)
+            owner = system.claim(folder)
         with owner:
             yield folder
     finally:
-        with suppress(OSError):
-            # A cluster task that outlives a Cancel can add nothing under the new name.
-            folder = folder.rename(f"{folder}-done")
-        shutil.rmtree(folder, ignore_errors=True)
+        if not (folder / KEEP).exists():
+            with suppress(OSError):
+                # A cluster task that outlives a Cancel can add nothing under the new name.
+                folder = folder.rename(f"{folder}-done")
+            shutil.rmtree(folder, ignore_errors=True)
+
+
+def spare_from_removal(folder: Path) -> None:
+    """For a scratch folder that holds the only copy of a user's file."""
+    with suppress(OSError):
+        (folder / KEEP).touch()
 
 
 class Spool:
@@ -115,18 +98,22 @@ class Spool:
             file.write(data.data)
 
     def get(self, number: int, shape: tuple[int, int]) -> np.ndarray:
-        array = np.empty(shape, self.dtype)
-        self.read_rows(number, 0, array)
-        return array
+        """A copy, for the caller to change."""
+        stored = self.rows(number, 0, shape)
+        return stored.copy() if self._path is None else stored
 
-    def read_rows(self, number: int, first_row: int, out: np.ndarray) -> None:
-        data = out.reshape(-1).view(np.uint8)
-        start = number * self._slot_bytes + first_row * out.shape[1] * self.dtype.itemsize
-        if self._path is None:
-            data[:] = self._memory[start : start + data.size]
-            return
-        with suppress(OSError), open(self._path, "rb") as file:
-            file.seek(start)
-            if file.readinto(data.data) == data.size:
-                return
-        raise FlowtileError(f"The scratch file {self._path} was lost during the run. Check the disk and run again.")
+    def rows(self, number: int, first: int, shape: tuple[int, int]) -> np.ndarray:
+        """Only to read."""
+        row_bytes = shape[1] * self.dtype.itemsize
+        start, size = number * self._slot_bytes + first * row_bytes, shape[0] * row_bytes
+        data = self._memory[start : start + size] if self._path is None else read_bytes(self._path, start, size)
+        return data.view(self.dtype).reshape(shape)
+
+
+def read_bytes(path: Path, start: int, size: int) -> np.ndarray:
+    data = np.empty(size, np.uint8)
+    with suppress(OSError), open(path, "rb") as file:
+        file.seek(start)
+        if file.readinto(data.data) == size:
+            return data
+    raise FlowtileError(f"The scratch file {path} was lost during the run. Check the disk and run again.")

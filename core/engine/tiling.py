@@ -7,7 +7,7 @@ bounds test. A *cell* in a kernel is an index into that flat array.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -61,6 +61,15 @@ class Tiling(NamedTuple):
 
     def tiles(self) -> Iterator[Tile]:
         return map(self.tile, range(self.tile_count))
+
+    def overlapping(self, top: int, left: int, height: int, width: int) -> Iterator[Tile]:
+        """The tiles that share a cell with a window, which may reach beyond the raster."""
+        for down in range(max(top // self.height, 0), min((top + height - 1) // self.height + 1, self.down)):
+            for across in range(max(left // self.width, 0), min((left + width - 1) // self.width + 1, self.across)):
+                yield self.tile(down * self.across + across)
+
+    def number_at(self, row: Any, column: Any) -> Any:
+        return row // self.height * self.across + column // self.width
 
 
 def inside(padded: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ from typing import Callable
 import numpy as np
 
 from ..common.codes import NODATA
-from ..common.errors import size_text
+from ..common.wording import size_text
 from ..engine import limits
 from ..engine.limits import Footprint
 from ..engine.perimeter import rim_cells
@@ -95,7 +95,7 @@ def _greatest(job: Job, step: Callable[[Tile, np.ndarray], float], inflows: Infl
 def _fits_in_memory(job: Job, shares: Contributions) -> bool:
     needed, free = shares.grid.cells * (1 + shares.dtype.itemsize), limits.available_memory()
     if needed > free / 2:
-        job.feedback.info(
+        job.info(
             f"The grid would take {size_text(needed)} of the {size_text(free)} of free memory, "
             "so Tiled accumulation runs instead. The result is the same."
         )

@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
+import os
 from functools import partial
+from pathlib import Path
 from typing import Callable, NamedTuple, Union
 
 from ..common.errors import FlowtileError
-from ..common.options import PathLike, Raster
+from ..common.options import HostedRaster, PathLike, Raster
 from ..engine import outbox
 from ..engine.run import Run
+from ..engine.scratch import disk_errors
 from ..rasters import content
 from ..rasters.detection import Sample
-from ..rasters.directions import Directions
+from ..rasters.directions import WARPED, Directions
 from ..rasters.encodings import ESRI, Encoding, encoding_named
 from ..rasters.grid import ALIGN_REMEDY, Grid
 from ..rasters.integrity import check_ascii_grid
+from ..rasters.paths import plain_copy, text_encoding
 from ..rasters.reading import Accumulation, Reader, Values
 from ..rasters.source import FileSource, Source
 
@@ -30,8 +34,8 @@ class DirectionInput(NamedTuple):
 class Inputs:
     """The first one opened sets the grid, and the others must share it."""
 
-    def __init__(self, run: Run) -> None:
-        self._run = run
+    def __init__(self, run: Run, scratch: Callable[[], Path]) -> None:
+        self._run, self._scratch = run, scratch
         self.sources: list[Source] = []
         self.readers: list[Reader] = []
         self.notes: list[str] = []
@@ -40,7 +44,7 @@ class Inputs:
     def grid(self) -> Grid:
         return self.sources[0].grid
 
-    def heights(self, dem: Input, halo: bool = False) -> Values:
+    def heights(self, dem: Input, reach: int = 0) -> Values:
         source = self._open(dem)
         if source.scale < 0:
             raise FlowtileError(
@@ -51,12 +55,12 @@ class Inputs:
         if kind not in (None, content.FILLED):
             self._run.warn(f"{source.name} is a Flowtile {kind} raster, and was used as if it were a DEM.")
         reader = Values(source)
-        self._add(reader, halo)
+        self._add(reader, reach)
         return reader
 
     def weights(self, raster: Input) -> Values:
         reader = Values(self._open(raster), unpacked=True)
-        self._add(reader, halo=False)
+        self._add(reader, reach=0)
         return reader
 
     def accumulation(self, raster: Input, in_tiles: bool = True) -> Values:
@@ -64,14 +68,14 @@ class Inputs:
         kind = content.tag(source, content.CONTENT_TAG)
         reader = Accumulation(source, made_by_flowtile=kind is not None)
         if in_tiles:
-            self._add(reader, halo=False)
+            self._add(reader, reach=0)
         if kind not in (None, content.ACCUMULATION):
             raise FlowtileError(
-                f"ACCUMULATION is {reader.source.name}, a Flowtile {kind} raster. Choose the result of an accumulation."
+                f"⟦accumulation⟧ is {source.name}, a Flowtile {kind} raster. Choose the result of an accumulation."
             )
         return reader
 
-    def directions(self, given: DirectionInput, halo: bool = False) -> Directions:
+    def directions(self, given: DirectionInput, reach: int = 0) -> Directions:
         raster, encoding = given
         source = self._open(raster)
         kind = content.tag(source, content.CONTENT_TAG)
@@ -80,8 +84,10 @@ class Inputs:
                 f"{source.name} is a Flowtile {kind} raster, not a direction raster. "
                 "Choose the flow directions from Drainage from DEM or Flow direction."
             )
+        if content.was_warped(source):
+            raise FlowtileError(f"{source.name} is no longer on the grid that it was made on. {WARPED}")
         reader = Directions(source, self._encoding(source, encoding))
-        self._add(reader, halo)
+        self._add(reader, reach)
         return reader
 
     def _encoding(self, source: Source, chosen: str | None) -> Encoding:
@@ -105,33 +111,47 @@ class Inputs:
 
     def advice_on_directions(self) -> str:
         reader = next(reader for reader in self.readers if isinstance(reader, Directions))
+        if content.tag(reader.source, content.ENCODING_TAG) == reader.encoding.name:
+            return f"Flowtile writes no such thing, so {reader.source.name} has been changed since. {WARPED}"
         return self._sample(reader.source).advice(reader.encoding)
 
     def _open(self, raster: Input) -> Source:
-        source = raster if isinstance(raster, Source) else FileSource(_described(raster))
+        source = (
+            raster
+            if isinstance(raster, Source)
+            else self._file(raster if isinstance(raster, Raster) else Raster(raster))
+        )
         self.sources.append(source)
         if source is not self.sources[0] and not self.grid.coincides_with(source.grid):
             raise FlowtileError(
                 f"{source.name} ({source.grid}) is not on the grid of {self.sources[0].name} ({self.grid}). "
                 + ALIGN_REMEDY
             )
-        if source.driver == "AAIGrid":
-            check_ascii_grid(source.name, source.grid.cells, self._run.check_cancel)
         if source.grid.stored_transform is None:
             self._run.warn(f"{source.name} has no map position, so its first row was taken as north.")
         return source
 
-    def _add(self, reader: Reader, halo: bool) -> None:
-        reader.halo = halo
+    def _file(self, raster: Raster) -> FileSource:
+        path = os.fspath(raster.path)
+        if text_encoding(path):
+            with disk_errors(self._scratch().parent):
+                copy = plain_copy(path, self._scratch() / f"input{len(self.sources)}")
+            named = {"name": os.path.abspath(path), **vars(raster), "path": copy}
+            source = FileSource(HostedRaster(**named))
+            source.files += (path,)
+        else:
+            source = FileSource(raster)
+        if source.driver == "AAIGrid":
+            check_ascii_grid(source.path, source.name, source.grid.cells, self._run.check_cancel)
+        return source
+
+    def _add(self, reader: Reader, reach: int) -> None:
+        reader.reach = reach
         self.readers.append(reader)
 
     def worker_checks(self) -> list[Callable[[], object]]:
-        return [partial(source.read, 0, 0, 1, 1) for source in self.sources]
+        return [partial(source.read, 0, 0, 1, 1) for source in self.sources if not source.sequential]
 
     def close(self) -> None:
         for source in self.sources:
             source.close()
-
-
-def _described(raster: PathLike | Raster) -> Raster:
-    return raster if isinstance(raster, Raster) else Raster(raster)

@@ -18,9 +18,10 @@ from typing import Any, Union
 
 import numpy as np
 
-from ..common.errors import FlowtileError, UnsoundDirections, counted, size_text
+from ..common.errors import FlowtileError, UnsoundDirections
 from ..common.options import Options, PathLike
 from ..common.version import version
+from ..common.wording import counted, size_text
 from ..engine import limits
 from ..engine.executors import Threads
 from ..engine.jit import on_first_compilation
@@ -43,11 +44,12 @@ DECODING_COST = 1.0
 
 class Job(Run):
     def __init__(self, options: Options, parameters: Mapping[str, Any], cleanup: ExitStack) -> None:
-        super().__init__(options.feedback)
+        hosted = options if isinstance(options, HostedOptions) else HostedOptions()
+        super().__init__(options.feedback, hosted.labels)
         self.options = options
         self.cleanup = cleanup
-        self.inputs = Inputs(self)
-        self._host = options.publisher if isinstance(options, HostedOptions) else None
+        self.inputs = Inputs(self, lambda: self.local_scratch)
+        self._host = hosted.publisher
         self.publisher = self._host or Publisher(cleanup)
         self.on_cluster = bool(options.scheduler)
         self.threads = 1
@@ -81,7 +83,7 @@ class Job(Run):
     def _file(self, path: PathLike) -> DiskOutput:
         options, source = self.options, self.inputs.sources[0]
         if isinstance(options.creation_options, str) or not all("=" in item for item in options.creation_options):
-            raise FlowtileError(f"CREATION_OPTIONS are {options.creation_options}. Give a list of NAME=VALUE.")
+            raise FlowtileError(f"⟦creation_options⟧ are {options.creation_options}. Give a list of NAME=VALUE.")
         destination = self.publisher.claim(path)
         driver = driver_for(destination.path)
         writing = Writing(source.grid, options.creation_options, self.threads, options.overviews, source.coverage)
@@ -109,6 +111,10 @@ class Job(Run):
         """A folder that goes with the job. On a cluster it lies beside an output, where the workers can reach it."""
         if self.on_cluster and self.publisher.destinations:
             return self.publisher.destinations[-1].workspace
+        return self.local_scratch
+
+    @cached_property
+    def local_scratch(self) -> Path:
         return self.cleanup.enter_context(scratch_folder(Path(self.options.scratch_folder or tempfile.gettempdir())))
 
     def begin(self, costs: Mapping[str, float]) -> None:
@@ -119,10 +125,10 @@ class Job(Run):
         self._place(spools)
         workers = self._start_workers(share_scratch=bool(spools))
         tiling = self.tiling
-        self.feedback.info(f"Raster: {self.inputs.grid}.")
+        self.info(f"Raster: {self.inputs.grid}.")
         for note in self.inputs.notes:
-            self.feedback.info(note)
-        self.feedback.info(f"{counted(tiling.tile_count, 'tile')} of {tiling.width} × {tiling.height} on {workers}.")
+            self.info(note)
+        self.info(f"{counted(tiling.tile_count, 'tile')} of {tiling.width} × {tiling.height} on {workers}.")
         closing = 0.02 + sum(output.conversion_cost for output in self._outputs)
         self.plan({**dict.fromkeys(staging, DECODING_COST), **costs, CLOSING: closing})
         for name, (reader, pieces) in staging.items():
@@ -153,7 +159,7 @@ class Job(Run):
             return counted(self.threads, "thread")
         from ..engine.cluster import Cluster
 
-        self.executor = cluster = Cluster(self.options.scheduler)
+        self.executor = cluster = Cluster(self.options.scheduler, self.check_cancel)
         self.cleanup.callback(cluster.close)
         folders = [output.destination.workspace for output in self._outputs if isinstance(output, MosaicOutput)]
         folders += [self.scratch] if share_scratch else []
@@ -188,7 +194,7 @@ class Job(Run):
             self.publisher.publish()
         self.feedback.progress(1.0)
         for finding in self.findings:
-            self.feedback.info(finding)
+            self.info(finding)
 
 
 @contextmanager
@@ -200,13 +206,13 @@ def running(options: Options | None, **parameters: Any) -> Iterator[Job]:
     with ExitStack() as cleanup:
         job = Job(options or Options(), parameters, cleanup)
         compiling = "Compiling for this computer. It takes a few seconds, and later runs of this kind skip it."
-        cleanup.enter_context(on_first_compilation(partial(job.feedback.info, compiling)))
+        cleanup.enter_context(on_first_compilation(partial(job.info, compiling)))
         try:
             yield job
             job.finish()
         except UnsoundDirections as error:
-            raise FlowtileError(f"{error} {job.inputs.advice_on_directions()}") from None
+            raise FlowtileError(f"{error.args[0]} {job.inputs.advice_on_directions()}") from None
         except MemoryError as error:
-            raise FlowtileError("Memory ran out. Lower TILE_SIZE or THREADS, or close other programs.") from error
+            raise FlowtileError("Memory ran out. Lower ⟦tile_size⟧ or ⟦threads⟧, or close other programs.") from error
         phases = ", ".join(f"{name} {seconds:.2f} s" for name, seconds in job.seconds.items())
-        job.feedback.info(f"Done in {time.perf_counter() - start:.2f} s: {phases}. {job.executor.report()}".strip())
+        job.info(f"Done in {time.perf_counter() - start:.2f} s: {phases}. {job.executor.report()}".strip())

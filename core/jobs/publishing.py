@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import sys
 from collections.abc import Iterable
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
@@ -13,9 +12,12 @@ from osgeo import gdal
 
 from ..common.errors import FlowtileError
 from ..common.options import Options, PathLike
-from ..engine.scratch import disk_errors, scratch_folder
+from ..common.system import is_held_open
+from ..common.wording import Labels, keyword
+from ..engine.scratch import disk_errors, scratch_folder, spare_from_removal
 from ..rasters.destination import Destination
 from ..rasters.gdal_calls import try_open
+from .renaming import Renames
 
 AN_INPUT, AN_OUTPUT = "an input", "another output"
 
@@ -54,17 +56,50 @@ class Publisher:
         return self.destinations[-1]
 
     def publish(self) -> None:
-        for stage in (Destination.check, Destination.publish):
-            for destination in self.destinations:
-                with disk_errors(destination.path):
-                    stage(destination)
+        stale = []
+        for destination in self.destinations:
+            with disk_errors(destination.path):
+                destination.check()
+                stale.append(destination.stale())
+        renames = Renames()
+        for destination, outdated in zip(self.destinations, stale):
+            try:
+                _replace(destination, outdated, renames)
+            except OSError as error:
+                raise self._not_published(destination, error, renames.undo()) from error
+
+    def _not_published(self, blocked: Destination, error: OSError, unrestored: list[Path]) -> FlowtileError:
+        kept = sorted({str(self._keep(destination, everything=bool(unrestored))) for destination in self.destinations})
+        state = f"{', '.join(map(str, unrestored))} could not be put back" if unrestored else "No file was changed"
+        return FlowtileError(
+            f"Cannot replace {blocked.path} ({error.strerror}): a virus scanner, a sync client or another program may "
+            f"hold it. {state}, and the finished results are kept in {' and '.join(kept)}."
+        )
+
+    def _keep(self, destination: Destination, everything: bool) -> Path:
+        visible = destination.path.with_name(f"{destination.path.name}-finished-{os.urandom(3).hex()}")
+        if not everything:
+            with suppress(OSError):
+                return destination.draft.parent.rename(visible)
+        spare_from_removal(destination.workspace)
+        return destination.workspace
+
+
+def _replace(destination: Destination, stale: set[Path], renames: Renames) -> None:
+    earlier = destination.workspace / "earlier"
+    earlier.mkdir()
+    for file in destination.finished():
+        renames.move(file, destination.path.with_name(file.name), earlier / file.name)
+    for old in stale:
+        renames.move(old, earlier / old.name, earlier / old.name)
 
 
 @dataclass(frozen=True)
 class HostedOptions(Options):
-    """For a caller with results of its own, which publishes them and the job's together."""
+    """For a caller with its own names for settings, and results that it publishes together with the job's."""
 
     publisher: Publisher | None = None
+    labels: Labels = keyword
 
 
 def _check_unprotected(path: Path, protected: dict[str, str]) -> None:
@@ -80,11 +115,8 @@ def _check_replaceable(path: Path) -> None:
         raise FlowtileError(f"{path} is read-only. Choose another output name, or allow writing to it.")
     if path.suffix.lower() in (".gpkg", ".sqlite", ".nc") and (layers := _layers_in(path)) > 1:
         raise FlowtileError(f"{path} holds {layers} layers that would all be lost. Choose another output name.")
-    if sys.platform == "win32":
-        try:
-            os.rename(path, path)
-        except OSError as error:
-            raise FlowtileError(f"{path} is open. Remove its layer from QGIS, or choose another name.") from error
+    if is_held_open(path):
+        raise FlowtileError(f"{path} is open. Remove its layer from QGIS, or choose another name.")
 
 
 def _layers_in(path: Path) -> int:

@@ -30,14 +30,10 @@ class BlockAssembler:
         if starts_whole and ends_whole:
             self._emit(top, left, values)
             return
-        for down in range(top // blocks.height, (bottom - 1) // blocks.height + 1):
-            for across in range(left // blocks.width, (right - 1) // blocks.width + 1):
-                block = blocks.tile(down * blocks.across + across)
-                row, column = max(top, block.top), max(left, block.left)
-                part = values[
-                    row - top : block.top + block.height - top, column - left : block.left + block.width - left
-                ]
-                self._add_part(block, row - block.top, column - block.left, part)
+        for block in blocks.overlapping(top, left, *values.shape):
+            row, column = max(top, block.top), max(left, block.left)
+            part = values[row - top : block.top + block.height - top, column - left : block.left + block.width - left]
+            self._add_part(block, row - block.top, column - block.left, part)
 
     def _add_part(self, block: Tile, row: int, column: int, part: np.ndarray) -> None:
         if block not in self._partial:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from .grid import ROUNDING_NOISE, Grid
 from .source import Source
 
 # Stored in users' files: these names and their values are a format that must stay readable.
@@ -15,6 +16,7 @@ ENCODING_TAG = "FLOWTILE_ENCODING"
 UNITS_TAG = "FLOWTILE_UNITS"
 PARAMETERS_TAG = "FLOWTILE_PARAMETERS"
 VERSION_TAG = "FLOWTILE_VERSION"
+GRID_TAG = "FLOWTILE_GRID"
 DIRECTION, ACCUMULATION, FILLED, DEPTH, ORDER, BASINS = (
     "direction",
     "accumulation",
@@ -31,6 +33,23 @@ def tag(source: Source, name: str) -> str | None:
         (value for key, value in source.tags.items() if key.removeprefix("NC_GLOBAL#").removeprefix("GDAL_") == name),
         None,
     )
+
+
+def grid_tag(grid: Grid) -> str:
+    return f"{grid.cell_width!r} {grid.cell_height!r} {grid.west!r} {grid.north!r} {grid.ground.name}"
+
+
+def was_warped(source: Source) -> bool:
+    """Warp keeps a raster's metadata. Clipping, shifting and assigning a CRS are harmless, and pass."""
+    grid = source.grid
+    try:
+        *numbers, crs = (tag(source, GRID_TAG) or "").split(maxsplit=4)
+        width, height, west, north = map(float, numbers)
+    except ValueError:
+        return False
+    resized = not np.allclose((width, height), (grid.cell_width, grid.cell_height), rtol=1e-4, atol=0)
+    shifts = np.array([(grid.west - west) / width, (grid.north - north) / height])
+    return resized or (crs != grid.ground.name and np.abs(shifts - shifts.round()).max() > ROUNDING_NOISE)
 
 
 @dataclass(frozen=True)

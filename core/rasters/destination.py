@@ -27,13 +27,12 @@ class Destination:
             raise FlowtileError(f"GDAL did not write the format of {self.path} under that name. Choose another.")
         check_companions(self.path, self.draft.parent)
 
-    def publish(self) -> None:
-        stale = stale_companions(self.path)
-        companions = [file for file in self.draft.parent.iterdir() if file != self.draft]
-        for file in (*companions, self.draft):
-            os.replace(file, self.path.with_name(file.name))
-        for old in stale - {self.path.with_name(file.name) for file in companions}:
-            if os.path.isdir(old):
-                shutil.rmtree(old, ignore_errors=True)
-            elif os.path.exists(old):
-                old.unlink()
+    def finished(self) -> list[Path]:
+        """The draft's files, the main one last. macOS moves its ._ files along by itself."""
+        others = [file for file in self.draft.parent.iterdir() if file != self.draft and not file.name.startswith("._")]
+        return [*others, self.draft]
+
+    def stale(self) -> set[Path]:
+        """What belongs to the earlier result, and is not replaced by a file of the new one."""
+        replaced = {self.path.with_name(file.name) for file in self.finished()}
+        return {old for old in stale_companions(self.path) - replaced if os.path.lexists(old)}

@@ -10,8 +10,9 @@ import numpy as np
 
 from ..common.codes import COLUMN_STEP, INVALID, NODATA, ROW_STEP, UNDEFINED
 from ..common.errors import FlowtileError
+from ..engine.jit import kernel
 from ..engine.tiling import Tile, Tiling
-from .directions import decode, looks_like, reading_table, stored_values
+from .directions import WARPED, decode, looks_like, reading_table, stored_values
 from .encodings import ENCODINGS, ESRI, LOWEST_VALUE, Encoding
 from .source import Source
 
@@ -21,11 +22,37 @@ MOST_CELLS = 2**22
 # ESRI gives a meaning to every byte, as a sum of tied directions, but real grids have few of those.
 PLAUSIBLE_SUMS = 0.1
 IMPOSSIBLE_SUMS = 0.25
+# No wrong reading leads this many cells to a single outlet.
+WHOLE_BASIN_CELLS = 100
 
 
 def _far_more(faults: int, than: int) -> bool:
     """The margin that keeps one real loop, or a grid of a few cells, from deciding."""
-    return faults >= 5 + 10 * than
+    return faults >= 5 + 5 * than
+
+
+@kernel
+def _inspect(codes: np.ndarray, walker: np.ndarray) -> tuple[int, int, int, int]:
+    """Counts loops, diagonal steps that cross and cells where flow ends or leaves; and gives a cell on a loop."""
+    height, width = codes.shape
+    loops = crossings = ends = first_loop = 0
+    for start in range(codes.size):
+        row, column = start // width, start % width
+        if row and column:
+            falling = codes[row - 1, column - 1] == 7 or codes[row, column] == 3
+            crossings += falling and (codes[row - 1, column] == 5 or codes[row, column - 1] == 1)
+        while codes[row, column] != NODATA:
+            if walker[row, column]:
+                if walker[row, column] == start + 1:
+                    first_loop, loops = first_loop if loops else row * width + column, loops + 1
+                break
+            walker[row, column], code = start + 1, min(codes[row, column], 7)
+            flows = codes[row, column] < UNDEFINED
+            row, column = row + ROW_STEP[code], column + COLUMN_STEP[code]
+            if not (flows and 0 <= row < height and 0 <= column < width and codes[row, column] != NODATA):
+                ends += 1
+                break
+    return loops, crossings, ends, first_loop
 
 
 class _Reading:
@@ -35,8 +62,13 @@ class _Reading:
         self.encoding = encoding
         self.table = reading_table(source, encoding)
         self.possible = True
-        self.cells = self.sums = self.undefined = self.head_on = 0
-        self.first_head_on = (0, 0)
+        self.cells = self.sums = self.undefined = self.loops = self.crossings = self.ends = 0
+        self.first_loop = (0, 0)
+
+    @property
+    def faults(self) -> int:
+        """Real networks have no loops and hardly any crossings. A wrong reading turns or mirrors them into both."""
+        return self.loops + self.crossings
 
     def add(self, values: np.ndarray, window: Tile) -> None:
         codes = decode(values, self.table)
@@ -48,14 +80,10 @@ class _Reading:
         self.undefined += undefined.size
         if self.encoding is ESRI:
             self.sums += np.count_nonzero(~np.isin(undefined, (0, -1, 255)))
-        height, width = codes.shape
-        ringed = np.pad(codes, 1, constant_values=NODATA)
-        for code in range(4):
-            ahead = ringed[1 + ROW_STEP[code] :, 1 + COLUMN_STEP[code] :][:height, :width]
-            pairs = np.flatnonzero((codes == code) & (ahead == code + 4))
-            if pairs.size and not self.head_on:
-                self.first_head_on = window.top + int(pairs[0]) // width, window.left + int(pairs[0]) % width
-            self.head_on += pairs.size
+        loops, crossings, ends, first = _inspect(codes, np.zeros(codes.shape, np.int32))
+        if loops and not self.loops:
+            self.first_loop = window.top + first // codes.shape[1], window.left + first % codes.shape[1]
+        self.loops, self.crossings, self.ends = self.loops + loops, self.crossings + crossings, self.ends + ends
 
 
 class Sample:
@@ -102,33 +130,43 @@ class Sample:
     def _fitting(self) -> list[_Reading]:
         """The readings that the evidence leaves; just one if they all mean the same by the values seen."""
         left = [r for r in self._readings if r.possible and r.sums <= PLAUSIBLE_SUMS * r.cells]
-        fewest = min((r.head_on for r in left), default=0)
-        left = [r for r in left if not _far_more(r.head_on, fewest)]
         left = [r for r in left if not any(self._completes(other, r) for other in left)]
+        fewest = min((r.faults for r in left), default=0)
+        left = [r for r in left if not _far_more(r.faults, fewest)]
+        if any(r.ends == 1 and not r.faults and r.cells >= WHOLE_BASIN_CELLS for r in left):
+            left = [r for r in left if not _far_more(r.ends, 1)]
+        # No other tool marks gaps with ESRI's 247.
+        left = [
+            r for r in left if r.encoding is ESRI and r.faults == fewest and self._source.nodata == ESRI.nodata
+        ] or left
         return left[:1] if len({r.table[self._seen].tobytes() for r in left}) == 1 else left
 
     def _completes(self, reading: _Reading, other: _Reading) -> bool:
-        """Whether a reading only adds sound flow where the other has dead ends, as GRASS and Flowtile do for east."""
+        """Whether a reading only adds flow where the other has dead ends, as GRASS and Flowtile do for east."""
         ours, theirs = reading.table[self._seen], other.table[self._seen]
-        agree = ((ours == theirs) | (ours == UNDEFINED) | (theirs == UNDEFINED)).all()
-        return bool(agree) and reading.head_on <= other.head_on and _far_more(other.undefined, reading.undefined)
+        if not ((ours == theirs) | (ours == UNDEFINED) | (theirs == UNDEFINED)).all():
+            return False
+        # Dead ends hide the loops of a warped raster, which is no merit if a whole direction is missing for it.
+        lacks_a_direction = set(ours[ours < UNDEFINED]) > set(theirs[theirs < UNDEFINED])
+        return (lacks_a_direction or reading.loops <= other.loops) and _far_more(other.undefined, 2 * reading.undefined)
 
     def encoding(self) -> Encoding:
-        fitting = self._fitting()
+        fitting, name = self._fitting(), self._source.name
         if len(fitting) == 1:
             return fitting[0].encoding
-        name = self._source.name
         if not fitting:
             raise self._not_directions()
+        sound = [r.encoding.label for r in fitting if not r.loops]
+        loop = ""
+        if nearest := min((r for r in fitting if r.loops), key=lambda r: r.loops, default=None):
+            place = self._source.grid.describe_cell(*nearest.first_loop)
+            loop = f" Read as {nearest.encoding.label}, it has a loop at {place}."
+        if not sound:
+            raise FlowtileError(f"{name} has loops in every encoding that its values allow.{loop} {WARPED}")
         raise FlowtileError(
-            f"The encoding of {name} cannot be told from its values, which fit "
-            f"{'; '.join(map(self._describe, fitting))}. Choose the one it was made with in ENCODING."
+            f"The encoding of {name} cannot be told from its values, which fit {'; '.join(sound)}.{loop} "
+            "Choose the one it was made with in ⟦encoding⟧."
         )
-
-    def _describe(self, reading: _Reading) -> str:
-        if not reading.head_on:
-            return reading.encoding.label
-        return f"{reading.encoding.label} (with a loop at {self._source.grid.describe_cell(*reading.first_head_on)})"
 
     def _not_directions(self) -> FlowtileError:
         return FlowtileError(f"{self._source.name} does not hold D8 directions. {looks_like(self._example)}")
@@ -146,10 +184,10 @@ class Sample:
         fitting = self._fitting()
         if not fitting:
             return looks_like(self._example)
-        sound = [r.encoding.label for r in fitting if not r.head_on]
+        sound = [r.encoding.label for r in fitting if not r.loops]
         if sound and used not in [r.encoding for r in fitting]:
-            return f"The raster fits {' and '.join(sound)}: set ENCODING to {'that' if len(sound) == 1 else 'yours'}."
-        return "Correct that cell or declare its value as nodata, check ENCODING, or derive the directions again."
+            return f"The raster fits {' and '.join(sound)}: set ⟦encoding⟧ to {'that' if len(sound) == 1 else 'yours'}."
+        return f"Correct that cell or declare its value as nodata, or check ⟦encoding⟧. {WARPED}"
 
 
 def _scattered(windows: Tiling, in_order: bool) -> Iterator[Tile]:

@@ -12,6 +12,7 @@ from .reading import Reader, Values
 from .source import Source
 
 NODATA_OF_ENCODINGS = (-32768,)
+WARPED = "Directions cannot be warped or resampled: warp the DEM instead, then run Drainage from DEM."
 
 
 @kernel

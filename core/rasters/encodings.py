@@ -1,4 +1,4 @@
-"""The nine ways in which tools number the eight directions."""
+"""The ways in which tools number the eight directions."""
 
 from __future__ import annotations
 
@@ -61,9 +61,10 @@ WHITEBOX = Encoding("whitebox", "Whitebox", (2, 1, 128, 64, 32, 16, 8, 4), 0, "i
 LDD = Encoding("ldd", "PCRaster LDD", (6, 9, 8, 7, 4, 1, 2, 3), 5, "uint8", 255)
 RICHDEM = Encoding("richdem", "RichDEM", (5, 4, 3, 2, 1, 8, 7, 6), 0, "uint8", 255)
 DEGREES = Encoding("degrees", "Degrees", (360, 45, 90, 135, 180, 225, 270, 315), None, "int16", -32768)
+VIC = Encoding("vic", "VIC, AGNPS", (3, 2, 1, 8, 7, 6, 5, 4), 0, "int16", -32768)
 
 # In the order of the OUTPUT_ENCODING numbers, which are public.
-ENCODINGS = (FLOWTILE, ESRI, GRASS, TAUDEM, SAGA, WHITEBOX, LDD, RICHDEM, DEGREES)
+ENCODINGS = (FLOWTILE, ESRI, GRASS, TAUDEM, SAGA, WHITEBOX, LDD, RICHDEM, DEGREES, VIC)
 
 
 def encoding_named(name: str) -> Encoding:

@@ -94,11 +94,11 @@ def storable(driver: str, options: Sequence[str], name: Path, trials: Path, grid
         shutil.rmtree(trials, ignore_errors=True)
         for text in reported:
             if "creation option" in text or (options and "value not recognised" in text):
-                raise FlowtileError(f"CREATION_OPTIONS do not suit {name.name}: {text.rstrip('.')}. Correct them.")
+                raise FlowtileError(f"⟦creation_options⟧ do not suit {name.name}: {text.rstrip('.')}. Correct them.")
         if faithful:
             return stored
         reason = reason or "".join(f" ({text.strip().rstrip('.')})" for text in reported[:1])
-    remedy = "Change CREATION_OPTIONS." if driver == "GTiff" else "Choose .tif instead."
+    remedy = "Change ⟦creation_options⟧." if driver == "GTiff" else "Choose .tif instead."
     raise FlowtileError(
         f"{name.name} cannot hold the {content.kind} raster exactly: the {driver} format, as asked for, "
         f"changes its values, nodata, grid or CRS{reason}. {remedy}"

@@ -140,8 +140,12 @@ class Grid:
     def centre(self, row: Any, column: Any) -> tuple[Any, Any]:
         return self.west + (column + 0.5) * self.cell_width, self.north - (row + 0.5) * self.cell_height
 
-    def locate(self, x: float, y: float) -> tuple[float, float]:
-        """The row and column of a map position, whole at cell centres."""
+    def locate(self, x: Any, y: Any) -> tuple[Any, Any]:
+        """The rows and columns of map positions, whole at cell centres. A longitude may be off by whole turns."""
+        if self.ground.geographic:
+            turn, half = math.tau / self.ground.unit, self.columns * self.cell_width / 2
+            off_centre = x - (self.west + half)
+            x = x - turn * np.round(off_centre / turn) * (np.abs(off_centre) > half)
         return (self.north - y) / self.cell_height - 0.5, (x - self.west) / self.cell_width - 0.5
 
     def describe_cell(self, row: int, column: int) -> str:

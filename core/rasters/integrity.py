@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import codecs
 import os
 import re
 from collections.abc import Iterator
-from contextlib import suppress
 from typing import Callable
 
 import numpy as np
@@ -14,6 +12,7 @@ from osgeo import gdal
 
 from ..common.errors import FlowtileError
 from .gdal_calls import try_open
+from .paths import is_remote, start_of
 
 MOSAIC_DEPTH = 8
 CHUNK = 2**22
@@ -50,9 +49,9 @@ def _least_size(dataset: gdal.Dataset, path: str) -> int:
         return int(envi.get("header_offset", 0)) + raw
     if driver == "PCRaster":
         return 256 + raw
-    if driver == "PCIDSK" and (blocks := _start_of(path, 32)[16:].strip()).isdigit():
+    if driver == "PCIDSK" and (blocks := start_of(path, 32)[16:].strip()).isdigit():
         return int(blocks) * 512
-    if driver == "netCDF" and _start_of(path, 3) == b"CDF" and (whole := try_open(path, gdal.OF_MULTIDIM_RASTER)):
+    if driver == "netCDF" and start_of(path, 3) == b"CDF" and (whole := try_open(path, gdal.OF_MULTIDIM_RASTER)):
         group = whole.GetRootGroup()
         arrays = map(group.OpenMDArray, group.GetMDArrayNames())
         numeric = (array for array in arrays if array.GetDataType().GetClass() == gdal.GEDTC_NUMERIC)
@@ -60,17 +59,10 @@ def _least_size(dataset: gdal.Dataset, path: str) -> int:
     return 0
 
 
-def _start_of(path: str, count: int) -> bytes:
-    with suppress(OSError), open(path, "rb") as file:
-        return file.read(count)
-    return b""
-
-
 def remedy_for_unopenable(path: str) -> str:
-    start = _start_of(path, 3)
-    if start.startswith((codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "It starts with a byte-order mark: save it again as plain ASCII text."
-    if not start and os.path.isfile(path) and not os.path.getsize(path):
+    if is_remote(path):
+        return "Check the address, the network and your credentials."
+    if os.path.isfile(path) and not os.path.getsize(path):
         return "The file is empty: copy or export it again."
     return "Check the path; if it is right, export the layer to a GeoTIFF and use that."
 
@@ -88,7 +80,7 @@ def _whole_words(path: str) -> Iterator[bytes]:
         gdal.VSIFCloseL(file)
 
 
-def check_ascii_grid(path: str, cells: int, check_cancel: Callable[[], None]) -> None:
+def check_ascii_grid(path: str, name: str, cells: int, check_cancel: Callable[[], None]) -> None:
     """GDAL reads any word as 0, and drops values beyond those that the header promises."""
     values = 0
     for number, text in enumerate(_whole_words(path)):
@@ -96,7 +88,7 @@ def check_ascii_grid(path: str, cells: int, check_cancel: Callable[[], None]) ->
         if number == 0 and (header := _HEADER.match(text)):
             for word in header.group().split()[1::2]:
                 if not _HEADER_VALUE.fullmatch(word):
-                    raise _not_a_number(path, word)
+                    raise _not_a_number(name, word)
             text = text[header.end() :]
         if text.translate(None, _NUMBER_BYTES):
             text = _NUMBER_WORDS.sub(b"0", text)
@@ -104,18 +96,18 @@ def check_ascii_grid(path: str, cells: int, check_cancel: Callable[[], None]) ->
         if not stray and b"," in text and (twice := _TWO_SEPARATORS.search(text)):
             stray = twice.group()
         if stray:
-            raise _not_a_number(path, next(word for word in text.split() if stray in word))
+            raise _not_a_number(name, next(word for word in text.split() if stray in word))
         in_word = np.frombuffer(b" " + text, np.uint8) > ord(" ")
         values += np.count_nonzero(in_word[1:] > in_word[:-1])
     if values != cells:
         raise FlowtileError(
-            f"{path} holds {values:,} values, but its header promises {cells:,}. "
+            f"{name} holds {values:,} values, but its header promises {cells:,}. "
             "Correct ncols and nrows, or export the grid again."
         )
 
 
-def _not_a_number(path: str, word: bytes) -> FlowtileError:
+def _not_a_number(name: str, word: bytes) -> FlowtileError:
     return FlowtileError(
-        f"{path} holds {word[:30].decode(errors='replace')!r}, which is not a plain number. "
+        f"{name} holds {word[:30].decode(errors='replace')!r}, which is not a plain number. "
         "Separate values by spaces, leave out thousands separators, and write gaps as the NODATA_value."
     )

@@ -10,7 +10,6 @@ import numpy as np
 from ..common.errors import FlowtileError
 from ..engine import outbox
 from ..engine.jit import kernel
-from ..engine.perimeter import set_ring
 from ..engine.tiling import Tile, Tiling
 from .source import Source
 
@@ -19,11 +18,12 @@ CUSTOMARY_NODATA = (-9999, -32767, -32768, -99999, -999999, -(2**31) + 1, -(2**3
 # These are as likely to be real, so they earn only a warning, and only with no other value near them.
 DOUBTFUL_NODATA = (-999, 9999)
 HUGE = 9e29
+WIDEST_REMOTE_WINDOW = 2**14
 EXACT_INTEGERS = 2**53
 
 
 class Staged(Protocol):
-    def tile(self, tile: Tile) -> np.ndarray: ...
+    def read(self, top: int, left: int, out: np.ndarray) -> None: ...
 
 
 class Reader:
@@ -33,17 +33,12 @@ class Reader:
     def __init__(self, source: Source) -> None:
         self.source = source
         self.grid = source.grid
-        self.halo = False
+        self.reach = 0  # How many cells beyond a tile the job will read.
         self.staged: Staged | None = None
 
-    def tile(self, tile: Tile) -> np.ndarray:
-        """A padded tile. Its ring is blank unless ``halo`` is set."""
-        if self.staged is None:
-            return self.window(tile.top - 1, tile.left - 1, *tile.padded, margin=0 if self.halo else 1)
-        padded = self.staged.tile(tile)
-        if not self.halo:
-            set_ring(padded, self.blank)
-        return padded
+    def tile(self, tile: Tile, halo: bool = False) -> np.ndarray:
+        """A padded tile. Its ring holds the neighbouring cells if ``halo`` is set, and is blank if not."""
+        return self.window(tile.top - 1, tile.left - 1, *tile.padded, margin=0 if halo else 1)
 
     def window(self, top: int, left: int, height: int, width: int, margin: int = 0) -> np.ndarray:
         """Any window; blank within ``margin`` of its sides and off the raster."""
@@ -51,7 +46,11 @@ class Reader:
         row, column = max(top + margin, 0), max(left + margin, 0)
         rows = min(top + height - margin, self.grid.rows) - row
         columns = min(left + width - margin, self.grid.columns) - column
-        if rows > 0 and columns > 0 and not self.source.is_empty(row, column, rows, columns):
+        if rows <= 0 or columns <= 0:
+            return out
+        if self.staged:
+            self.staged.read(row, column, out[row - top :, column - left :][:rows, :columns])
+        elif not self.source.is_empty(row, column, rows, columns):
             stored, hidden = self.source.read(row, column, rows, columns)
             self._convert(stored, hidden, out, row - top, column - left)
             self._check(out, top, left)
@@ -66,8 +65,14 @@ class Reader:
     def whole_blocks(self, cells: int, width_unit: int = 1) -> Tiling:
         """Windows of about this many cells that cut few of the source's blocks."""
         block_height, block_width = self.source.block or (1, 1)
-        width = max(block_width, min(math.isqrt(cells), cells // block_height))
-        width = self.grid.columns if self.source.sequential else -(-width // width_unit) * width_unit
+        if self.source.sequential:
+            width = self.grid.columns
+        else:
+            # Over a network, a row of blocks is one run of bytes.
+            wanted = WIDEST_REMOTE_WINDOW if self.source.remote else min(math.isqrt(cells), cells // block_height)
+            both = math.lcm(block_width, width_unit)
+            unit = both if both <= 2 * max(wanted, block_width) else width_unit
+            width = max(round(wanted / unit), math.ceil(block_width / unit)) * unit
         height = max(1, max(8, cells // min(width, self.grid.columns)) // block_height) * block_height
         return Tiling.of(self.grid.rows, self.grid.columns, height, width)
 

@@ -11,14 +11,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from osgeo import gdal, gdal_array
 
-from ..common.errors import FlowtileError, counted
-from ..common.options import Raster
+from ..common.errors import FlowtileError
+from ..common.options import HostedRaster, Raster
+from ..common.wording import counted, without_secrets
 from .gdal_calls import checked, complaints, require, settings, try_open
 from .grid import Grid, spatial_reference
 from .integrity import MOSAIC_DEPTH, checked_files, remedy_for_unopenable
+from .paths import is_remote, openable, split_credentials
 
 # Direct reads are six times as fast and bypass the block cache; unshared VRT sources keep threads apart.
 _READING = {"GTIFF_DIRECT_IO": "YES", "VRT_SHARED_SOURCE": "0", "GDAL_NUM_THREADS": "1"}
+# Over a network, each direct read would be a request of its own.
+_OVER_A_NETWORK = {"GTIFF_DIRECT_IO": "NO"}
 _TEXT_GRIDS = ("AAIGrid", "GRASSASCIIGrid")
 _READ_FROM_THE_START = (*_TEXT_GRIDS, "XYZ", "GSAG", "PNG", "JPEG", "GIF")
 _MOSAIC_PARTS_INSPECTED = 8
@@ -38,7 +42,8 @@ class Source:
     files: tuple[str, ...] = ()
     driver = ""
     block: tuple[int, int] | None = None  # What must be decoded to reach one cell; None if only that cell.
-    sequential = False
+    sequential = False  # Read from the start, by one thread.
+    remote = False
     coverage = 1.0  # Below 1 for a sparse file.
 
     def read(self, top: int, left: int, height: int, width: int) -> tuple[np.ndarray, np.ndarray | None]:
@@ -96,19 +101,33 @@ class FileSource(Source):
     """Keeps a GDAL dataset for each thread that reads at the same time. It pickles without them."""
 
     def __init__(self, raster: Raster) -> None:
-        path = os.fspath(raster.path)
-        self.name = self._path = os.path.abspath(path) if os.path.exists(path) else path
+        hosted = raster if isinstance(raster, HostedRaster) else HostedRaster("")
+        given, credentials = split_credentials(os.fspath(raster.path))
+        if " authcfg=" in given:
+            raise FlowtileError(
+                f"{hosted.name or given} needs a login that QGIS keeps. Give it as a layer of the project, or export "
+                "it to a GeoTIFF and use that."
+            )
+        self.path = openable(given)
+        self.name = hosted.name or without_secrets(os.path.abspath(given) if os.path.exists(given) else given)
         self._band = raster.band
-        self._settings = dict(_READING)
+        self._settings = {**_READING, **credentials}
         self._idle: list[_Handle] = []
-        with self._reading():
+        self.remote = is_remote(self.path)
+        if self.remote:
+            self._settings.update(_OVER_A_NETWORK)
+        with self._reading(), settings(**self._settings):
             self._inspect(raster)
+        self.files += (given,)
 
     def _inspect(self, raster: Raster) -> None:
         dataset = self._open()
         self.driver = dataset.GetDriver().ShortName
         self._check_band(dataset)
         self.files = tuple(checked_files(dataset))
+        if any(map(is_remote, self.files)):
+            self.remote = True
+            self._settings.update(_OVER_A_NETWORK)
         band = dataset.GetRasterBand(self._band)
         self.dtype = self._dtype_of(band)
         if self.driver in _TEXT_GRIDS:
@@ -124,9 +143,9 @@ class FileSource(Source):
         return {**self.__dict__, "_idle": []}
 
     def _open(self) -> gdal.Dataset:
-        remedy = remedy_for_unopenable(self._path)
+        remedy = remedy_for_unopenable(self.path)
         with checked(f"Cannot open {self.name} as a raster", remedy), settings(**self._settings):
-            dataset = gdal.OpenEx(self._path, gdal.OF_RASTER | gdal.OF_VERBOSE_ERROR)
+            dataset = gdal.OpenEx(self.path, gdal.OF_RASTER | gdal.OF_VERBOSE_ERROR)
             require(dataset)
         return dataset
 
@@ -172,11 +191,13 @@ class FileSource(Source):
         is_alpha = dataset.GetRasterBand(last).GetColorInterpretation() == gdal.GCI_AlphaBand
         self._alpha = is_alpha and last != self._band
         self.block = _decoded_block(dataset)
-        zipped = self._path.startswith(("/vsizip/", "/vsigzip/", "/vsitar/"))
+        zipped = self.path.startswith(("/vsizip/", "/vsigzip/", "/vsitar/"))
         self.sequential = zipped or self.driver in _READ_FROM_THE_START
         if zipped:
             self.block = (band.GetBlockSize()[1], self.grid.columns)
-        if self.driver == "GTiff" and self.nodata is not None and self._may_be_sparse(band):
+        elif self.remote:
+            self.block = self.block or tuple(band.GetBlockSize()[::-1])
+        if self.driver == "GTiff" and self.nodata is not None and not self.remote and self._may_be_sparse(band):
             with complaints():
                 self.coverage = band.GetDataCoverageStatus(0, 0, self.grid.columns, self.grid.rows)[1] / 100
 
@@ -188,7 +209,9 @@ class FileSource(Source):
         return not self.sequential and (self.grid.rows // height) * (self.grid.columns // width) < 2**20
 
     def _reading(self) -> Any:
-        return checked(f"Cannot read {self.name}", "The file, or one that it refers to, is damaged or missing.")
+        damaged = "The file, or one that it refers to, is damaged or missing."
+        remedy = remedy_for_unopenable(self.path) if self.remote else damaged
+        return checked(f"Cannot read {self.name}", remedy)
 
     @contextmanager
     def _borrowed(self) -> Iterator[_Handle]:
@@ -197,7 +220,7 @@ class FileSource(Source):
         except IndexError:
             handle = self._handle(self._open())
         # A mosaic opens its sources as it reads them.
-        with self._reading(), settings(**({} if self.driver == "GTiff" else self._settings)):
+        with self._reading(), settings(**({} if self.driver == "GTiff" and not self.remote else self._settings)):
             yield handle
         self._idle.append(handle)
 

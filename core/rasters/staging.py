@@ -1,4 +1,4 @@
-"""Decoding an input once, when reading it tile by tile would decode its strips or blocks many times."""
+"""Decoding an input once, when reading it tile by tile would decode or fetch its strips or blocks many times."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from ..engine.tiling import Tile, Tiling
 from .reading import Reader
 
 WINDOW_CELLS = 2**21
+NARROWEST_PIECE = 64
 TOLERATED_REDECODING = 2.3
 
 
@@ -22,44 +23,35 @@ def needs_staging(reader: Reader, tiling: Tiling) -> bool:
     redecoding = 1.0
     for block, side, count in zip(source.block, (tiling.height, tiling.width), (tiling.down, tiling.across)):
         if count > 1:
-            blocks = math.ceil(side / block) + (2 if reader.halo else 0 < side % block < side)
+            blocks = math.ceil(side / block) + (2 * math.ceil(reader.reach / block) or 0 < side % block < side)
             redecoding *= min(blocks * block / side, count)
-    return source.sequential or redecoding > TOLERATED_REDECODING
+    return source.sequential or source.remote or redecoding > TOLERATED_REDECODING
 
 
 class Pieces:
-    """The decoded input, as pieces that are one padded tile wide and one window high."""
+    """The decoded input, as pieces that are one window high and line up with the tiles."""
 
     def __init__(self, reader: Reader, tiling: Tiling) -> None:
-        self._blank = reader.blank
-        self._windows = reader.whole_blocks(WINDOW_CELLS, tiling.width)
-        self._pieces = Tiling.of(tiling.rows, tiling.columns, self._windows.height, tiling.width)
-        self._tile_width = tiling.width
-        self.spool = Spool(self._pieces.tile_count, self._pieces.height * (tiling.width + 2), reader.dtype)
+        width = tiling.width * math.ceil(NARROWEST_PIECE / tiling.width)
+        self._windows = reader.whole_blocks(WINDOW_CELLS, width)
+        self._pieces = Tiling.of(tiling.rows, tiling.columns, self._windows.height, width)
+        self.spool = Spool(self._pieces.tile_count, self._pieces.tile_cells, reader.dtype)
 
     def load(self, run: Run, reader: Reader) -> None:
-        windows = self._windows
+        windows, in_order = self._windows, reader.source.sequential or reader.source.remote
         work = ((reader, window) for window in windows.tiles())
-        stored = run.map(self._store, work, windows.tile_count, windows.tile_cells, inline=reader.source.sequential)
-        for done, _ in enumerate(stored, start=1):
+        for done, _ in enumerate(run.map(self._store, work, windows.tile_count, windows.tile_cells, in_order), 1):
             run.advance(done / windows.tile_count)
         reader.staged = self
 
     def _store(self, reader: Reader, window: Tile) -> None:
-        values = reader.window(window.top, window.left - 1, window.height, window.width + 2)
-        for left in range(0, window.width, self._tile_width):
-            self.spool.put(self._number(window.top, window.left + left), values[:, left : left + self._tile_width + 2])
+        values = reader.window(*window[1:])
+        for piece in self._pieces.overlapping(*window[1:]):
+            self.spool.put(piece.number, values[:, piece.left - window.left :][:, : piece.width])
 
-    def _number(self, row: int, column: int) -> int:
-        return row // self._pieces.height * self._pieces.across + column // self._tile_width
-
-    def tile(self, tile: Tile) -> np.ndarray:
-        padded = np.empty(tile.padded, self.spool.dtype)
-        padded[0] = padded[-1] = self._blank
-        row, end = max(tile.top - 1, 0), min(tile.top + tile.height + 1, self._pieces.rows)
-        while row < end:
-            first = row % self._pieces.height
-            count = min(self._pieces.height - first, end - row)
-            self.spool.read_rows(self._number(row, tile.left), first, padded[row - tile.top + 1 :][:count])
-            row += count
-        return padded
+    def read(self, top: int, left: int, out: np.ndarray) -> None:
+        for piece in self._pieces.overlapping(top, left, *out.shape):
+            row, column = max(top, piece.top), max(left, piece.left)
+            part = out[row - top : piece.top + piece.height - top, column - left : piece.left + piece.width - left]
+            rows = self.spool.rows(piece.number, row - piece.top, (part.shape[0], piece.width))
+            part[...] = rows[:, column - piece.left :][:, : part.shape[1]]

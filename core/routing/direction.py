@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..common.errors import counted
+from ..common.wording import counted
 from ..engine.limits import Footprint
 from ..engine.scratch import Spool
 from ..engine.tiling import Tile, Tiling, inside
 from ..jobs.inputs import Input
 from ..jobs.job import Job, Target
-from ..rasters.content import DIRECTION, ENCODING_TAG, Content
+from ..rasters.content import DIRECTION, ENCODING_TAG, GRID_TAG, Content, grid_tag
 from ..rasters.directions import translate_bytes
 from ..rasters.encodings import encoding_named
 from ..rasters.outputs import Sink
@@ -36,9 +36,8 @@ def open_output(job: Job, wanted: DirectionOutput) -> Sink:
     target, encoding = wanted.target, encoding_named(wanted.encoding)
     values = encoding.writing()
     extremes = int(values[values != encoding.nodata].min()), max(encoding.directions)
-    output = job.output(
-        target, Content(DIRECTION, values.dtype, encoding.nodata, extremes, {ENCODING_TAG: encoding.name})
-    )
+    tags = {ENCODING_TAG: encoding.name, GRID_TAG: grid_tag(job.inputs.grid)}
+    output = job.output(target, Content(DIRECTION, values.dtype, encoding.nodata, extremes, tags))
     job.inputs.notes.append(f"Directions are written in the {encoding.label} encoding.")
     return partial(_encode, values, output.sink())
 
@@ -49,7 +48,7 @@ def _encode(values: np.ndarray, sink: Sink, tile: Tile, codes: np.ndarray) -> No
 
 def derive(job: Job, dem: Input, wanted: DirectionOutput, resolve_flats: bool) -> int:
     """Returns the number of cells left undefined."""
-    heights = job.inputs.heights(dem, halo=True)
+    heights = job.inputs.heights(dem, reach=1)
     job.divide(Footprint(per_cell=32 + 2 * heights.dtype.itemsize, per_node=flats.BYTES_PER_NODE))
     sink = open_output(job, wanted)
     if resolve_flats:
@@ -64,7 +63,7 @@ def derive(job: Job, dem: Input, wanted: DirectionOutput, resolve_flats: bool) -
     job.warn_if_empty(valid)
     if undefined:
         where = "in closed pits" if resolve_flats else "in pits, on flats or at the edge"
-        also = "" if resolve_flats else " and turn on RESOLVE_FLATS"
+        also = "" if resolve_flats else " and turn on ⟦resolve_flats⟧"
         job.warn(
             f"No direction for {counted(undefined, 'cell')} {where}, so rivers will end there. "
             f"Run Fill depressions first{also}, or use Drainage from DEM."
@@ -73,11 +72,11 @@ def derive(job: Job, dem: Input, wanted: DirectionOutput, resolve_flats: bool) -
 
 
 def _mark_tile(tiling: Tiling, heights: Values, states: Spool, tile: Tile) -> Rim | None:
-    return flats.mark_tile(tiling, heights.grid, states, tile, heights.tile(tile))
+    return flats.mark_tile(tiling, heights.grid, states, tile, heights.tile(tile, halo=True))
 
 
 def _point_tile(heights: Values, sink: Sink, tile: Tile) -> Census:
-    return _store(sink, tile, steepest_descent(heights.grid, tile, heights.tile(tile)))
+    return _store(sink, tile, steepest_descent(heights.grid, tile, heights.tile(tile, halo=True)))
 
 
 def _store(sink: Sink, tile: Tile, codes: np.ndarray) -> Census:

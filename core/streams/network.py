@@ -13,8 +13,9 @@ import numpy as np
 from osgeo import ogr
 
 from ..common.codes import COLUMN_STEP, NODATA, ROW_STEP, UNDEFINED
-from ..common.errors import FlowtileError, counted, size_text
+from ..common.errors import FlowtileError
 from ..common.options import STREAM_FIELDS, UNITS, units_label
+from ..common.wording import counted, size_text
 from ..engine import limits, outbox
 from ..engine.jit import kernel
 from ..engine.limits import Footprint
@@ -100,8 +101,8 @@ def _trace_tile(tiling: Tiling, directions: Directions, accumulation: Values, th
     after = np.where(leads_on, row * tiling.columns + column, NOWHERE)
     if ((values.ravel()[beyond] < threshold) & (codes.ravel()[beyond] != NODATA)).any():
         outbox.warn(
-            "Some streams end where the accumulation falls below THRESHOLD downstream. Unless it has negative "
-            "weights, it was not made from these directions, or ENCODING is wrong."
+            "Some streams end where the accumulation falls below ⟦threshold⟧ downstream. Unless it has negative "
+            "weights, it was not made from these directions, or ⟦encoding⟧ is wrong."
         )
     segments = Segments(cells[ends - lengths], after, lengths, last_codes, values.ravel()[last])
     greatest = float(np.fmax.reduce(values, None, initial=-np.inf))
@@ -144,7 +145,7 @@ class _Network:
                 if self.first_segment[-1] * BYTES_PER_SEGMENT > memory:
                     raise FlowtileError(
                         f"The network has more than {self.first_segment[-1]:,} pieces, whose table would not fit in "
-                        f"the {size_text(memory)} of free memory. Raise THRESHOLD."
+                        f"the {size_text(memory)} of free memory. Raise ⟦threshold⟧."
                     )
                 yield tile, survey
 
@@ -195,7 +196,7 @@ def extract(job: Job, given: DirectionInput, totals: Input, threshold: float, ta
     """Returns the number of links."""
     lines, order_target = targets
     if not math.isfinite(threshold):
-        raise FlowtileError(f"THRESHOLD is {threshold}. Give a number.")
+        raise FlowtileError(f"⟦threshold⟧ is {threshold}. Give a number.")
     directions, accumulation = job.inputs.directions(given), job.inputs.accumulation(totals)
     job.divide(Footprint(per_cell=80, per_node=16))
     write_lines = None if lines is None else open_features(job, lines, ogr.wkbLineString, STREAM_FIELDS)
@@ -210,7 +211,7 @@ def extract(job: Job, given: DirectionInput, totals: Input, threshold: float, ta
     if links.count:
         job.findings.append(f"{counted(links.count, 'link')}, up to Strahler order {links.strahler.max()}.")
     elif math.isfinite(network.greatest):
-        job.warn(f"No cell reaches THRESHOLD: the greatest accumulation is {network.greatest:,.10g}. Lower it.")
+        job.warn(f"No cell reaches ⟦threshold⟧: the greatest accumulation is {network.greatest:,.10g}. Lower it.")
     else:
         job.warn(f"Every cell of {accumulation.source.name} is nodata, so there are no streams.")
     with job.phase(DRAWING):

@@ -9,7 +9,7 @@ from typing import Callable, NamedTuple
 
 import numpy as np
 
-from ..common.errors import counted
+from ..common.wording import counted
 from ..engine.jit import helper, kernel
 from ..engine.limits import Footprint
 from ..engine.perimeter import NOWHERE, node_at, per_node, rim_cells, ring_cells, ring_values, slot_count

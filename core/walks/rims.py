@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common.codes import NODATA, UNDEFINED
-from ..common.errors import counted
+from ..common.wording import counted
 from ..engine.jit import kernel
 from ..engine.neighbours import steps
 from ..engine.perimeter import NOWHERE, UNUSED, node_at, position_of, rim_cells, slot_count

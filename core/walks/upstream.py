@@ -136,6 +136,11 @@ class Rims:
             self.lengths[tile.number] = found.length
         self._censuses[tile.number] = found.census
 
+    def translate(self, tile: Tile, table: np.ndarray) -> None:
+        """For values that were only numbers within their tile."""
+        if self.values is not None:
+            self.values[tile.number] = table[self.values[tile.number]]
+
     def settle(self) -> None:
         """Give each node what its path leads to. Reports loops, dead ends and an empty raster."""
         numbers, slots = np.array(list(self._censuses), np.int64), slot_count(self._job.tiling)

@@ -159,3 +159,23 @@ def test_the_moselle_basin(data, size):
     outlet = gdal.ApplyGeoTransform(gdal.Open(str(directions)).GetGeoTransform(), column + 0.5, row + 0.5)
     core.label_basins(directions, "b.tif", outlets=[outlet], options=tiles(size))
     assert np.count_nonzero(stored("b.tif")) == 46_545
+
+
+@pytest.mark.parametrize("other", ["esri", "whitebox", "taudem", "vic"])
+def test_small_real_windows_are_mostly_detected_and_never_wrongly(data, other):
+    random, outcomes = np.random.default_rng(0), []
+    table = np.array([*plain.ENCODINGS[other][:8], -999, -999], np.int16)
+    for name, encoding in DIRECTIONS.items():
+        codes = _codes(data / name, encoding)
+        for top, left in random.integers(0, np.array(codes.shape) - 40, (25, 2)):
+            window = codes[top : top + 40, left : left + 40]
+            window = np.where(window < plain.UNDEFINED, window, plain.NODATA)
+            if np.count_nonzero(window < plain.UNDEFINED) > 400:
+                try:
+                    found = arrays.flow_accumulation(table[window], encoding=None, nodata=-999)
+                except core.FlowtileError:
+                    outcomes.append(False)
+                else:
+                    outcomes.append(True)
+                    assert_array_equal(found.filled(0), arrays.flow_accumulation(window).filled(0))
+    assert np.mean(outcomes) > 0.9

@@ -54,8 +54,8 @@ def test_names_and_defaults(name):
 def test_enum_numbers():
     shared = ["ESRI", "GRASS", "TauDEM", "SAGA", "Whitebox", "PCRaster", "RichDEM", "Degrees"]
     for name, parameter, expected in (
-        ("streams", "ENCODING", ["Detect", *shared, "Flowtile"]),
-        ("drainage", "OUTPUT_ENCODING", ["Flowtile", *shared]),
+        ("streams", "ENCODING", ["Detect", *shared, "Flowtile", "VIC"]),
+        ("drainage", "OUTPUT_ENCODING", ["Flowtile", *shared, "VIC"]),
         ("drainage", "UNITS", ["cells", "m²", "ha", "km²"]),
     ):
         assert [

@@ -45,6 +45,7 @@ def test_the_zip_meets_the_rules_of_the_plugin_repository(folder):
     for key in ("name", "description", "version", "email", "repository", "tracker", "homepage", "tags"):
         assert metadata[key]
     assert "Numba" in metadata["about"]
+    assert "supportsQt6" not in metadata
     assert (metadata["qgisMinimumVersion"], metadata["qgisMaximumVersion"]) == ("3.22", "4.99")
     assert f"flowtile/{metadata['icon']}" in names
 
@@ -89,18 +90,37 @@ def test_without_a_working_numba_the_algorithms_appear_and_say_what_to_do(profil
     assert "Traceback" not in result.stderr
 
 
-def test_the_step_for_each_platform(folder):
+PINNED = 'install --user --only-binary :all: "numba>=0.55" numpy==1.26.4'
+
+
+@pytest.mark.parametrize(
+    ("system", "step"),
+    [
+        (
+            {"families": ("linuxmint", "ubuntu")},
+            f"sudo apt install python3-numba\n.*BREAK_SYSTEM_PACKAGES=1 .*{PINNED}",
+        ),
+        ({"families": ("fedora",)}, f"sudo dnf install python3-numba\n.*{PINNED}"),
+        ({"families": ("debian",), "prefix": Path("conda")}, "conda install -c conda-forge numba"),
+        ({"flatpak": True}, f"org.qgis.qgis {PINNED}"),
+        ({"platform": "win32", "osgeo4w": True}, f"^Open OSGeo4W Shell.*python -m pip {PINNED}\n.*python3-numba"),
+        ({"platform": "darwin", "machine": "arm64"}, f'"/opt/python" -m pip {PINNED}'),
+        ({"platform": "darwin", "machine": "x86_64"}, "Intel Macs.*conda-forge qgis numba"),
+    ],
+)
+def test_the_step_for_each_platform(folder, system, step):
     (folder / "conda/conda-meta").mkdir(parents=True)
-    linux = System("linux", folder, "/opt/python")
-    for system, step in (
-        (linux._replace(families=("linuxmint", "ubuntu")), "sudo apt install python3-numba"),
-        (linux._replace(families=("fedora",)), "sudo dnf install python3-numba"),
-        (linux._replace(families=("debian",), prefix=folder / "conda"), "conda install -c conda-forge numba"),
-        (linux._replace(flatpak=True), "org.qgis.qgis install --user numba numpy==1.26.4"),
-        (linux._replace(platform="win32", osgeo4w=True), "OSGeo4W Setup"),
-        (linux._replace(platform="darwin"), '"/opt/python" -m pip install --user numba numpy==1.26.4'),
-    ):
-        assert step in install_step(system, "1.26.4")
+    assert re.search(step, install_step(System("linux", folder, "/opt/python")._replace(**system), "1.26.4"))
+
+
+def test_a_numpy_that_gdal_was_not_built_for_gets_one_sentence(profile, folder):
+    (folder / "broken").mkdir()
+    # With no such module, importing gdal_array fails as it does under NumPy 2.
+    (folder / "broken/sitecustomize.py").write_text("import sys; sys.modules['osgeo._gdal_array'] = None")
+    profile.environment["PYTHONPATH"] = str(folder / "broken")
+    result = accumulate(profile)
+    assert "pip uninstall numpy" in result.stderr
+    assert "Traceback" not in result.stderr
 
 
 RELOADING = """

@@ -71,7 +71,12 @@ def test_step_by_step(accumulate):
 def test_encoding_numbers_select_their_encodings(number, encoding):
     run("drainage", INPUT=write("z.tif", DEM), OUTPUT="a.tif", OUTPUT_DIRECTION="d.tif", OUTPUT_ENCODING=number)
     assert_array_equal(stored("d.tif")[1:-1, 1:-1], np.array(plain.ENCODINGS[encoding][:8])[CODES[1:-1, 1:-1]])
-    run("tiledaccumulation", INPUT=write("untagged.tif", stored("d.tif")), ENCODING=number or 9, OUTPUT="b.tif")
+    run(
+        "tiledaccumulation",
+        INPUT=write("untagged.tif", stored("d.tif")),
+        ENCODING={0: 9, 9: 10}.get(number, number),
+        OUTPUT="b.tif",
+    )
     assert_array_equal(stored("b.tif"), TOTALS)
 
 

@@ -83,7 +83,7 @@ def test_each_misplaced_point_gets_a_warning_with_its_name(valley):
 
 
 def test_snapping_needs_an_accumulation_and_outlets_need_points(valley):
-    with pytest.raises(core.FlowtileError, match="needs an ACCUMULATION"):
+    with pytest.raises(core.FlowtileError, match="needs accumulation"):
         core.label_basins(valley[0], "b.tif", outlets=[centre(1, 1)], snap_distance=5)
     with pytest.raises(core.FlowtileError, match="no points"):
         core.label_basins(valley[0], "b.tif", outlets=[])
@@ -136,3 +136,11 @@ def test_a_loop_is_an_error_even_under_an_outlet_or_off_the_streams(size):
         core.label_basins(loop, "b.tif", outlets=[centre(0, 1)], encoding="flowtile", options=tiles(size))
     with pytest.raises(core.FlowtileError, match="loop at row 0, column [12] "):
         core.stream_network(loop, totals, None, threshold=5, encoding="flowtile", options=tiles(size))
+
+
+@pytest.mark.parametrize(("west", "x", "column"), [(260, -99.75, 2), (179.5, -179.75, 7), (-100, 260.25, 2)])
+def test_a_longitude_a_whole_turn_away_is_found(west, x, column):
+    east = write("d.tif", np.zeros(10, np.uint8), transform=(west, 0.1, 0, 40.1, 0, -0.1), crs="EPSG:4326")
+    (outlet,) = core.label_basins(east, "b.tif", outlets=[(x, 40.05)], encoding="flowtile").outlets
+    assert outlet.upstream_cells == column + 1
+    assert outlet.moved_m < 1e-3

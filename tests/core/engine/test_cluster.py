@@ -191,3 +191,22 @@ def test_a_worker_with_another_flowtile_or_none(dem, checkout, folder, installed
         (folder / "other/flowtile/metadata.txt").write_text("[general]\nversion=9.9.9\n")
     with cluster(1, folder, PYTHONPATH=str(folder / "other")) as (client, _):
         _refused(cause, client)
+
+
+@pytest.mark.timeout(60)
+@pytest.mark.parametrize("connected", [False, True])
+def test_cancel_while_the_scheduler_is_frozen(dem, folder, connected):
+    command = [sys.executable, "-m", "distributed.cli.dask_scheduler", "--host", LOOPBACK, "--port", "0"]
+    command += ["--no-dashboard", "--dashboard-address", f"{LOOPBACK}:0", "--scheduler-file", "scheduler.json"]
+    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as scheduler:
+        try:
+            client, log, polls = Client(scheduler_file="scheduler.json"), Log(), iter(range(10))
+            log.cancelled = lambda: next(polls, None) is None
+            scheduler.send_signal(signal.SIGSTOP)
+            options = log.options(scheduler=client if connected else client.scheduler.address)
+            with pytest.raises(core.Cancelled):
+                core.fill_depressions(dem, "f.tif", options=options)
+        finally:
+            scheduler.send_signal(signal.SIGCONT)
+            client.close()
+            scheduler.kill()

@@ -241,12 +241,12 @@ def test_outputs_that_would_lose_something(dem):
 @pytest.mark.parametrize(
     ("side", "settings", "cause"),
     [
-        (100, {"threads": 257}, "THREADS is 257.*256"),
-        (100, {"tile_size": 1}, "TILE_SIZE is 1"),
+        (100, {"threads": 257}, "threads is 257.*256"),
+        (100, {"tile_size": 1}, "tile_size is 1"),
         (20_000, {"tile_size": 20_000}, "limit is 16,384"),
-        (100_000, {"tile_size": 2}, "20,000,000,000 perimeter cells.*Raise TILE_SIZE"),
+        (100_000, {"tile_size": 2}, "20,000,000,000 perimeter cells.*Raise tile_size"),
         (10_000_000, {}, "10,000,000 × 10,000,000 cells.*limit"),
-        (500_000, {"tile_size": 16384, "threads": 256}, "needs about 3.* TB of memory.*Lower TILE_SIZE or THREADS"),
+        (500_000, {"tile_size": 16384, "threads": 256}, "needs about 3.* TB of memory.*Lower tile_size or threads"),
     ],
 )
 def test_limits(side, settings, cause):

@@ -58,12 +58,14 @@ def test_detection_finds_the_data_in_a_mostly_empty_raster(codes, nodata, layout
 
 
 def test_no_guess_where_several_readings_fit():
-    with pytest.raises(core.FlowtileError, match="ESRI; GRASS drainage; TauDEM.*Whitebox.*ENCODING"):
+    with pytest.raises(core.FlowtileError, match="ESRI; GRASS drainage; TauDEM.*Whitebox.*encoding"):
         core.flow_accumulation(write("d.tif", np.ones((50, 50), np.uint8)), "a.tif")
 
 
 def test_one_real_loop_does_not_decide_for_another_encoding():
-    with pytest.raises(core.FlowtileError, match=r"ESRI \(with a loop at row 0, column 0 .*Whitebox"):
+    with pytest.raises(
+        core.FlowtileError, match=r"which fit Whitebox\. Read as ESRI, it has a loop at row 0, column 0"
+    ):
         core.flow_accumulation(write("d.tif", [1, 16]), "a.tif")
     with pytest.raises(core.FlowtileError, match="form a loop at row 0, column 0"):
         core.flow_accumulation("d.tif", "a.tif", encoding="esri")
@@ -157,3 +159,42 @@ def test_a_stray_value_is_an_error_with_its_position(codes):
     values[120, 33] = 12
     with pytest.raises(core.FlowtileError, match=r"holds 12 at row 120, column 33 .*8, 12, which no encoding"):
         core.flow_accumulation(write("d.tif", values), "a.tif", encoding="taudem", options=core.Options(tile_size=50))
+
+
+@pytest.mark.parametrize("first_release", [False, True])
+@pytest.mark.parametrize("warp", ["-t_srs EPSG:4326", "-tr 23 23", "-t_srs EPSG:32633 -tr 10 10"])
+def test_warped_directions_are_refused_and_no_encoding_is_advised(warp, first_release):
+    core.drainage_from_dem(write("z.tif", hills(300, 300)), "a.tif", directions="d.tif")
+    gdal.Warp("warped.tif", "d.tif", options=warp)
+    if first_release:
+        gdal.Open("warped.tif", gdal.GA_Update).SetMetadataItem("FLOWTILE_GRID", None)
+    with pytest.raises(core.FlowtileError, match="cannot be warped or resampled: warp the DEM") as error:
+        core.flow_accumulation("warped.tif", "a.tif")
+    assert "GRASS" not in str(error.value)
+
+
+def test_warped_directions_with_no_metadata_are_not_taken_for_grass(codes):
+    gdal.Warp("warped.tif", write("d.tif", codes), options="-tr 23 23")
+    with pytest.raises(core.FlowtileError, match="warp the DEM"):
+        core.flow_accumulation("warped.tif", "a.tif")
+
+
+@pytest.mark.parametrize("change", ["-srcwin 3 4 20 20", "-a_srs EPSG:25832", "-a_ullr 503 1007 803 707"])
+def test_clipped_or_relabelled_directions_are_still_good(change):
+    core.flow_direction(write("z.tif", hills(30, 30)), "d.tif")
+    gdal.Translate("changed.tif", "d.tif", options=change)
+    core.flow_accumulation("changed.tif", "a.tif")
+    assert_array_equal(stored("a.tif"), plain.accumulation(stored("changed.tif")))
+
+
+def test_readings_that_all_loop_are_not_offered():
+    noise = np.random.default_rng(0).integers(1, 9, (40, 40))
+    with pytest.raises(core.FlowtileError, match="has loops in every encoding") as error:
+        core.flow_accumulation(write("d.tif", noise), "a.tif")
+    assert "fit" not in str(error.value)
+
+
+def test_a_declared_247_settles_esri_against_whitebox():
+    south = np.full((28, 55), 4, np.uint8)
+    south[:, 0] = 247
+    assert core.flow_accumulation(write("d.tif", south, nodata=247), "a.tif") == 28

@@ -10,6 +10,7 @@ from numpy.testing import assert_array_equal
 from osgeo import gdal
 
 from flowtile import core
+from flowtile.core import arrays
 from flowtile.core.common.version import version
 
 
@@ -136,7 +137,6 @@ def test_ascii_grids_as_people_save_them(text):
         (GRID.replace(" 5 ", " NA "), "'NA'"),
         (GRID.replace(" 5 ", " 1,005.5 "), "'1,005.5'"),
         (GRID.replace(" 5 6", " 5"), "5 values"),
-        ("\ufeff" + GRID, "byte-order mark"),
         ("", "is empty"),
         (GRID.replace("ncols 3", "ncols 2"), "promises 4"),
     ],
@@ -186,8 +186,8 @@ def test_an_ldd_for_pcraster(dem):
         ("x.gpkg", [], "cannot hold"),
         ("x.nothing", [], "no raster format"),
         ("x", [], "no raster format"),
-        ("x.tif", ["COMPRES=LZW"], "CREATION_OPTIONS"),
-        ("x.tif", ["COMPRESS=LZX"], "CREATION_OPTIONS"),
+        ("x.tif", ["COMPRES=LZW"], "creation_options"),
+        ("x.tif", ["COMPRESS=LZX"], "creation_options"),
         ("x.tif", ["LZW"], "NAME=VALUE"),
         ("x.tif", ["COMPRESS=LERC", "MAX_Z_ERROR=1"], "cannot hold"),
     ],
@@ -279,3 +279,26 @@ def test_a_sparse_raster_of_more_cells_than_uint32_counts():
     result = gdal.Open("a.tif")
     assert result.GetRasterBand(1).DataType == gdal.GDT_Float64
     assert_array_equal(result.ReadAsArray(0, side - 2, side, 2), [np.arange(1, side + 1), np.full(side, -1)])
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be"])
+def test_an_ascii_grid_saved_as_unicode(dem, encoding):
+    gdal.Translate("z.asc", dem)
+    Path("z.asc").write_text(Path("z.asc").read_text(), encoding=encoding)
+    core.drainage_from_dem("z.asc", "again.tif")
+    assert_array_equal(read("again.tif"), read("a.tif"))
+    assert "32N" in gdal.Open("again.tif").GetProjection()
+    with pytest.raises(core.FlowtileError, match="is an input"):
+        core.fill_depressions("z.asc", "z.asc")
+
+
+def test_an_archive_stands_for_its_only_raster(dem):
+    heights = (hills(1201, 1201) * 10).astype(">i2")
+    with zipfile.ZipFile("N45E006.SRTMGL3.hgt.zip", "w") as archive:
+        archive.writestr("N45E006.hgt", heights.tobytes())
+    core.fill_depressions("N45E006.SRTMGL3.hgt.zip", "f.tif")
+    assert_array_equal(stored("f.tif"), arrays.fill_depressions(heights))
+    with zipfile.ZipFile("N45E006.SRTMGL3.hgt.zip", "a") as archive:
+        archive.write(dem)
+    with pytest.raises(core.FlowtileError, match="holds 2 rasters. Choose one of them, such as /vsizip/"):
+        core.fill_depressions("N45E006.SRTMGL3.hgt.zip", "f.tif")

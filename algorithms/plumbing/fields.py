@@ -1,0 +1,53 @@
+"""The fields of an output: Flowtile's own, then those of the user's points, then those added since."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from qgis.core import Qgis, QgsField, QgsFields, QgsProcessingUtils
+from qgis.PyQt import QtCore
+
+Columns = Sequence[tuple[str, type]]
+_KINDS = QtCore.QMetaType.Type if Qgis.QGIS_VERSION_INT >= 33800 else QtCore.QVariant.Type
+PREFIX = "src_"
+
+
+def _fields(columns: Columns) -> QgsFields:
+    fields = QgsFields()
+    for name, kind in columns:
+        fields.append(QgsField(name, _KINDS.LongLong if kind is int else _KINDS.Double))
+    return fields
+
+
+class Layout:
+    """A GeoPackage takes "geom" and "fid" for itself, and numbers "fid" anew. So the user's get a prefix.
+
+    A whole-number "fid" also stays where it was, for scripts that read it from a temporary layer.
+    """
+
+    def __init__(self, first: Columns, theirs: QgsFields | None = None, added: Columns = ()) -> None:
+        self._first, self._theirs, self._key = len(first), 0 if theirs is None else theirs.count(), None
+        self.fields, kept = _fields(first), QgsFields()
+        for index, original in enumerate(theirs or ()):
+            field = QgsField(original)
+            if field.name().lower() == "fid" and field.type() in (_KINDS.Int, _KINDS.LongLong):
+                self._key = index
+            elif field.name().lower() in ("fid", "geom"):
+                field.setName(PREFIX + field.name())
+            one = QgsFields()
+            one.append(field)
+            kept = QgsProcessingUtils.combineFields(kept, one)
+        last = [*added, *([] if self._key is None else [(f"{PREFIX}fid", int)])]
+        for more in (kept, _fields(last)):
+            self.fields = QgsProcessingUtils.combineFields(self.fields, more)
+
+    def row(self, ours: Sequence[Any], theirs: Sequence[Any] = ()) -> list[Any]:
+        """``ours`` are the values of the first and the added columns."""
+        theirs = theirs or [None] * self._theirs
+        return [
+            *ours[: self._first],
+            *theirs,
+            *ours[self._first :],
+            *([] if self._key is None else [theirs[self._key]]),
+        ]

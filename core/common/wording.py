@@ -1,0 +1,41 @@
+"""Messages name a setting as ⟦keyword⟧. Just before they are shown, it becomes what the user knows it as."""
+
+from __future__ import annotations
+
+import re
+from typing import Callable
+
+Labels = Callable[[str], str]
+_SETTING = re.compile(r"⟦(\w+)⟧")
+_SECRETS = re.compile(
+    r"(?<=://)[^/\s@]+(?=@)"  # user:password in an address
+    r"|(?<=\|credential:)[^|\s]+"
+    r"|(?<=password=)(?:'[^']*'|[^\s&|]+)",
+    re.IGNORECASE,
+)
+# A signed address carries its secret in the query.
+_QUERY = re.compile(r"((?:://[^\s?]*|/vsi\w+)\?)[^\s)]*[^\s).,:'`]")
+
+
+def keyword(name: str) -> str:
+    return name
+
+
+def without_secrets(text: str) -> str:
+    return _SECRETS.sub("…", _QUERY.sub(r"\1…", text))
+
+
+def worded(message: str, labels: Labels = keyword) -> str:
+    return without_secrets(_SETTING.sub(lambda setting: labels(setting[1]), message))
+
+
+def size_text(size: float) -> str:
+    for unit in ("bytes", "kB", "MB", "GB"):
+        if size < 1000:
+            return f"{size:.3g} {unit}" if size < 999 else f"999 {unit}"
+        size /= 1000
+    return f"{size:,.1f} TB"
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -1,0 +1,62 @@
+import ctypes
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from grids import stored, write
+
+from flowtile import core
+
+RUN = [sys.executable, "-c", "from flowtile import core; core.flow_direction('z.tif', 'd.tif', resolve_flats=False)"]
+
+
+@pytest.mark.parametrize(("files", "kept"), [("*.nbi", 0), ("*.nbi", 0.5), ("*.nbc", 0), ("*.nbc", 0.5)])
+def test_a_damaged_kernel_cache_is_compiled_again(folder, files, kept):
+    write("z.tif", [[2], [1]])
+    environment = {**os.environ, "NUMBA_CACHE_DIR": str(folder / "cache")}
+    subprocess.run(RUN, env=environment, check=True)
+    sizes = {file: int(file.stat().st_size * kept) for file in folder.rglob(files)}
+    assert sizes
+    for file, size in sizes.items():
+        os.truncate(file, size)
+    Path("d.tif").unlink()
+    subprocess.run(RUN, env=environment, check=True)
+    assert stored("d.tif")[0, 0] == 6
+    assert all(file.stat().st_size > size for file, size in sizes.items())
+
+
+def test_free_memory_on_macos_and_the_layout_of_the_windows_call():
+    from flowtile.core.common import system
+
+    report = """Mach Virtual Memory Statistics: (page size of 16384 bytes)
+Pages free:                                1000.
+Pages active:                             70000.
+Pages inactive:                             200.
+Pages speculative:                           30.
+"""
+    assert system.free_in_vm_stat(report) == 1230 * 16384
+    assert system.free_in_vm_stat("") is None
+    assert (ctypes.sizeof(system.MemoryStatus), system.MemoryStatus.available.offset) == (64, 16)
+
+
+@pytest.mark.parametrize(
+    ("signature", "forbidden"),
+    [
+        ("flags=0x10000(runtime) com.apple.security.cs.disable-library-validation", True),
+        ("flags=0x10000(runtime) com.apple.security.cs.allow-jit", True),
+        ("flags=0x10000(runtime) com.apple.security.cs.allow-unsigned-executable-memory", False),
+        ("flags=0x2(adhoc)", False),
+        ("code object is not signed at all", False),
+    ],
+)
+def test_which_macos_signatures_forbid_compiling(signature, forbidden):
+    from flowtile.core.common import system
+
+    assert system.signature_forbids_compiling(signature) == forbidden
+
+
+def test_python_hears_its_own_keywords():
+    with pytest.raises(core.FlowtileError, match="^tile_size is 1"):
+        core.fill_depressions(write("z.tif", [1, 2]), "f.tif", options=core.Options(tile_size=1))
