@@ -6,5 +6,15 @@ from .flow.accumulation import FlowAccumulation, TiledAccumulation
 from .routing.direction import FlowDirection
 from .streams.network import Streams
 from .terrain.fill import FillDepressions
+from .terrain.prepare import PrepareDem
 
-ALGORITHMS = (Drainage, FillDepressions, FlowDirection, FlowAccumulation, TiledAccumulation, Streams, Basins)
+ALGORITHMS = (
+    Drainage,
+    PrepareDem,
+    FillDepressions,
+    FlowDirection,
+    FlowAccumulation,
+    TiledAccumulation,
+    Streams,
+    Basins,
+)

@@ -25,6 +25,7 @@ class Drainage(Algorithm):
                 "routes flow across flats, and adds up what drains through each cell."
             ),
             tr("Choose a DEM and run. Every cell drains to the edge of the raster or to nodata, at any raster size."),
+            tr("If the rivers are wrong at gaps, roads, sinks or the coast, the advanced parameters mend that."),
             tr("Save the flow direction too if you want to go on to Stream network or Basins."),
         ]
 
@@ -34,6 +35,8 @@ class Drainage(Algorithm):
             *parameters.dem(),
             *parameters.shares(),
             parameters.output_encoding(),
+            *parameters.preparation(breach_distance=0),
+            parameters.sea_level(),
             define_accumulation(self),
             parameters.raster_output("OUTPUT_DIRECTION", tr("Flow direction"), directions, optional=True),
             parameters.raster_output(
@@ -48,6 +51,7 @@ class Drainage(Algorithm):
             directions=call.raster_output("OUTPUT_DIRECTION"),
             filled=call.raster_output("OUTPUT_FILLED"),
             output_encoding=call.output_encoding(),
+            preparation=call.preparation(),
             options=call.options(),
             **call.shares(),
         )

@@ -4,33 +4,38 @@ from typing import TYPE_CHECKING, Any
 
 from .common.errors import Cancelled, FlowtileError
 from .common.libraries import require_gdal
-from .common.options import Feedback, Options, Raster
+from .common.options import Feedback, Options, Preparation, Raster
 
 if TYPE_CHECKING:
     from .api import (
         Basins,
+        Changes,
         Outlet,
         drainage_from_dem,
         fill_depressions,
         flow_accumulation,
         flow_direction,
         label_basins,
+        prepare_dem,
         stream_network,
     )
 
 __all__ = [
     "Basins",
     "Cancelled",
+    "Changes",
     "Feedback",
     "FlowtileError",
     "Options",
     "Outlet",
+    "Preparation",
     "Raster",
     "drainage_from_dem",
     "fill_depressions",
     "flow_accumulation",
     "flow_direction",
     "label_basins",
+    "prepare_dem",
     "stream_network",
 ]
 

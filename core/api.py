@@ -9,16 +9,21 @@ from .basins import delineation
 from .basins.delineation import Basins
 from .basins.outlets import Gauges
 from .basins.outlets import Outlet as Outlet
-from .common.options import Options
+from .common.errors import FlowtileError
+from .common.options import Options, Preparation
 from .flow import accumulation
 from .flow.contributions import Counting
 from .jobs.features import FeatureTarget
 from .jobs.inputs import DirectionInput, Input
 from .jobs.job import Target, running
+from .rasters.content import CHANGE, DEPTH
+from .routed import Extras
 from .routing import direction
 from .routing.direction import DirectionOutput
 from .streams import network
-from .terrain import fill
+from .terrain import filled_dem
+from .terrain.filled_dem import Changes
+from .terrain.preparation import Terrain
 
 
 def fill_depressions(
@@ -26,7 +31,25 @@ def fill_depressions(
 ) -> float:
     """Raise each cell to the lowest level from which water reaches the edge or nodata. Returns the greatest depth."""
     with running(options, algorithm="filldepressions") as job:
-        return fill.fill(job, dem, output, depth)
+        terrain = Terrain(job, dem, None, breach_distance=0)
+        return filled_dem.write(job, terrain, filled_dem.Targets(output, depth, DEPTH)).greatest_rise
+
+
+def prepare_dem(
+    dem: Input,
+    output: Target,
+    *,
+    change: Target | None = None,
+    preparation: Preparation | None = None,
+    options: Options | None = None,
+) -> Changes:
+    """Bridge gaps, burn rivers, open culverts and breach, then fill what is left."""
+    with running(options, algorithm="preparedem") as job:
+        if preparation and preparation.sea_level is not None:
+            raise FlowtileError(
+                "A prepared DEM keeps its sea. Give ⟦sea_level⟧ to the algorithm that finds the rivers."
+            )
+        return filled_dem.write(job, Terrain(job, dem, preparation), filled_dem.Targets(output, change, CHANGE))
 
 
 def flow_direction(
@@ -73,14 +96,14 @@ def drainage_from_dem(
     weights: Input | None = None,
     units: str = "cells",
     include_self: bool = True,
+    preparation: Preparation | None = None,
     options: Options | None = None,
 ) -> float:
     """Fill, find directions and accumulate. ``output`` is the accumulation; returns its greatest value."""
     with running(options, algorithm="drainage") as job:
-        targets = drainage.Targets(
-            output, None if directions is None else DirectionOutput(directions, output_encoding), filled
-        )
-        return drainage.drain(job, dem, targets, Counting(weights, units, include_self))
+        terrain = Terrain(job, dem, preparation, breach_distance=0)
+        extras = Extras(None if directions is None else DirectionOutput(directions, output_encoding), filled)
+        return drainage.drain(job, terrain, Counting(weights, units, include_self), output, extras)
 
 
 def stream_network(

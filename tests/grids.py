@@ -148,3 +148,19 @@ def lake(side):
     dem = np.full((side, side), 5, np.int16)
     dem[1:-1, 1:-1], dem[0, 3] = 1, 3
     return dem
+
+
+def valley_dem(rows):
+    """It drains south along column 20."""
+    row, column = np.ogrid[:rows, :41]
+    return (100 + abs(column - 20) + 0.5 * (rows - 1 - row)).astype(np.float32)
+
+
+def wkb(kind, *cells):
+    """A point, line or polygon through rows and columns of the UTM grid."""
+    vertices = ", ".join("{!r} {!r}".format(*map(float, centre(*cell))) for cell in cells)
+    return bytes(
+        ogr.CreateGeometryFromWkt(
+            f"{kind} (({vertices}))" if kind == "POLYGON" else f"{kind} ({vertices})"
+        ).ExportToWkb(ogr.wkbNDR)
+    )

@@ -32,10 +32,11 @@ def _heights(dem):
     return {cell: float(height) for cell, height in np.ndenumerate(dem) if not math.isnan(height)}
 
 
-def fill(dem):
+def fill(dem, sinks=()):
     """Priority-Flood."""
     heights, filled = _heights(dem), np.full(dem.shape, np.nan)
-    queue = [(z, cell) for cell, z in heights.items() if any(towards(cell, k) not in heights for k in range(8))]
+    open_cells = {cell for cell in heights if cell in sinks or any(towards(cell, k) not in heights for k in range(8))}
+    queue = [(heights[cell], cell) for cell in open_cells]
     seen = {cell for _, cell in queue}
     heapq.heapify(queue)
     while queue:
@@ -59,7 +60,7 @@ def _steps_from(seeds, flat):
     return distance
 
 
-def direction(dem, resolve_flats, width=1, height=1):
+def direction(dem, resolve_flats, width=1, height=1, sinks=(), sea_level=-math.inf):
     heights, codes = _heights(dem), np.full(dem.shape, NODATA, np.uint8)
     for cell, z in heights.items():
         best, codes[cell] = 0, UNDEFINED
@@ -71,7 +72,9 @@ def direction(dem, resolve_flats, width=1, height=1):
             codes[cell] = next((k for k in STRAIGHT_FIRST if towards(cell, k) not in heights), UNDEFINED)
     if not resolve_flats:
         return codes
-    flat = {cell for cell in heights if codes[cell] == UNDEFINED}
+    for cell, z in heights.items():
+        codes[cell] = NODATA if z <= sea_level else UNDEFINED if cell in sinks else codes[cell]
+    flat = {cell for cell in heights if codes[cell] == UNDEFINED and cell not in sinks}
     exits = {
         cell: [k for k in STRAIGHT_FIRST if towards(cell, k) not in flat and heights[towards(cell, k)] == heights[cell]]
         for cell in flat

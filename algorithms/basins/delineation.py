@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from qgis.core import QgsGeometry, QgsPointXY, QgsProcessing, QgsProcessingParameterFeatureSource, QgsWkbTypes
+from qgis.core import QgsGeometry, QgsPointXY, QgsProcessing, QgsWkbTypes
 
 from ... import core
 from ...core.common.options import BASIN_FIELDS
@@ -48,9 +48,11 @@ class Basins(Algorithm):
         outlets = tr("Where each point went, how far it moved, and how many cells drain to it.")
         return [
             *parameters.directions(),
-            parameters.explained(
-                QgsProcessingParameterFeatureSource("OUTLETS", tr("Outlets"), [kinds.TypeVectorPoint], optional=True),
+            parameters.shapes(
+                "OUTLETS",
+                tr("Outlets"),
                 tr("Points in any CRS. Leave empty to label every basin."),
+                kinds.TypeVectorPoint,
             ),
             parameters.raster("ACCUMULATION", tr("Flow accumulation"), tr("Needed only to snap."), optional=True),
             parameters.number("SNAP_DISTANCE", tr("Snap distance (metres)"), snap, 0.0, minValue=0),

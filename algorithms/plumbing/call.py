@@ -8,14 +8,16 @@ from functools import partial
 from typing import Any
 
 from qgis.core import (
+    NULL,
     QgsFields,
     QgsProcessingAlgorithm,
     QgsProcessingContext,
     QgsProcessingFeedback,
     QgsProcessingUtils,
+    QgsProperty,
 )
 
-from ...core import Feedback, FlowtileError, Options
+from ...core import Feedback, FlowtileError, Options, Preparation
 from ...core.common.options import UNITS
 from ...core.common.wording import worded
 from ...core.jobs.publishing import HostedOptions, Publisher
@@ -75,6 +77,24 @@ class Call:
     def number(self, name: str) -> float:
         return self._read("Double", name)
 
+    def number_if_set(self, name: str) -> float | None:
+        value = self._values.get(name)
+        if isinstance(value, QgsProperty):
+            value = value.value(self._context.expressionContext())[0]
+        return None if value is None or value in ("", NULL) else self.number(name)
+
+    def preparation(self) -> Preparation:
+        return Preparation(
+            gap_width=self._read("Int", "GAP_WIDTH"),
+            burn_depth=self.number("BURN_DEPTH"),
+            breach_distance=self._read("Int", "BREACH_DISTANCE"),
+            max_cut=self.number_if_set("MAX_CUT"),
+            sea_level=self.number_if_set("SEA_LEVEL") if self._algorithm.parameterDefinition("SEA_LEVEL") else None,
+            rivers=self.layers.shapes.get("RIVERS"),
+            culverts=self.layers.shapes.get("CULVERTS"),
+            sinks=self.layers.shapes.get("SINKS"),
+        )
+
     def encoding(self) -> str | None:
         return INPUT_ENCODINGS[self._read("Enum", "ENCODING")]
 
@@ -107,7 +127,7 @@ class Call:
         if not target:
             return None
         location = location_of_target(target)
-        if location and location.overlaps(self.layers.points_location):
+        if location and any(map(location.overlaps, self.layers.locations)):
             raise FlowtileError(
                 tr("{} is an input of this run and would be lost. Choose another output.").format(target)
             )

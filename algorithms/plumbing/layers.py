@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import os
 import tempfile
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -34,6 +35,7 @@ from .parameters import label_of
 from .resources import tr
 
 BANDS = {"INPUT": "BAND", "WEIGHTS": "WEIGHTS_BAND", "ACCUMULATION": None}
+PREPARING = ("RIVERS", "CULVERTS", "SINKS")
 
 
 class Location(NamedTuple):
@@ -148,7 +150,7 @@ class Layers:
         self.rasters: dict[str, Raster] = {}
         self.points: list[Point] | None = None
         self.point_fields = QgsFields()
-        self.points_location: Location | None = None
+        self.locations: list[Location] = []
         # An input that QGIS reads from a copy must not be replaced either.
         self.files = [path for name in BANDS if isinstance(path := values.get(name), str)]
         values = with_plain_text_grids(values)
@@ -162,19 +164,39 @@ class Layers:
                 band = 1 if unset else algorithm.parameterAsInt(values, band_name, context)
                 self.rasters[name] = as_raster(layer, band, _name_of(layer, label_of(algorithm, name), context))
                 if name == "INPUT":
-                    self.crs, self.cells = layer.crs(), layer.width() * layer.height()
-        if algorithm.parameterDefinition("OUTLETS") and values.get("OUTLETS") not in (None, ""):
-            self._read_points(algorithm, values, context)
+                    self.crs, self.extent, self.cells = layer.crs(), layer.extent(), layer.width() * layer.height()
+        self.shapes: dict[str, Iterable[bytes]] = {}
+        for name in ("OUTLETS", *PREPARING):
+            if algorithm.parameterDefinition(name) and values.get(name) not in (None, ""):
+                source = self._source(algorithm, name, values, context)
+                if name == "OUTLETS":
+                    self.points, self.point_fields = as_points(source, self.crs, context), source.fields()
+                else:
+                    self.shapes[name] = _as_wkb(source, self._request_near(context))
 
-    def _read_points(
-        self, algorithm: QgsProcessingAlgorithm, values: dict[str, Any], context: QgsProcessingContext
-    ) -> None:
-        source = algorithm.parameterAsSource(values, "OUTLETS", context)
+    def _source(
+        self, algorithm: QgsProcessingAlgorithm, name: str, values: dict[str, Any], context: QgsProcessingContext
+    ) -> QgsProcessingFeatureSource:
+        source = algorithm.parameterAsSource(values, name, context)
         if source is None:
-            raise FlowtileError(algorithm.invalidSourceError(values, "OUTLETS"))
-        self.points, self.point_fields = as_points(source, self.crs, context), source.fields()
-        chosen = values["OUTLETS"]
-        whole = chosen.source if isinstance(chosen, QgsProcessingFeatureSourceDefinition) else chosen
-        layer = algorithm.parameterAsVectorLayer({"OUTLETS": whole}, "OUTLETS", context)
-        self.points_location = None if layer is None else Location.of(layer)
-        self.files += [self.points_location.path] if self.points_location else []
+            raise FlowtileError(algorithm.invalidSourceError(values, name))
+        whole = values[name].source if isinstance(values[name], QgsProcessingFeatureSourceDefinition) else values[name]
+        layer = algorithm.parameterAsVectorLayer({name: whole}, name, context)
+        if layer is not None and (location := Location.of(layer)):
+            self.locations.append(location)
+            self.files.append(location.path)
+        return source
+
+    def _request_near(self, context: QgsProcessingContext) -> QgsFeatureRequest:
+        request = QgsFeatureRequest().setNoAttributes()
+        if self.crs.isValid():
+            request.setDestinationCrs(self.crs, context.transformContext())
+        # Longitudes may differ from the raster's by a whole turn.
+        return request if self.crs.isGeographic() else request.setFilterRect(self.extent)
+
+
+def _as_wkb(source: QgsProcessingFeatureSource, request: QgsFeatureRequest) -> Iterator[bytes]:
+    """Read only when the core asks, on the thread of the run, as QGIS's own algorithms read their sources."""
+    for feature in source.getFeatures(request, QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks):
+        if wkb := feature.geometry().asWkb().data():
+            yield wkb

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 from qgis.core import (
+    QgsProcessing,
     QgsProcessingParameterBand,
     QgsProcessingParameterBoolean,
     QgsProcessingParameterEnum,
     QgsProcessingParameterFeatureSink,
+    QgsProcessingParameterFeatureSource,
     QgsProcessingParameterNumber,
     QgsProcessingParameterRasterDestination,
     QgsProcessingParameterRasterLayer,
@@ -16,7 +19,7 @@ from qgis.core import (
 )
 from qgis.core import QgsProcessingParameterDefinition as Parameter
 
-from ...core.common.options import MAX_THREADS, MAX_TILE_SIZE, UNIT_LABELS
+from ...core.common.options import BREACH_DISTANCE, MAX_REACH, MAX_THREADS, MAX_TILE_SIZE, UNIT_LABELS, Preparation
 from .resources import tr
 
 FOREIGN_ENCODINGS = {
@@ -45,21 +48,37 @@ def raster(name: str, label: str, text: str, optional: bool = False) -> Paramete
     return explained(QgsProcessingParameterRasterLayer(name, label, optional=optional), text)
 
 
-def raster_output(name: str, label: str, text: str, optional: bool = False) -> Parameter:
+def raster_output(name: str, label: str, text: str, optional: bool = False, preselected: bool = False) -> Parameter:
+    """Preselecting acts only in the dialog: a script still gets just the optional outputs that it names."""
+    output = QgsProcessingParameterRasterDestination(name, label, None, optional, preselected or not optional)
+    return explained(output, text)
+
+
+def feature_output(
+    name: str, label: str, text: str, kind: Any, optional: bool = False, preselected: bool = False
+) -> Parameter:
     return explained(
-        QgsProcessingParameterRasterDestination(name, label, optional=optional, createByDefault=not optional), text
+        QgsProcessingParameterFeatureSink(name, label, kind, None, optional, preselected or not optional), text
     )
 
 
-def feature_output(name: str, label: str, text: str, kind: Any, optional: bool = False) -> Parameter:
-    sink = QgsProcessingParameterFeatureSink(name, label, kind, optional=optional, createByDefault=not optional)
-    return explained(sink, text)
-
-
-def number(name: str, label: str, text: str, default: float, advanced: bool = False, **limits: Any) -> Parameter:
+def number(
+    name: str,
+    label: str,
+    text: str,
+    default: float | None,
+    advanced: bool = False,
+    optional: bool = False,
+    **limits: Any,
+) -> Parameter:
     kinds = QgsProcessingParameterNumber.Type
     kind = kinds.Integer if isinstance(default, int) else kinds.Double
-    return explained(QgsProcessingParameterNumber(name, label, kind, default, advanced, **limits), text, advanced)
+    optional = optional or advanced or default is None
+    return explained(QgsProcessingParameterNumber(name, label, kind, default, optional, **limits), text, advanced)
+
+
+def shapes(name: str, label: str, text: str, *kinds: Any, advanced: bool = False) -> Parameter:
+    return explained(QgsProcessingParameterFeatureSource(name, label, list(kinds), optional=True), text, advanced)
 
 
 def _band() -> Parameter:
@@ -111,6 +130,37 @@ def shares() -> list[Parameter]:
             tr("On, a ridge cell holds 1, as in GRASS and TauDEM. Off, it holds 0, as in ArcGIS."),
         ),
     ]
+
+
+def preparation(breach_distance: int = BREACH_DISTANCE, advanced: bool = True) -> list[Parameter]:
+    """The core checks the numbers, since its messages say more than those of QGIS."""
+    amount, layer = partial(number, advanced=advanced, optional=True), partial(shapes, advanced=advanced)
+    kinds = QgsProcessing.SourceType
+    gaps = tr("Nodata up to this wide, with data on both sides, is interpolated. 0 to {}.").format(MAX_REACH)
+    rivers = tr("Mapped rivers. Their cells are lowered by the burn depth, so that flow follows them.")
+    culverts = tr(
+        "Lines from one side of a road or dam to the other. Each is cut to a straight grade between its ends."
+    )
+    sinks = tr("Water leaves at each point, and at the lowest cell of each polygon: sinkholes and closed lakes.")
+    breach = tr("A pit looks this far for lower ground and cuts through to it. 0 only fills. At most {}.").format(
+        MAX_REACH
+    )
+    return [
+        amount("GAP_WIDTH", tr("Gap width (cells)"), gaps, 0),
+        layer("RIVERS", tr("Rivers to burn"), rivers, kinds.TypeVectorLine),
+        amount(
+            "BURN_DEPTH", tr("Burn depth (height units)"), tr("How far rivers are lowered."), Preparation.burn_depth
+        ),
+        layer("CULVERTS", tr("Culverts"), culverts, kinds.TypeVectorLine),
+        layer("SINKS", tr("Sinks"), sinks, kinds.TypeVectorPoint, kinds.TypeVectorPolygon),
+        amount("BREACH_DISTANCE", tr("Breach distance (cells)"), breach, breach_distance),
+        amount("MAX_CUT", tr("Deepest cut (height units)"), tr("A pit that needs a deeper breach is filled."), None),
+    ]
+
+
+def sea_level() -> Parameter:
+    text = tr("Ground this low that is open to the edge is sea: rivers end in it, and it is nodata in the results.")
+    return number("SEA_LEVEL", tr("Sea level"), text, None, advanced=True)
 
 
 def engine(tiled: bool) -> list[Parameter]:

@@ -134,6 +134,19 @@ def depth(deepest: float) -> Style:
     return partial(_ramp, stops=stops, listed=False)
 
 
+def change(cut: float, rise: float) -> Style:
+    """Clear where nothing changed, and at once strong where anything did."""
+    cut, rise = cut or 1, rise or 1
+    stops = [
+        (-cut, QColor("#08306b"), tr("{:.3g} lower").format(cut)),
+        (-cut * 1e-4, QColor("#41a7f0"), tr("Just lower")),
+        (0, QColor(255, 255, 255, 0), tr("Unchanged")),
+        (rise * 1e-4, QColor("#fec44f"), tr("Just higher")),
+        (rise, QColor("#b10026"), tr("{:.3g} higher").format(rise)),
+    ]
+    return partial(_ramp, stops=stops, listed=True)
+
+
 def stream_orders(highest: int) -> Style:
     def apply(layer: QgsRasterLayer) -> None:
         _palette(layer, [(order, _blue(0.45 + 0.55 * order / highest), str(order)) for order in range(1, highest + 1)])

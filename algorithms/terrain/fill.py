@@ -22,7 +22,7 @@ class FillDepressions(Algorithm):
             tr("Raises each cell of a DEM to the lowest level from which water reaches the edge or nodata."),
             tr(
                 "Nothing is raised further, so a filled pit is exactly flat and the data type is kept. Flow direction "
-                "routes water across those flats. To keep a real sink, set its lowest cell to nodata."
+                "routes water across those flats. To breach roads or keep real sinks, use Prepare DEM."
             ),
             tr("The result equals that of Priority-Flood (Barnes, Lehman and Mulla 2014)."),
         ]

@@ -6,6 +6,7 @@ DECLARED_END = 10  # An outlet that its encoding marks as one. Flow ends as at U
 INVALID = 15
 CODE_BITS = 15
 OUTLET = 64  # Added to a direction that leads off the raster or into nodata, for encodings that mark such cells.
+COAST = 16  # Added as well if that nodata is the sea.
 
 ROW_STEP = (0, -1, -1, -1, 0, 1, 1, 1)
 COLUMN_STEP = (1, 1, 0, -1, -1, -1, 0, 1)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Union
 
@@ -20,6 +20,9 @@ STREAM_FIELDS = (
     ("accumulation", float),
 )
 BASIN_FIELDS = (("basin", int), ("area_km2", float))
+Shapes = Union[PathLike, Iterable[bytes]]  # A file that OGR reads, in any CRS; or WKB in the CRS of the raster.
+BREACH_DISTANCE = 100
+MAX_REACH = 1000  # Of a gap or a breach, in cells.
 MAX_THREADS = 256
 MAX_TILE_SIZE = 16384
 
@@ -64,6 +67,23 @@ class HostedRaster(Raster):
     """From a caller that knows it by a name of its own."""
 
     name: str = ""
+
+
+@dataclass(frozen=True)
+class Preparation:
+    """What is done to a DEM before the fill, in this order. Heights are in the DEM's unit, and widths in cells.
+
+    A ``breach_distance`` of None is the algorithm's own default.
+    """
+
+    gap_width: int = 0
+    rivers: Shapes | None = None
+    burn_depth: float = 5.0
+    culverts: Shapes | None = None
+    sinks: Shapes | None = None
+    breach_distance: int | None = None
+    max_cut: float | None = None
+    sea_level: float | None = None
 
 
 @dataclass(frozen=True)

@@ -108,7 +108,7 @@ class Cluster(Executor):
     cells_per_task = 2**23
 
     def __init__(self, scheduler: Any, check_cancel: Callable[[], None]) -> None:
-        self._check_cancel = check_cancel
+        super().__init__(check_cancel)
         self._owns_client = isinstance(scheduler, str)
         self._client = _connect(scheduler, check_cancel) if self._owns_client else scheduler
         self._tasks: dict[Future[bytes], Any] = {}

@@ -5,6 +5,7 @@ from __future__ import annotations
 from concurrent import futures
 from typing import Any, Callable
 
+from ..common.errors import Cancelled
 from . import outbox
 
 Step = Callable[..., Any]
@@ -12,9 +13,9 @@ Batch = list[tuple[Any, ...]]
 Outcome = tuple[list[Any], list[tuple[str, tuple[Any, ...]]]]
 
 
-def perform(step: Step, batch: Batch) -> Outcome:
+def perform(step: Step, batch: Batch, check_cancel: Callable[[], None] = lambda: None) -> Outcome:
     """Run a step on each set of arguments. Returns its results and what it posted."""
-    with outbox.collecting() as messages:
+    with outbox.collecting(check_cancel) as messages:
         return [step(*arguments) for arguments in batch], messages
 
 
@@ -24,8 +25,11 @@ class Executor:
     cells_per_task = 1
     tasks_in_flight = 1
 
+    def __init__(self, check_cancel: Callable[[], None]) -> None:
+        self._check_cancel = check_cancel
+
     def submit(self, step: Step, batch: Batch) -> Any:
-        return perform(step, batch)
+        return perform(step, batch, self._check_cancel)
 
     def wait(self, task: Any, seconds: float) -> Outcome | None:
         """The outcome of a task, or None while it is not ready."""
@@ -44,12 +48,18 @@ class Threads(Executor):
     def __init__(self, count: int) -> None:
         self.tasks_in_flight = 2 * count + 2
         self._pool = futures.ThreadPoolExecutor(count, thread_name_prefix="flowtile")
+        self._closed = False
+
+    def _stop_if_closed(self) -> None:
+        if self._closed:
+            raise Cancelled
 
     def submit(self, step: Step, batch: Batch) -> futures.Future[Outcome]:
-        return self._pool.submit(perform, step, batch)
+        return self._pool.submit(perform, step, batch, self._stop_if_closed)
 
     def wait(self, task: futures.Future[Outcome], seconds: float) -> Outcome | None:
         return task.result() if futures.wait([task], seconds).done else None
 
     def close(self) -> None:
+        self._closed = True
         self._pool.shutdown(cancel_futures=True)

@@ -27,6 +27,7 @@ class Footprint(NamedTuple):
 
     per_cell: int
     per_node: int
+    margin: int = 0  # The cells that it reads beyond each side of a tile.
 
 
 def available_memory() -> int:
@@ -56,7 +57,7 @@ def choose_threads(threads: int, tiling: Tiling, footprint: Footprint) -> int:
         raise FlowtileError(f"⟦threads⟧ is {threads:,}. Give 1 to {MAX_THREADS}, or 0 for all cores.")
     memory = available_memory()
     perimeters = tiling.tile_count * slot_count(tiling) * footprint.per_node
-    per_thread = tiling.tile_cells * footprint.per_cell
+    per_thread = (tiling.height + 2 * footprint.margin) * (tiling.width + 2 * footprint.margin) * footprint.per_cell
     if not threads:
         threads = max(1, min(system.core_count(), MAX_THREADS, (memory - perimeters) // per_thread))
     tiles = min(threads, tiling.tile_count) * per_thread

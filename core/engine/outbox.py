@@ -5,7 +5,7 @@ from __future__ import annotations
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, Callable
 
 WARNINGS = "warnings"
 _current = threading.local()
@@ -20,11 +20,16 @@ def warn(text: str) -> None:
     post(WARNINGS, text)
 
 
+def check_cancel() -> None:
+    """For a step that may take long. Raises if the run no longer wants its result."""
+    _current.check_cancel()
+
+
 @contextmanager
-def collecting() -> Iterator[list[tuple[str, tuple[Any, ...]]]]:
-    outer = getattr(_current, "messages", None)
-    _current.messages = []
+def collecting(check_cancel: Callable[[], None] = lambda: None) -> Iterator[list[tuple[str, tuple[Any, ...]]]]:
+    outer = getattr(_current, "messages", None), getattr(_current, "check_cancel", None)
+    _current.messages, _current.check_cancel = [], check_cancel
     try:
         yield _current.messages
     finally:
-        _current.messages = outer
+        _current.messages, _current.check_cancel = outer

@@ -28,7 +28,7 @@ class Run:
     def __init__(self, feedback: Feedback, labels: Labels) -> None:
         self._labels = labels
         self.feedback = feedback
-        self.executor = Executor()
+        self.executor = Executor(self.check_cancel)
         self.receivers: dict[str, Callable[..., None]] = {outbox.WARNINGS: self.warn}
         self.costs: dict[str, float] = {}
         self.seconds: dict[str, float] = {}
@@ -86,7 +86,7 @@ class Run:
         self, step: Step, work: Iterable[tuple[Any, ...]], count: int, cells_each: int, inline: bool = False
     ) -> Iterator[Any]:
         """Yield ``step(*arguments)`` for each of the ``count`` items of work, in order."""
-        executor = Executor() if inline or count == 1 else self.executor
+        executor = Executor(self.check_cancel) if inline or count == 1 else self.executor
         per_task = min(executor.cells_per_task // cells_each, count // executor.tasks_in_flight, MAX_TILES_PER_TASK)
         work = iter(work)
         pending: deque[Any] = deque()

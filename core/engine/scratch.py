@@ -97,6 +97,16 @@ class Spool:
             file.seek(start)
             file.write(data.data)
 
+    def mapped(self) -> np.ndarray:
+        """A row for each array, for a kernel that wanders from tile to tile.
+
+        Only the pages that it touches are read.
+        """
+        data = (
+            self._memory if self._path is None else np.asarray(np.memmap(self._path, np.uint8, "r+", shape=self.size))
+        )
+        return data.view(self.dtype).reshape(self._count, -1)
+
     def get(self, number: int, shape: tuple[int, int]) -> np.ndarray:
         """A copy, for the caller to change."""
         stored = self.rows(number, 0, shape)

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
+from dataclasses import dataclass
 from functools import partial
-from typing import Callable
+from typing import Callable, NamedTuple
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from ..jobs.inputs import DirectionInput
 from ..jobs.job import Job, Target
 from ..rasters.outputs import Output, Sink
 from ..walks import downstream
-from ..walks.downstream import Inflows, Load, Survey
+from ..walks.downstream import Load, Survey
 from .contributions import Contributions, Counting, open_contributions
 from .tracing import add_by_tracing, add_inflows
 
@@ -40,56 +41,64 @@ def accumulate(job: Job, directions: DirectionInput, target: Target, counting: C
     output = job.output(target, shares.content)
     in_memory = in_memory and _fits_in_memory(job, shares)
     job.begin(COSTS)
+    accumulator = Accumulator(job.tiling, reader.tile, shares)
     if in_memory:
-        return _accumulate_in_memory(job, reader.tile, shares, output)
-    surveys = job.each_tile(SURVEYING, partial(_read_and_survey, job.tiling, reader.tile, shares))
-    return finish(job, surveys, reader.tile, shares, output)
+        return _accumulate_in_memory(job, accumulator, output)
+    inflows = downstream.solve(job, job.each_tile(SURVEYING, accumulator.survey), shares.dtype)
+    step = partial(accumulator.finish, output.sink())
+    return greatest_of(value for _, value in job.each_tile(FINISHING, step, inflows.of))
+
+
+def greatest_of(by_tile: Iterable[float]) -> float:
+    greatest = max(by_tile)
+    return greatest if math.isfinite(greatest) else 0.0
+
+
+class Summed(NamedTuple):
+    """A padded tile, with totals as they are kept."""
+
+    codes: np.ndarray
+    totals: np.ndarray
+    mean_share: float  # What one cell adds, roughly.
 
 
 def _is_blank(codes: np.ndarray) -> bool:
-    return codes.min() == codes.max() == NODATA
+    return codes[1, 1] == NODATA and codes.min() == codes.max()
 
 
-def survey_tile(tiling: Tiling, shares: Contributions, tile: Tile, codes: np.ndarray) -> Survey:
-    if _is_blank(codes):
-        return downstream.BLANK
-    load = Load(codes, shares.of(tile, codes))
-    downstream.walk(shares.grid, tile, load)
-    return downstream.survey(tiling, tile, load)
+@dataclass(frozen=True)
+class Accumulator:
+    """The steps of the downstream walk for totals."""
 
+    tiling: Tiling
+    read: Codes
+    shares: Contributions
 
-def _read_and_survey(tiling: Tiling, read: Codes, shares: Contributions, tile: Tile) -> Survey:
-    return survey_tile(tiling, shares, tile, read(tile))
+    def survey(self, tile: Tile) -> Survey:
+        codes = self.read(tile)
+        if _is_blank(codes):
+            return downstream.BLANK
+        load = Load(codes, self.shares.of(tile, codes))
+        downstream.walk(self.shares.grid, tile, load)
+        return downstream.survey(self.tiling, tile, load)
 
+    def summed(self, tile: Tile, inflow: np.ndarray) -> Summed:
+        codes = self.read(tile)
+        if _is_blank(codes):
+            return Summed(codes, np.zeros(tile.padded, self.shares.dtype), 0)
+        totals = self.shares.of(tile, codes)
+        mean_share = self.shares.mean_of(totals)
+        downstream.finish(self.shares.grid, self.tiling, tile, Load(codes, totals), inflow)
+        return Summed(codes, totals, mean_share)
 
-def finish(
-    job: Job, surveys: Iterable[tuple[Tile, Survey]], read: Codes, shares: Contributions, output: Output
-) -> float:
-    inflow = downstream.solve(job, surveys, shares.dtype)
-    return _greatest(job, partial(_finish_tile, job.tiling, read, shares, output.sink()), inflow)
+    def store(self, sink: Sink, tile: Tile, summed: Summed) -> float:
+        """Returns the greatest value. Uses up the totals."""
+        values, greatest = self.shares.result(tile, summed.codes, summed.totals)
+        sink(tile, values)
+        return greatest
 
-
-def _finish_tile(
-    tiling: Tiling, read: Codes, shares: Contributions, sink: Sink, tile: Tile, inflow: np.ndarray
-) -> float:
-    codes = read(tile)
-    if _is_blank(codes):
-        sink(tile, np.full((tile.height, tile.width), shares.content.nodata, shares.content.dtype))
-        return -math.inf
-    totals = shares.of(tile, codes)
-    downstream.finish(shares.grid, tiling, tile, Load(codes, totals), inflow)
-    return _store(shares, sink, tile, codes, totals)
-
-
-def _store(shares: Contributions, sink: Sink, tile: Tile, codes: np.ndarray, totals: np.ndarray) -> float:
-    values, greatest = shares.result(tile, codes, totals)
-    sink(tile, values)
-    return greatest
-
-
-def _greatest(job: Job, step: Callable[[Tile, np.ndarray], float], inflows: Inflows) -> float:
-    greatest = max(value for _, value in job.each_tile(FINISHING, step, inflows.of))
-    return greatest if math.isfinite(greatest) else 0.0
+    def finish(self, sink: Sink, tile: Tile, inflow: np.ndarray) -> float:
+        return self.store(sink, tile, self.summed(tile, inflow))
 
 
 def _fits_in_memory(job: Job, shares: Contributions) -> bool:
@@ -102,13 +111,13 @@ def _fits_in_memory(job: Job, shares: Contributions) -> bool:
     return needed <= free / 2
 
 
-def _accumulate_in_memory(job: Job, read: Codes, shares: Contributions, output: Output) -> float:
+def _accumulate_in_memory(job: Job, accumulator: Accumulator, output: Output) -> float:
     """Each part of the grid is read and traced once, and kept until its inflows are known."""
-    tiling = job.tiling
+    tiling, shares = job.tiling, accumulator.shares
     kept: dict[int, tuple[np.ndarray, np.ndarray]] = {}
 
     def trace(tile: Tile) -> Survey:
-        codes = read(tile)
+        codes = accumulator.read(tile)
         totals = shares.of(tile, codes)
         add_by_tracing(shares.grid, tile, codes, totals)
         kept[tile.number] = codes, totals
@@ -117,7 +126,7 @@ def _accumulate_in_memory(job: Job, read: Codes, shares: Contributions, output: 
     def complete(sink: Sink, tile: Tile, inflow: np.ndarray) -> float:
         codes, totals = kept.pop(tile.number)
         add_inflows(tile, codes, totals, rim_cells(tiling, tile), inflow)
-        return _store(shares, sink, tile, codes, totals)
+        return accumulator.store(sink, tile, Summed(codes, totals, 0))
 
     inflows = downstream.solve(job, job.each_tile(SURVEYING, trace), shares.dtype)
-    return _greatest(job, partial(complete, output.sink()), inflows)
+    return greatest_of(value for _, value in job.each_tile(FINISHING, partial(complete, output.sink()), inflows.of))

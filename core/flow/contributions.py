@@ -78,6 +78,9 @@ class Contributions:
             shares.real[1:-1] *= self._areas(tile.top, tile.height)[:, None]
         return shares
 
+    def mean_of(self, shares: np.ndarray) -> float:
+        return float(np.abs(shares.real).mean() if self._weights else shares[1, 1].real)
+
     def _weights_of(self, reader: Values, tile: Tile, codes: np.ndarray) -> np.ndarray:
         weights = reader.tile(tile)
         missing = np.isnan(weights)

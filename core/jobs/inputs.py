@@ -54,6 +54,11 @@ class Inputs:
         kind = content.tag(source, content.CONTENT_TAG)
         if kind not in (None, content.FILLED):
             self._run.warn(f"{source.name} is a Flowtile {kind} raster, and was used as if it were a DEM.")
+        if source.is_picture:
+            self._run.warn(
+                f"{source.name} is a picture with red, green and blue bands, and one colour was taken as heights. In "
+                "Export > Save As of the original DEM, choose Raw data and not Rendered image."
+            )
         reader = Values(source)
         self._add(reader, reach)
         return reader

@@ -123,7 +123,7 @@ class Job(Run):
         staging = {f"decoding input {self.inputs.readers.index(r) + 1}": (r, Pieces(r, self.tiling)) for r in awkward}
         spools = [*self._spools, *(pieces.spool for _, pieces in staging.values())]
         self._place(spools)
-        workers = self._start_workers(share_scratch=bool(spools))
+        workers = self._start_workers(share_scratch=bool(spools) or "scratch" in vars(self))
         tiling = self.tiling
         self.info(f"Raster: {self.inputs.grid}.")
         for note in self.inputs.notes:
@@ -171,6 +171,15 @@ class Job(Run):
         warning = self.inputs.grid.measuring_warning()
         if warning:
             self.warn(warning)
+
+    def warn_if_degrees(self) -> None:
+        """Call when slopes decide."""
+        if self.inputs.grid.looks_like_degrees():
+            self.warn(
+                f"{self.inputs.sources[0].name} has no CRS, and its grid looks like degrees. Its cells were taken as "
+                "metres, so slopes and directions are wrong: give it a lat/lon CRS, such as EPSG:4326, with "
+                "Assign projection."
+            )
 
     def warn_if_empty(self, valid_cells: int) -> None:
         if not valid_cells:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..engine.jit import kernel
 from ..engine.tiling import Tile, Tiling
+from .content import FARTHEST_FROM_0, FIRST
 
 
 class BlockAssembler:
@@ -55,7 +56,7 @@ class BlockAssembler:
 
 
 @kernel
-def _keep_maxima(values: np.ndarray, nodata: float, out: np.ndarray) -> None:
+def _keep_maxima(values: np.ndarray, nodata: float, unsigned: bool, out: np.ndarray) -> None:
     last_row, last_column = values.shape[0] - 1, values.shape[1] - 1
     for row in range(out.shape[0]):
         upper, lower = values[2 * row], values[min(2 * row + 1, last_row)]
@@ -63,13 +64,14 @@ def _keep_maxima(values: np.ndarray, nodata: float, out: np.ndarray) -> None:
             left, right = np.uint64(2 * column), np.uint64(min(2 * column + 1, last_column))
             best = upper[left]
             for value in (upper[right], lower[left], lower[right]):
-                best = value if (best == nodata) | (best != best) | ((value > best) & (value != nodata)) else best
+                greater = abs(value) > abs(best) if unsigned else value > best
+                best = value if (best == nodata) | (best != best) | (greater & (value != nodata)) else best
             out[row, column] = best
 
 
-def halved(values: np.ndarray, nodata: float, by_maximum: bool) -> np.ndarray:
+def halved(values: np.ndarray, nodata: float, keep: int) -> np.ndarray:
     """One value for each two by two. The maximum keeps a river one cell wide unbroken at any zoom."""
     out = values[::2, ::2].copy()
-    if by_maximum:
-        _keep_maxima(np.ascontiguousarray(values), values.dtype.type(nodata), out)
+    if keep != FIRST:
+        _keep_maxima(np.ascontiguousarray(values), values.dtype.type(nodata), keep == FARTHEST_FROM_0, out)
     return out

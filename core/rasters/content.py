@@ -25,6 +25,8 @@ DIRECTION, ACCUMULATION, FILLED, DEPTH, ORDER, BASINS = (
     "order",
     "basins",
 )
+CHANGE = "change"
+FIRST, GREATEST, FARTHEST_FROM_0 = range(3)  # Which of four cells an overview keeps.
 
 
 def tag(source: Source, name: str) -> str | None:
@@ -64,8 +66,8 @@ class Content:
     unit: str = ""
 
     @property
-    def overviews_by_maximum(self) -> bool:
-        return self.kind in (ACCUMULATION, DEPTH, ORDER)
+    def overviews(self) -> int:
+        return {ACCUMULATION: GREATEST, DEPTH: GREATEST, ORDER: GREATEST, CHANGE: FARTHEST_FROM_0}.get(self.kind, FIRST)
 
     def gaps(self, values: np.ndarray) -> np.ndarray:
         if self.nodata is None:

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..common.codes import INVALID, NODATA
+from ..common.codes import DECLARED_END, INVALID, NODATA, UNDEFINED
 from ..common.errors import UnsoundDirections
 from ..engine.jit import kernel
+from .content import PARAMETERS_TAG, tag
 from .encodings import HIGHEST_VALUE, LOWEST_VALUE, Encoding
 from .reading import Reader, Values
 from .source import Source
@@ -45,7 +46,10 @@ def stored_values(source: Source) -> Values:
 
 def reading_table(source: Source, encoding: Encoding) -> np.ndarray:
     declared = source.nodata is not None and source.nodata == source.nodata
-    return encoding.reading(declared, signed_bytes=source.dtype == np.int8)
+    table = encoding.reading(declared, signed_bytes=source.dtype == np.int8)
+    if '"sinks": true' in (tag(source, PARAMETERS_TAG) or ""):
+        table[table == UNDEFINED] = DECLARED_END  # Where the user asked for flow to end.
+    return table
 
 
 def decode(values: np.ndarray, table: np.ndarray) -> np.ndarray:

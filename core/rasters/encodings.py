@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..common.codes import DECLARED_END, INVALID, NODATA, OUTLET, UNDEFINED
+from ..common.codes import COAST, DECLARED_END, INVALID, NODATA, OUTLET, UNDEFINED
 from ..common.errors import FlowtileError
 
 LOWEST_VALUE, HIGHEST_VALUE = -128, 360
@@ -44,11 +44,12 @@ class Encoding:
         values = np.full(256, self.nodata, self.dtype)
         values[:8] = values[OUTLET : OUTLET + 8] = self.directions
         if self.no_flow is not None:
-            values[UNDEFINED] = self.no_flow
+            values[[UNDEFINED, DECLARED_END]] = self.no_flow
         if self is GRASS:
             values[OUTLET : OUTLET + 8] *= -1
         if self is LDD:
             values[OUTLET : OUTLET + 8] = values[UNDEFINED]
+        values[OUTLET + COAST :][:8] = values[OUTLET:][:8]
         return values
 
 

@@ -102,7 +102,7 @@ class GeoTiff:
         if level == 0:
             self._last_corner = top + values.shape[0] - 1, left + values.shape[1] - 1
         if level + 1 < len(self._bands):
-            smaller = halved(values, self._blank, self._content.overviews_by_maximum)
+            smaller = halved(values, self._blank, self._content.overviews)
             self._assemblers[level + 1].add(top // 2, left // 2, smaller)
 
     def complete(self) -> None:

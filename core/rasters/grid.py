@@ -20,6 +20,7 @@ from .gdal_calls import complaints
 
 ROUNDING_NOISE = 0.01  # In cells.
 NOTABLE_DISTORTION = 0.02
+COARSEST_DEGREES = 0.1  # A larger cell is as likely to be in metres.
 ALIGN_REMEDY = "Put it on the same grid with Align rasters or Warp (reproject)."
 
 
@@ -150,8 +151,15 @@ class Grid:
 
     def describe_cell(self, row: int, column: int) -> str:
         stored_row, stored_column = self.stored_corner(row, column)
-        x, y = self.centre(row, column)
-        return f"row {stored_row}, column {stored_column} (x {x:.10g}, y {y:.10g})"
+        return f"row {stored_row}, column {stored_column} ({self.describe_place(row, column)})"
+
+    def describe_place(self, row: float, column: float) -> str:
+        return "x {:.10g}, y {:.10g}".format(*self.centre(row, column))
+
+    def looks_like_degrees(self) -> bool:
+        east, south = self.west + self.columns * self.cell_width, self.north - self.rows * self.cell_height
+        on_globe = self.west >= -181 and east <= 361 and south >= -91 and self.north <= 91
+        return not self.ground.known and on_globe and max(self.cell_width, self.cell_height) <= COARSEST_DEGREES
 
     def distance(self, row: Any, column: Any, to_row: Any, to_column: Any) -> np.ndarray:
         """Metres between nearby positions. On lat/lon, by the ellipsoid's radii halfway between them."""

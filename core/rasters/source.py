@@ -44,6 +44,7 @@ class Source:
     block: tuple[int, int] | None = None  # What must be decoded to reach one cell; None if only that cell.
     sequential = False  # Read from the start, by one thread.
     remote = False
+    is_picture = False
     coverage = 1.0  # Below 1 for a sparse file.
 
     def read(self, top: int, left: int, height: int, width: int) -> tuple[np.ndarray, np.ndarray | None]:
@@ -190,6 +191,8 @@ class FileSource(Source):
         last = dataset.RasterCount
         is_alpha = dataset.GetRasterBand(last).GetColorInterpretation() == gdal.GCI_AlphaBand
         self._alpha = is_alpha and last != self._band
+        colours = gdal.GCI_RedBand, gdal.GCI_GreenBand, gdal.GCI_BlueBand
+        self.is_picture = self.dtype == np.uint8 and last >= 3 and band.GetColorInterpretation() in colours
         self.block = _decoded_block(dataset)
         zipped = self.path.startswith(("/vsizip/", "/vsigzip/", "/vsitar/"))
         self.sequential = zipped or self.driver in _READ_FROM_THE_START

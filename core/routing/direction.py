@@ -51,6 +51,7 @@ def derive(job: Job, dem: Input, wanted: DirectionOutput, resolve_flats: bool) -
     heights = job.inputs.heights(dem, reach=1)
     job.divide(Footprint(per_cell=32 + 2 * heights.dtype.itemsize, per_node=flats.BYTES_PER_NODE))
     sink = open_output(job, wanted)
+    job.warn_if_degrees()
     if resolve_flats:
         states = job.tile_spool()
         job.begin({POINTING: 0.9, flats.JOINING: 0.2, flats.DRAINING: 1.2})
@@ -72,7 +73,8 @@ def derive(job: Job, dem: Input, wanted: DirectionOutput, resolve_flats: bool) -
 
 
 def _mark_tile(tiling: Tiling, heights: Values, states: Spool, tile: Tile) -> Rim | None:
-    return flats.mark_tile(tiling, heights.grid, states, tile, heights.tile(tile, halo=True))
+    padded = heights.tile(tile, halo=True)
+    return flats.mark_tile(tiling, states, tile, padded, steepest_descent(heights.grid, tile, padded))
 
 
 def _point_tile(heights: Values, sink: Sink, tile: Tile) -> Census:

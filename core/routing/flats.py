@@ -14,10 +14,8 @@ from ..engine.perimeter import node_at, per_node, position_of, ring_values, slot
 from ..engine.scratch import Spool
 from ..engine.tiling import Tile, Tiling
 from ..jobs.job import Job
-from ..rasters.grid import Grid
 from . import flat_tile
 from .flat_tile import FAR, HIGH, LOW, Rim
-from .steepest import steepest_descent
 
 JOINING, DRAINING = "joining flats", "draining flats"
 BYTES_PER_NODE = 12
@@ -25,8 +23,8 @@ BYTES_PER_NODE = 12
 FEW_TILES = 4
 
 
-def mark_tile(tiling: Tiling, grid: Grid, states: Spool, tile: Tile, heights: np.ndarray) -> Rim | None:
-    state = steepest_descent(grid, tile, heights)
+def mark_tile(tiling: Tiling, states: Spool, tile: Tile, heights: np.ndarray, state: np.ndarray) -> Rim | None:
+    """``state`` are the codes of the steepest descent."""
     rim = flat_tile.classify(tiling, tile, heights, state)
     states.put(tile.number, state)
     return rim

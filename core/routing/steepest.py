@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..common.codes import NODATA, UNDEFINED
+from ..common.codes import COAST, NODATA, OUTLET, UNDEFINED
 from ..engine.jit import helper, kernel
-from ..engine.neighbours import window
+from ..engine.neighbours import centres, three_rows, window
 from ..engine.tiling import Tile
 from ..rasters.grid import Grid
 
@@ -37,3 +37,18 @@ def steepest_descent(grid: Grid, tile: Tile, heights: np.ndarray) -> np.ndarray:
     codes = np.full(tile.padded, NODATA, np.uint8)
     _point(heights, grid.neighbour_distances(tile.top, tile.height), codes)
     return codes
+
+
+@kernel
+def _mark_sea(above: np.ndarray, middle: np.ndarray, below: np.ndarray, sea_level: float, codes: np.ndarray) -> None:
+    for i in range(codes.size):
+        height, around = window(above, middle, below, i)
+        into_sea = False
+        for towards in range(8):
+            into_sea |= (codes[i] == towards) & (around[towards] <= sea_level)
+        codes[i] = NODATA if height <= sea_level else codes[i] + into_sea * (OUTLET + COAST)
+
+
+def end_at_sea(heights: np.ndarray, sea_level: float, codes: np.ndarray) -> None:
+    """The sea becomes nodata only now, so that a river has run down into it and not along its shore."""
+    _mark_sea(*three_rows(heights), heights.dtype.type(sea_level), centres(codes))

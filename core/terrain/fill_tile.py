@@ -106,13 +106,13 @@ def _list_passes(
     lower: np.ndarray,
     step: np.ndarray,
     link: np.ndarray,
-    places: tuple[np.ndarray, np.ndarray, np.ndarray],
+    places: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
     first_pit: int,
     basin: np.ndarray,
     passes: Passes,
 ) -> int:
     """Rim cells are basins 1, 2, … if there is room for them below ``first_pit``, and else the ocean."""
-    rim, pits, saddles = places
+    rim, pits, saddles, sinks = places
     one, other, height = passes
     for slot in range(first_pit - 1):
         basin[rim[slot]] = slot + 1 if heights[rim[slot]] == heights[rim[slot]] else OCEAN
@@ -133,6 +133,9 @@ def _list_passes(
             one[count], other[count] = basin[link[cell]], basin[link[cell + step[towards]]]
             height[count] = heights[cell]
             count += np.uint64(one[count] != other[count])
+    for sink in sinks:
+        one[count], other[count], height[count] = basin[link[sink]], OCEAN, heights[sink]
+        count += np.uint64(one[count] != OCEAN)
     return np.int64(count)
 
 
@@ -143,7 +146,20 @@ def _raise_to_pits(heights: np.ndarray, link: np.ndarray) -> None:
         heights[cell] = level if level > heights[cell] else heights[cell]
 
 
-def _basins(tile: Tile, heights: np.ndarray, rim: np.ndarray, first_pit: int) -> tuple[np.ndarray, np.ndarray, Spills]:
+@kernel
+def _deepest(filled: np.ndarray, cells: np.ndarray, before: np.ndarray, sea_level: float) -> tuple[float, int]:
+    """The greatest rise on land among some cells, and minus the first cell with it."""
+    greatest, first = 0.0, 0
+    for i in range(cells.size):
+        rise, cell = np.float64(filled[cells[i]]) - before[i], np.int64(cells[i])
+        if filled[cell] > sea_level and (rise > greatest or (rise == greatest and cell < first)):
+            greatest, first = rise, cell
+    return greatest, -first
+
+
+def _basins(
+    tile: Tile, heights: np.ndarray, rim: np.ndarray, sinks: np.ndarray, first_pit: int
+) -> tuple[np.ndarray, np.ndarray, Spills]:
     """Each cell's path end, the pits, and the graph in which their basins are numbered from ``first_pit``."""
     set_ring(heights, np.inf)
     cells, step = heights.ravel(), steps(tile.width)
@@ -151,8 +167,8 @@ def _basins(tile: Tile, heights: np.ndarray, rim: np.ndarray, first_pit: int) ->
     _find_lower(*three_rows(heights), centres(lower))
     link, pits, saddles = (np.empty(cells.size, np.uint32) for _ in range(3))
     pit_count, saddle_count = _descend(cells, lower, step[_WAY_DOWN], link, pits, saddles)
-    places = rim, pits[:pit_count], saddles[:saddle_count]
-    passes = Passes.room_for(3 * saddle_count + 8 * rim.size, heights.dtype)
+    places = rim, pits[:pit_count], saddles[:saddle_count], sinks
+    passes = Passes.room_for(3 * saddle_count + 8 * rim.size + sinks.size, heights.dtype)
     count = _list_passes(cells, lower.ravel(), step, link, places, first_pit, np.zeros(cells.size, np.uint32), passes)
     return link, pits[:pit_count], Spills(first_pit + pit_count, passes.part(0, count))
 
@@ -164,19 +180,32 @@ class RimSpills(NamedTuple):
     height: np.ndarray  # Infinite if it spills nowhere.
 
 
-def rim_spills(tiling: Tiling, tile: Tile, heights: np.ndarray) -> RimSpills:
+def rim_spills(tiling: Tiling, tile: Tile, heights: np.ndarray, sinks: np.ndarray) -> RimSpills:
     rim = rim_cells(tiling, tile)
     first_pit = rim.size + 1
-    _, _, spills = _basins(tile, heights, rim, first_pit)
+    _, _, spills = _basins(tile, heights, rim, sinks, first_pit)
     spills.join(first_pit, spills.height.size)
     spills.join(OCEAN + 1, first_pit)
     return RimSpills(spills.into[1:first_pit].copy(), spills.height[1:first_pit].copy())
 
 
-def raise_tile(tiling: Tiling, tile: Tile, heights: np.ndarray, rim_levels: np.ndarray) -> None:
+class Deepest(NamedTuple):
+    """The greatest rise and its place, negated so that of equal rises the first in row order is the greater."""
+
+    rise: float = 0
+    minus_row: int = 0
+    minus_column: int = 0
+
+
+def raise_tile(
+    tiling: Tiling, tile: Tile, heights: np.ndarray, rim_levels: np.ndarray, sinks: np.ndarray, sea_level: float
+) -> Deepest:
     """Fill a tile in place, given the final levels of its rim."""
     rim, cells = rim_cells(tiling, tile), heights.ravel()
-    cells[rim] = rim_levels
-    link, pits, spills = _basins(tile, heights, rim, OCEAN + 1)
-    cells[pits] = spills.levels()[1:]
+    rim_heights, cells[rim] = cells[rim], rim_levels
+    link, pits, spills = _basins(tile, heights, rim, sinks, OCEAN + 1)
+    pit_heights, cells[pits] = cells[pits], spills.levels()[1:]
+    rise, cell = max(_deepest(cells, rim, rim_heights, sea_level), _deepest(cells, pits, pit_heights, sea_level))
     _raise_to_pits(cells, link)
+    row, column = divmod(-cell, tile.width + 2)
+    return Deepest(rise, 1 - tile.top - row, 1 - tile.left - column)

@@ -16,6 +16,7 @@ from numpy.testing import assert_array_equal
 from package import build
 from qgis_profile import Profile
 
+from flowtile.algorithms import ALGORITHMS
 from flowtile.core import arrays
 from flowtile.provider.numba_check import System, install_step
 
@@ -82,11 +83,11 @@ def test_without_a_working_numba_the_algorithms_appear_and_say_what_to_do(profil
     (folder / "broken").mkdir()
     (folder / "broken/numba.py").write_text(source)
     profile.environment["PYTHONPATH"] = str(folder / "broken")
-    assert profile.process("list", capture_output=True).stdout.count("flowtile:") == 7
+    assert profile.process("list", capture_output=True).stdout.count("flowtile:") == len(ALGORITHMS)
     result = accumulate(profile)
     assert result.returncode
     assert cause in result.stderr
-    assert install_step(System.here(), "").partition("==")[0] in result.stderr
+    assert install_step(System.here(), "").splitlines()[0].partition("==")[0] in result.stderr
     assert "Traceback" not in result.stderr
 
 
@@ -151,7 +152,7 @@ def test_it_starts_without_numba_and_unloads_every_module(profile):
         [sys.executable, "-c", RELOADING, profile.plugins], env=profile.environment, capture_output=True, text=True
     )
     assert result.stdout, result.stderr
-    assert json.loads(result.stdout) == [[7, False], [True, []], [7, True], [True, []]]
+    assert json.loads(result.stdout) == [[len(ALGORITHMS), False], [True, []], [len(ALGORITHMS), True], [True, []]]
 
 
 def test_the_pip_package_works_outside_the_checkout_without_qgis(checkout, folder):

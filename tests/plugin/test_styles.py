@@ -3,26 +3,12 @@ import plain
 import pytest
 from grids import centre, hills, read, write
 from osgeo import gdal
-from qgis.core import QgsMapRendererSequentialJob, QgsMapSettings, QgsProcessingModelAlgorithm
-from qgis.PyQt.QtCore import QSize
-from toolbox import points, run, run_and_load
+from qgis.core import QgsProcessingModelAlgorithm
+from toolbox import picture, points, run, run_and_load
 
 from flowtile.provider.plugin import EXAMPLE_MODEL
 
 TEMPORARY = "TEMPORARY_OUTPUT"
-
-
-def picture(layer, width, height):
-    """Red, green and blue for each pixel."""
-    settings = QgsMapSettings()
-    settings.setLayers([layer])
-    settings.setExtent(layer.extent())
-    settings.setOutputSize(QSize(width, height))
-    job = QgsMapRendererSequentialJob(settings)
-    job.start()
-    job.waitForFinished()
-    image = job.renderedImage()
-    return np.frombuffer(image.constBits().asstring(4 * width * height), np.uint8).reshape(height, width, 4)[..., 2::-1]
 
 
 @pytest.mark.parametrize("units", [0, 3])

@@ -1,14 +1,18 @@
 """Running algorithms as scripts and dialogs do."""
 
+import numpy as np
 from qgis.core import (
     QgsFeature,
     QgsGeometry,
+    QgsMapRendererSequentialJob,
+    QgsMapSettings,
     QgsProcessingContext,
     QgsProcessingFeedback,
     QgsProcessingOutputLayerDefinition,
     QgsProject,
     QgsVectorLayer,
 )
+from qgis.PyQt.QtCore import QSize
 
 
 def run(algorithm, feedback=None, context=None, **values):
@@ -52,3 +56,16 @@ def points(shapes, crs="EPSG:32632"):
         feature.setGeometry(QgsGeometry.fromWkt(wkt))
         assert layer.dataProvider().addFeature(feature)
     return layer
+
+
+def picture(layer, width, height):
+    """Red, green and blue for each pixel."""
+    settings = QgsMapSettings()
+    settings.setLayers([layer])
+    settings.setExtent(layer.extent())
+    settings.setOutputSize(QSize(width, height))
+    job = QgsMapRendererSequentialJob(settings)
+    job.start()
+    job.waitForFinished()
+    image = job.renderedImage()
+    return np.frombuffer(image.constBits().asstring(4 * width * height), np.uint8).reshape(height, width, 4)[..., 2::-1]

@@ -13,7 +13,7 @@ import dask
 import numpy as np
 import pytest
 from distributed import Client, Scheduler, SpecCluster
-from grids import Log, centre, hills, read, write
+from grids import Log, centre, hills, read, wkb, write
 from numpy.testing import assert_array_equal
 
 from flowtile import core
@@ -70,11 +70,19 @@ def _basins(output, options, **outlets):
     return found, polygons
 
 
+EVERY_STEP = core.Preparation(
+    gap_width=10,
+    rivers=[wkb("LINESTRING", (5, 5), (250, 200))],
+    culverts=[wkb("LINESTRING", (30, 20), (40, 280))],
+    sinks=[wkb("POLYGON", (150, 150), (150, 220), (220, 150), (150, 150))],
+    breach_distance=40,
+)
 JOBS = {
     "fill": lambda output, options: core.fill_depressions("z.tif", output, options=options),
     "direction": lambda output, options: core.flow_direction("z.tif", output, options=options),
     "accumulation": lambda output, options: core.flow_accumulation("d.tif", output, weights="z.tif", options=options),
     "drainage": lambda output, options: core.drainage_from_dem("z.tif", output, options=options),
+    "preparation": lambda output, options: core.prepare_dem("z.tif", output, preparation=EVERY_STEP, options=options),
     "streams": _streams,
     "basins": _basins,
     "sub-basins": lambda output, options: _basins(output, options, outlets=[centre(200, 80), centre(50, 50)]),

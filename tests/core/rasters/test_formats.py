@@ -298,7 +298,8 @@ def test_an_archive_stands_for_its_only_raster(dem):
         archive.writestr("N45E006.hgt", heights.tobytes())
     core.fill_depressions("N45E006.SRTMGL3.hgt.zip", "f.tif")
     assert_array_equal(stored("f.tif"), arrays.fill_depressions(heights))
-    with zipfile.ZipFile("N45E006.SRTMGL3.hgt.zip", "a") as archive:
+    with zipfile.ZipFile("two.zip", "w") as archive:
         archive.write(dem)
+        archive.write("f.tif")
     with pytest.raises(core.FlowtileError, match="holds 2 rasters. Choose one of them, such as /vsizip/"):
-        core.fill_depressions("N45E006.SRTMGL3.hgt.zip", "f.tif")
+        core.fill_depressions("two.zip", "f.tif")

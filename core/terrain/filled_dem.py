@@ -1,0 +1,145 @@
+"""The filled DEM as a result: Fill depressions, and Prepare DEM."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..common.wording import counted
+from ..engine.tiling import Tile, Tiling, inside
+from ..jobs.job import Job, Target
+from ..rasters.content import DEPTH, FILLED, Content, extremes_of
+from ..rasters.outputs import Sink
+from ..rasters.source import Source
+from . import fill
+from .fill import Extent
+from .fill_tile import Deepest
+from .preparation import Terrain
+from .surface import Surface
+
+
+class Changes(NamedTuple):
+    """How a prepared DEM differs from the raw one. The first three count cells."""
+
+    raised: int
+    lowered: int
+    bridged: int
+    greatest_rise: float
+    deepest_cut: float
+
+
+class Targets(NamedTuple):
+    dem: Target
+    difference: Target | None
+    difference_kind: str  # DEPTH or CHANGE.
+
+
+class _Filled(NamedTuple):
+    valid: int
+    changes: Changes
+    deepest: Deepest
+
+
+def _stored_like(source: Source, extent: Extent | None = None) -> Content:
+    """The DEM's own type. Whole numbers with no nodata of their own get one that the ``extent`` leaves free."""
+    dtype = np.dtype({"i1": np.int16, "f2": np.float32}.get(source.dtype.str[1:], source.dtype))
+    nodata, extremes = source.nodata, extremes_of(dtype)
+    if nodata is None and dtype.kind == "f":
+        nodata = math.nan
+    elif nodata is None and extent and extent.cells < source.grid.cells:
+        if extent.lowest == np.iinfo(dtype).min and extent.highest == np.iinfo(dtype).max:
+            dtype = np.promote_types(dtype, np.int8 if dtype.kind == "u" else np.dtype(f"u{dtype.itemsize}"))
+        nodata = np.iinfo(dtype).min if extent.lowest > np.iinfo(dtype).min else np.iinfo(dtype).max
+    if nodata in extremes:
+        extremes = extremes[0] + 1, extremes[1] - 1
+    return Content(FILLED, dtype, nodata, extremes, {}, source.scale, source.offset, source.unit)
+
+
+class FilledOutput:
+    def __init__(self, job: Job, terrain: Terrain, target: Target) -> None:
+        self._job, self._source = job, terrain.reader.source
+        content, dtype = _stored_like(self._source), terrain.reader.dtype
+        if terrain.needs_floats:
+            content = replace(content, dtype=dtype, nodata=math.nan, extremes=extremes_of(dtype))
+        self.needs_extent = content.nodata is None
+        self._output = job.output(target, content)
+
+    def sink(self, extent: Extent) -> Sink:
+        """For padded heights."""
+        if self.needs_extent:
+            self._output.declare(self._job.tagged(_stored_like(self._source, extent)))
+        return partial(_store_heights, self._output.content, self._output.sink())
+
+
+def _store_heights(content: Content, sink: Sink, tile: Tile, heights: np.ndarray) -> None:
+    gaps = np.isnan(heights)
+    with np.errstate(invalid="ignore"):
+        values = heights.astype(content.dtype)
+    if content.nodata is not None:
+        np.copyto(values, content.dtype.type(content.nodata), where=gaps)
+    sink(tile, inside(values))
+
+
+def _difference_content(terrain: Terrain, kind: str) -> Content:
+    source = terrain.reader.source
+    dtype = np.dtype(terrain.reader.dtype if source.scale == 1 else np.float64)
+    if kind == DEPTH:
+        return Content(kind, dtype, -1, (0, extremes_of(dtype)[1]), unit=source.unit)
+    return Content(kind, dtype, math.nan, extremes_of(dtype), unit=source.unit)
+
+
+def _fill_tile(
+    tiling: Tiling, surface: Surface, sinks: tuple[Sink, Sink | None], tile: Tile, rim: np.ndarray, ring: np.ndarray
+) -> _Filled:
+    heights, scale = surface.tile(tile), surface.reader.source.scale
+    raw = surface.reader.tile(tile) if surface.is_changed else heights.copy()
+    deepest = fill.fill_in_place(tiling, surface, tile, heights, rim, ring)
+    sinks[0](tile, heights)
+    change = np.subtract(heights, raw, out=raw)
+    if scale != 1:
+        change = change.astype(np.float64) * scale
+    if sinks[1]:
+        sinks[1](tile, change)
+    valid, raised, lowered, rise, cut = _measure(change.ravel())
+    bridged = np.count_nonzero(~np.isnan(inside(heights))) - valid if surface.gap_width else 0
+    return _Filled(valid, Changes(raised, lowered, bridged, rise, cut), deepest)
+
+
+def _measure(change: np.ndarray) -> tuple[int, int, int, float, float]:
+    rise, cut = float(np.fmax.reduce(change, initial=0)), abs(float(np.fmin.reduce(change, initial=0)))
+    lowered = np.count_nonzero(change < 0) if cut else 0
+    return np.count_nonzero(change >= 0) + lowered, np.count_nonzero(change > 0), lowered, rise, cut
+
+
+def write(job: Job, terrain: Terrain, targets: Targets) -> Changes:
+    terrain.divide()
+    output, difference = FilledOutput(job, terrain, targets.dem), None
+    if targets.difference is not None:
+        difference = job.output(targets.difference, _difference_content(terrain, targets.difference_kind))
+    job.begin({**terrain.open_layers(), fill.SPILLING: 1.2, fill.RAISING: 2.6})
+
+    surface = terrain.prepare()
+    levels = fill.rim_levels(job, surface, output.needs_extent, sea_can_be_set=False)
+    sinks = (
+        output.sink(levels.extent),
+        partial(_store_heights, difference.content, difference.sink()) if difference else None,
+    )
+    step = partial(_fill_tile, job.tiling, surface, sinks)
+    valid, by_tile, deepest = zip(*(filled for _, filled in job.each_tile(fill.RAISING, step, levels.around)))
+    raised, lowered, bridged, rises, cuts = zip(*by_tile)
+    changes = Changes(sum(raised), sum(lowered), sum(bridged), max(rises), max(cuts))
+    job.warn_if_empty(sum(valid))
+    job.findings.append(
+        f"Raised {counted(changes.raised, 'cell')} of {sum(valid):,}, by up to {changes.greatest_rise:.6g}."
+    )
+    if surface.is_changed:
+        job.findings.append(
+            f"Lowered {counted(changes.lowered, 'cell')}, by up to {changes.deepest_cut:.6g}, and bridged "
+            f"{changes.bridged:,}."
+        )
+    fill.report_deepest(job, surface, max(deepest), can_be_mended=targets.difference_kind != DEPTH)
+    return changes

@@ -1,0 +1,108 @@
+"""Real sinks: the cell of each point, and the lowest cell of each polygon."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from ..common.wording import counted
+from ..engine.jit import kernel
+from ..engine.ledger import Ledger, records
+from ..engine.tiling import Tile, Tiling
+from ..jobs.job import Job
+from .shapes import POINTS, Batch, Layer, cell_of
+from .surface import Surface
+
+LOWEST = np.dtype([("level", np.float64), ("row", np.int32), ("column", np.int32), ("sink", np.int64)])
+
+
+def _counting_within(counts: np.ndarray) -> np.ndarray:
+    return np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
+
+
+def _runs_inside(tiling: Tiling, shapes: Batch, sink: np.ndarray) -> Iterator[np.ndarray]:
+    """Runs of cells whose centres are inside polygons, by the even-odd rule. ``sink`` is each vertex's."""
+    rows, columns, edges = shapes.rows, shapes.columns, np.ones(shapes.rows.size, bool)
+    edges[shapes.starts[1:] - 1] = False
+    edges = np.flatnonzero(edges)
+    first, stop = np.sort(np.ceil([rows[edges], rows[edges + 1]]), axis=0).astype(np.int64)
+    for top in range(0, tiling.rows, tiling.height):
+        start = first.clip(top)
+        counts = (stop.clip(max=min(top + tiling.height, tiling.rows)) - start).clip(0)
+        edge, row = np.repeat(edges, counts), np.repeat(start, counts) + _counting_within(counts)
+        crossing = columns[edge] + (row - rows[edge]) / (rows[edge + 1] - rows[edge]) * (
+            columns[edge + 1] - columns[edge]
+        )
+        order = np.lexsort((crossing, row, sink[edge]))
+        order = order[: order.size // 2 * 2]
+        left, right = np.ceil(crossing[order]).clip(0, tiling.columns).astype(np.int64).reshape(-1, 2).T
+        # Each run is cut at the tiles' borders.
+        pieces = np.where(right > left, (right - 1) // tiling.width - left // tiling.width + 1, 0)
+        left, right, run = (np.repeat(values, pieces) for values in (left, right, order[::2]))
+        border = (left // tiling.width + _counting_within(pieces)) * tiling.width
+        left, right = np.maximum(left, border), np.minimum(right, border + tiling.width)
+        yield records(row=row[run], column=left, length=right - left, sink=sink[edge[run]])
+
+
+def _candidates(job: Job, sinks: Layer) -> tuple[Ledger, np.ndarray]:
+    """The runs of cells that each sink may choose from, and the middle of each."""
+    tiling, ledger, middles = job.tiling, Ledger(job.scratch / "sink-runs", job.tiling), np.empty((2, 0))
+    for shapes in sinks.batches():
+        # Each point is a sink of its own, and so are all the rings of one feature together.
+        begins = (shapes.kinds == POINTS) | (np.diff(shapes.features, prepend=-1) != 0)
+        own = np.repeat(np.cumsum(begins) - 1, np.diff(shapes.starts))
+        middle = np.array([np.bincount(own, along) / np.bincount(own) for along in (shapes.rows, shapes.columns)])
+        covered, before = np.zeros(middle.shape[1], bool), middles.shape[1]
+        for runs in _runs_inside(tiling, shapes, own + before):
+            job.check_cancel()
+            covered[runs["sink"] - before] = True
+            ledger.add(runs)
+        # A point, or a polygon too small to hold a cell's centre.
+        row, column = cell_of(middle)
+        small = np.flatnonzero(~covered & (row >= 0) & (row < tiling.rows) & (column >= 0) & (column < tiling.columns))
+        ledger.add(records(row=row[small], column=column[small], length=np.ones_like(small), sink=small + before))
+        middles = np.hstack([middles, middle])
+    return ledger.close(), middles
+
+
+@kernel
+def _lowest_in_runs(
+    heights: np.ndarray, rows: np.ndarray, columns: np.ndarray, lengths: np.ndarray, levels: np.ndarray
+) -> None:
+    """Moves each run's column to its first lowest cell."""
+    for run in range(rows.size):
+        levels[run] = math.inf
+        for column in range(columns[run], columns[run] + lengths[run]):
+            if heights[rows[run], column] < levels[run]:
+                levels[run], columns[run] = heights[rows[run], column], column
+
+
+def _best(found: np.ndarray) -> np.ndarray:
+    found = found[np.lexsort((found["column"], found["row"], found["level"], found["sink"]))]
+    return found[(np.diff(found["sink"], prepend=-1) != 0) & (found["level"] < np.inf)]
+
+
+def _lowest_in_tile(surface: Surface, candidates: Ledger, tile: Tile) -> np.ndarray:
+    runs = candidates.within(*tile[1:])
+    found = np.empty(runs.size, LOWEST)
+    if runs.size:
+        _lowest_in_runs(surface.window(*tile[1:]), runs["row"], runs["column"], runs["length"], found["level"])
+        found["row"], found["column"], found["sink"] = runs["row"] + tile.top, runs["column"] + tile.left, runs["sink"]
+    return _best(found)
+
+
+def sink_cells(job: Job, phase: str, surface: Surface, sinks: Layer) -> Ledger:
+    candidates, middles = _candidates(job, sinks)
+    step = partial(_lowest_in_tile, surface, candidates)
+    lowest = _best(np.concatenate([found for _, found in job.each_tile(phase, step)]))
+    if (lost := np.setdiff1d(np.arange(middles.shape[1]), lowest["sink"])).size:
+        job.warn(
+            f"⟦sinks⟧: {counted(lost.size, 'feature')} with no cell of the DEM changed nothing; the first is at "
+            f"{job.inputs.grid.describe_place(*middles[:, lost[0]])}. Move each onto a cell that is not nodata."
+        )
+    ledger = Ledger(job.scratch / "sinks", job.tiling)
+    ledger.add(records(row=lowest["row"], column=lowest["column"]))
+    return ledger.close()

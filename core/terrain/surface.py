@@ -1,0 +1,110 @@
+"""A DEM as its preparation has left it. Nothing is stored but the cells that changed; the rest is read again."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Callable
+
+import numpy as np
+
+from ..engine.jit import kernel
+from ..engine.ledger import Ledger
+from ..engine.perimeter import set_ring
+from ..engine.tiling import Tile
+from ..jobs.job import Job
+from ..rasters.reading import Values
+from .gaps import bridged_window
+
+NO_CELLS = np.empty(0, np.int64)
+
+
+@kernel
+def _lower(heights: np.ndarray, rows: np.ndarray, columns: np.ndarray, levels: np.ndarray) -> None:
+    for i in range(levels.size):
+        if levels[i] < heights[rows[i], columns[i]]:
+            heights[rows[i], columns[i]] = levels[i]
+
+
+@dataclass(frozen=True)
+class Surface:
+    """Heights, depths and levels are as stored, before any scale and offset."""
+
+    reader: Values
+    gap_width: int = 0
+    burnt: Ledger | None = None
+    burn_depth: float = 0
+    lowered: tuple[Ledger, ...] = ()  # To a ``level`` for each cell.
+    sinks: Ledger | None = None
+    sea_level: float = -np.inf
+
+    @property
+    def has_sea(self) -> bool:
+        return self.sea_level > -np.inf
+
+    @property
+    def is_changed(self) -> bool:
+        return bool(self.gap_width or self.burnt or self.lowered)
+
+    @property
+    def own(self) -> Surface:
+        """The heights that a user reads: gaps are bridged, and nothing else is done."""
+        return Surface(self.reader, self.gap_width)
+
+    def window(self, top: int, left: int, height: int, width: int) -> np.ndarray:
+        window = top, left, height, width
+        heights = bridged_window(self.reader, self.gap_width, *window)
+        if self.burnt:
+            cells = self.burnt.within(*window)
+            heights[cells["row"], cells["column"]] -= heights.dtype.type(self.burn_depth)
+        for ledger in self.lowered:
+            if (cells := ledger.within(*window)).size:
+                _lower(heights, cells["row"], cells["column"], cells["level"])
+        return heights
+
+    def tile(self, tile: Tile, halo: bool = False) -> np.ndarray:
+        if not self.is_changed:
+            return self.reader.tile(tile, halo)
+        if halo:
+            return self.window(tile.top - 1, tile.left - 1, *tile.padded)
+        padded = np.empty(tile.padded, self.reader.dtype)
+        padded[1:-1, 1:-1] = self.window(*tile[1:])
+        set_ring(padded, np.nan)
+        return padded
+
+    def sinks_in(self, top: int, left: int, height: int, width: int, padding: int = 0) -> np.ndarray:
+        """As cells of that window, once it is padded."""
+        if not self.sinks:
+            return NO_CELLS
+        found = self.sinks.within(top, left, height, width)
+        return np.unique((found["row"].astype(np.int64) + padding) * (width + 2 * padding) + found["column"] + padding)
+
+    def sinks_of(self, tile: Tile) -> np.ndarray:
+        return self.sinks_in(*tile[1:], padding=1)
+
+    def unpacked(self, heights: np.ndarray) -> np.ndarray:
+        return heights.astype(np.float64) * self.reader.source.scale + self.reader.source.offset
+
+
+def _sample_tile(surface: Surface, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    top, left = int(rows.min()), int(columns.min())
+    return surface.window(top, left, int(rows.max()) - top + 1, int(columns.max()) - left + 1)[
+        rows - top, columns - left
+    ]
+
+
+def sample(
+    job: Job, surface: Surface, rows: np.ndarray, columns: np.ndarray, advance: Callable[[float], None]
+) -> np.ndarray:
+    """The heights of some cells, as stored. NaN off the raster."""
+    tiling, heights = job.tiling, np.full(rows.size, np.nan, surface.reader.dtype)
+    wanted = np.flatnonzero((rows >= 0) & (rows < tiling.rows) & (columns >= 0) & (columns < tiling.columns))
+    numbers = tiling.number_at(rows[wanted], columns[wanted])
+    by_tile = numbers.argsort(kind="stable")
+    groups = np.split(wanted[by_tile], np.flatnonzero(np.diff(numbers[by_tile])) + 1) if wanted.size else []
+    work = ((rows[group], columns[group]) for group in groups)
+    found = job.map(partial(_sample_tile, surface), work, len(groups), tiling.tile_cells)
+    for done, (group, values) in enumerate(zip(groups, found), start=1):
+        heights[group] = values
+        advance(done / len(groups))
+    return heights
