@@ -16,7 +16,7 @@ class Drainage(Algorithm):
         return tr("Drainage from DEM")
 
     def keywords(self) -> str:
-        return tr("drainage,dem,fill,flow,direction,accumulation,river,watershed,contributing area")
+        return tr("drainage,dem,fill,flow,direction,accumulation,river,contributing area")
 
     def paragraphs(self) -> list[str]:
         return [
@@ -26,19 +26,20 @@ class Drainage(Algorithm):
             ),
             tr("Choose a DEM and run. Every cell drains to the edge of the raster or to nodata, at any raster size."),
             tr("If the rivers are wrong at gaps, roads, sinks or the coast, the advanced parameters mend that."),
-            tr("Save the flow direction too if you want to go on to Stream network or Basins."),
+            tr("Stream network, Basins, Flow length and the tool Click for catchment go on from the flow direction."),
         ]
 
     def define(self) -> list[parameters.Parameter]:
         directions = tr("Stream network and Basins need these.")
         return [
             *parameters.dem(),
-            *parameters.shares(),
-            parameters.output_encoding(),
-            *parameters.preparation(breach_distance=0),
-            parameters.sea_level(),
+            *parameters.shares(weights_are_rare=True),
+            parameters.output_encoding(advanced=True),
+            *parameters.whole_preparation(breach_distance=0),
             define_accumulation(self),
-            parameters.raster_output("OUTPUT_DIRECTION", tr("Flow direction"), directions, optional=True),
+            parameters.raster_output(
+                "OUTPUT_DIRECTION", tr("Flow direction"), directions, optional=True, preselected=True
+            ),
             parameters.raster_output(
                 "OUTPUT_FILLED", tr("Filled DEM"), tr("The surface that flow follows."), optional=True
             ),
@@ -56,4 +57,4 @@ class Drainage(Algorithm):
             **call.shares(),
         )
         report_accumulation(call, greatest)
-        call.style(OUTPUT_DIRECTION=styles.directions(call.output_encoding()))
+        call.style(OUTPUT_DIRECTION=styles.directions(call.output_encoding()), OUTPUT_FILLED=None)

@@ -4,15 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from . import drainage
+from . import clicked, drainage, hand
 from .basins import delineation
 from .basins.delineation import Basins
-from .basins.outlets import Gauges
+from .basins.outlets import BY_AREA, Gauges
 from .basins.outlets import Outlet as Outlet
+from .catchments import chain, results
+from .catchments.chain import Catchments
 from .common.errors import FlowtileError
-from .common.options import Options, Preparation
-from .flow import accumulation
+from .common.options import Options, PathLike, Preparation
+from .flow import accumulation, length
 from .flow.contributions import Counting
+from .hand import Hand
 from .jobs.features import FeatureTarget
 from .jobs.inputs import DirectionInput, Input
 from .jobs.job import Target, running
@@ -113,33 +116,109 @@ def stream_network(
     *,
     threshold: float,
     order: Target | None = None,
+    catchments: Target | None = None,
     encoding: str | None = None,
     options: Options | None = None,
 ) -> int:
     """Draw one line for each link of the cells whose accumulation reaches the threshold. Returns their number."""
     with running(options, algorithm="streams", threshold=float(threshold)) as job:
-        return network.extract(
-            job, DirectionInput(directions, encoding), accumulation, threshold, network.Targets(output, order)
-        )
+        targets = network.Targets(output, order, catchments)
+        return network.extract(job, DirectionInput(directions, encoding), accumulation, threshold, targets)
 
 
 def label_basins(
     directions: Input,
-    output: Target,
+    output: Target | None,
     *,
     outlets: Sequence[tuple[float, float]] | None = None,
     outlet_names: Sequence[str] = (),
+    outlet_areas: Sequence[float | None] = (),
     accumulation: Input | None = None,
     snap_distance: float = 0.0,
+    snap_rule: str = "greatest",
+    threshold: float = 1000.0,
     polygons: FeatureTarget | None = None,
     encoding: str | None = None,
     options: Options | None = None,
 ) -> Basins:
-    """Label every basin, or those of some points given as (x, y) in the raster's CRS."""
-    unnamed = range(len(outlet_names) + 1, 1 + (0 if outlets is None else len(outlets)))
-    names = [*outlet_names, *(f"Outlet {number}" for number in unnamed)]
-    with running(options, algorithm="basins", snap_distance=float(snap_distance)) as job:
-        gauges = Gauges(outlets, names, accumulation, snap_distance)
-        return delineation.delineate(
-            job, DirectionInput(directions, encoding), gauges, delineation.Targets(output, polygons)
+    """Label every basin, or those of some points given as (x, y) in the raster's CRS.
+
+    With points and no ``output``, only the tiles upstream of them are read.
+    """
+    gauges = None if outlets is None else Gauges(outlets, outlet_names, outlet_areas, snap_rule, snap_distance)
+    with running(options, algorithm="basins", snap_distance=float(snap_distance), snap_rule=snap_rule) as job:
+        streams, targets = delineation.Streams(accumulation, threshold), delineation.Targets(output, polygons)
+        return delineation.delineate(job, DirectionInput(directions, encoding), gauges, streams, targets)
+
+
+def flow_length(
+    directions: Input,
+    output: Target,
+    *,
+    measure: str = "down",
+    accumulation: Input | None = None,
+    threshold: float = 1000.0,
+    weights: Input | None = None,
+    encoding: str | None = None,
+    options: Options | None = None,
+) -> float:
+    """Metres "down" to the outlet or the stream, or "up" the longest path. Returns the greatest length."""
+    with running(options, algorithm="flowlength", measure=measure, weighted=weights is not None) as job:
+        how = length.Measuring(measure, accumulation, threshold, weights)
+        return length.measure(job, DirectionInput(directions, encoding), output, how)
+
+
+def height_above_drainage(
+    dem: Input,
+    output: Target,
+    *,
+    distance: Target | None = None,
+    directions: Input | None = None,
+    encoding: str | None = None,
+    stream_area: float | None = None,
+    preparation: Preparation | None = None,
+    options: Options | None = None,
+) -> Hand:
+    """Each cell's height above the first stream cell on its path. ``stream_area`` is in km²."""
+    sources = hand.Sources(dem, None if directions is None else DirectionInput(directions, encoding), preparation)
+    with running(options, algorithm="hand") as job:
+        return hand.measure(job, sources, stream_area, output, distance)
+
+
+def catchments_from_dem(
+    dem: Input,
+    output: FeatureTarget | None,
+    *,
+    outlets: Sequence[tuple[float, float]] | None = None,
+    outlet_names: Sequence[str] = (),
+    outlet_areas: Sequence[float | None] = (),
+    split: str = "whole",
+    stream_area: float | None = None,
+    snap_distance: float | None = None,
+    z_factor: float = 1.0,
+    streams: FeatureTarget | None = None,
+    paths: FeatureTarget | None = None,
+    report: PathLike | None = None,
+    directions: Target | None = None,
+    accumulation: Target | None = None,
+    preparation: Preparation | None = None,
+    options: Options | None = None,
+) -> Catchments:
+    """Draw and measure the catchments of some points, given as (x, y) in the DEM's CRS, or else of every river."""
+    gauges = None if outlets is None else Gauges(outlets, outlet_names, outlet_areas, BY_AREA, snap_distance)
+    targets = results.Targets(output, streams, paths, report, directions, accumulation)
+    with running(options, algorithm="catchments") as job:
+        return chain.delineate(
+            job, Terrain(job, dem, preparation), chain.Request(gauges, split, stream_area, z_factor), targets
         )
+
+
+def catchment_at(
+    directions: Input, point: tuple[float, float], tolerance: float, polygons: FeatureTarget, options: Options
+) -> Outlet:
+    """For the map tool, and not public. ``tolerance`` is in cells."""
+    with running(options) as job:
+        outlet = clicked.river_near(job, DirectionInput(directions, None), point, tolerance)
+    return label_basins(
+        directions, None, outlets=[outlet], outlet_names=["The point"], polygons=polygons, options=options
+    ).outlets[0]

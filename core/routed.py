@@ -77,8 +77,7 @@ class Router:
             job.warn(f"The {encoding.label} encoding has no code for a sink, so the cells of ⟦sinks⟧ are nodata in it.")
         self._filled = None if filled is None else FilledOutput(job, terrain, filled)
         self._states = job.tile_spool()
-        # A cluster may run a task again, and it must then find its input as it was.
-        self.kept = KeptCodes(job.tiling, job.tile_spool() if job.on_cluster else self._states)
+        self.kept = KeptCodes(job.tiling, job.spool_after(self._states))
         job.warn_if_degrees()
         self.costs = {**terrain.open_layers(), **COSTS}
 

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import sys
-from typing import Any
+from typing import Any, Callable
 
 import qgis.utils
 from qgis.core import QgsApplication
-from qgis.PyQt.QtCore import QCoreApplication, QTranslator
+from qgis.PyQt.QtCore import QCoreApplication, QTranslator, QUrl
+from qgis.PyQt.QtGui import QDesktopServices
 
+from ..algorithms.plumbing import manual
 from ..algorithms.plumbing.resources import PLUGIN_FOLDER, icon, tr
 from .provider import FlowtileProvider
 
-EXAMPLE_MODEL = PLUGIN_FOLDER / "models" / "dem_to_catchments.model3"
 MENU = "&Flowtile"
 
 
@@ -20,7 +21,8 @@ class FlowtilePlugin:
     def __init__(self, iface: Any) -> None:
         self._iface = iface
         self._provider: FlowtileProvider | None = None
-        self._action: Any = None
+        self.tool: Any = None
+        self.actions: list[Any] = []
         self._translator = QTranslator()
         if self._translator.load(f"flowtile_{QgsApplication.locale()}", str(PLUGIN_FOLDER / "i18n")):
             QCoreApplication.installTranslator(self._translator)
@@ -31,32 +33,51 @@ class FlowtilePlugin:
             QgsApplication.processingRegistry().addProvider(self._provider)
 
     def initGui(self) -> None:
+        self.initProcessing()
+        if not self._iface:
+            return
+        from .map_tool import CatchmentTool
+
+        self.tool = CatchmentTool(self._iface)
+        catchments = self._add_action("catchments", tr("Catchments from DEM…"), _open_catchments)
+        click = self._add_action(
+            "basins", tr("Click for catchment"), lambda: self._iface.mapCanvas().setMapTool(self.tool)
+        )
+        click.setCheckable(True)
+        self.tool.setAction(click)
+        self._add_action(
+            "flowtile", tr("Manual"), lambda: QDesktopServices.openUrl(QUrl(manual.address("first-catchment.md")))
+        )
+        for action in (catchments, click):
+            self._iface.addToolBarIcon(action)
+
+    def _add_action(self, picture: str, text: str, do: Callable[[], Any]) -> Any:
         from qgis.PyQt.QtWidgets import QAction
 
-        self.initProcessing()
-        if self._iface:
-            self._action = QAction(icon("flowtile"), tr("Open the model “DEM to catchments”…"))
-            self._action.triggered.connect(lambda: self.open_example_model())
-            self._iface.addPluginToMenu(MENU, self._action)
-
-    def open_example_model(self) -> Any:
-        from processing.modeler.ModelerDialog import ModelerDialog
-
-        designer = ModelerDialog.create()
-        designer.loadModel(str(EXAMPLE_MODEL))
-        # Saving must ask for a new name: an upgrade replaces the plugin's own copy.
-        designer.model().setSourceFilePath("")
-        designer.show()
-        return designer
+        action = QAction(icon(picture), text)
+        action.triggered.connect(lambda: do())
+        self._iface.addPluginToMenu(MENU, action)
+        self.actions.append(action)
+        return action
 
     def unload(self) -> None:
-        if self._action:
-            self._iface.removePluginMenu(MENU, self._action)
+        if self.tool:
+            self.tool.cancel()
+            self._iface.mapCanvas().unsetMapTool(self.tool)
+        for action in self.actions:
+            self._iface.removePluginMenu(MENU, action)
+            self._iface.removeToolBarIcon(action)
         if self._provider:
             QgsApplication.processingRegistry().removeProvider("flowtile")
         QCoreApplication.removeTranslator(self._translator)
-        self._provider = self._action = None
+        self._provider, self.tool, self.actions = None, None, []
         _list_modules_for_unloading()
+
+
+def _open_catchments() -> None:
+    import processing
+
+    processing.execAlgorithmDialog("flowtile:catchments")
 
 
 def _list_modules_for_unloading() -> None:

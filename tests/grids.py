@@ -8,6 +8,10 @@ from osgeo import gdal, gdal_array, ogr, osr
 from flowtile import core
 
 UTM = (500000, 10, 0, 5000000, 0, -10)
+REAL_DEMS = ["mhm/test_domain_dem.asc", "taudem/enogeo.tif"] + [
+    f"dems/{name}"
+    for name in ("bigtujunga.tif", "N44W072.hgt", "lidar_1m.tif", "nz_elev.tif", "dem.sdat", "nonsquare.tif")
+]
 
 
 def write(path, values, nodata=None, transform=UTM, crs="EPSG:32632", dtype=None, options=()):

@@ -139,3 +139,62 @@ def streams(codes, totals, threshold):
         cells += [junction] if junction else []
         links.append((cells, number.get(junction), strahler[head], shreve[head], totals[last]))
     return links, strahler
+
+
+def stride(cell, other, width=10, height=10):
+    return math.hypot((cell[0] - other[0]) * height, (cell[1] - other[1]) * width)
+
+
+def length_down(codes, wet=None, weights=None, distance=stride):
+    """Also returns the cell at which each path stops."""
+    below, lengths, stops = network(codes), np.full(codes.shape, np.nan), {}
+    for source in below:
+        cell, length = source, 0
+        while below[cell] is not None and not (wet is not None and wet[cell]):
+            length += distance(cell, below[cell]) * (1 if weights is None else weights[cell])
+            cell = below[cell]
+        if wet is None or wet[cell]:
+            lengths[source], stops[source] = length, cell
+    return lengths, stops
+
+
+def length_up(codes, weights=None):
+    below, lengths = network(codes), np.where(codes == NODATA, np.nan, 0)
+    for cell in below:
+        length = 0
+        while below[cell] is not None:
+            length += stride(cell, below[cell]) * (1 if weights is None else weights[cell])
+            cell = below[cell]
+            lengths[cell] = max(lengths[cell], length)
+    return lengths
+
+
+def hand(dem, codes, wet):
+    heights = np.full(dem.shape, np.nan)
+    for cell, stream in length_down(codes, wet)[1].items():
+        heights[cell] = float(dem[cell]) - float(dem[stream])
+    return heights
+
+
+def steepest_facet(dem, cell, width=10, north=10, south=10):
+    """Tarboton's figure 2, with the angles. Returns the slope and the share of each receiver."""
+
+    def height(code):
+        other = towards(cell, code)
+        return float(dem[other]) if 0 <= other[0] < dem.shape[0] and 0 <= other[1] < dem.shape[1] else math.nan
+
+    best, shares, here = 0, {}, float(dem[cell])
+    for straight, diagonal in ((0, 1), (2, 1), (2, 3), (4, 3), (4, 5), (6, 5), (6, 7), (0, 7)):
+        upright = north if diagonal < 4 else south
+        near, far = (width, upright) if straight in (0, 4) else (upright, width)
+        along, across = (here - height(straight)) / near, (height(straight) - height(diagonal)) / far
+        angle, widest = math.atan2(across, along), math.atan2(far, near)
+        if 0 < angle < widest:
+            slope, split = math.hypot(along, across), {straight: 1 - angle / widest, diagonal: angle / widest}
+        else:
+            edges = {straight: along, diagonal: (here - height(diagonal)) / math.hypot(near, far)}
+            slope, code = max(((value, code) for code, value in edges.items() if value > 0), default=(0, None))
+            split = {code: 1}
+        if slope > best * (1 + 5e-13):
+            best, shares = slope, split
+    return best, shares

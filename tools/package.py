@@ -18,7 +18,8 @@ SHIPPED = (
     "provider/*.py",
     "icons/*.svg",
     "i18n/*.qm",
-    "models/*.model3",
+    "docs/**/*.md",
+    "docs/images/*",
 )
 
 

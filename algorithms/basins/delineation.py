@@ -1,20 +1,16 @@
 from __future__ import annotations
 
-import math
-from collections.abc import Sequence
-from typing import Any
-
-from qgis.core import QgsGeometry, QgsPointXY, QgsProcessing, QgsWkbTypes
+from qgis.core import QgsProcessing, QgsWkbTypes
 
 from ... import core
-from ...core.common.options import BASIN_FIELDS
+from ...core.common.fields import BASIN_FIELDS, TOTAL_FIELDS
+from ...core.common.options import SNAP_RULES
 from ..plumbing import parameters, styles
 from ..plumbing.base import PRODUCTS, Algorithm
 from ..plumbing.call import Call
 from ..plumbing.fields import Layout
 from ..plumbing.resources import tr
-
-OUTLET_FIELDS = (("basin", int), ("moved_m", float), ("cells", int))
+from . import outlets
 
 
 class Basins(Algorithm):
@@ -25,73 +21,71 @@ class Basins(Algorithm):
         return tr("Basins")
 
     def keywords(self) -> str:
-        return tr("basin,catchment,watershed,delineate,outlet,pour point,snap,subbasin,upslope")
+        return tr("drainage basin,catchment,watershed,delineate,outlet,pour point,gauge,snap,subbasin,upslope")
 
     def paragraphs(self) -> list[str]:
         return [
             tr("Finds the area that drains to each of your points, or every basin if you give none."),
             tr(
-                "Points are numbered 1, 2, … in feature order, and each cell takes the number of the first point "
-                "downstream, so points along one river give sub-basins."
+                "It starts from flow directions; from a DEM, use Catchments from DEM. Points are numbered 1, 2, … in "
+                "feature order, and each cell takes the number of the first point downstream, so points along one "
+                "river give sub-basins."
             ),
             tr(
                 "A point rarely lies exactly on the computed river. Give the flow accumulation and a snap distance of "
-                "a few cells, and each point moves to the largest river within that distance. The snapped outlets "
-                "show where it went."
+                "a few cells. The nearest stream is the safest rule: it leaves a point that is on a stream where it is."
             ),
         ]
 
     def define(self) -> list[parameters.Parameter]:
-        kinds = QgsProcessing.SourceType
-        snap = tr("Each point moves to the greatest accumulation within this distance. 0 leaves it in its cell.")
+        snap = tr("How far a point may move to find its river. 0 leaves it in its cell.")
+        rules = [tr("Greatest accumulation"), tr("Nearest stream"), tr("Closest to the area in a field")]
+        rule = tr("Near a confluence, the greatest accumulation is the main river, even for a gauge on the tributary.")
         polygons = tr("One feature for each basin, with its area in km² and the attributes of its point.")
-        outlets = tr("Where each point went, how far it moved, and how many cells drain to it.")
+        labels = tr("The number of each cell's basin. Without it, only the land upstream of the points is read.")
         return [
             *parameters.directions(),
-            parameters.shapes(
-                "OUTLETS",
-                tr("Outlets"),
-                tr("Points in any CRS. Leave empty to label every basin."),
-                kinds.TypeVectorPoint,
-            ),
+            *parameters.outlets(tr("With no point at all, every basin is labelled.")),
             parameters.raster("ACCUMULATION", tr("Flow accumulation"), tr("Needed only to snap."), optional=True),
             parameters.number("SNAP_DISTANCE", tr("Snap distance (metres)"), snap, 0.0, minValue=0),
-            parameters.raster_output("OUTPUT", tr("Basins"), tr("The number of each cell's basin.")),
-            parameters.feature_output("OUTPUT_POLYGONS", tr("Basin polygons"), polygons, kinds.TypeVectorPolygon, True),
-            parameters.feature_output("OUTPUT_OUTLETS", tr("Snapped outlets"), outlets, kinds.TypeVectorPoint, True),
+            parameters.choice("SNAP_RULE", tr("Snap rule"), rule, rules, added=True),
+            parameters.threshold(tr("The accumulation at which a stream begins, for the nearest stream.")),
+            parameters.area_field(tr("The known area of each outlet's catchment, for the third snap rule.")),
+            parameters.raster_output("OUTPUT", tr("Basins"), labels, optional=True),
+            parameters.feature_output(
+                "OUTPUT_POLYGONS",
+                tr("Basin polygons"),
+                polygons,
+                QgsProcessing.SourceType.TypeVectorPolygon,
+                True,
+                True,
+            ),
+            outlets.define(preselected=False),
         ]
 
     def compute(self, call: Call) -> None:
-        points, theirs = call.layers.points, call.layers.point_fields
-        output = call.raster_output("OUTPUT")
-        areas, places = Layout(BASIN_FIELDS, theirs), Layout(OUTLET_FIELDS, theirs)
-        polygons = call.features("OUTPUT_POLYGONS", areas.fields, QgsWkbTypes.Type.MultiPolygon)
-        snapped = call.features("OUTPUT_OUTLETS", places.fields, QgsWkbTypes.Type.Point)
-        if snapped and points is None:
+        output, layout = call.raster_output("OUTPUT"), Layout(BASIN_FIELDS, call.layers.point_fields, TOTAL_FIELDS)
+        polygons, snapped = (
+            call.features("OUTPUT_POLYGONS", layout, QgsWkbTypes.Type.MultiPolygon),
+            outlets.SnappedOutlets(call),
+        )
+        if snapped.layer and call.layers.points is None:
             call.warn(tr("No ⟦outlets⟧ were given, so the layer of snapped outlets is empty."))
-
-        def add_polygon(wkb: bytes, values: Sequence[Any]) -> None:
-            if polygons:
-                polygons.add(wkb, areas.row(values, points[values[0] - 1].attributes if points else ()))
-
         basins = core.label_basins(
             call.layers.rasters["INPUT"],
             output,
-            outlets=None if points is None else [(point.x, point.y) for point in points],
-            outlet_names=[point.name for point in points or ()],
             accumulation=call.layers.rasters.get("ACCUMULATION"),
             snap_distance=call.number("SNAP_DISTANCE"),
-            polygons=add_polygon if polygons else None,
+            snap_rule=call.choice("SNAP_RULE", SNAP_RULES),
+            threshold=call.number("THRESHOLD"),
+            polygons=polygons,
             encoding=call.encoding(),
             options=call.options(),
+            **call.outlets(),
         )
-        if snapped:
-            for point, outlet in zip(points or (), basins.outlets):
-                place = (
-                    QgsGeometry.fromPointXY(QgsPointXY(outlet.x, outlet.y))
-                    if math.isfinite(outlet.x)
-                    else QgsGeometry()
-                )
-                snapped.add(place, places.row([outlet.basin, outlet.moved_m, outlet.upstream_cells], point.attributes))
-        labels = styles.basin_labels(basins.highest_label)
-        call.style(OUTPUT=labels, OUTPUT_POLYGONS=styles.basin_polygons, OUTPUT_OUTLETS=styles.outlets)
+        snapped.write(basins.outlets)
+        call.style(
+            OUTPUT_OUTLETS=snapped.style,
+            OUTPUT_POLYGONS=styles.basin_polygons,
+            OUTPUT=styles.basin_labels(basins.highest_label),
+        )

@@ -26,6 +26,7 @@ class FlowAccumulation(Algorithm):
     key = "flowaccumulation"
     group_key = STEPS
     tiled = False
+    page = "flowaccumulation"
 
     def displayName(self) -> str:
         return tr("Flow accumulation")

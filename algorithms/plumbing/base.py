@@ -13,14 +13,14 @@ from qgis.PyQt.QtGui import QIcon
 
 from ...core import FlowtileError
 from ...core.common.wording import without_secrets
-from . import loaded, parameters
+from . import loading, manual, parameters
 from .call import Call
 from .layers import Layers, Location, with_plain_text_grids
 from .resources import icon, icon_path, tr
 from .sinks import location_of_target, target_of
 from .styles import Style
 
-ONE_STEP, STEPS, PRODUCTS = "start", "steps", "products"
+ONE_STEP, STEPS, PRODUCTS, ANALYSES = "start", "steps", "products", "analyses"
 
 
 class Algorithm(QgsProcessingAlgorithm):
@@ -29,13 +29,14 @@ class Algorithm(QgsProcessingAlgorithm):
     key: str
     group_key: str
     tiled = True
+    page = ""  # Of the manual, if it is not named by the key.
 
     def __init__(self, require_libraries: Callable[[], None] = lambda: None) -> None:
         super().__init__()
         self._require_libraries = require_libraries
         self._layers: Layers | FlowtileError
         self._replaced: dict[str, Location] = {}
-        self._styles: dict[str, Style] = {}
+        self._styles: dict[str, Style | None] = {}
 
     def keywords(self) -> str:
         raise NotImplementedError
@@ -60,7 +61,12 @@ class Algorithm(QgsProcessingAlgorithm):
 
     def group(self) -> str:
         # The toolbox sorts by name, so the numbers keep the working order.
-        names = {ONE_STEP: tr("1. Start here"), STEPS: tr("2. Step by step"), PRODUCTS: tr("3. Streams and basins")}
+        names = {
+            ONE_STEP: tr("1. Start here"),
+            STEPS: tr("2. Step by step"),
+            PRODUCTS: tr("3. Streams and basins"),
+            ANALYSES: tr("4. Lengths, floods and wetness"),
+        }
         return names[self.group_key]
 
     def tags(self) -> list[str]:
@@ -71,6 +77,9 @@ class Algorithm(QgsProcessingAlgorithm):
 
     def shortHelpString(self) -> str:
         return "\n".join(html.escape(paragraph, quote=False) for paragraph in self.paragraphs())
+
+    def helpUrl(self) -> str:
+        return manual.address(f"algorithms/{self.page or self.key}.md")
 
     def icon(self) -> QIcon:
         return icon(self.key)
@@ -90,7 +99,7 @@ class Algorithm(QgsProcessingAlgorithm):
         outputs = [output.name() for output in self.destinationParameterDefinitions()]
         places = {name: location_of_target(target_of(values.get(name), context)) for name in outputs}
         self._replaced = {name: place for name, place in places.items() if place and os.path.exists(place.path)}
-        loaded.save_statistics(self._replaced, context)
+        loading.save_statistics(self._replaced, context)
         try:
             self._layers = Layers(self, values, context)
         except FlowtileError as error:
@@ -115,5 +124,5 @@ class Algorithm(QgsProcessingAlgorithm):
         raise QgsProcessingException(message)
 
     def postProcessAlgorithm(self, context: QgsProcessingContext, feedback: Any) -> dict[str, Any]:
-        loaded.show_results(self._replaced, self._styles, context)
+        loading.show_results(self._replaced, self._styles, context)
         return {}  # QGIS then keeps the results of processAlgorithm.

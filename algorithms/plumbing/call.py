@@ -3,29 +3,28 @@
 from __future__ import annotations
 
 import re
-from contextlib import ExitStack
+from collections.abc import Sequence
+from contextlib import ExitStack, suppress
 from functools import partial
 from typing import Any
 
 from qgis.core import (
-    NULL,
-    QgsFields,
     QgsProcessingAlgorithm,
     QgsProcessingContext,
     QgsProcessingFeedback,
     QgsProcessingUtils,
-    QgsProperty,
 )
 
 from ...core import Feedback, FlowtileError, Options, Preparation
 from ...core.common.options import UNITS
 from ...core.common.wording import worded
 from ...core.jobs.publishing import HostedOptions, Publisher
-from . import styles
-from .layers import Layers
+from . import loading, saved_styles, styles
+from .fields import Layout
+from .layers import Layers, is_set
 from .parameters import INPUT_ENCODINGS, OUTPUT_ENCODINGS, label_of
 from .resources import tr
-from .sinks import Features, location_of_target, target_of
+from .sinks import Features, Shape, location_of_target, target_of
 
 
 class _ProcessingFeedback(Feedback):
@@ -61,7 +60,8 @@ class Call:
         self.layers = layers
         self.results: dict[str, Any] = {}
         self._features: dict[str, Features] = {}
-        self.styles: dict[str, styles.Style] = {}
+        self.styles: dict[str, styles.Style | None] = {}
+        self.facts: dict[str, Any] = {}
         self._publisher = Publisher(cleanup)
         self._publisher.protect(layers.files)
 
@@ -78,10 +78,26 @@ class Call:
         return self._read("Double", name)
 
     def number_if_set(self, name: str) -> float | None:
-        value = self._values.get(name)
-        if isinstance(value, QgsProperty):
-            value = value.value(self._context.expressionContext())[0]
-        return None if value is None or value in ("", NULL) else self.number(name)
+        return self.number(name) if is_set(self._values.get(name), self._context) else None
+
+    def choice(self, name: str, options: Sequence[Any]) -> Any:
+        return options[self._read("Enum", name)]
+
+    def outlets(self) -> dict[str, Any]:
+        """The keywords that give the core the user's points."""
+        points, field = self.layers.points, self._read("String", "AREA_FIELD")
+        if points is None:
+            return {}
+        column = self.layers.point_fields.lookupField(field)
+        if field and (column < 0 or not self.layers.point_fields[column].isNumeric()):
+            raise FlowtileError(
+                tr("⟦outlets⟧ has no field of numbers named “{}”. Choose another ⟦area_field⟧.").format(field)
+            )
+        return {
+            "outlets": [(point.x, point.y) for point in points],
+            "outlet_names": [point.name for point in points],
+            "outlet_areas": [point.attributes[column] or None for point in points] if field else (),
+        }
 
     def preparation(self) -> Preparation:
         return Preparation(
@@ -96,13 +112,13 @@ class Call:
         )
 
     def encoding(self) -> str | None:
-        return INPUT_ENCODINGS[self._read("Enum", "ENCODING")]
+        return self.choice("ENCODING", INPUT_ENCODINGS)
 
     def output_encoding(self) -> str:
-        return OUTPUT_ENCODINGS[self._read("Enum", "OUTPUT_ENCODING")]
+        return self.choice("OUTPUT_ENCODING", OUTPUT_ENCODINGS)
 
     def shares(self) -> dict[str, Any]:
-        units = UNITS[self._read("Enum", "UNITS")]
+        units = self.choice("UNITS", UNITS)
         return {
             "weights": self.layers.rasters.get("WEIGHTS"),
             "units": units,
@@ -122,7 +138,13 @@ class Call:
         self.results[name] = self._read("OutputLayer", name)
         return self.results[name]
 
-    def features(self, name: str, fields: QgsFields, geometry: Any) -> Features | None:
+    def file_output(self, name: str) -> str | None:
+        if not is_set(self._values.get(name), self._context):
+            return None
+        self.results[name] = self._read("FileOutput", name)
+        return self.results[name]
+
+    def features(self, name: str, layout: Layout, geometry: Any) -> Features | None:
         target = target_of(self._values.get(name), self._context)
         if not target:
             return None
@@ -131,8 +153,8 @@ class Call:
             raise FlowtileError(
                 tr("{} is an input of this run and would be lost. Choose another output.").format(target)
             )
-        layout = fields, geometry, self.layers.crs
-        features = Features(self._algorithm, name, self._values[name], self._context, layout, self._publisher)
+        shape = Shape(layout, geometry, self.layers.crs, self.layers.points or [])
+        features = Features(self._algorithm, name, self._values[name], self._context, shape, self._publisher)
         self._cleanup.callback(features.abandon)
         self._features[name] = features
         return features
@@ -143,6 +165,7 @@ class Call:
         return HostedOptions(
             publisher=self._publisher,
             labels=self._labels,
+            facts=self.facts,
             threads=self._read("Int", "THREADS"),
             tile_size=self._read("Int", "TILE_SIZE") if tiled else 0,
             creation_options=re.findall(r"[^|\s]+", self._read("String", "CREATION_OPTIONS")),
@@ -152,15 +175,21 @@ class Call:
             feedback=self.feedback,
         )
 
-    def style(self, **by_output: styles.Style) -> None:
+    def style(self, **by_output: styles.Style | None) -> None:
+        """In the order in which the layers are to lie, the top one first."""
         self.styles.update(by_output)
 
     def finish(self) -> dict[str, Any]:
         for name, features in self._features.items():
             features.complete()
             self.results[name] = features.result
+        made = {name: style for name, style in self.styles.items() if name in self.results}
+        shapes = {name: features.shape for name, features in self._features.items()}
+        kept = [(self.results[name], style, shapes.get(name)) for name, style in made.items()]
+        outdated = saved_styles.save(self._publisher.destinations, kept)
         self._publisher.publish()
-        for name, style in self.styles.items():
-            if name in self.results:
-                styles.apply_when_loaded(self._context, self.results[name], style)
+        for file in outdated:
+            with suppress(OSError):
+                file.unlink()
+        loading.style_and_stack(self._context, {self.results[name]: style for name, style in made.items()})
         return self.results

@@ -10,6 +10,7 @@ from qgis.PyQt import QtCore
 
 Columns = Sequence[tuple[str, type]]
 _KINDS = QtCore.QMetaType.Type if Qgis.QGIS_VERSION_INT >= 33800 else QtCore.QVariant.Type
+_TEXT = _KINDS.QString if hasattr(_KINDS, "QString") else _KINDS.String
 PREFIX = "src_"
 
 
@@ -38,6 +39,7 @@ class Layout:
             one = QgsFields()
             one.append(field)
             kept = QgsProcessingUtils.combineFields(kept, one)
+        self.name_field = next((field.name() for field in kept if field.type() == _TEXT), None)
         last = [*added, *([] if self._key is None else [(f"{PREFIX}fid", int)])]
         for more in (kept, _fields(last)):
             self.fields = QgsProcessingUtils.combineFields(self.fields, more)

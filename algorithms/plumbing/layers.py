@@ -11,7 +11,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from qgis.core import (
+    NULL,
     QgsCoordinateReferenceSystem,
+    QgsCoordinateTransform,
+    QgsCsException,
     QgsFeatureRequest,
     QgsFields,
     QgsMapLayer,
@@ -20,6 +23,7 @@ from qgis.core import (
     QgsProcessingFeatureSource,
     QgsProcessingFeatureSourceDefinition,
     QgsProcessingUtils,
+    QgsProperty,
     QgsProviderRegistry,
     QgsRasterLayer,
     QgsRasterRange,
@@ -34,7 +38,7 @@ from ...core.rasters.paths import plain_copy, text_encoding
 from .parameters import label_of
 from .resources import tr
 
-BANDS = {"INPUT": "BAND", "WEIGHTS": "WEIGHTS_BAND", "ACCUMULATION": None}
+BANDS = {"INPUT": "BAND", "WEIGHTS": "WEIGHTS_BAND", "ACCUMULATION": None, "DIRECTIONS": None}
 PREPARING = ("RIVERS", "CULVERTS", "SINKS")
 
 
@@ -88,6 +92,12 @@ def _name_of(layer: QgsMapLayer, label: str, context: QgsProcessingContext) -> s
     path = Path(location.path)
     temporary = Path(QgsProcessingUtils.tempFolder()) in path.parents and path.stem.startswith("OUTPUT")
     return label if temporary else without_secrets(location.path).rpartition("/")[2]
+
+
+def is_set(value: Any, context: QgsProcessingContext) -> bool:
+    if isinstance(value, QgsProperty):
+        value = value.value(context.expressionContext())[0]
+    return not (value is None or (isinstance(value, (str, type(NULL))) and value in ("", NULL)))
 
 
 def with_plain_text_grids(values: dict[str, Any]) -> dict[str, Any]:
@@ -173,6 +183,24 @@ class Layers:
                     self.points, self.point_fields = as_points(source, self.crs, context), source.fields()
                 else:
                     self.shapes[name] = _as_wkb(source, self._request_near(context))
+        if algorithm.parameterDefinition("POINT") and is_set(values.get("POINT"), context):
+            self.points = [*(self.points or ()), self._picked(algorithm, values, context)]
+
+    def _picked(
+        self, algorithm: QgsProcessingAlgorithm, values: dict[str, Any], context: QgsProcessingContext
+    ) -> Point:
+        point, crs = (
+            algorithm.parameterAsPoint(values, "POINT", context),
+            algorithm.parameterAsPointCrs(values, "POINT", context),
+        )
+        x, y = point.x(), point.y()
+        if crs.isValid() and self.crs.isValid():
+            try:
+                x, y = QgsCoordinateTransform(crs, self.crs, context.transformContext()).transform(point)
+            except QgsCsException:
+                x = y = math.nan
+        name = tr("Outlet {} (picked on the map)").format(len(self.points or ()) + 1)
+        return Point(x, y, name, [None] * self.point_fields.count())
 
     def _source(
         self, algorithm: QgsProcessingAlgorithm, name: str, values: dict[str, Any], context: QgsProcessingContext

@@ -12,7 +12,9 @@ from qgis.core import (
     QgsProcessingParameterEnum,
     QgsProcessingParameterFeatureSink,
     QgsProcessingParameterFeatureSource,
+    QgsProcessingParameterField,
     QgsProcessingParameterNumber,
+    QgsProcessingParameterPoint,
     QgsProcessingParameterRasterDestination,
     QgsProcessingParameterRasterLayer,
     QgsProcessingParameterString,
@@ -81,10 +83,17 @@ def shapes(name: str, label: str, text: str, *kinds: Any, advanced: bool = False
     return explained(QgsProcessingParameterFeatureSource(name, label, list(kinds), optional=True), text, advanced)
 
 
+def choice(
+    name: str, label: str, text: str, options: list[str], advanced: bool = False, added: bool = False
+) -> Parameter:
+    """One that is ``added`` to a released algorithm must be optional, or saved models would no longer validate."""
+    return explained(QgsProcessingParameterEnum(name, label, options, defaultValue=0, optional=added), text, advanced)
+
+
 def _band() -> Parameter:
     # QGIS 3.22 demands a band that is not optional, even though it has a default.
     band = QgsProcessingParameterBand("BAND", tr("Band number"), 1, "INPUT", optional=True)
-    return explained(band, tr("The band to read; the first if none is set."))
+    return explained(band, tr("The band to read; the first if none is set."), advanced=True)
 
 
 def dem() -> list[Parameter]:
@@ -92,44 +101,84 @@ def dem() -> list[Parameter]:
     return [raster("INPUT", tr("Elevation model (DEM)"), text), _band()]
 
 
-def directions() -> list[Parameter]:
+def encoding() -> Parameter:
+    text = tr("How the directions are numbered. Detect reads it from the raster, and stops if two readings fit.")
     choices = [tr("Detect"), *FOREIGN_ENCODINGS.values(), "Flowtile, overflow", VIC]
+    return choice("ENCODING", tr("Direction encoding"), text, choices, advanced=True)
+
+
+def directions() -> list[Parameter]:
     return [
         raster("INPUT", tr("Flow directions"), tr("D8 directions from Flowtile or another tool.")),
         _band(),
-        explained(
-            QgsProcessingParameterEnum("ENCODING", tr("Direction encoding"), choices, defaultValue=0),
-            tr("How the directions are numbered. Detect reads it from the raster, and stops if two readings fit."),
-        ),
+        encoding(),
     ]
 
 
-def output_encoding() -> Parameter:
+def output_encoding(advanced: bool = False) -> Parameter:
+    text = tr("Choose the tool that will read the directions. Flowtile reads them all.")
     choices = [tr("Flowtile (0 to 7, anticlockwise from east)"), *FOREIGN_ENCODINGS.values(), VIC]
-    return explained(
-        QgsProcessingParameterEnum("OUTPUT_ENCODING", tr("Encoding of the directions"), choices, defaultValue=0),
-        tr("Choose the tool that will read the directions. Flowtile reads them all."),
-    )
+    return choice("OUTPUT_ENCODING", tr("Encoding of the directions"), text, choices, advanced)
 
 
-def shares() -> list[Parameter]:
-    text = tr("Multiplies each cell's share, by rainfall for example. It must be on the same grid; nodata counts as 0.")
+def weights(text: str, advanced: bool = False) -> list[Parameter]:
+    layer = QgsProcessingParameterRasterLayer("WEIGHTS", tr("Weights"), optional=True)
+    band = QgsProcessingParameterBand("WEIGHTS_BAND", tr("Band number of the weights"), 1, "WEIGHTS", optional=True)
     return [
-        raster("WEIGHTS", tr("Weights"), text, optional=True),
-        explained(
-            QgsProcessingParameterBand("WEIGHTS_BAND", tr("Band number of the weights"), 1, "WEIGHTS", optional=True),
-            tr("The band of the weights to read."),
-            advanced=True,
-        ),
-        explained(
-            QgsProcessingParameterEnum("UNITS", tr("Units"), [tr("cells"), *UNIT_LABELS[1:]], defaultValue=0),
-            tr("Count cells, or add up their areas. On a lat/lon grid, areas are those on the ellipsoid."),
-        ),
+        explained(layer, text + " " + tr("It must be on the same grid; nodata counts as 0."), advanced),
+        explained(band, tr("The band of the weights to read."), advanced=True),
+    ]
+
+
+def shares(weights_are_rare: bool = False) -> list[Parameter]:
+    units = tr("Count cells, or add up their areas. On a lat/lon grid, areas are those on the ellipsoid.")
+    return [
+        *weights(tr("Multiplies each cell's share, by rainfall for example."), weights_are_rare),
+        choice("UNITS", tr("Units"), units, [tr("cells"), *UNIT_LABELS[1:]]),
         explained(
             QgsProcessingParameterBoolean("INCLUDE_SELF", tr("Count each cell itself"), True),
             tr("On, a ridge cell holds 1, as in GRASS and TauDEM. Off, it holds 0, as in ArcGIS."),
+            advanced=True,
         ),
     ]
+
+
+def threshold(text: str, advanced: bool = False, optional: bool = True) -> Parameter:
+    label = tr("Threshold (in the accumulation's unit: cells, unless you chose an area)")
+    return number("THRESHOLD", label, text, 1000.0, advanced, optional)
+
+
+def stream_area() -> Parameter:
+    text = tr("A stream begins where this much land drains through a cell. Not set, it is chosen from the DEM's size.")
+    return number(
+        "STREAM_AREA", tr("Stream area (km² that start a stream; automatic if not set)"), text, None, minValue=0
+    )
+
+
+def z_factor() -> Parameter:
+    text = tr("Metres in one unit of height: 0.3048 for feet. Only slopes need it.")
+    return number("Z_FACTOR", tr("Z factor (metres in a height unit)"), text, 1.0, advanced=True)
+
+
+def outlets(without: str) -> list[Parameter]:
+    point = QgsProcessingParameterPoint("POINT", tr("Outlet (pick one on the map with …)"), optional=True)
+    return [
+        explained(point, tr("One point on or near a river.") + " " + without),
+        shapes(
+            "OUTLETS",
+            tr("Outlets (a layer of points)"),
+            tr("Gauges or other points, in any CRS."),
+            QgsProcessing.SourceType.TypeVectorPoint,
+        ),
+    ]
+
+
+def area_field(text: str) -> Parameter:
+    numeric = QgsProcessingParameterField.DataType.Numeric
+    field = QgsProcessingParameterField(
+        "AREA_FIELD", tr("Area field (published km²)"), None, "OUTLETS", numeric, optional=True
+    )
+    return explained(field, text, advanced=True)
 
 
 def preparation(breach_distance: int = BREACH_DISTANCE, advanced: bool = True) -> list[Parameter]:
@@ -158,9 +207,13 @@ def preparation(breach_distance: int = BREACH_DISTANCE, advanced: bool = True) -
     ]
 
 
-def sea_level() -> Parameter:
+def _sea_level() -> Parameter:
     text = tr("Ground this low that is open to the edge is sea: rivers end in it, and it is nodata in the results.")
     return number("SEA_LEVEL", tr("Sea level"), text, None, advanced=True)
+
+
+def whole_preparation(breach_distance: int = BREACH_DISTANCE) -> list[Parameter]:
+    return [*preparation(breach_distance), _sea_level()]
 
 
 def engine(tiled: bool) -> list[Parameter]:
@@ -195,6 +248,6 @@ def engine(tiled: bool) -> list[Parameter]:
 
 def label_of(algorithm: Any, keyword: str) -> str:
     """What the dialog calls one of the core's settings. It may be in another algorithm's dialog."""
-    definition = algorithm.parameterDefinition(keyword.upper())
+    definition = algorithm.parameterDefinition({"outlet_areas": "AREA_FIELD"}.get(keyword, keyword.upper()))
     label = definition.description().partition(" (")[0] if definition else keyword.replace("_", " ").capitalize()
     return f"“{label}”"

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import repeat
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from osgeo import gdal
 from qgis.core import (
@@ -13,7 +14,6 @@ from qgis.core import (
     QgsDataSourceUri,
     QgsFeature,
     QgsFeatureSink,
-    QgsFields,
     QgsGeometry,
     QgsProcessing,
     QgsProcessingAlgorithm,
@@ -27,7 +27,8 @@ from qgis.core import (
 from ...core import FlowtileError
 from ...core.jobs.publishing import AN_OUTPUT, Publisher
 from ...core.rasters.gdal_calls import try_open
-from .layers import Location
+from .fields import Layout
+from .layers import Location, Point
 from .resources import tr
 
 # QGIS offers these, and then adds another extension to the name.
@@ -56,6 +57,15 @@ def location_of_target(target: str) -> Location | None:
     return Location(path, layer)
 
 
+class Shape(NamedTuple):
+    """What the features of an output are like."""
+
+    layout: Layout
+    geometry: Any
+    crs: QgsCoordinateReferenceSystem
+    points: Sequence[Point]  # Whose attributes they may carry.
+
+
 class Features:
     """Any QGIS sink. It is opened at its first feature, so that a run that fails earlier replaces nothing."""
 
@@ -65,10 +75,10 @@ class Features:
         name: str,
         value: Any,
         context: QgsProcessingContext,
-        layout: tuple[QgsFields, Any, QgsCoordinateReferenceSystem],
+        shape: Shape,
         publisher: Publisher,
     ) -> None:
-        self._algorithm, self._name, self._context, self._layout = algorithm, name, context, layout
+        self._algorithm, self._name, self._context, self.shape = algorithm, name, context, shape
         self._definition = _defined(value)
         self._sink: Any = None
         self._draft: Path | None = None
@@ -103,23 +113,40 @@ class Features:
         # The parts of a multipoint share their feature's id.
         flags = QgsFeatureSink.SinkFlags(QgsFeatureSink.SinkFlag.RegeneratePrimaryKey)
         self._sink, identifier = self._algorithm.parameterAsSink(
-            {self._name: definition}, self._name, self._context, *self._layout, flags
+            {self._name: definition},
+            self._name,
+            self._context,
+            self.shape.layout.fields,
+            self.shape.geometry,
+            self.shape.crs,
+            flags,
         )
         if self._sink is None:
             raise FlowtileError(self._algorithm.invalidSinkError({self._name: definition}, self._name))
         self.result = self.result or identifier
 
-    def add(self, geometry: bytes | QgsGeometry, values: Sequence[Any]) -> None:
+    def write(self, tables: Iterable[Any]) -> None:
+        """Takes the core's tables."""
+        for table in tables:
+            features, points = [], repeat(0) if table.points is None else table.points.tolist()
+            for (wkb, values), point in zip(table.rows(), points):
+                geometry = QgsGeometry()
+                geometry.fromWkb(wkb)
+                features.append(self.feature(geometry, values, point))
+            self.add(features)
+
+    def feature(self, geometry: QgsGeometry, values: Sequence[Any], point: int) -> QgsFeature:
+        """With the attributes of the point of that number, if it is not 0."""
+        feature = QgsFeature(self.shape.layout.fields)
+        feature.setGeometry(geometry)
+        feature.setAttributes(self.shape.layout.row(values, self.shape.points[point - 1].attributes if point else ()))
+        return feature
+
+    def add(self, features: list[QgsFeature]) -> None:
         if self._sink is None:
             self._open()
-        if isinstance(geometry, bytes):
-            wkb, geometry = geometry, QgsGeometry()
-            geometry.fromWkb(wkb)
-        feature = QgsFeature(self._layout[0])
-        feature.setGeometry(geometry)
-        feature.setAttributes(list(values))
-        self._check(self._sink.addFeature(feature, QgsFeatureSink.Flag.FastInsert))
-        self._count += 1
+        self._check(self._sink.addFeatures(features, QgsFeatureSink.Flag.FastInsert))
+        self._count += len(features)
 
     def complete(self) -> None:
         if self._sink is None:

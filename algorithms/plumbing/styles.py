@@ -12,14 +12,15 @@ from qgis.core import (
     QgsCategorizedSymbolRenderer,
     QgsColorRampLegendNodeSettings,
     QgsColorRampShader,
+    QgsExpression,
+    QgsFeatureRequest,
     QgsFillSymbol,
     QgsGradientColorRamp,
     QgsGradientStop,
     QgsLineSymbol,
     QgsMarkerSymbol,
     QgsPalettedRasterRenderer,
-    QgsProcessingContext,
-    QgsProcessingLayerPostProcessorInterface,
+    QgsPalLayerSettings,
     QgsProperty,
     QgsRasterLayer,
     QgsRasterShader,
@@ -27,7 +28,10 @@ from qgis.core import (
     QgsSingleBandPseudoColorRenderer,
     QgsSingleSymbolRenderer,
     QgsSymbolLayer,
+    QgsTextBufferSettings,
+    QgsTextFormat,
     QgsVectorLayer,
+    QgsVectorLayerSimpleLabeling,
 )
 from qgis.PyQt.QtGui import QColor
 
@@ -35,29 +39,10 @@ from .resources import tr
 
 Style = Callable[[Any], None]
 Classes = Sequence[tuple[float, QColor, str]]
-RIVER = "#0b4fa0"
+RIVER, OUTLET = "#0b4fa0", "#c2230f"
 GOLDEN_ANGLE = 137.508
 BASINS_IN_LEGEND = 250
 BASIN_RAMP_STOPS = 4000
-
-
-class _Styler(QgsProcessingLayerPostProcessorInterface):
-    waiting: set[_Styler] = set()  # noqa: RUF012 - QGIS keeps no Python reference to a post-processor.
-
-    def __init__(self, style: Style) -> None:
-        super().__init__()
-        self._style = style
-        self.waiting.add(self)
-
-    def postProcessLayer(self, layer: Any, context: QgsProcessingContext, feedback: Any) -> None:
-        self._style(layer)
-        layer.triggerRepaint()
-        self.waiting.discard(self)
-
-
-def apply_when_loaded(context: QgsProcessingContext, result: str, style: Style) -> None:
-    if context.willLoadLayerOnCompletion(result):
-        context.layerToLoadOnCompletionDetails(result).setPostProcessor(_Styler(style))
 
 
 def _blue(fraction: float) -> QColor:
@@ -69,9 +54,10 @@ def _distinct(number: int) -> QColor:
     return QColor.fromHslF(number * GOLDEN_ANGLE % 360 / 360, 0.55, 0.5 + 0.1 * (number % 4))
 
 
-def _ramp(layer: QgsRasterLayer, stops: Classes, listed: bool) -> None:
+def _ramp(layer: QgsRasterLayer, stops: Classes, listed: bool, stepped: bool = False) -> None:
     ramp = QgsColorRampShader(stops[0][0], stops[-1][0])
     ramp.setColorRampItemList([QgsColorRampShader.ColorRampItem(*stop) for stop in stops])
+    ramp.setColorRampType(ramp.Type.Discrete if stepped else ramp.Type.Interpolated)
     ramp.setSourceColorRamp(ramp.createColorRamp())
     legend = QgsColorRampLegendNodeSettings()
     legend.setUseContinuousLegend(not listed)
@@ -159,7 +145,7 @@ def stream_lines(highest: int) -> Style:
     def apply(layer: QgsVectorLayer) -> None:
         categories = []
         for order in range(1, highest + 1):
-            width = 0.2 + (order - 1) * min(0.25, 1.4 / highest)
+            width = 0.3 + (order - 1) * min(0.25, 1.4 / highest)
             line = QgsLineSymbol.createSimple(
                 {"color": RIVER, "width": str(width), "capstyle": "round", "joinstyle": "round"}
             )
@@ -178,14 +164,74 @@ def basin_labels(highest: int) -> Style:
     return partial(_ramp, stops=[(label, _distinct(stop), "") for stop, label in enumerate(labels, 1)], listed=False)
 
 
+def _label(layer: QgsVectorLayer, expression: str, colour: str, beside: bool) -> None:
+    halo, text, settings = QgsTextBufferSettings(), QgsTextFormat(), QgsPalLayerSettings()
+    halo.setEnabled(True)
+    halo.setSize(0.8)
+    text.setBuffer(halo)
+    text.setSize(10)
+    text.setColor(QColor(colour))
+    settings.setFormat(text)
+    settings.fieldName, settings.isExpression = expression, True
+    settings.dist, settings.centroidInside = 2 * beside, True
+    thinning = settings.thinningSettings()
+    thinning.setMinimumFeatureSize(0 if beside else 20)  # Or small catchments would bury the map in text.
+    settings.setThinningSettings(thinning)
+    layer.setLabeling(QgsVectorLayerSimpleLabeling(settings))
+    layer.setLabelsEnabled(True)
+
+
 def basin_polygons(layer: QgsVectorLayer) -> None:
-    symbol = QgsFillSymbol.createSimple({"color": "110,190,150", "outline_color": "#404040", "outline_width": "0.3"})
-    colour = QgsProperty.fromExpression(f'color_hsl(("basin" * {GOLDEN_ANGLE}) % 360, 55, 50 + 10 * ("basin" % 4))')
-    symbol.symbolLayer(0).setDataDefinedProperty(QgsSymbolLayer.Property.PropertyFillColor, colour)
-    symbol.setOpacity(0.55)
-    layer.setRenderer(QgsSingleSymbolRenderer(symbol))
+    symbol = QgsFillSymbol.createSimple({"color": "110,190,150", "outline_color": "#303030", "outline_width": "0.35"})
+    colour = f'color_hsla(("basin" * {GOLDEN_ANGLE}) % 360, 65, 50 + 10 * ("basin" % 3), 130)'
+    symbol.symbolLayer(0).setDataDefinedProperty(
+        QgsSymbolLayer.Property.PropertyFillColor, QgsProperty.fromExpression(colour)
+    )
+    renderer = QgsSingleSymbolRenderer(symbol)
+    # A catchment that lies within another is drawn over it.
+    renderer.setOrderBy(QgsFeatureRequest.OrderBy([QgsFeatureRequest.OrderByClause("area_km2", False)]))
+    renderer.setOrderByEnabled(True)
+    layer.setRenderer(renderer)
+    places = 'max(0, 2 - floor(log10("area_km2")))'
+    _label(layer, f"format_number(\"area_km2\", {places}) || ' km²'", "#202020", beside=False)
 
 
-def outlets(layer: QgsVectorLayer) -> None:
-    marker = QgsMarkerSymbol.createSimple({"color": "#d7301f", "outline_color": "white", "size": "3"})
-    layer.setRenderer(QgsSingleSymbolRenderer(marker))
+def outlets(name_field: str | None) -> Style:
+    def apply(layer: QgsVectorLayer) -> None:
+        marker = QgsMarkerSymbol.createSimple({"color": OUTLET, "outline_color": "white", "size": "3"})
+        layer.setRenderer(QgsSingleSymbolRenderer(marker))
+        name = QgsExpression.quotedColumnRef(name_field or "basin")
+        _label(layer, f'coalesce({name}, "basin")', OUTLET, beside=True)
+
+    return apply
+
+
+def flow_paths(layer: QgsVectorLayer) -> None:
+    layer.setRenderer(
+        QgsSingleSymbolRenderer(QgsLineSymbol.createSimple({"color": OUTLET, "width": "0.5", "line_style": "dash"}))
+    )
+
+
+def _spread(colours: Sequence[str], values: Sequence[float], unit: str = "") -> Style:
+    stops = [
+        (value, QColor(colour), f"{value:,.4g}" if value < 1e3 else f"{value:,.0f}")
+        for value, colour in zip(values, colours)
+    ]
+    return partial(
+        _ramp, stops=[(value, colour, f"{text} {unit}".strip()) for value, colour, text in stops], listed=True
+    )
+
+
+def lengths(longest: float, unit: str, skewed: bool = False) -> Style:
+    """Most paths from upstream are short, so their colours change sooner."""
+    shares = (0, 0.01, 0.04, 0.2, 1) if skewed else (0, 0.25, 0.5, 0.75, 1)
+    return _spread(
+        ("#fffde0", "#b4e0b6", "#41b6c4", "#2b62ab", "#2a0f5e"), [share * (longest or 1) for share in shares], unit
+    )
+
+
+def flood_map(layer: QgsRasterLayer) -> None:
+    """Deep blue for what floods first, and clear for high ground."""
+    colours = {0.5: "#08306b", 1: "#08519c", 2: "#2b7bba", 5: "#62a8d6", 10: "#a9cfe8", 20: "#90dcebf6"}
+    stops = [(height, QColor(colour), tr("up to {:g}").format(height)) for height, colour in colours.items()]
+    _ramp(layer, [*stops, (1e30, QColor(255, 255, 255, 0), tr("higher"))], listed=True, stepped=True)

@@ -1,19 +1,14 @@
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any
-
 from qgis.core import QgsProcessing, QgsWkbTypes
 
 from ... import core
-from ...core.common.options import STREAM_FIELDS
+from ...core.common.fields import STREAM_FIELDS
 from ..plumbing import parameters, styles
 from ..plumbing.base import PRODUCTS, Algorithm
 from ..plumbing.call import Call
 from ..plumbing.fields import Layout
 from ..plumbing.resources import tr
-
-STRAHLER = STREAM_FIELDS.index(("strahler", int))
 
 
 class Streams(Algorithm):
@@ -38,35 +33,35 @@ class Streams(Algorithm):
         ]
 
     def define(self) -> list[parameters.Parameter]:
-        threshold = tr("The accumulation at which a stream begins, in the accumulation's own units.")
         order = tr("The Strahler order on stream cells, and nodata elsewhere.")
+        catchments = tr("The link that each cell's water reaches first.")
         lines = QgsProcessing.SourceType.TypeVectorLine
         return [
             *parameters.directions(),
             parameters.raster("ACCUMULATION", tr("Flow accumulation"), tr("Made from the same directions.")),
-            parameters.number("THRESHOLD", tr("Threshold"), threshold, 1000.0),
+            parameters.threshold(
+                tr("The accumulation at which a stream begins. The log gives its unit."), optional=False
+            ),
             parameters.feature_output("OUTPUT", tr("Streams"), tr("One line for each link."), lines),
             parameters.raster_output("OUTPUT_ORDER", tr("Strahler order"), order, optional=True),
+            parameters.raster_output("OUTPUT_CATCHMENTS", tr("Catchments of the links"), catchments, optional=True),
         ]
 
     def compute(self, call: Call) -> None:
-        order = call.raster_output("OUTPUT_ORDER")
-        lines = call.features("OUTPUT", Layout(STREAM_FIELDS).fields, QgsWkbTypes.Type.LineString)
-        highest = 1
-
-        def add(wkb: bytes, values: Sequence[Any]) -> None:
-            nonlocal highest
-            highest = max(highest, values[STRAHLER])
-            if lines:
-                lines.add(wkb, values)
-
-        core.stream_network(
+        order, catchments = call.raster_output("OUTPUT_ORDER"), call.raster_output("OUTPUT_CATCHMENTS")
+        links = core.stream_network(
             call.layers.rasters["INPUT"],
             call.layers.rasters["ACCUMULATION"],
-            add,
+            call.features("OUTPUT", Layout(STREAM_FIELDS), QgsWkbTypes.Type.LineString),
             threshold=call.number("THRESHOLD"),
             order=order,
+            catchments=catchments,
             encoding=call.encoding(),
             options=call.options(),
         )
-        call.style(OUTPUT=styles.stream_lines(highest), OUTPUT_ORDER=styles.stream_orders(highest))
+        highest = call.facts["highest_order"]
+        call.style(
+            OUTPUT=styles.stream_lines(highest),
+            OUTPUT_ORDER=styles.stream_orders(highest),
+            OUTPUT_CATCHMENTS=styles.basin_labels(links),
+        )

@@ -15,7 +15,7 @@ class FillDepressions(Algorithm):
         return tr("Fill depressions")
 
     def keywords(self) -> str:
-        return tr("fill,sink,pit,depression,dem,condition,priority flood,lake")
+        return tr("fill sinks,pit,depression,dem,condition,priority flood,lake")
 
     def paragraphs(self) -> list[str]:
         return [
@@ -38,4 +38,4 @@ class FillDepressions(Algorithm):
     def compute(self, call: Call) -> None:
         output, depth = call.raster_output("OUTPUT"), call.raster_output("OUTPUT_DEPTH")
         deepest = core.fill_depressions(call.layers.rasters["INPUT"], output, depth=depth, options=call.options())
-        call.style(OUTPUT_DEPTH=styles.depth(deepest))
+        call.style(OUTPUT_DEPTH=styles.depth(deepest), OUTPUT=None)

@@ -44,4 +44,4 @@ class PrepareDem(Algorithm):
         changes = core.prepare_dem(
             call.layers.rasters["INPUT"], output, change=change, preparation=call.preparation(), options=call.options()
         )
-        call.style(OUTPUT_CHANGE=styles.change(changes.deepest_cut, changes.greatest_rise))
+        call.style(OUTPUT_CHANGE=styles.change(changes.deepest_cut, changes.greatest_rise), OUTPUT=None)

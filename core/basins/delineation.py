@@ -1,35 +1,40 @@
-"""Basins: the upstream walk, with a label for a value."""
+"""Basins: label the land above each outlet, measure it and draw it."""
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import Callable, NamedTuple
 
 import numpy as np
-from osgeo import ogr
 
-from ..common.codes import DECLARED_END, UNDEFINED
+from ..common.codes import NODATA
 from ..common.errors import FlowtileError
-from ..common.options import BASIN_FIELDS
+from ..common.fields import BASIN_FIELDS, TOTAL_FIELDS
 from ..common.wording import counted
-from ..engine.jit import kernel
 from ..engine.limits import Footprint
-from ..engine.neighbours import steps
-from ..engine.tiling import Tile, Tiling, inside
+from ..engine.tiling import Tile, inside
+from ..flow.contributions import SQUARE_METRES
+from ..flow.threshold import check_threshold, note_threshold
 from ..jobs.features import FeatureTarget, open_features
-from ..jobs.inputs import DirectionInput
+from ..jobs.inputs import DirectionInput, Input
 from ..jobs.job import Job, Target
-from ..rasters.content import BASINS, Content
+from ..rasters.content import BASINS, UNITS_TAG, Content, tag
 from ..rasters.directions import Directions
-from ..rasters.outputs import DiskOutput, Sink
+from ..rasters.outputs import Sink
+from ..rasters.reading import Values
+from ..vectors.files import Schema
+from ..vectors.table import MULTIPOLYGON, Table, null_if_0
 from ..walks import upstream
-from ..walks.upstream import Ring, Seeded
-from . import outlets, polygons
-from .outlets import Gauges, Outlet
-from .seeds import MAX_BASINS, NO_BASIN, Seeds
+from ..walks.labels import FOLLOWING, MAX_LABELS, NO_LABEL, EveryEnd, Known, Labeller, Labelling
+from . import areas, outlines, reach
+from .areas import Areas, TileAreas
+from .outlets import BY_AREA, GREATEST, PLACING, Gauges, Outlet, Placement
+from .outlines import Outlines
+from .polygons import Polygons
+from .rivers import Rivers, counted_nearby
 
-PLACING, FOLLOWING, LABELLING, OUTLINING = "placing outlets", "following flow", "labelling", "drawing polygons"
-FEW_CELLS = 10
+LABELLING, OUTLINING = "labelling", "drawing polygons"
 
 
 class Basins(NamedTuple):
@@ -37,128 +42,107 @@ class Basins(NamedTuple):
     outlets: list[Outlet]  # One for each point, in order.
 
 
+class Streams(NamedTuple):
+    """What the points snap to."""
+
+    accumulation: Input | None
+    threshold: float
+
+
 class Targets(NamedTuple):
-    labels: Target
+    labels: Target | None
     polygons: FeatureTarget | None
 
 
-class _Followed(NamedTuple):
-    survey: upstream.Survey
-    seeds_by_row: np.ndarray
+@dataclass(frozen=True)
+class _Painter:
+    labeller: Labeller
+    directions: Directions
+    sink: Sink | None
+    measures: bool
+    traces: bool
+
+    def __call__(self, tile: Tile, known: Known) -> tuple[TileAreas | None, Outlines | None]:
+        around = self.directions.tile(tile, halo=True)
+        painted = self.labeller.paint(tile, known, upstream.ending_at_gaps(around))
+        if self.sink:
+            self.sink(tile, inside(painted.raster()))
+        measured = areas.measure(self.directions.grid, tile, painted, around == NODATA) if self.measures else None
+        return measured, outlines.trace(self.labeller.tiling, tile, painted) if self.traces else None
 
 
-class _Measured(NamedTuple):
-    labels: np.ndarray
-    cells: np.ndarray
-    areas: np.ndarray
-    below_seeds: np.ndarray  # The label into which each seed flows.
-
-
-@kernel
-def _measure(painted: np.ndarray, row_areas: np.ndarray, counts: np.ndarray, areas: np.ndarray) -> None:
-    """Adds run by run, which rounds far less than cell by cell."""
-    for row in range(row_areas.size):
-        cells, start = painted[row + 1, 1:-1], 0
-        for column in range(1, cells.size + 1):
-            if column == cells.size or cells[column] != cells[start]:
-                counts[cells[start]] += column - start
-                areas[cells[start]] += (column - start) * row_areas[row]
-                start = column
-
-
-def _seeded(directions: Directions, tile: Tile, given: np.ndarray | None) -> Seeded:
-    """The seeds are in ascending order, and their values count from 1."""
-    codes = upstream.ending_at_gaps(directions.tile(tile, halo=True))
-    seeds = np.flatnonzero((codes == UNDEFINED) | (codes == DECLARED_END)) if given is None else given
-    values = np.zeros(tile.padded, np.uint32)
-    values.ravel()[seeds] = np.arange(1, seeds.size + 1)
-    return Seeded(codes, seeds, values)
-
-
-def _follow_tile(tiling: Tiling, directions: Directions, tile: Tile, given: np.ndarray | None) -> _Followed:
-    seeded = _seeded(directions, tile, given)
-    by_row = np.bincount(seeded.seeds // (tile.width + 2) - 1, minlength=tile.height).astype(np.int32)
-    return _Followed(upstream.survey(tiling, tile, seeded), by_row)
-
-
-def _label_tile(
-    directions: Directions, sink: Sink, measure: bool, tile: Tile, given: np.ndarray | None, own: np.ndarray, ring: Ring
-) -> _Measured | None:
-    """``own`` are NO_BASIN and then the seeds' labels."""
-    codes, seeds, painted, _ = seeded = _seeded(directions, tile, given)
-    labels = np.concatenate([own, ring.values])
-    upstream.finish(directions.grid, tile, seeded, Ring(np.arange(own.size, labels.size), None))
-    sink(tile, inside(labels.take(painted)))
-    if not measure:
-        return None
-    counts, areas = np.zeros(labels.size, np.int64), np.zeros(labels.size)
-    _measure(painted, directions.grid.cell_areas(tile.top, tile.height), counts, areas)
-    below = seeds + steps(tile.width).view(np.int64)[codes.ravel()[seeds]]
-    below_seeds = np.where(below == seeds, NO_BASIN, labels[np.ravel(painted)[below]])
-    return _Measured(labels[counts > 0], counts[counts > 0], areas[counts > 0], below_seeds)
-
-
-def delineate(job: Job, given: DirectionInput, gauges: Gauges, targets: Targets) -> Basins:
-    points = gauges.points
-    if points is not None:
-        outlets.check_snapping(gauges.reach, gauges.accumulation is not None)
-        if not len(points):
-            raise FlowtileError("⟦outlets⟧ has no points. Add or select some, or leave it out to get every basin.")
-    directions = job.inputs.directions(given, reach=1)
-    accumulation = None if gauges.accumulation is None else job.inputs.accumulation(gauges.accumulation, in_tiles=False)
-    job.divide(Footprint(per_cell=48, per_node=32))
-    most = min(directions.grid.cells, MAX_BASINS) if points is None else len(points)
-    output = job.output(targets.labels, Content(BASINS, np.dtype(np.int32), NO_BASIN, (1, most)))
-    write = (
-        None if targets.polygons is None else open_features(job, targets.polygons, ogr.wkbMultiPolygon, BASIN_FIELDS)
-    )
-    if write or points is not None:
-        job.warn_of_units()
-    job.begin({PLACING: 0.02, FOLLOWING: 0.8, LABELLING: 1.3, **({OUTLINING: 8} if write else {})})
-
-    with job.phase(PLACING), job.receiving():
-        placed, taken = (
-            ([], None)
-            if points is None
-            else outlets.place(job, directions, accumulation, points, gauges.names, gauges.reach)
+def _km2_per_unit(accumulation: Values) -> Callable[[int], float]:
+    """One that does not say is taken to count cells."""
+    units = tag(accumulation.source, UNITS_TAG) or "cells"
+    if units in SQUARE_METRES:
+        return lambda row: SQUARE_METRES[units] / 1e6
+    if units != "cells":
+        raise FlowtileError(
+            f"{accumulation.source.name} is weighted, so it has no areas to snap by. Choose one that is not."
         )
-    tiling, seeds, rims = job.tiling, Seeds(job.tiling, taken), upstream.Rims(job, np.int32, measured=False)
-    step = partial(_follow_tile, tiling, directions)
-    for tile, followed in job.each_tile(FOLLOWING, step, lambda tile: (seeds.cells(tile),)):
-        rims.add(tile, followed.survey)
-        seeds.count(tile, followed.seeds_by_row)
-    count = seeds.number()
-    for tile in tiling.tiles():
-        rims.translate(tile, seeds.labels(tile))
-    rims.settle()
-
-    highest, measure = max(count, len(placed)), bool(write or placed)
-    cells, areas, below = (np.zeros(highest + 1 if measure else 0, kind) for kind in (np.int64, np.float64, np.int32))
-    label = partial(_label_tile, directions, output.sink(), measure)
-    for tile, measured in job.each_tile(
-        LABELLING, label, lambda tile: (seeds.cells(tile), seeds.labels(tile), rims.ring(tile))
-    ):
-        if measured:
-            np.add.at(cells, measured.labels, measured.cells)
-            np.add.at(areas, measured.labels, measured.areas)
-            below[seeds.labels(tile)[1:]] = measured.below_seeds
-    for outlet in placed:
-        basin = outlet.basin
-        while basin:
-            placed[basin - 1].upstream_cells = (placed[basin - 1].upstream_cells or 0) + int(cells[outlet.basin])
-            basin = int(below[basin])
-    _report(job, count, placed)
-    if write and isinstance(output, DiskOutput):
-        with job.phase(OUTLINING):
-            write(polygons.outlines(job, output.readable(), areas))
-    return Basins(highest, placed)
+    return lambda row: float(accumulation.grid.cell_areas(row, 1)[0]) / 1e6
 
 
-def _report(job: Job, count: int, placed: list[Outlet]) -> None:
-    job.findings.append(f"{counted(count, 'basin')}.")
-    for outlet in placed:
-        if outlet.upstream_cells is not None and outlet.upstream_cells < FEW_CELLS:
-            job.warn(
-                f"{outlet.name} drains only {counted(outlet.upstream_cells, 'cell')}, so it has probably missed the "
-                "river. Move it, or give ⟦accumulation⟧ and a larger ⟦snap_distance⟧."
+def _open_rivers(job: Job, directions: Directions, gauges: Gauges | None, streams: Streams) -> Rivers:
+    threshold = check_threshold(streams.threshold)
+    if streams.accumulation is None:
+        if gauges and gauges.rule != GREATEST:
+            raise FlowtileError("⟦snap_rule⟧ needs ⟦accumulation⟧ and ⟦snap_distance⟧. Give both.")
+        return Rivers(directions.window, None, threshold=threshold)
+    totals, to_km2 = job.inputs.accumulation(streams.accumulation, in_tiles=False), None
+    if gauges and gauges.rule != GREATEST:
+        note_threshold(job, totals, threshold)
+        if not gauges.reach:
+            job.warn("⟦snap_rule⟧ has no effect while ⟦snap_distance⟧ is 0.")
+    if gauges and gauges.rule == BY_AREA:
+        if not len(gauges.areas):
+            raise FlowtileError("To snap by area, give ⟦outlet_areas⟧ too.")
+        to_km2 = _km2_per_unit(totals)
+    elif gauges and len(gauges.areas):
+        job.warn("⟦outlet_areas⟧ is used only when ⟦snap_rule⟧ goes by area.")
+    return Rivers(directions.window, totals.window, totals.source.name, threshold, km2_per_unit=to_km2)
+
+
+def total_columns(measured: Areas, labels: np.ndarray) -> list[np.ndarray]:
+    """Those of TOTAL_FIELDS."""
+    return [measured.total_km2[labels], null_if_0(measured.below[labels]), measured.edge_cells[labels]]
+
+
+def delineate(job: Job, given: DirectionInput, gauges: Gauges | None, streams: Streams, targets: Targets) -> Basins:
+    if gauges:
+        gauges.check(streams.accumulation is not None)
+    directions = job.inputs.directions(given, reach=1)
+    rivers, everywhere = _open_rivers(job, directions, gauges, streams), targets.labels is not None or not gauges
+    job.divide(Footprint(per_cell=48, per_node=32 if everywhere else 0), visits_all=everywhere)
+    most, output = len(gauges.points) if gauges else min(directions.grid.cells, MAX_LABELS), None
+    if targets.labels is not None:
+        output = job.output(targets.labels, Content(BASINS, np.dtype(np.int32), NO_LABEL, (1, most)))
+    write = open_features(job, targets.polygons, Schema(MULTIPOLYGON, (*BASIN_FIELDS, *TOTAL_FIELDS)))
+    if write or gauges:
+        job.warn_of_units()
+    job.begin({PLACING: 0.02, FOLLOWING: 0.4, LABELLING: 1.3, OUTLINING: 0.3 * bool(write)}, everywhere)
+
+    placement = Placement(job, rivers, gauges) if gauges else None
+    labeller = Labeller(directions.grid, job.tiling, partial(upstream.read_ending_at_gaps, directions))
+    seeds = placement.seeds() if placement else EveryEnd(job.tiling)
+    labelling = Labelling.of_all(job, labeller, seeds) if everywhere else reach.upstream_of(job, labeller, seeds)
+    highest = most if gauges else labelling.count
+    painter = _Painter(labeller, directions, output.sink() if output else None, bool(write or gauges), bool(write))
+    measured, polygons = Areas(highest if painter.measures else 0), Polygons(job) if write else None
+    for _, (own, traced) in job.each_tile(LABELLING, painter, labelling.known, labelling.tiles):
+        if own:
+            measured.add(own)
+        if polygons:
+            polygons.add(traced)
+    job.findings.append(f"{counted(labelling.count, 'basin')}.")
+    if placement:
+        placement.report(measured, rivers.totals or counted_nearby(directions))
+    with job.phase(OUTLINING):
+        if write and polygons:
+            write(
+                Table(
+                    shapes, [labels, measured.km2[labels], *total_columns(measured, labels)], labels if gauges else None
+                )
+                for labels, shapes in polygons.batches(job.advance)
             )
+    return Basins(highest, placement.outlets if placement else [])

@@ -1,4 +1,4 @@
-"""Placing the user's points on the grid."""
+"""Placing the user's points on the grid, and saying what may be wrong with each."""
 
 from __future__ import annotations
 
@@ -9,24 +9,56 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..common.codes import COLUMN_STEP, NODATA, ROW_STEP, UNDEFINED
+from ..common.codes import NODATA
 from ..common.errors import FlowtileError
-from ..engine.tiling import Tiling
-from ..jobs.inputs import Input
+from ..common.options import SNAP_RULES, check_choice
+from ..common.wording import counted
 from ..jobs.job import Job
-from ..rasters.directions import Directions
-from ..rasters.reading import Values
+from ..walks.labels import Seeds
+from . import snapping
+from .areas import Areas
+from .rivers import Rivers, Window
+from .snapping import Cell
 
-SEARCH_WINDOW = 1024
+PLACING = "placing outlets"
+GREATEST, NEAREST, BY_AREA = SNAP_RULES
+NEARBY_CELLS = 10
+FEW_CELLS, CREEK_CELLS, STREAM_CELLS = 10, 100, 1000
+NOTABLE_GAIN, NOTABLE_MISMATCH, FAR_LARGER = 1.5, 0.25, 10
+OUTLETS_IN_LOG = 100
 
 
 class Gauges(NamedTuple):
     """The user's points, in the raster's CRS, and how they find the river."""
 
-    points: Sequence[tuple[float, float]] | None
+    points: Sequence[tuple[float, float]]
     names: Sequence[str]
-    accumulation: Input | None
-    reach: float
+    areas: Sequence[float | None]  # As published, in km².
+    rule: str
+    reach: float | None  # In metres. None is NEARBY_CELLS.
+
+    def check(self, has_accumulation: bool) -> None:
+        check_choice(self.rule, SNAP_RULES, "a snap rule")
+        if not 0 <= (self.reach or 0) < math.inf:
+            raise FlowtileError(f"⟦snap_distance⟧ is {self.reach}. Give 0 or more metres.")
+        if self.reach and not has_accumulation:
+            raise FlowtileError(
+                "⟦snap_distance⟧ needs ⟦accumulation⟧ to snap to. Choose one, or set the distance to 0."
+            )
+        if not len(self.points):
+            raise FlowtileError("⟦outlets⟧ has no points. Add or select some, or leave it out to get every basin.")
+        if len(self.areas) not in (0, len(self.points)):
+            raise FlowtileError(
+                f"⟦outlet_areas⟧ has {len(self.areas)} values for {len(self.points)} points. Give one each."
+            )
+
+    def name(self, index: int) -> str:
+        return self.names[index] if index < len(self.names) else f"Outlet {index + 1}"
+
+    def area(self, index: int) -> float | None:
+        """None where there is no area to go by, as with the 0 and -9999 of gauge lists."""
+        area = self.areas[index] if self.rule == BY_AREA and len(self.areas) else None
+        return area if area is not None and 0 < area < math.inf else None
 
 
 @dataclass
@@ -39,90 +71,161 @@ class Outlet:
     basin: int | None = None
     moved_m: float | None = None
     upstream_cells: int | None = None
+    total_km2: float | None = None
+    downstream: int | None = None
+    edge_cells: int | None = None
+
+    def take_numbers(self, areas: Areas) -> None:
+        if self.basin:
+            self.upstream_cells, self.total_km2 = int(areas.total_cells[self.basin]), float(areas.total_km2[self.basin])
+            self.downstream, self.edge_cells = int(areas.below[self.basin]) or None, int(areas.edge_cells[self.basin])
 
 
-def _mostly_falls_downstream(codes: np.ndarray, totals: np.ndarray) -> bool:
-    rows, columns = np.nonzero(codes < UNDEFINED)
-    down, across = np.array([ROW_STEP, COLUMN_STEP])[:, codes[rows, columns]]
-    below = np.pad(np.abs(totals), 1, constant_values=np.nan)[rows + down + 1, columns + across + 1]
-    change = below - np.abs(totals[rows, columns])
-    return np.count_nonzero(change < 0) > np.count_nonzero(change > 0) + 2
+def _around(read: Window, cell: Cell) -> tuple[float, float, np.ndarray]:
+    """A cell's total, one cell's share of any total, and the totals within NEARBY_CELLS."""
+    side = 2 * NEARBY_CELLS + 1
+    rows, columns = np.ogrid[-NEARBY_CELLS : NEARBY_CELLS + 1, -NEARBY_CELLS : NEARBY_CELLS + 1]
+    totals = read(cell[0] - NEARBY_CELLS, cell[1] - NEARBY_CELLS, side, side)
+    totals = np.where((np.hypot(rows, columns) <= NEARBY_CELLS) & ~np.isnan(totals), totals, 0)
+    return float(totals[NEARBY_CELLS, NEARBY_CELLS]), float(totals[totals > 0].min(initial=np.inf)), totals
 
 
-def _snap(
-    job: Job, directions: Directions, values: Values, row: float, column: float, reach: float
-) -> tuple[int, int] | None:
-    """The cell of greatest accumulation within reach, counting the point's own; of equals, the nearest."""
-    grid, own = directions.grid, (math.floor(row + 0.5), math.floor(column + 0.5))
-    down = reach / float(grid.distance(0, 0, 1, 0)) * 1.02 + 1  # A degree of latitude varies by 1%.
-    top, bottom = max(0, math.floor(row - down)), min(grid.rows, math.ceil(row + down) + 1)
-    if top >= bottom:
-        return None
-    rows = np.array([top, bottom - 1, row])
-    across = reach / max(float(grid.distance(rows, 0, rows, 1).min()), 1e-9) + 1
-    left, right = max(0, math.floor(column - across)), min(grid.columns, math.ceil(column + across) + 1)
-    if left >= right:
-        return None
-    candidates = []
-    for part in Tiling.of(bottom - top, right - left, SEARCH_WINDOW, SEARCH_WINDOW).tiles():
-        job.check_cancel()
-        window = top + part.top, left + part.left, part.height, part.width
-        rows, columns = np.ogrid[window[0] : window[0] + part.height, window[1] : window[1] + part.width]
-        distance, totals = grid.distance(row, column, rows, columns), values.window(*window)
-        near = (distance <= reach * (1 + 1e-9)) | ((rows == own[0]) & (columns == own[1]))
-        codes = directions.window(*window)
-        usable = near & (codes != NODATA) & ~np.isnan(totals)
-        if _mostly_falls_downstream(codes, totals):
-            job.warn(f"{values.source.name} falls downstream, so it is not an accumulation of these directions.")
-        if usable.any():
-            best = np.where(usable & (totals == totals[usable].max()), distance, np.inf).argmin()
-            down_by, across_by = divmod(int(best), part.width)
-            candidates.append((-totals.flat[best], distance.flat[best], window[0] + down_by, window[1] + across_by))
-    return min(candidates)[2:] if candidates else None
+class Placement:
+    def __init__(self, job: Job, rivers: Rivers, gauges: Gauges) -> None:
+        self._job, self._rivers, self._gauges = job, rivers, gauges
+        self.outlets = [Outlet(gauges.name(index), x, y) for index, (x, y) in enumerate(gauges.points)]
+        self.taken: dict[Cell, int] = {}  # The number of the point that has each cell.
+        with job.phase(PLACING), job.receiving():
+            found = {}
+            for done, index in enumerate(self._tile_by_tile(), start=1):
+                found[index] = self._find_cell(index)
+                job.advance(done / len(self.outlets))
+            for index, outlet in enumerate(self.outlets):
+                self._take(index + 1, outlet, *found[index])
 
+    def _tile_by_tile(self) -> list[int]:
+        """So that neighbours find their accumulation still in memory."""
+        with np.errstate(invalid="ignore"):
+            rows, columns = self._job.inputs.grid.locate(
+                *np.array([(outlet.x, outlet.y) for outlet in self.outlets], float).T
+            )
+            return self._job.tiling.number_at(rows, columns).argsort(kind="stable").tolist()
 
-def place(
-    job: Job,
-    directions: Directions,
-    accumulation: Values | None,
-    points: Sequence[tuple[float, float]],
-    names: Sequence[str],
-    reach: float,
-) -> tuple[list[Outlet], dict[tuple[int, int], int]]:
-    """An outlet for each point, and the basin number of each cell that holds one. Warns of each misplaced point."""
-    grid = directions.grid
-    outlets: list[Outlet] = []
-    taken: dict[tuple[int, int], int] = {}
-    for number, ((x, y), name) in enumerate(zip(points, names), start=1):
-        job.advance(number / len(points))
-        outlets.append(outlet := Outlet(name, x, y))
-        if not (math.isfinite(x) and math.isfinite(y)):
-            job.warn(f"{name} has no position on the raster's map, so it gets no basin.")
-            continue
-        row, column = grid.locate(x, y)
-        own = math.floor(row + 0.5), math.floor(column + 0.5)
-        valid = directions.window(*own, 1, 1)[0, 0] != NODATA
-        cell = _snap(job, directions, accumulation, row, column, reach) if accumulation and reach else None
-        cell = cell or (own if valid else None)
+    def _find_cell(self, index: int) -> tuple[Cell | None, str]:
+        """Also returns what is to be said of the point."""
+        grid, outlet = self._job.inputs.grid, self.outlets[index]
+        if not (math.isfinite(outlet.x) and math.isfinite(outlet.y)):
+            return None, "has no position on the raster's map, so it gets no basin."
+        place = grid.locate(outlet.x, outlet.y)
+        own = snapping.own_cell(*place)
+        on_raster = 0 <= own[0] < grid.rows and 0 <= own[1] < grid.columns
+        valid = on_raster and self._rivers.codes(*own, 1, 1)[0, 0] != NODATA
+        cell, remark = self._snap(index, place, own if valid else None)
         if not valid:
-            where = "on nodata" if 0 <= own[0] < grid.rows and 0 <= own[1] < grid.columns else "off the raster"
             outcome = "and was snapped to a cell nearby" if cell else "so it gets no basin. Check its position and CRS"
-            job.warn(f"{name} lies {where}, {outcome}.")
+            remark = f"lies {'on nodata' if on_raster else 'off the raster'}, {outcome}."
+        if cell:
+            (outlet.x, outlet.y), outlet.moved_m = grid.centre(*cell), float(grid.distance(*place, *cell))
+        return cell, remark
+
+    def _snap(self, index: int, place: tuple[float, float], own: Cell | None) -> tuple[Cell | None, str]:
+        rivers, gauges, read = self._rivers, self._gauges, self._rivers.totals
+        reach = (
+            snapping.metres_of(self._job.inputs.grid, place[0], NEARBY_CELLS) if gauges.reach is None else gauges.reach
+        )
+        if not (read and reach):
+            return own, ""
+        score = snapping.greatest if gauges.rule == GREATEST else snapping.at_least(rivers.threshold)
+        if (area := gauges.area(index)) and rivers.km2_per_unit:
+            unit = rivers.km2_per_unit(min(max(round(place[0]), 0), self._job.tiling.rows - 1))
+            score = snapping.closest_to(area / unit)
+        cell = snapping.best_cell(self._job, rivers, read, place, reach, score)
         if cell is None:
-            continue
-        (outlet.x, outlet.y), outlet.moved_m = grid.centre(*cell), float(grid.distance(row, column, *cell))
-        if taken.setdefault(cell, number) == number:
+            remedy = f"Raise ⟦snap_distance⟧, or lower ⟦{rivers.threshold_setting}⟧."
+            return (
+                own,
+                ""
+                if gauges.rule == GREATEST
+                else f"has no stream within {reach:,.0f} m, and stays where it is. {remedy}",
+            )
+        total = float(read(*cell, 1, 1)[0, 0])
+        if area:
+            fits = abs(total * unit / area - 1) <= NOTABLE_MISMATCH
+            return (
+                cell,
+                ""
+                if fits
+                else f"should drain {area:,.6g} km², but the best in reach is {total * unit:,.6g}. Check it.",
+            )
+        before, share, _ = _around(read, own) if own else (0, math.inf, None)
+        if before >= min(rivers.threshold, CREEK_CELLS * share) and total > NOTABLE_GAIN * before > 0:
+            remedy = (
+                "set ⟦snap_rule⟧ to the nearest stream"
+                if gauges.rule == GREATEST
+                else f"lower ⟦{rivers.threshold_setting}⟧"
+            )
+            return (
+                cell,
+                f"left its stream for one {total / before:,.1f} times as large. If it belongs on the smaller, "
+                f"{remedy}.",
+            )
+        return cell, ""
+
+    def _take(self, number: int, outlet: Outlet, cell: Cell | None, remark: str) -> None:
+        if remark:
+            self._job.warn(f"{outlet.name} {remark}")
+        if cell and self.taken.setdefault(cell, number) == number:
             outlet.basin = number
-        else:
-            job.warn(
-                f"{name} falls in the same cell as {outlets[taken[cell] - 1].name}, which gets the basin. "
+        elif cell:
+            self._job.warn(
+                f"{outlet.name} falls in the same cell as {self.outlets[self.taken[cell] - 1].name}, which gets "
+                "the basin. "
                 "Move one of them, or lower ⟦snap_distance⟧."
             )
-    return outlets, taken
 
+    def seeds(self) -> Seeds:
+        rows, columns = np.array(list(self.taken), np.int64).reshape(-1, 2).T
+        return Seeds(self._job.tiling, rows, columns, np.array(list(self.taken.values()), np.int64))
 
-def check_snapping(reach: float, has_accumulation: bool) -> None:
-    if not 0 <= reach < math.inf:
-        raise FlowtileError(f"⟦snap_distance⟧ is {reach}. Give 0 or more metres.")
-    if reach and not has_accumulation:
-        raise FlowtileError("⟦snap_distance⟧ needs ⟦accumulation⟧ to snap to. Choose one, or set the distance to 0.")
+    def report(self, areas: Areas, read: Window, own_areas: bool = True) -> None:
+        """Once the basins are measured. ``read`` gives totals, true or counted nearby."""
+        job = self._job
+        with job.receiving():
+            for cell, number in self.taken.items():
+                job.check_cancel()
+                self.outlets[number - 1].take_numbers(areas)
+                self._check_for_river(self.outlets[number - 1], cell, read)
+        if cut_off := [outlet for outlet in self.outlets if outlet.edge_cells]:
+            others = (
+                f" So do those of {counted(len(cut_off) - 1, 'more outlet')}: see edge_cells." if cut_off[1:] else ""
+            )
+            job.warn(
+                f"The catchment of {cut_off[0].name} runs along the edge of the raster or nodata for "
+                f"{counted(cut_off[0].edge_cells or 0, 'cell')}, so the true one may be larger.{others} Use a DEM "
+                "that covers it all."
+            )
+        for outlet in self.outlets[:OUTLETS_IN_LOG]:
+            if outlet.basin:
+                own = areas.km2[outlet.basin]
+                nested = own_areas and own != outlet.total_km2
+                part = f", of which {own:,.6g} km² lie below the outlets upstream" if nested else ""
+                job.findings.append(f"{outlet.name} drains {outlet.total_km2:,.6g} km²{part}.")
+
+    def _check_for_river(self, outlet: Outlet, cell: Cell, read: Window) -> None:
+        cells, rivers = outlet.upstream_cells or 0, self._rivers
+        remedy = (
+            "Move it, or raise ⟦snap_distance⟧."
+            if rivers.totals
+            else "Move it, or give ⟦accumulation⟧ and ⟦snap_distance⟧."
+        )
+        if cells < FEW_CELLS:
+            self._job.warn(
+                f"{outlet.name} drains only {counted(cells, 'cell')}, so it has probably missed the river. {remedy}"
+            )
+        elif cells < STREAM_CELLS:
+            total, _, nearby = _around(read, cell)
+            if total < rivers.threshold and nearby.max() >= FAR_LARGER * total:
+                self._job.warn(
+                    f"{outlet.name} drains {cells:,} cells and is on no stream, while a river at least {FAR_LARGER} "
+                    f"times as large runs within {NEARBY_CELLS} cells. {remedy}"
+                )

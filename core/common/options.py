@@ -3,23 +3,20 @@
 from __future__ import annotations
 
 import logging
+import math
 import os
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Union
 
+from .errors import FlowtileError
+
 PathLike = Union[str, "os.PathLike[str]"]
 UNITS = ("cells", "m2", "ha", "km2")
 UNIT_LABELS = ("cells", "m²", "ha", "km²")
-STREAM_FIELDS = (
-    ("link", int),
-    ("downstream", int),
-    ("strahler", int),
-    ("shreve", int),
-    ("length_m", float),
-    ("accumulation", float),
-)
-BASIN_FIELDS = (("basin", int), ("area_km2", float))
+MEASURES = ("down", "up")
+SPLITS = ("whole", "between", "links")
+SNAP_RULES = ("greatest", "nearest", "area")
 Shapes = Union[PathLike, Iterable[bytes]]  # A file that OGR reads, in any CRS; or WKB in the CRS of the raster.
 BREACH_DISTANCE = 100
 MAX_REACH = 1000  # Of a gap or a breach, in cells.
@@ -97,3 +94,14 @@ class Options:
     scheduler: Any = None
     scratch_folder: PathLike | None = None
     feedback: Feedback = field(default_factory=Feedback)
+
+
+def check_above_0(**settings: float) -> None:
+    for name, value in settings.items():
+        if not 0 < value < math.inf:
+            raise FlowtileError(f"⟦{name}⟧ is {value:g}. Give a number above 0.")
+
+
+def check_choice(value: str, choices: Sequence[str], kind: str) -> None:
+    if value not in choices:
+        raise FlowtileError(f"'{value}' is not {kind}. Choose one of {', '.join(choices)}.")

@@ -34,9 +34,11 @@ def available_memory() -> int:
     return min(filter(None, (gdal.GetUsablePhysicalRAM(), system.free_memory(), 2**62)))
 
 
-def choose_tiling(rows: int, columns: int, size: int) -> Tiling:
+def choose_tiling(rows: int, columns: int, size: int, visits_all: bool = True) -> Tiling:
     if size < 0 or size == 1:
         raise FlowtileError(f"⟦tile_size⟧ is {size}. Give 2 or more, or 0 to have it chosen.")
+    if not (size or visits_all) and rows * columns <= TILE_SIZES[2][1]:
+        size = TILE_SIZES[0][0]  # The rims of the tiles that are not visited cost nothing.
     size = size or next((side for side, cells in TILE_SIZES if rows * columns <= cells), MAX_TILE_SIZE)
     tiling = Tiling.of(rows, columns, int(size), int(size))
     if tiling.tile_cells > MAX_TILE_SIZE**2:

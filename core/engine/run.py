@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from collections import deque
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import islice
 from typing import Any, Callable
@@ -72,15 +72,20 @@ class Run:
             self.feedback.progress(min(done, 1.0))
 
     def each_tile(
-        self, phase: str, step: Step, extras: Callable[[Tile], tuple[Any, ...]] = lambda tile: ()
+        self,
+        phase: str,
+        step: Step,
+        extras: Callable[[Tile], tuple[Any, ...]] = lambda tile: (),
+        only: Sequence[int] | None = None,
     ) -> Iterator[tuple[Tile, Any]]:
-        """Yield each tile with ``step(tile, *extras(tile))``."""
+        """Yield each tile, or ``only`` those with some numbers, with ``step(tile, *extras(tile))``."""
         tiling = self.tiling
+        numbers = range(tiling.tile_count) if only is None else only
         with self.phase(phase):
-            work = ((tile, *extras(tile)) for tile in tiling.tiles())
-            for tile, result in zip(tiling.tiles(), self.map(step, work, tiling.tile_count, tiling.tile_cells)):
-                yield tile, result
-                self.advance((tile.number + 1) / tiling.tile_count)
+            work = ((tile, *extras(tile)) for tile in map(tiling.tile, numbers))
+            for done, result in enumerate(self.map(step, work, len(numbers), tiling.tile_cells)):
+                yield tiling.tile(numbers[done]), result
+                self.advance((done + 1) / len(numbers))
 
     def map(
         self, step: Step, work: Iterable[tuple[Any, ...]], count: int, cells_each: int, inline: bool = False

@@ -120,6 +120,22 @@ class Spool:
         return data.view(self.dtype).reshape(shape)
 
 
+class Tape:
+    """Numbers of one type, added by the driver to a scratch file and then read in any order."""
+
+    def __init__(self, path: Path, dtype: type) -> None:
+        self._path, self._dtype, self.size = path, np.dtype(dtype), 0
+
+    def add(self, values: np.ndarray) -> None:
+        with disk_errors(self._path.parent.parent), open(self._path, "ab") as file:
+            file.write(values.astype(self._dtype, copy=False).data)
+        self.size += values.size
+
+    def mapped(self) -> np.ndarray:
+        """Map it anew for each batch, so that the pages read do not pile up."""
+        return np.asarray(np.memmap(self._path, self._dtype, "c")) if self.size else np.empty(0, self._dtype)
+
+
 def read_bytes(path: Path, start: int, size: int) -> np.ndarray:
     data = np.empty(size, np.uint8)
     with suppress(OSError), open(path, "rb") as file:

@@ -74,3 +74,12 @@ class Tiling(NamedTuple):
 
 def inside(padded: np.ndarray) -> np.ndarray:
     return padded[1:-1, 1:-1]
+
+
+def batches(sizes: np.ndarray, budget: int) -> Iterator[slice]:
+    """Consecutive items whose sizes add up to about the budget, or one alone that is larger."""
+    totals, start = np.cumsum(sizes), 0
+    while start < sizes.size:
+        stop = max(int(np.searchsorted(totals, totals[start] - sizes[start] + budget, "right")), start + 1)
+        yield slice(start, stop)
+        start = stop

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..common.codes import NODATA
-from ..common.errors import FlowtileError
-from ..common.options import UNITS, units_label
+from ..common.options import UNITS, check_choice, units_label
 from ..engine import outbox
 from ..engine.tiling import Tile, inside
 from ..jobs.inputs import Input
@@ -25,6 +24,15 @@ NO_COUNT = 2**32 - 1
 def count_type(grid: Grid) -> np.dtype:
     """Float64 counts exactly too, and QGIS 3.22 cannot read Int64."""
     return np.dtype(np.uint32 if grid.cells < NO_COUNT else np.float64)
+
+
+def weights_of(reader: Values, tile: Tile, codes: np.ndarray) -> np.ndarray:
+    weights = reader.tile(tile)
+    missing = np.isnan(weights)
+    if (missing & (codes != NODATA)).any():
+        outbox.warn(f"{reader.source.name} is nodata at some cells that have a direction. Their weight counts as 0.")
+    weights[missing] = 0
+    return weights
 
 
 class Counting(NamedTuple):
@@ -48,8 +56,7 @@ def open_contributions(job: Job, counting: Counting) -> Contributions:
 
 class Contributions:
     def __init__(self, grid: Grid, weights: Values | None, units: str, include_self: bool) -> None:
-        if units not in UNITS:
-            raise FlowtileError(f"'{units}' is not a unit. Choose one of {', '.join(UNITS)}.")
+        check_choice(units, UNITS, "a unit")
         self.grid, self._weights, self._units, self._include_self = grid, weights, units, include_self
         self.label = units_label(units, weights is not None)
         # Equal shares are counted, which is exact, and multiplied at the end.
@@ -73,7 +80,7 @@ class Contributions:
         if self._equal:
             return np.ones(tile.padded, self.dtype)
         shares = np.zeros(tile.padded, self.dtype)
-        shares.real = self._weights_of(self._weights, tile, codes) if self._weights else 1
+        shares.real = weights_of(self._weights, tile, codes) if self._weights else 1
         if self._units != "cells":
             shares.real[1:-1] *= self._areas(tile.top, tile.height)[:, None]
         return shares
@@ -81,15 +88,18 @@ class Contributions:
     def mean_of(self, shares: np.ndarray) -> float:
         return float(np.abs(shares.real).mean() if self._weights else shares[1, 1].real)
 
-    def _weights_of(self, reader: Values, tile: Tile, codes: np.ndarray) -> np.ndarray:
-        weights = reader.tile(tile)
-        missing = np.isnan(weights)
-        if (missing & (codes != NODATA)).any():
-            outbox.warn(
-                f"{reader.source.name} is nodata at some cells that have a direction. Their weight counts as 0."
-            )
-        weights[missing] = 0
-        return weights
+    def reaching(self, totals: np.ndarray, threshold: float) -> np.ndarray:
+        """Which totals, as they are kept, are at least a threshold in the units of the result."""
+        least = threshold * (1 - 1e-9)  # Or 30 cells of 0.0001 km² might fall short of 0.003.
+        if self._equal:
+            return totals >= min(math.ceil(least / self.value_of(1)), self.grid.cells + 1)
+        return totals.real >= least
+
+    def value_of(self, totals: Any) -> Any:
+        """In the units of the result."""
+        if self._equal:
+            return totals if self._units == "cells" else totals * self._areas(0, 1)[0]
+        return totals.real + totals.imag
 
     def result(self, tile: Tile, codes: np.ndarray, totals: np.ndarray) -> tuple[np.ndarray, float]:
         """The values to store, unpadded, and the greatest of them. Uses up ``totals``."""
@@ -99,8 +109,7 @@ class Contributions:
         else:
             if not self._include_self:
                 totals -= 1
-            if self._units != "cells":
-                totals = totals * self._areas(0, 1)[0]
+            totals = self.value_of(totals)
         gaps = codes == NODATA
         np.copyto(totals, -np.inf if totals.dtype.kind == "f" else 0, where=gaps)
         greatest = float(totals.max())

@@ -19,7 +19,7 @@ RIVER_CELLS = 100
 REACH = 256
 WIDEST_SEAM, SEAM_LENGTH = 64, 16
 # Coarse cells pinch inlets off from a sea of nodata. Those lie below this height, and this many cells from open water.
-COASTAL_HEIGHT, COASTAL_CELLS = 50, 100
+COASTAL_HEIGHT, COASTAL_CELLS = 50, 64
 
 
 @kernel
@@ -37,17 +37,16 @@ def _list_ends(
                 to_row, to_column = tile.top + row - 1 + ROW_STEP[code], tile.left + column - 1 + COLUMN_STEP[code]
                 if 0 <= to_row < tiling.rows and 0 <= to_column < tiling.columns and count < len(out):
                     out[count, 0], out[count, 1], out[count, 2] = abs(totals[row, column]), to_row, to_column
-                    out[count, 3] = code
                     count += 1
     return count
 
 
 def river_ends(kept: KeptCodes, tile: Tile, totals: np.ndarray, share: float) -> np.ndarray:
-    """For each river that runs into nodata: its total, that cell's row and column, and its last direction.
+    """For each river that runs into nodata: its total, and that cell's row and column.
 
     ``share`` is a cell's own.
     """
-    out = np.empty((tile.height * tile.width // RIVER_CELLS + 2 * (tile.height + tile.width), 4))
+    out = np.empty((tile.height * tile.width // RIVER_CELLS + 2 * (tile.height + tile.width), 3))
     return out[: _list_ends(kept.tiling, tile, kept.marked(tile), totals, share or np.inf, out)].copy()
 
 
@@ -142,11 +141,11 @@ def warn_of_gaps(job: Job, surface: Surface, kept: KeptCodes, by_tile: Iterable[
         )
         _examine(job.tiling, kept.spool.mapped(), cells[part], seen, stack, found[part])
     widths, inlets = found[:, 0], np.flatnonzero(found[:, 1])
-    rows, columns, codes = cells[inlets].T
-    last = rows - np.take(ROW_STEP, codes), columns - np.take(COLUMN_STEP, codes)
-    widths[inlets[surface.unpacked(sample(job, surface, *last, lambda _: job.check_cancel())) < COASTAL_HEIGHT]] = 0
+    shores = (np.add.outer(cells[inlets, axis], step).ravel() for axis, step in enumerate((ROW_STEP, COLUMN_STEP)))
+    heights = surface.unpacked(sample(job, surface, *shores, advance=lambda _: job.check_cancel())).reshape(-1, 8)
+    widths[inlets[(heights < COASTAL_HEIGHT).any(axis=1)]] = 0
     if (lost := np.flatnonzero(widths)).size:
-        place = job.inputs.grid.describe_place(*cells[lost[ends[lost, 0].argmax()], :2])
+        place = job.inputs.grid.describe_place(*cells[lost[ends[lost, 0].argmax()]])
         which = (
             "A river ends at a gap in the DEM,"
             if lost.size == 1

@@ -1,72 +1,54 @@
-"""Where lines and polygons go: to a function, or to a file that OGR writes."""
+"""Where lines and polygons go: to a function, to a file, or to a caller that takes whole tables."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from pathlib import Path
-from typing import Any, Callable, Union
+from functools import partial
+from typing import Any, Callable, Protocol, Union, runtime_checkable
 
-from osgeo import gdal, ogr
+from osgeo import gdal
 
 from ..common.errors import FlowtileError
 from ..common.options import PathLike
+from ..rasters.destination import Destination
 from ..rasters.formats import driver_for
-from ..rasters.gdal_calls import close, require, writing
-from ..rasters.grid import spatial_reference
+from ..rasters.gdal_calls import writing
+from ..vectors.files import Schema, write_file
+from ..vectors.table import Table
 from .job import Job
 
-Feature = tuple[bytes, Sequence[Any]]
-FeatureTarget = Union[PathLike, Callable[[bytes, Sequence[Any]], None]]
-Fields = Sequence[tuple[str, type]]
-_FIELD_TYPES = {int: ogr.OFTInteger64, float: ogr.OFTReal}
+Write = Callable[[Iterable[Table]], None]
 
 
-def open_features(
-    job: Job, target: FeatureTarget, geometry: int, fields: Fields
-) -> Callable[[Iterable[Feature]], None]:
+@runtime_checkable
+class TableTarget(Protocol):
+    def write(self, tables: Iterable[Table]) -> None: ...
+
+
+FeatureTarget = Union[PathLike, Callable[[bytes, Sequence[Any]], None], TableTarget]
+
+
+def _hand_over(target: Callable[[bytes, Sequence[Any]], None], tables: Iterable[Table]) -> None:
+    for table in tables:
+        for wkb, values in table.rows():
+            target(wkb, values)
+
+
+def _write(destination: Destination, driver: str, wkt: str, schema: Schema, tables: Iterable[Table]) -> None:
+    with writing(destination.path):
+        write_file(driver, destination.draft, wkt, schema, tables)
+
+
+def open_features(job: Job, target: FeatureTarget | None, schema: Schema) -> Write | None:
     """Check a target now, and return the function that fills it."""
+    if target is None:
+        return None
     if callable(target):
-
-        def hand_over(features: Iterable[Feature]) -> None:
-            for wkb, values in features:
-                target(wkb, values)
-
-        return hand_over
-
+        return partial(_hand_over, target)
+    if isinstance(target, TableTarget):
+        return target.write
     destination = job.publisher.claim(target)
     driver = driver_for(destination.path, gdal.DCAP_VECTOR)
     if not destination.path.suffix.islower():
         raise FlowtileError(f"OGR would rename {destination.path.name}. Write its extension in lower case.")
-
-    def write(features: Iterable[Feature]) -> None:
-        with writing(destination.path):
-            _write_file(driver, destination.draft, job.inputs.grid.wkt, geometry, fields, features)
-
-    return write
-
-
-def create_layer(driver: str, path: Path, wkt: str, geometry: int, fields: Fields) -> tuple[gdal.Dataset, ogr.Layer]:
-    dataset = gdal.GetDriverByName(driver).Create(str(path), 0, 0, 0, gdal.GDT_Unknown)
-    require(dataset)
-    layer = dataset.CreateLayer(path.stem, spatial_reference(wkt) if wkt else None, geometry)
-    require(layer is not None)
-    for name, kind in fields:
-        layer.CreateField(ogr.FieldDefn(name, _FIELD_TYPES[kind]))
-    return dataset, layer
-
-
-def _write_file(driver: str, path: Path, wkt: str, geometry: int, fields: Fields, features: Iterable[Feature]) -> None:
-    dataset, layer = create_layer(driver, path, wkt, geometry, fields)
-    try:
-        layer.StartTransaction()
-        for wkb, values in features:
-            feature = ogr.Feature(layer.GetLayerDefn())
-            feature.SetGeometryDirectly(ogr.CreateGeometryFromWkb(wkb))
-            for index, value in enumerate(values):
-                feature.SetField(index, value)
-            require(layer.CreateFeature(feature) == ogr.OGRERR_NONE)
-        layer.CommitTransaction()
-        dataset.FlushCache()
-    finally:
-        close(dataset)
-        del layer, dataset
+    return partial(_write, destination, driver, job.inputs.grid.wkt, schema)

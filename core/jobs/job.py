@@ -49,7 +49,7 @@ class Job(Run):
         self.options = options
         self.cleanup = cleanup
         self.inputs = Inputs(self, lambda: self.local_scratch)
-        self._host = hosted.publisher
+        self._host, self.facts = hosted.publisher, hosted.facts
         self.publisher = self._host or Publisher(cleanup)
         self.on_cluster = bool(options.scheduler)
         self.threads = 1
@@ -59,10 +59,10 @@ class Job(Run):
         self._spools: list[Spool] = []
         cleanup.callback(self.inputs.close)
 
-    def divide(self, footprint: Footprint) -> None:
+    def divide(self, footprint: Footprint, visits_all: bool = True) -> None:
         """Choose tiles and threads, once the inputs are open."""
         grid = self.inputs.grid
-        self.tiling = limits.choose_tiling(grid.rows, grid.columns, self.options.tile_size)
+        self.tiling = limits.choose_tiling(grid.rows, grid.columns, self.options.tile_size, visits_all)
         # A cluster's tiles are in its workers' memory.
         footprint = footprint._replace(per_cell=1) if self.on_cluster else footprint
         self.threads = limits.choose_threads(self.options.threads, self.tiling, footprint)
@@ -100,11 +100,15 @@ class Job(Run):
         }
         return replace(content, tags={**content.tags, **common})
 
-    def tile_spool(self) -> Spool:
-        """Room for one byte for each cell of every padded tile."""
-        spool = Spool(self.tiling.tile_count, (self.tiling.height + 2) * (self.tiling.width + 2), np.uint8)
+    def tile_spool(self, dtype: np.dtype | type = np.uint8) -> Spool:
+        """Room for each cell of every padded tile."""
+        spool = Spool(self.tiling.tile_count, (self.tiling.height + 2) * (self.tiling.width + 2), dtype)
         self._spools.append(spool)
         return spool
+
+    def spool_after(self, earlier: Spool) -> Spool:
+        """For a step that changes tiles. A cluster may run it again, and it must then find its input as it was."""
+        return self.tile_spool(earlier.dtype) if self.on_cluster else earlier
 
     @cached_property
     def scratch(self) -> Path:
@@ -117,9 +121,9 @@ class Job(Run):
     def local_scratch(self) -> Path:
         return self.cleanup.enter_context(scratch_folder(Path(self.options.scratch_folder or tempfile.gettempdir())))
 
-    def begin(self, costs: Mapping[str, float]) -> None:
+    def begin(self, costs: Mapping[str, float], reads_all: bool = True) -> None:
         """Make the last checks, start the workers, and decode the inputs that need it."""
-        awkward = [reader for reader in self.inputs.readers if needs_staging(reader, self.tiling)]
+        awkward = [reader for reader in self.inputs.readers if reads_all and needs_staging(reader, self.tiling)]
         staging = {f"decoding input {self.inputs.readers.index(r) + 1}": (r, Pieces(r, self.tiling)) for r in awkward}
         spools = [*self._spools, *(pieces.spool for _, pieces in staging.values())]
         self._place(spools)
@@ -192,6 +196,7 @@ class Job(Run):
         self.advance((spent + cost * fraction) / self.costs[CLOSING])
 
     def finish(self) -> None:
+        self.costs.setdefault(CLOSING, 1)
         with self.phase(CLOSING):
             spent = 0.0
             for output in self._outputs:

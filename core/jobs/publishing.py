@@ -5,8 +5,9 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from osgeo import gdal
 
@@ -100,6 +101,7 @@ class HostedOptions(Options):
 
     publisher: Publisher | None = None
     labels: Labels = keyword
+    facts: dict[str, Any] = field(default_factory=dict)  # The job adds what a style needs to know.
 
 
 def _check_unprotected(path: Path, protected: dict[str, str]) -> None:

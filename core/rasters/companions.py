@@ -20,7 +20,7 @@ def _files_of(path: Path) -> set[Path]:
     return set(map(Path, (dataset and dataset.GetFileList()) or ()))
 
 
-def _used_by_namesakes(path: Path) -> dict[Path, Path]:
+def used_by_namesakes(path: Path) -> dict[Path, Path]:
     """The files of datasets such as rivers.shp beside rivers.asc, each with its dataset."""
     namesakes = {other for other in path.parent.glob(glob.escape(path.stem) + ".*") if other.stem == path.stem}
     namesakes = {other for other in namesakes if other.suffix not in _REPLACING_THE_EXTENSION}
@@ -40,7 +40,7 @@ def _same_crs(one: Path, other: Path) -> bool:
 def check_companions(path: Path, written: Path) -> None:
     """Refuse if a file in the folder ``written`` would, beside ``path``, replace one that another dataset needs."""
     clashing = [file for file in written.iterdir() if file.name != path.name and path.with_name(file.name).is_file()]
-    needed = _used_by_namesakes(path) if clashing else {}
+    needed = used_by_namesakes(path) if clashing else {}
     for file in clashing:
         existing = path.with_name(file.name)
         if existing in needed and not (file.suffix == ".prj" and _same_crs(file, existing)):
@@ -55,7 +55,7 @@ def stale_companions(path: Path) -> set[Path]:
     files = _files_of(path)
     stale = {file for file in files if file.suffix in _REPLACING_THE_EXTENSION and file.stem == path.stem}
     if stale:
-        stale -= set(_used_by_namesakes(path))
+        stale -= set(used_by_namesakes(path))
     for folder in {file.parent for file in files} - {path.parent}:
         ours = folder.parent == path.parent and folder.name.rpartition("-")[0] == path.stem
         if ours and (folder / PIECES_MARKER).exists():

@@ -25,7 +25,7 @@ DIRECTION, ACCUMULATION, FILLED, DEPTH, ORDER, BASINS = (
     "order",
     "basins",
 )
-CHANGE = "change"
+CHANGE, LENGTH, HAND, LINKS = "change", "length", "hand", "links"
 FIRST, GREATEST, FARTHEST_FROM_0 = range(3)  # Which of four cells an overview keeps.
 
 
@@ -35,6 +35,11 @@ def tag(source: Source, name: str) -> str | None:
         (value for key, value in source.tags.items() if key.removeprefix("NC_GLOBAL#").removeprefix("GDAL_") == name),
         None,
     )
+
+
+def measure_content(kind: str, nodata: float = math.nan) -> Content:
+    """For what is computed in Float64 and stored as Float32."""
+    return Content(kind, np.dtype(np.float32), nodata, extremes_of(np.dtype(np.float32)))
 
 
 def grid_tag(grid: Grid) -> str:

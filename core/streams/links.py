@@ -2,22 +2,11 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ..engine.jit import kernel
 from ..engine.perimeter import NOWHERE
-
-
-class Segments(NamedTuple):
-    """Runs of stream cells within a tile. A cell is named by its row-major index in the raster."""
-
-    first: np.ndarray
-    after: np.ndarray  # The cell that the last one points to, or NOWHERE.
-    length: np.ndarray
-    last_code: np.ndarray
-    last_accumulation: np.ndarray
+from .segments import NO_CELLS, Segments
 
 
 @kernel
@@ -74,12 +63,15 @@ def _gather(
 class Links:
     """Numbered from 0 by their first cells in row-major order, so that no number depends on the tiles."""
 
-    def __init__(self, segments: Segments) -> None:
+    def __init__(self, segments: Segments, outlets: np.ndarray = NO_CELLS) -> None:
+        """A link also ends at each of the cells in ``outlets``."""
         by_cell = np.argsort(segments.first)
         match = by_cell[np.searchsorted(segments.first, segments.after, sorter=by_cell).clip(max=by_cell.size - 1)]
         self._below = below = np.where(segments.first[match] == segments.after, match, NOWHERE)
         inflows = np.bincount(below[below != NOWHERE], minlength=below.size)
-        self._heads = heads = by_cell[inflows[by_cell] != 1]
+        begins = inflows != 1
+        begins[below[np.isin(segments.last, outlets) & (below != NOWHERE)]] = True
+        self._heads = heads = by_cell[begins[by_cell]]
         self._spans = np.concatenate([[0], np.cumsum(segments.length, dtype=np.int64)])
         self.of_segment = np.full(below.size, NOWHERE, np.int64)
         last, cells = np.empty_like(heads), np.empty_like(heads)
@@ -87,9 +79,29 @@ class Links:
         self.count = heads.size
         self.downstream = np.where(below[last] == NOWHERE, NOWHERE, self.of_segment[below[last]])
         self.vertex_counts = cells + (self.downstream != NOWHERE)
+        self.first, self.last = segments.first[heads], segments.last[last]
         self.last_code, self.accumulation = segments.last_code[last], segments.last_accumulation[last]
         self.strahler, self.shreve = np.zeros(self.count, np.uint8), np.zeros(self.count, np.int64)
         _order_links(self.downstream, inflows[heads], self.strahler, self.shreve)
+
+    def keep(self, kept: np.ndarray) -> None:
+        """Drop the other links, and number those that stay anew."""
+        numbers, below = np.where(kept, np.cumsum(kept) - 1, NOWHERE), self.downstream
+        self.downstream = np.where(below == NOWHERE, NOWHERE, numbers[below])
+        self.vertex_counts -= (below != NOWHERE) & (self.downstream == NOWHERE)
+        for name in [
+            "_heads",
+            "downstream",
+            "vertex_counts",
+            "first",
+            "last",
+            "last_code",
+            "accumulation",
+            "strahler",
+            "shreve",
+        ]:
+            setattr(self, name, getattr(self, name)[kept])
+        self.count, self.of_segment = self._heads.size, numbers[self.of_segment]
 
     def vertices(self, links: slice, cells: np.ndarray) -> np.ndarray:
         """The cells of some links, end to end, from the cells of all segments."""

@@ -17,6 +17,7 @@ from ..engine.neighbours import centres, steps, three_rows, window
 from ..engine.perimeter import NOWHERE, per_node, ring_cells, ring_values, set_ring, slot_count
 from ..engine.tiling import Tile, Tiling
 from ..jobs.job import Job
+from ..rasters.directions import Directions
 from ..rasters.grid import Grid
 from .order import flow_order
 from .rims import Census, census_of, combined, follow_rim, refuse_loop_at, report_census, rim_lengths
@@ -62,6 +63,10 @@ def ending_at_gaps(with_halo: np.ndarray) -> np.ndarray:
     _end_at_gaps(*three_rows(with_halo), centres(codes))
     set_ring(codes, NODATA)
     return codes
+
+
+def read_ending_at_gaps(directions: Directions, tile: Tile) -> np.ndarray:
+    return ending_at_gaps(directions.tile(tile, halo=True))
 
 
 def _cut_at_seeds(seeded: Seeded) -> np.ndarray:
@@ -152,6 +157,9 @@ class Rims:
         if numbers.size:
             report_census(self._job, combined(self._censuses.values()))
         del self.target, self.goes_on
+
+    def around(self, tile: Tile) -> tuple[Ring]:
+        return (self.ring(tile),)
 
     def ring(self, tile: Tile) -> Ring:
         tiling = self._job.tiling

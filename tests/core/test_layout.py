@@ -17,6 +17,7 @@ LAYERS = [
     "terrain",
     "walks",
     "jobs",
+    "vectors",
     "rasters",
     "engine",
     "common",

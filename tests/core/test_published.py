@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 import plain
 import pytest
-from grids import Log, read, stored, tiles, write
+from grids import REAL_DEMS, Log, read, stored, tiles, write
 from numpy.testing import assert_allclose, assert_array_equal
 from osgeo import gdal
 
@@ -13,10 +13,6 @@ from flowtile import core
 from flowtile.core import arrays
 
 every_way = pytest.mark.parametrize(("tiled", "size"), [(False, 0), (False, 50), (True, 0), (True, 17), (True, 128)])
-DEMS = ["mhm/test_domain_dem.asc", "taudem/enogeo.tif"] + [
-    f"dems/{name}"
-    for name in ("bigtujunga.tif", "N44W072.hgt", "lidar_1m.tif", "nz_elev.tif", "dem.sdat", "nonsquare.tif")
-]
 DIRECTIONS = {
     "mhm/test_domain_fdir.asc": "esri",
     "taudem/enogeop.tif": "taudem",
@@ -103,7 +99,7 @@ def test_taudem_directions_on_slopes(data):
     assert (ours == theirs)[~np.isnan(ours + theirs)].mean() > 0.9995
 
 
-@pytest.mark.parametrize("name", DEMS)
+@pytest.mark.parametrize("name", REAL_DEMS)
 def test_every_dem_drains_to_its_edge_whatever_the_tiles(data, name):
     core.drainage_from_dem(data / name, "a.tif", directions="d.tif", filled="f.tif", options=tiles(4096, 1))
     codes, filled, totals = stored("d.tif"), read("f.tif"), read("a.tif")

@@ -38,7 +38,7 @@ def accumulate(profile):
 def test_the_zip_meets_the_rules_of_the_plugin_repository(folder):
     archive = zipfile.ZipFile(build(folder))
     names = archive.namelist()
-    assert {"flowtile/__init__.py", "flowtile/LICENSE", "flowtile/models/dem_to_catchments.model3"} <= set(names)
+    assert {"flowtile/__init__.py", "flowtile/LICENSE", "flowtile/docs/algorithms/catchments.md"} <= set(names)
     assert not [name for name in names if not name.startswith("flowtile/") or re.search(r"test|cache|/\.", name)]
     parser = configparser.ConfigParser(interpolation=None)
     parser.read_string(archive.read("flowtile/metadata.txt").decode())
@@ -166,5 +166,7 @@ def test_the_pip_package_works_outside_the_checkout_without_qgis(checkout, folde
     environment = {**os.environ, "PYTHONPATH": str(folder / "site"), "NUMBA_CACHE_DIR": str(folder / "cache")}
     subprocess.run([sys.executable, "-c", script], env=environment, check=True)
     assert_array_equal(stored("f.tif"), arrays.fill_depressions(hills(30, 30)))
-    shipped = {name for name in zipfile.ZipFile(build(folder)).namelist() if not name.endswith(("LICENSE", ".md"))}
+    shipped = {
+        name for name in zipfile.ZipFile(build(folder)).namelist() if not re.search("LICENSE|README|/docs/", name)
+    }
     assert all(Path("site", name).exists() for name in shipped)

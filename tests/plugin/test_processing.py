@@ -18,7 +18,6 @@ from qgis.core import (
     QgsProcessingException,
     QgsProcessingFeatureSourceDefinition,
     QgsProcessingFeedback,
-    QgsProcessingModelAlgorithm,
     QgsProperty,
     QgsRasterLayer,
     QgsRasterRange,
@@ -27,8 +26,6 @@ from qgis.core import (
 )
 from qgis.PyQt.QtCore import QEventLoop, Qt
 from toolbox import points, rows, run
-
-from flowtile.provider.plugin import EXAMPLE_MODEL
 
 TEMPORARY = "TEMPORARY_OUTPUT"
 DEM = hills(40, 50)
@@ -240,18 +237,6 @@ def test_selected_points_only_with_snapping(drained, project):
     assert (outlet["name"], outlet["basin"], outlet["cells"]) == ("chosen", 1, TOTALS.max())
     assert outlet["moved_m"] == pytest.approx(10 * np.hypot(*np.subtract(MOUTH, beside)))
     assert outlet["geometry"].asPoint() == QgsPointXY(*centre(*MOUTH))
-
-
-def test_the_shipped_model(drained):
-    model = QgsProcessingModelAlgorithm()
-    assert model.fromFile(str(EXAMPLE_MODEL))
-    assert model.validate() == (True, [])
-    outputs = {parameter.name(): TEMPORARY for parameter in model.destinationParameterDefinitions()}
-    result = run(
-        model, DEM="z.tif", OUTLETS=points({"mouth": wkt(MOUTH)}), THRESHOLD=0.00295, SNAP_DISTANCE=0, **outputs
-    )
-    assert len(rows(result["streams:Streams"])) == len(plain.streams(CODES, TOTALS, 30)[0])
-    assert rows(result["basins:Catchments"])[0]["area_km2"] == pytest.approx(TOTALS.max() * 1e-4)
 
 
 def in_the_background(*jobs):

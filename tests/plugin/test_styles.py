@@ -6,8 +6,6 @@ from osgeo import gdal
 from qgis.core import QgsProcessingModelAlgorithm
 from toolbox import picture, points, run, run_and_load
 
-from flowtile.provider.plugin import EXAMPLE_MODEL
-
 TEMPORARY = "TEMPORARY_OUTPUT"
 
 
@@ -68,9 +66,9 @@ def test_stream_files_load_with_width_by_order():
     assert len(widths) == len(layers["order"].renderer().classes()) == np.nanmax(read("order.tif"))
 
 
-def test_a_model_loads_the_same_styles():
+def test_a_model_loads_the_same_styles(checkout):
     model = QgsProcessingModelAlgorithm()
-    model.fromFile(str(EXAMPLE_MODEL))
+    model.fromFile(str(checkout / "tests/format1/dem_to_catchments.model3"))
     outputs = {parameter.name(): TEMPORARY for parameter in model.destinationParameterDefinitions()}
     outlets = points({"gauge": "MULTIPOINT ({} {})".format(*centre(30, 30))})
     layers = run_and_load(model, outputs, DEM=write("z.tif", hills(60, 60)), OUTLETS=outlets, THRESHOLD=0.003)

@@ -1,11 +1,13 @@
 """Running algorithms as scripts and dialogs do."""
 
 import numpy as np
+from grids import centre
 from qgis.core import (
     QgsFeature,
     QgsGeometry,
     QgsMapRendererSequentialJob,
     QgsMapSettings,
+    QgsPointXY,
     QgsProcessingContext,
     QgsProcessingFeedback,
     QgsProcessingOutputLayerDefinition,
@@ -69,3 +71,13 @@ def picture(layer, width, height):
     job.waitForFinished()
     image = job.renderedImage()
     return np.frombuffer(image.constBits().asstring(4 * width * height), np.uint8).reshape(height, width, 4)[..., 2::-1]
+
+
+def gauges(fields, *values):
+    layer = QgsVectorLayer(f"Point?crs=EPSG:32632&{fields}", "gauges", "memory")
+    for number, attributes in enumerate(values):
+        feature = QgsFeature(layer.fields())
+        feature.setAttributes(attributes)
+        feature.setGeometry(QgsGeometry.fromPointXY(QgsPointXY(*centre(10 + 10 * number, 20))))
+        layer.dataProvider().addFeature(feature)
+    return layer

@@ -20,8 +20,8 @@ def test_every_basin_equals_the_plain_one(codes, size):
     )
     assert_array_equal(stored("b.tif"), expected)
     assert result.highest_label == expected.max()
-    assert [label for _, label, _ in polygons] == list(range(1, expected.max() + 1))
-    for outline, label, area in polygons:
+    assert [label for _, label, *_ in polygons] == list(range(1, expected.max() + 1))
+    for outline, label, area, *_ in polygons:
         assert outline.IsValid()
         assert_allclose([outline.Area(), area * 1e6], 100 * np.count_nonzero(expected == label))
         assert outline.Contains(

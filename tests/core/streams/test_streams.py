@@ -16,10 +16,18 @@ from flowtile import core
 def test_streams_equal_the_plain_ones(codes, size, threshold):
     found = Features()
     count = core.stream_network(
-        *flow_files(codes), found, threshold=threshold, order="o.tif", encoding="flowtile", options=tiles(size)
+        *flow_files(codes),
+        found,
+        threshold=threshold,
+        order="o.tif",
+        catchments="c.tif",
+        encoding="flowtile",
+        options=tiles(size),
     )
     links, orders = plain.streams(codes, plain.accumulation(codes), threshold)
     assert_array_equal(stored("o.tif"), orders)
+    last_cells = [cells[-1 if below is None else -2] for cells, below, *_ in links]
+    assert_array_equal(stored("c.tif"), plain.basins(codes, last_cells))
     assert count == len(links) == len(found)
     for number, ((line, link, *values, length, total), (cells, *expected)) in enumerate(zip(found, links), start=1):
         assert [link, *values, total] == [number, *expected]
@@ -48,3 +56,12 @@ def test_lines_reach_a_file_and_the_log_gives_the_units(valley):
     expected = {"link": 1, "downstream": None, "strahler": 1, "shreve": 1, "length_m": 110, "accumulation": 1.31}
     assert feature.items() == pytest.approx(expected)
     assert dataset.GetLayer(0).GetSpatialRef().GetAuthorityCode(None) == "32632"
+
+
+def test_the_catchments_of_links_are_those_of_taudem(data):
+    directions, streams = data / "taudem/enogeop.tif", data / "taudem/enogeosrc.tif"
+    core.stream_network(directions, streams, None, threshold=1, catchments="c.tif", options=tiles(100))
+    published = read(data / "taudem/enogeow.tif")
+    known = ~np.isnan(published)
+    ours, theirs = stored("c.tif")[known], published[known]
+    assert len(set(zip(ours, theirs))) == len(set(ours)) == len(set(theirs)) == 53

@@ -1,0 +1,101 @@
+from __future__ import annotations
+
+from qgis.core import QgsProcessing, QgsProcessingParameterFileDestination, QgsWkbTypes
+
+from .. import core
+from ..core.common.fields import CATCHMENT_FIELDS, CATCHMENT_STREAM_FIELDS, PATH_FIELDS
+from ..core.common.options import SPLITS
+from .basins import outlets
+from .plumbing import parameters, styles
+from .plumbing.base import ONE_STEP, Algorithm
+from .plumbing.call import Call
+from .plumbing.fields import Layout
+from .plumbing.resources import tr
+
+
+class Catchments(Algorithm):
+    key = "catchments"
+    group_key = ONE_STEP
+
+    def displayName(self) -> str:
+        return tr("Catchments from DEM")
+
+    def keywords(self) -> str:
+        return tr(
+            "watershed,drainage basin,gauge,catchment,delineate,outlet,pour point,subbasin,stream,morphometry,"
+            "time of concentration,hypsometric curve,longest flow path"
+        )
+
+    def paragraphs(self) -> list[str]:
+        return [
+            tr("Finds the catchment of a point, with its rivers, its area and its other numbers, from a raw DEM."),
+            tr(
+                "Click … beside Outlet and then the river on the map, or choose a layer of gauges, and run. Each point "
+                "moves to the nearest stream. With no point you get the catchment of every river."
+            ),
+            tr(
+                "The attribute table has areas, heights, slopes, the longest flow path and the time of concentration. "
+                "The report, in the Results Viewer, adds the hypsometric curve and the long profile."
+            ),
+            tr(
+                "Roads are breached by default. For gaps, coasts, sinks and mapped rivers, see the advanced parameters."
+            ),
+        ]
+
+    def define(self) -> list[parameters.Parameter]:
+        kinds = QgsProcessing.SourceType
+        splits = [tr("Each outlet's whole catchment"), tr("The land between outlets"), tr("One for each stream link")]
+        split = tr("Whole catchments overlap where one outlet is above another. The other two never do.")
+        snap = tr("How far a point may move to a stream. Not set, it is ten cells; 0 leaves each point in its cell.")
+        report = QgsProcessingParameterFileDestination(
+            "OUTPUT_REPORT", tr("Catchment report"), tr("HTML files (*.html)"), None, True, True
+        )
+        streams, paths = tr("The links inside the catchments."), tr("The longest flow path of each catchment.")
+        directions = tr("For the tool Click for catchment, and for the step-by-step algorithms.")
+        return [
+            *parameters.dem(),
+            *parameters.outlets(tr("With no point at all, every river gets its catchment.")),
+            parameters.choice("SPLIT", tr("Catchments to draw"), split, splits),
+            parameters.stream_area(),
+            parameters.number("SNAP_DISTANCE", tr("Snap distance (metres)"), snap, None, advanced=True, minValue=0),
+            parameters.area_field(tr("Where it has a value, the point moves to the cell whose area is closest to it.")),
+            parameters.z_factor(),
+            *parameters.whole_preparation(),
+            parameters.feature_output(
+                "OUTPUT", tr("Catchments"), tr("Polygons with their numbers."), kinds.TypeVectorPolygon
+            ),
+            parameters.feature_output("OUTPUT_STREAMS", tr("Streams"), streams, kinds.TypeVectorLine, True, True),
+            outlets.define(preselected=True),
+            parameters.feature_output("OUTPUT_PATHS", tr("Longest flow paths"), paths, kinds.TypeVectorLine, True),
+            parameters.explained(report, tr("A table and two charts for each of up to 20 catchments.")),
+            parameters.raster_output("OUTPUT_DIRECTION", tr("Flow direction"), directions, optional=True),
+            parameters.raster_output("OUTPUT_ACCUMULATION", tr("Flow accumulation"), tr("In km²."), optional=True),
+        ]
+
+    def compute(self, call: Call) -> None:
+        types, snapped = QgsWkbTypes.Type, outlets.SnappedOutlets(call)
+        found = core.catchments_from_dem(
+            call.layers.rasters["INPUT"],
+            call.features("OUTPUT", Layout(CATCHMENT_FIELDS, call.layers.point_fields), types.MultiPolygon),
+            split=call.choice("SPLIT", SPLITS),
+            stream_area=call.number_if_set("STREAM_AREA"),
+            snap_distance=call.number_if_set("SNAP_DISTANCE"),
+            z_factor=call.number("Z_FACTOR"),
+            streams=call.features("OUTPUT_STREAMS", Layout(CATCHMENT_STREAM_FIELDS), types.LineString),
+            paths=call.features("OUTPUT_PATHS", Layout(PATH_FIELDS), types.LineString),
+            report=call.file_output("OUTPUT_REPORT"),
+            directions=call.raster_output("OUTPUT_DIRECTION"),
+            accumulation=call.raster_output("OUTPUT_ACCUMULATION"),
+            preparation=call.preparation(),
+            options=call.options(),
+            **call.outlets(),
+        )
+        snapped.write(found.outlets)
+        call.style(
+            OUTPUT_OUTLETS=snapped.style,
+            OUTPUT_PATHS=styles.flow_paths,
+            OUTPUT_STREAMS=styles.stream_lines(call.facts["highest_order"]),
+            OUTPUT=styles.basin_polygons,
+            OUTPUT_ACCUMULATION=styles.accumulation(call.facts["greatest_area"], call.layers.cells, "km²"),
+            OUTPUT_DIRECTION=styles.directions("flowtile"),
+        )

@@ -1,0 +1,86 @@
+"""Styles that stay with saved results, where QGIS looks when one is added: in a GeoPackage, or in a .qml beside it."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from osgeo import gdal, ogr
+from qgis.core import QgsMapLayer, QgsMemoryProviderUtils, QgsProcessingUtils, QgsRasterLayer, QgsReadWriteContext
+from qgis.PyQt.QtXml import QDomDocument
+
+from ...core.engine.scratch import disk_errors
+from ...core.rasters.companions import used_by_namesakes
+from ...core.rasters.destination import Destination
+from ...core.rasters.gdal_calls import close, require, writing
+from .sinks import Shape
+from .styles import Style
+
+MARK = "<!-- Flowtile's style. It is replaced with the result, unless this line is removed. -->"
+# A stand-in with no cells, since QGIS would read statistics from the result itself.
+_ONE_CELL = '<VRTDataset rasterXSize="1" rasterYSize="1"><VRTRasterBand dataType="Float64" band="1"/></VRTDataset>'
+
+
+def _qml(style: Style, shape: Shape | None) -> str:
+    if shape:
+        layer = QgsMemoryProviderUtils.createMemoryLayer("", shape.layout.fields, shape.geometry, shape.crs)
+    else:
+        options = QgsRasterLayer.LayerOptions(False)
+        options.skipCrsValidation = True
+        layer = QgsRasterLayer(_ONE_CELL, "", "gdal", options)
+    style(layer)
+    document, categories = QDomDocument(), QgsMapLayer.StyleCategory
+    layer.exportNamedStyle(document, QgsReadWriteContext(), categories.Symbology | categories.Labeling)
+    return f"{document.toString()}{MARK}\n"
+
+
+def _store_in_geopackage(path: Path, qml: str) -> None:
+    dataset = gdal.OpenEx(str(path), gdal.OF_VECTOR | gdal.OF_UPDATE)
+    require(dataset)
+    try:
+        layer = dataset.GetLayer(0)
+        row = {"f_table_catalog": "", "f_table_schema": "", "f_table_name": layer.GetName()}
+        row |= {"f_geometry_column": layer.GetGeometryColumn(), "styleName": "Flowtile", "styleQML": qml}
+        table = dataset.CreateLayer("layer_styles", geom_type=ogr.wkbNone, options=["FID=id"])
+        for name in (*row, "styleSLD", "useAsDefault", "description", "owner", "ui", "update_time"):
+            field = ogr.FieldDefn(
+                name, {"useAsDefault": ogr.OFTInteger, "update_time": ogr.OFTDateTime}.get(name, ogr.OFTString)
+            )
+            field.SetSubType(ogr.OFSTBoolean if name == "useAsDefault" else ogr.OFSTNone)
+            table.CreateField(field)
+        feature = ogr.Feature(table.GetLayerDefn())
+        for name, value in {**row, "useAsDefault": 1}.items():
+            feature.SetField(name, value)
+        require(table.CreateFeature(feature) == ogr.OGRERR_NONE)
+    finally:
+        close(dataset)
+
+
+def _is_ours(qml: Path) -> bool:
+    return qml.is_file() and MARK in qml.read_text(encoding="utf-8", errors="replace")
+
+
+def _shares_its_name(path: Path, destinations: Sequence[Destination]) -> bool:
+    """basins.tif and basins.shp would both take basins.qml."""
+    others = {*used_by_namesakes(path).values(), *(destination.path for destination in destinations)} - {path}
+    return any(other.with_suffix(path.suffix) == path and other.suffix not in (".gpkg", ".html") for other in others)
+
+
+def save(destinations: Sequence[Destination], results: Iterable[tuple[str, Style | None, Shape | None]]) -> list[Path]:
+    """Adds styles to the drafts. A user's own .qml stays. Returns those of Flowtile's that no longer fit."""
+    by_path, outdated = {destination.path: destination for destination in destinations}, []
+    for result, style, shape in results:
+        path = Path(os.path.abspath(result))
+        if path not in by_path or Path(QgsProcessingUtils.tempFolder()) in path.parents:
+            continue
+        draft, beside = by_path[path].draft, path.with_suffix(".qml")
+        if style and shape and path.suffix == ".gpkg":
+            with writing(path):
+                _store_in_geopackage(draft, _qml(style, shape))
+        elif not style or _shares_its_name(path, destinations):
+            outdated += [beside] if _is_ours(beside) else []
+        elif _is_ours(beside) or not beside.exists():
+            with disk_errors(beside):
+                draft.with_suffix(".qml").write_text(_qml(style, shape), encoding="utf-8")
+    return outdated

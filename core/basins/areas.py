@@ -1,0 +1,90 @@
+"""How much land each label has, and how the labels drain into one another."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..engine.jit import kernel
+from ..engine.neighbours import centres, three_rows, window
+from ..engine.perimeter import set_ring
+from ..engine.tiling import Tile
+from ..rasters.grid import Grid
+from ..walks.labels import Painted
+from ..walks.trees import Tree
+
+
+class TileAreas(NamedTuple):
+    labels: np.ndarray
+    sums: np.ndarray  # Cells, square metres and edge cells, in a row each.
+    seeds: np.ndarray
+    below: np.ndarray
+
+
+@kernel
+def _measure(index: np.ndarray, row_areas: np.ndarray, sums: np.ndarray) -> None:
+    """Adds run by run, which rounds far less than cell by cell."""
+    for row in range(row_areas.size):
+        cells, start, changes = index[row + 1, 1:-1], 0, np.uint32(0)
+        for column in range(cells.size):
+            changes = np.uint32(changes | cells[column] ^ cells[0])
+        for column in range(1 if changes else cells.size, cells.size + 1):
+            if column == cells.size or cells[column] != cells[start]:
+                sums[0, cells[start]] += column - start
+                sums[1, cells[start]] += (column - start) * row_areas[row]
+                start = column
+
+
+@kernel
+def _beside(above: np.ndarray, middle: np.ndarray, below: np.ndarray, out: np.ndarray) -> None:
+    for i in range(out.size):
+        gap, around = window(above, middle, below, i)
+        near = np.uint8(0)
+        for towards in range(8):
+            near = np.uint8(near | around[towards])
+        out[i] = near > gap
+
+
+def measure(grid: Grid, tile: Tile, painted: Painted, gaps: np.ndarray) -> TileAreas:
+    """``gaps`` is padded, and true at nodata and off the raster."""
+    sums = np.zeros((3, painted.table.size))
+    _measure(painted.index, grid.cell_areas(tile.top, tile.height), sums)
+    if gaps.any():
+        at_edge = np.empty(tile.padded, np.bool_)
+        _beside(*three_rows(gaps.view(np.uint8)), centres(at_edge))
+        set_ring(at_edge, False)
+        sums[2] = np.bincount(painted.index[at_edge], minlength=painted.table.size)
+    return TileAreas(painted.table, sums, painted.seeds, painted.below)
+
+
+class Areas:
+    """Arrays by label. The totals are over all that drains to a label's seed, and are read once all tiles are in."""
+
+    def __init__(self, highest: int) -> None:
+        self._sums, self.below = np.zeros((3, highest + 1)), np.zeros(highest + 1, np.int64)
+
+    def add(self, found: TileAreas) -> None:
+        self._sums[:, found.labels[1:]] += found.sums[:, 1:]
+        self.below[found.seeds] = found.below
+
+    @cached_property
+    def tree(self) -> Tree:
+        return Tree(np.where(self.below, self.below, -1))
+
+    @cached_property
+    def km2(self) -> np.ndarray:
+        return self._sums[1] / 1e6
+
+    @cached_property
+    def total_km2(self) -> np.ndarray:
+        return self.tree.sums(self.km2)
+
+    @cached_property
+    def total_cells(self) -> np.ndarray:
+        return self.tree.sums(self._sums[0]).astype(np.int64)
+
+    @cached_property
+    def edge_cells(self) -> np.ndarray:
+        return self.tree.sums(self._sums[2]).astype(np.int64)

@@ -1,0 +1,59 @@
+"""The accumulation around a point, from a raster or worked out for the purpose."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import lru_cache, partial
+from typing import Callable
+
+import numpy as np
+
+from ..common.codes import NODATA
+from ..engine.tiling import Tile, Tiling, inside
+from ..rasters.directions import Directions
+from ..walks.order import flow_order
+
+Window = Callable[[int, int, int, int], np.ndarray]  # From top, left, height and width.
+# With no accumulation, cells are counted this far around: enough to tell a river from a slope.
+COUNTED_AROUND = 256
+
+
+@dataclass(frozen=True)
+class Rivers:
+    codes: Window
+    totals: Window | None  # Float64, and NaN at nodata.
+    name: str = ""
+    threshold: float = 0  # Where streams begin, in the units of the totals.
+    threshold_setting: str = "threshold"
+    km2_per_unit: Callable[[int], float] | None = None  # At a row. None if the totals are not areas.
+
+
+def windows_from_tiles(tiling: Tiling, make: Callable[[Tile], np.ndarray], blank: float, dtype: type) -> Window:
+    """``make`` gives a tile without its padding. The last few are remembered."""
+    remembered = lru_cache(maxsize=9)(make)
+
+    def window(top: int, left: int, height: int, width: int) -> np.ndarray:
+        out = np.full((height, width), blank, dtype)
+        for tile in tiling.overlapping(top, left, height, width):
+            row, column = max(top, tile.top), max(left, tile.left)
+            part = remembered(tile)[
+                row - tile.top : top + height - tile.top, column - tile.left : left + width - tile.left
+            ]
+            out[row - top :, column - left :][: part.shape[0], : part.shape[1]] = part
+        return out
+
+    return window
+
+
+def _count_around(directions: Directions, tile: Tile) -> np.ndarray:
+    margin = COUNTED_AROUND
+    wider = Tile(0, tile.top - margin, tile.left - margin, tile.height + 2 * margin, tile.width + 2 * margin)
+    codes, totals = directions.tile(wider), np.ones(wider.padded, np.uint32)
+    flow_order(directions.grid, wider, codes, totals)
+    return inside(np.where(codes == NODATA, np.nan, totals))[margin:-margin, margin:-margin].copy()
+
+
+def counted_nearby(directions: Directions) -> Window:
+    """Cell counts that are exact for small catchments, and too low but still large for rivers."""
+    blocks = Tiling.of(directions.grid.rows, directions.grid.columns, COUNTED_AROUND, COUNTED_AROUND)
+    return windows_from_tiles(blocks, partial(_count_around, directions), np.nan, np.float64)

@@ -1,0 +1,110 @@
+"""The catchments' layers and report."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from osgeo import ogr
+
+from ..basins.outlets import Outlet
+from ..basins.polygons import Polygons
+from ..common.fields import CATCHMENT_FIELDS, CATCHMENT_STREAM_FIELDS, PATH_FIELDS
+from ..common.options import PathLike
+from ..engine.scratch import disk_errors
+from ..jobs.features import FeatureTarget, open_features
+from ..jobs.job import Job, Target
+from ..rasters.gdal_calls import checked, require
+from ..streams.lines import link_columns, link_lines
+from ..vectors.files import Schema
+from ..vectors.table import LINE, MULTIPOLYGON, Geometries, Table
+from ..walks.trees import Tree
+from . import report
+from .numbers import Measured, Numbers
+
+WRITING = "writing layers"
+Shapes = Iterable[tuple[np.ndarray, Geometries]]
+
+
+class Targets(NamedTuple):
+    polygons: FeatureTarget | None
+    streams: FeatureTarget | None
+    paths: FeatureTarget | None
+    report: PathLike | None
+    directions: Target | None
+    accumulation: Target | None
+
+
+def _with_upstream(job: Job, parts: Shapes, tree: Tree) -> Shapes:
+    """The parts share their vertices, so their union is exact."""
+    shapes = {label: wkb for labels, batch in parts for label, wkb in zip(labels.tolist(), batch.each())}
+    for label in tree.order[tree.below[tree.order] >= 0].tolist():
+        job.check_cancel()
+        lower = int(tree.below[label])
+        with checked("Cannot join nested catchments", "Set ⟦split⟧ to the land between outlets."):
+            union = ogr.CreateGeometryFromWkb(shapes[lower]).Union(ogr.CreateGeometryFromWkb(shapes[label]))
+            require(union)
+        shapes[lower] = bytes(ogr.ForceToMultiPolygon(union).ExportToWkb(ogr.wkbNDR))
+    for label, wkb in shapes.items():
+        box = ogr.CreateGeometryFromWkb(wkb).GetEnvelope()
+        yield np.array([label]), Geometries(np.frombuffer(wkb, np.uint8), np.array([len(wkb)]), np.array([box]))
+
+
+class Results:
+    """Made before the job begins, so that a name that cannot be written stops it at once."""
+
+    def __init__(self, job: Job, targets: Targets) -> None:
+        self._job = job
+        self._polygons = open_features(job, targets.polygons, Schema(MULTIPOLYGON, CATCHMENT_FIELDS))
+        self._streams = open_features(job, targets.streams, Schema(LINE, CATCHMENT_STREAM_FIELDS))
+        self._paths = open_features(job, targets.paths, Schema(LINE, PATH_FIELDS))
+        self._report = None if targets.report is None else job.publisher.claim(targets.report)
+
+    def write_layers(self, measured: Measured, numbers: Numbers, polygons: Polygons, whole: bool) -> None:
+        job, grid, points = self._job, self._job.inputs.grid, measured.parts.point
+        with job.phase(WRITING):
+            if self._polygons:
+                shapes: Shapes = polygons.batches(lambda done: job.advance(done / 2))
+                if whole and measured.areas.below.any():
+                    shapes = _with_upstream(job, shapes, measured.areas.tree)
+                columns = numbers.columns.values()
+                self._polygons(
+                    Table(batch, [column[labels] for column in columns], points[labels]) for labels, batch in shapes
+                )
+            if self._streams:
+                self._streams(self._stream_tables(measured, numbers))
+            if self._paths:
+                self._paths(
+                    Table(lines.geometries(grid), [numbers.columns[name][labels] for name, _ in PATH_FIELDS])
+                    for labels, lines in numbers.longest_paths(numbers.with_paths)
+                )
+
+    def _stream_tables(self, measured: Measured, numbers: Numbers) -> Iterator[Table]:
+        job, links = self._job, measured.links
+        for batch, lines in link_lines(
+            job.inputs.grid, links, measured.link_cells, lambda done: job.advance(0.5 + 0.4 * done)
+        ):
+            added = measured.parts.of_link[batch], links.accumulation[batch], numbers.link_slopes[batch]
+            yield Table(
+                lines.geometries(job.inputs.grid), [*link_columns(links, batch, numbers.link_lengths[batch]), *added]
+            )
+
+    def write_report(self, numbers: Numbers, charted: np.ndarray, named: list[Outlet], stream_area: float) -> None:
+        if self._report is None:
+            return
+        names = {outlet.basin: f": {outlet.name}" for outlet in named}
+        entries = [
+            report.Entry(
+                f"Catchment {label}{names.get(label, '')}",
+                {name: column[[label]].tolist()[0] for name, column in numbers.columns.items()},
+                numbers.hypsometry(label),
+                numbers.profiles.get(label),
+            )
+            for label in charted.tolist()
+        ]
+        count = np.count_nonzero(numbers.columns["area_km2"])
+        with disk_errors(self._report.path):
+            self._report.draft.write_text(
+                report.page(self._job.inputs.sources[0].name, stream_area, count, entries), encoding="utf-8"
+            )

@@ -1,0 +1,58 @@
+"""Where streams begin: at a threshold in a given accumulation, or at an area that a chain adds up itself."""
+
+from __future__ import annotations
+
+import math
+
+from ..common.errors import FlowtileError
+from ..common.options import UNITS, units_label
+from ..jobs.job import Job
+from ..rasters.content import UNITS_TAG, tag
+from ..rasters.reading import Values
+from .contributions import SQUARE_METRES
+
+
+def check_threshold(threshold: float) -> float:
+    if not math.isfinite(threshold):
+        raise FlowtileError(f"⟦threshold⟧ is {threshold}. Give a number.")
+    return float(threshold)
+
+
+def note_threshold(job: Job, accumulation: Values, threshold: float) -> None:
+    unit, _, weighted = (tag(accumulation.source, UNITS_TAG) or "").partition(" ")
+    units = (
+        units_label(unit, bool(weighted))
+        if unit in UNITS
+        else "in the accumulation's own units, which it does not record"
+    )
+    job.inputs.notes.append(f"Threshold: {threshold:,.10g} {units}.")
+
+
+def warn_of_no_streams(job: Job, accumulation: Values, greatest: float) -> None:
+    if math.isfinite(greatest):
+        job.warn(f"No cell reaches ⟦threshold⟧: the greatest accumulation is {greatest:,.10g}. Lower it.")
+    else:
+        job.warn(f"Every cell of {accumulation.source.name} is nodata, so there are no streams.")
+
+
+def check_stream_area(km2: float | None) -> None:
+    if km2 is not None and not 0 < km2 < math.inf:
+        raise FlowtileError(f"⟦stream_area⟧ is {km2:g}. Give an area above 0 km², or leave it empty to have it chosen.")
+
+
+def choose_stream_area(job: Job, km2: float | None, valid_cells: int) -> float:
+    """Unless given, three times the square root of the number of cells.
+
+    That is no blur on a large DEM. With less, a point near a stream too often snaps to a gully beside it.
+    """
+    grid = job.inputs.grid
+    cell = float(grid.cell_areas(grid.rows // 2, 1)[0]) / SQUARE_METRES["km2"]
+    area = km2 or float(f"{cell * 3 * math.sqrt(max(valid_cells, 1)):.2g}")
+    how = "" if km2 else ", chosen from the size of the raster. Set ⟦stream_area⟧ for more or fewer"
+    job.findings.append(f"Streams begin at {area:,.10g} km², about {area / cell:,.0f} cells{how}.")
+    job.parameters.update(stream_area=area)
+    return area
+
+
+def warn_of_large_stream_area(job: Job, greatest: float) -> None:
+    job.warn(f"No cell reaches ⟦stream_area⟧: the greatest accumulation is {greatest:,.6g} km². Lower it.")

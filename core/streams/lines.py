@@ -1,0 +1,65 @@
+"""Chains of cells as lines through their centres."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Callable, NamedTuple
+
+import numpy as np
+
+from ..common.codes import COLUMN_STEP, ROW_STEP, UNDEFINED
+from ..engine.scratch import Tape
+from ..engine.tiling import batches
+from ..rasters.grid import Grid
+from ..vectors import table
+from ..vectors.table import Geometries, null_if_0
+from .links import Links
+
+# With each line counted as some vertices more, a batch of short ones takes a moment too.
+VERTICES_PER_BATCH, VERTICES_PER_LINE = 2**18, 20
+
+
+class Lines(NamedTuple):
+    rows: np.ndarray
+    columns: np.ndarray
+    sizes: np.ndarray
+    strides: np.ndarray  # From each vertex to the next of its line, and 0 from the last.
+
+    @classmethod
+    def through(cls, grid: Grid, rows: np.ndarray, columns: np.ndarray, sizes: np.ndarray) -> Lines:
+        strides = np.append(grid.distance(rows[:-1], columns[:-1], rows[1:], columns[1:]), 0)
+        strides[np.cumsum(sizes) - 1] = 0
+        return cls(rows, columns, sizes, strides)
+
+    def lengths(self) -> np.ndarray:
+        return np.add.reduceat(self.strides, np.cumsum(self.sizes) - self.sizes)
+
+    def geometries(self, grid: Grid) -> Geometries:
+        return table.lines(*grid.centre(self.rows, self.columns), self.sizes)
+
+
+def _draw(grid: Grid, cells: np.ndarray, counts: np.ndarray, last_codes: np.ndarray) -> Lines:
+    rows, columns = (part.astype(np.float64) for part in np.divmod(cells, grid.columns))
+    # A link of one cell at an outlet would be a point: it runs on to the edge of its cell.
+    lone, codes = np.cumsum(counts)[counts == 1], last_codes[counts == 1]
+    codes = np.where(codes < UNDEFINED, codes, 0)
+    rows = np.insert(rows, lone, rows[lone - 1] + np.array(ROW_STEP)[codes] / 2)
+    columns = np.insert(columns, lone, columns[lone - 1] + np.array(COLUMN_STEP)[codes] / 2)
+    return Lines.through(grid, rows, columns, counts.clip(2))
+
+
+def link_lines(
+    grid: Grid, links: Links, cells: Tape, advance: Callable[[float], None]
+) -> Iterator[tuple[slice, Lines]]:
+    for batch in batches(links.vertex_counts + VERTICES_PER_LINE, VERTICES_PER_BATCH):
+        advance(batch.start / links.count)
+        yield (
+            batch,
+            _draw(grid, links.vertices(batch, cells.mapped()), links.vertex_counts[batch], links.last_code[batch]),
+        )
+
+
+def link_columns(links: Links, batch: slice, lengths: np.ndarray) -> list[np.ndarray]:
+    """Those of STREAM_FIELDS."""
+    numbers, below = np.arange(batch.start, batch.stop) + 1, null_if_0(links.downstream[batch] + 1)
+    return [numbers, below, links.strahler[batch], links.shreve[batch], lengths, links.accumulation[batch]]

@@ -1,0 +1,116 @@
+"""Cutting each tile's streams into segments, and gathering those."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..common.codes import NODATA, UNDEFINED
+from ..common.errors import FlowtileError
+from ..common.wording import size_text
+from ..engine import limits
+from ..engine.jit import kernel
+from ..engine.neighbours import steps
+from ..engine.perimeter import NOWHERE, rim_cells
+from ..engine.scratch import Tape
+from ..engine.tiling import Tile, Tiling
+from ..jobs.job import Job
+from ..walks.order import inflow_counts
+
+BYTES_PER_SEGMENT = 160
+NO_CELLS = np.empty(0, np.int64)
+
+
+class Segments(NamedTuple):
+    """Runs of stream cells within a tile. A cell is named by its row-major index in the raster."""
+
+    first: np.ndarray
+    last: np.ndarray
+    after: np.ndarray  # The cell that the last one points to, or NOWHERE.
+    length: np.ndarray
+    last_code: np.ndarray
+    last_accumulation: np.ndarray
+
+
+class Cut(NamedTuple):
+    path: np.ndarray  # The stream cells of a padded tile, segment by segment.
+    ends: np.ndarray  # Where each segment ends among them.
+
+    @property
+    def last(self) -> np.ndarray:
+        return self.path[self.ends - 1]
+
+
+@kernel
+def _walk_segments(
+    codes: np.ndarray, step: np.ndarray, starts: np.ndarray, passes_on: np.ndarray, path: np.ndarray, ends: np.ndarray
+) -> None:
+    count = 0
+    for segment in range(starts.size):
+        cell = np.uint64(starts[segment])
+        while True:
+            path[count] = cell
+            count += 1
+            if codes[cell] >= UNDEFINED or not passes_on[cell + step[codes[cell]]]:
+                break
+            cell += step[codes[cell]]
+        ends[segment] = count
+
+
+def receivers(tile: Tile, codes: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    return cells + steps(tile.width).view(np.int64)[codes.ravel()[cells]]
+
+
+def cut(tiling: Tiling, tile: Tile, codes: np.ndarray, wet: np.ndarray, outlets: np.ndarray = NO_CELLS) -> Cut:
+    """A segment starts at a source, a junction, below an outlet, or on the rim, where a tributary may come in."""
+    stream = np.full_like(codes, NODATA)
+    cells = np.flatnonzero(wet & (codes != NODATA))
+    stream.ravel()[cells] = codes.ravel()[cells]
+    passes_on = np.zeros(codes.size, bool)
+    passes_on[cells] = inflow_counts(stream).ravel()[cells] == 1
+    passes_on[rim_cells(tiling, tile)] = False
+    passes_on[receivers(tile, stream, outlets[stream.ravel()[outlets] < UNDEFINED])] = False
+    starts = cells[~passes_on[cells]]
+    path, ends = np.empty_like(cells), np.empty_like(starts)
+    _walk_segments(stream.ravel(), steps(tile.width), starts, passes_on, path, ends)
+    return Cut(path[: ends[-1] if ends.size else 0], ends)
+
+
+class TileSegments(NamedTuple):
+    segments: Segments
+    cells: np.ndarray
+
+
+def segments_of(tiling: Tiling, tile: Tile, codes: np.ndarray, pieces: Cut, last_totals: np.ndarray) -> TileSegments:
+    row, column = tile.position(pieces.path)
+    cells, lengths, last = row * tiling.columns + column, np.diff(pieces.ends, prepend=0), pieces.last
+    beyond = receivers(tile, codes, last)
+    row, column = tile.position(beyond)
+    leads_on = (beyond != last) & (column >= 0) & (column < tiling.columns) & (row >= 0)
+    after = np.where(leads_on, row * tiling.columns + column, NOWHERE)
+    first_and_last = cells[pieces.ends - lengths], cells[pieces.ends - 1]
+    return TileSegments(Segments(*first_and_last, after, lengths, codes.ravel()[last], last_totals), cells)
+
+
+class Gathered:
+    """The segments of all tiles: their ends in memory and their cells in a file."""
+
+    def __init__(self, job: Job, setting: str) -> None:
+        self.cells, self.first_segment = Tape(job.scratch / "stream-cells", np.int64), [0]
+        self._tiles: list[Segments] = []
+        self._memory, self._setting = limits.available_memory(), setting
+
+    def add(self, found: TileSegments) -> None:
+        self.cells.add(found.cells)
+        self._tiles.append(found.segments)
+        self.first_segment.append(self.first_segment[-1] + found.segments.first.size)
+        if self.first_segment[-1] * BYTES_PER_SEGMENT > self._memory:
+            raise FlowtileError(
+                f"The network has more than {self.first_segment[-1]:,} pieces, whose table would not fit in "
+                f"the {size_text(self._memory)} of free memory. Raise ⟦{self._setting}⟧."
+            )
+
+    def take_segments(self) -> Segments:
+        tiles, self._tiles = self._tiles, []
+        return Segments(*map(np.concatenate, zip(*tiles)))

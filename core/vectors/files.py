@@ -1,0 +1,44 @@
+"""Writing features to a file through OGR."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from osgeo import gdal, ogr
+
+from ..rasters.gdal_calls import close, require
+from ..rasters.grid import spatial_reference
+from .table import Table
+
+Fields = Sequence[tuple[str, type]]
+_FIELD_TYPES = {int: ogr.OFTInteger64, float: ogr.OFTReal}
+
+
+class Schema(NamedTuple):
+    geometry: int
+    fields: Fields
+
+
+def write_file(driver: str, path: Path, wkt: str, schema: Schema, tables: Iterable[Table]) -> None:
+    dataset = gdal.GetDriverByName(driver).Create(str(path), 0, 0, 0, gdal.GDT_Unknown)
+    require(dataset)
+    try:
+        layer = dataset.CreateLayer(path.stem, spatial_reference(wkt) if wkt else None, schema.geometry)
+        require(layer is not None)
+        for name, kind in schema.fields:
+            layer.CreateField(ogr.FieldDefn(name, _FIELD_TYPES[kind]))
+        layer.StartTransaction()
+        for table in tables:
+            for wkb, values in table.rows():
+                feature = ogr.Feature(layer.GetLayerDefn())
+                feature.SetGeometryDirectly(ogr.CreateGeometryFromWkb(wkb))
+                for index, value in enumerate(values):
+                    feature.SetField(index, value)
+                require(layer.CreateFeature(feature) == ogr.OGRERR_NONE)
+        layer.CommitTransaction()
+        dataset.FlushCache()
+    finally:
+        close(dataset)
+        layer = dataset = None

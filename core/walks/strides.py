@@ -1,0 +1,39 @@
+"""The length of the step out of each cell, in metres on the ground."""
+
+from __future__ import annotations
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from ..common.codes import COLUMN_STEP, ROW_STEP
+from ..engine.jit import kernel
+from ..engine.tiling import Tile
+from ..rasters.grid import Grid
+
+# Strides keep this many bits, so that sums of up to 2**24 of them are exact and the same in any order.
+BITS = 28
+
+
+@lru_cache(maxsize=8)
+def _by_row_and_code(grid: Grid, top: int, height: int) -> np.ndarray:
+    rows, table = np.arange(top, top + height)[:, None], np.zeros((height + 2, 16))
+    table[1:-1, :8] = grid.distance(rows, 0, rows + np.array(ROW_STEP), np.array(COLUMN_STEP))
+    quantum = 2.0 ** (math.floor(math.log2(grid.distance(0, 0, 1, 0))) - BITS)
+    return (table / quantum).round() * quantum
+
+
+@kernel
+def _look_up(codes: np.ndarray, table: np.ndarray, out: np.ndarray) -> None:
+    for row in range(codes.shape[0]):
+        line, lengths, found = codes[row], table[row], out[row]
+        for i in range(line.size):
+            found[i] = lengths[line[i]]
+
+
+def strides_of(grid: Grid, tile: Tile, codes: np.ndarray) -> np.ndarray:
+    """Padded, and 0 where flow ends."""
+    strides = np.empty(codes.shape)
+    _look_up(codes, _by_row_and_code(grid, tile.top, tile.height), strides)
+    return strides
