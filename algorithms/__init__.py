@@ -6,10 +6,12 @@ from .drainage import Drainage
 from .flow.accumulation import FlowAccumulation, TiledAccumulation
 from .flow.length import FlowLength
 from .hand import HeightAboveDrainage
+from .multiflow import MultipleFlow
 from .routing.direction import FlowDirection
 from .streams.network import Streams
 from .terrain.fill import FillDepressions
 from .terrain.prepare import PrepareDem
+from .wetness import Wetness
 
 ALGORITHMS = (
     Catchments,
@@ -23,4 +25,6 @@ ALGORITHMS = (
     Basins,
     FlowLength,
     HeightAboveDrainage,
+    MultipleFlow,
+    Wetness,
 )

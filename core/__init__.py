@@ -21,8 +21,10 @@ if TYPE_CHECKING:
         flow_length,
         height_above_drainage,
         label_basins,
+        multiflow_accumulation,
         prepare_dem,
         stream_network,
+        wetness_indices,
     )
 
 __all__ = [
@@ -45,8 +47,10 @@ __all__ = [
     "flow_length",
     "height_above_drainage",
     "label_basins",
+    "multiflow_accumulation",
     "prepare_dem",
     "stream_network",
+    "wetness_indices",
 ]
 
 

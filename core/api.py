@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from . import clicked, drainage, hand
+from . import clicked, drainage, hand, multiflow, wetness
 from .basins import delineation
 from .basins.delineation import Basins
 from .basins.outlets import BY_AREA, Gauges
@@ -12,8 +12,8 @@ from .basins.outlets import Outlet as Outlet
 from .catchments import chain, results
 from .catchments.chain import Catchments
 from .common.errors import FlowtileError
-from .common.options import Options, PathLike, Preparation
-from .flow import accumulation, length
+from .common.options import ROUTINGS, Options, PathLike, Preparation
+from .flow import accumulation, indices, length
 from .flow.contributions import Counting
 from .hand import Hand
 from .jobs.features import FeatureTarget
@@ -211,6 +211,49 @@ def catchments_from_dem(
         return chain.delineate(
             job, Terrain(job, dem, preparation), chain.Request(gauges, split, stream_area, z_factor), targets
         )
+
+
+def multiflow_accumulation(
+    dem: Input,
+    output: Target,
+    *,
+    routing: str = "mfd",
+    exponent: float = 1.1,
+    weights: Input | None = None,
+    units: str = "cells",
+    include_self: bool = True,
+    preparation: Preparation | None = None,
+    options: Options | None = None,
+) -> float:
+    """Add up flow that splits, by "mfd" or "dinf". Returns the greatest total."""
+    with running(options, algorithm="multiflow") as job:
+        rule, counting = (
+            multiflow.rule_for(job, routing, exponent, ROUTINGS[:2]),
+            Counting(weights, units, include_self),
+        )
+        return multiflow.accumulate(job, Terrain(job, dem, preparation), rule, counting, output)
+
+
+def wetness_indices(
+    dem: Input,
+    output: Target | None,
+    *,
+    sca: Target | None = None,
+    slope: Target | None = None,
+    spi: Target | None = None,
+    ls: Target | None = None,
+    routing: str = "mfd",
+    exponent: float = 1.1,
+    z_factor: float = 1.0,
+    min_slope: float = 0.001,
+    preparation: Preparation | None = None,
+    options: Options | None = None,
+) -> None:
+    """``output`` is the topographic wetness index. ``routing`` may also be "d8"."""
+    targets = dict(zip(indices.KINDS, (output, sca, slope, spi, ls)))
+    with running(options, algorithm="wetness") as job:
+        rule = multiflow.rule_for(job, routing, exponent)
+        wetness.derive(job, Terrain(job, dem, preparation), rule, wetness.Slopes(z_factor, min_slope), targets)
 
 
 def catchment_at(

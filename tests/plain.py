@@ -198,3 +198,27 @@ def steepest_facet(dem, cell, width=10, north=10, south=10):
         if slope > best * (1 + 5e-13):
             best, shares = slope, split
     return best, shares
+
+
+def split_flow(filled, codes, routing, exponent=1.1, shares=None, width=10, height=10):
+    """Totals, and the sum of all that leaves or ends. Cells go from high to low, and across flats along D8."""
+    below, totals, gone = network(codes), np.where(codes == NODATA, np.nan, 1.0 if shares is None else shares), 0
+    for cell in sorted(below, key=lambda cell: (-filled[cell], -len(list(path(below, cell))))):
+        slopes = {}
+        for code in range(8):
+            other = towards(cell, code)
+            if 0 <= other[0] < codes.shape[0] and 0 <= other[1] < codes.shape[1] and filled[other] < filled[cell]:
+                slopes[code] = (float(filled[cell]) - float(filled[other])) / stride(cell, other, width, height)
+        weights = {code: (slope / max(slopes.values())) ** exponent for code, slope in slopes.items()}
+        weights = steepest_facet(filled, cell, width, height, height)[1] if routing == "dinf" else weights
+        if codes[cell] == UNDEFINED:
+            weights = {None: 1}
+        elif routing == "d8" or not weights:
+            weights = {int(codes[cell]): 1}
+        for code, weight in weights.items():
+            part = totals[cell] * weight / sum(weights.values())
+            if code is not None and towards(cell, code) in below:
+                totals[towards(cell, code)] += part
+            else:
+                gone += part
+    return totals, gone

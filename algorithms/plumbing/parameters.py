@@ -155,6 +155,16 @@ def stream_area() -> Parameter:
     )
 
 
+def routing(with_d8: bool) -> list[Parameter]:
+    choices = [tr("MFD (to all lower neighbours)"), tr("D-infinity (to at most two)"), tr("D8 (to one)")]
+    text = tr("MFD is the smoothest, and suits wetness. D-infinity spreads less, and suits erosion.")
+    exponent = tr("For MFD. The larger it is, the more of the flow takes the steepest way.")
+    return [
+        choice("ROUTING", tr("Routing"), text, choices[: 2 + with_d8]),
+        number("EXPONENT", tr("Exponent"), exponent, 1.1, advanced=True),
+    ]
+
+
 def z_factor() -> Parameter:
     text = tr("Metres in one unit of height: 0.3048 for feet. Only slopes need it.")
     return number("Z_FACTOR", tr("Z factor (metres in a height unit)"), text, 1.0, advanced=True)

@@ -19,7 +19,8 @@ from .styles import Style
 
 MARK = "<!-- Flowtile's style. It is replaced with the result, unless this line is removed. -->"
 # A stand-in with no cells, since QGIS would read statistics from the result itself.
-_ONE_CELL = '<VRTDataset rasterXSize="1" rasterYSize="1"><VRTRasterBand dataType="Float64" band="1"/></VRTDataset>'
+_ONE_CELL = """<VRTDataset rasterXSize="1" rasterYSize="1"><GeoTransform>0, 1, 0, 1, 0, -1</GeoTransform>
+<VRTRasterBand dataType="Float64" band="1"/></VRTDataset>"""
 
 
 def _qml(style: Style, shape: Shape | None) -> str:

@@ -230,6 +230,15 @@ def lengths(longest: float, unit: str, skewed: bool = False) -> Style:
     )
 
 
+def wetness(mean: float, deviation: float) -> Style:
+    values = [mean + (deviation or 1) * step for step in (-1.5, -0.6, 0.2, 1.5, 3.5)]
+    return _spread(("#a6611a", "#e8d39a", "#d5ecdf", "#4eb3d3", "#08306b"), values)
+
+
+def erosion(values: Sequence[float]) -> Style:
+    return _spread(("#ffffe5", "#fee391", "#fe9929", "#cc4c02", "#58180a"), values)
+
+
 def flood_map(layer: QgsRasterLayer) -> None:
     """Deep blue for what floods first, and clear for high ground."""
     colours = {0.5: "#08306b", 1: "#08519c", 2: "#2b7bba", 5: "#62a8d6", 10: "#a9cfe8", 20: "#90dcebf6"}

@@ -15,6 +15,7 @@ PathLike = Union[str, "os.PathLike[str]"]
 UNITS = ("cells", "m2", "ha", "km2")
 UNIT_LABELS = ("cells", "m²", "ha", "km²")
 MEASURES = ("down", "up")
+ROUTINGS = ("mfd", "dinf", "d8")
 SPLITS = ("whole", "between", "links")
 SNAP_RULES = ("greatest", "nearest", "area")
 Shapes = Union[PathLike, Iterable[bytes]]  # A file that OGR reads, in any CRS; or WKB in the CRS of the raster.

@@ -49,13 +49,15 @@ def cache_folder() -> str | None:
 class _Cache(FunctionCache):
     """A file cut short by a crash or a full disk costs one more compilation, and no run."""
 
-    def load_overload(self, *arguments: Any) -> Any:
-        try:
-            return super().load_overload(*arguments)
-        except Exception:  # Unpickling damaged bytes can raise anything.
-            with suppress(OSError):
-                self.flush()
-            return None
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        with suppress(Exception):  # Unpickling damaged bytes can raise anything.
+            found = super().load_overload(signature, context)
+            # Two processes that compile a kernel for different types at once can give both the same file.
+            if found is None or tuple(found.signature.args) == tuple(signature):
+                return found
+        with suppress(OSError):
+            self.flush()
+        return None
 
     def save_overload(self, *arguments: Any) -> None:
         with suppress(Exception):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -57,7 +58,7 @@ def open_contributions(job: Job, counting: Counting) -> Contributions:
 class Contributions:
     def __init__(self, grid: Grid, weights: Values | None, units: str, include_self: bool) -> None:
         check_choice(units, UNITS, "a unit")
-        self.grid, self._weights, self._units, self._include_self = grid, weights, units, include_self
+        self.grid, self._weights, self._units, self.include_self = grid, weights, units, include_self
         self.label = units_label(units, weights is not None)
         # Equal shares are counted, which is exact, and multiplied at the end.
         self._equal = weights is None and (units == "cells" or not grid.ground.geographic)
@@ -79,11 +80,19 @@ class Contributions:
         """A padded tile of each cell's own share."""
         if self._equal:
             return np.ones(tile.padded, self.dtype)
-        shares = np.zeros(tile.padded, self.dtype)
-        shares.real = weights_of(self._weights, tile, codes) if self._weights else 1
+        return self.real(tile, codes).astype(self.dtype)
+
+    def real(self, tile: Tile, codes: np.ndarray) -> np.ndarray:
+        """The same in Float64 and in the units of the result, for flow that splits."""
+        shares = weights_of(self._weights, tile, codes) if self._weights else np.ones(tile.padded)
         if self._units != "cells":
-            shares.real[1:-1] *= self._areas(tile.top, tile.height)[:, None]
+            shares[1:-1] *= self._areas(tile.top, tile.height)[:, None]
         return shares
+
+    @property
+    def real_content(self) -> Content:
+        real = np.dtype(np.float64)
+        return replace(self.content, dtype=real, nodata=math.nan, extremes=extremes_of(real))
 
     def mean_of(self, shares: np.ndarray) -> float:
         return float(np.abs(shares.real).mean() if self._weights else shares[1, 1].real)
@@ -104,10 +113,10 @@ class Contributions:
     def result(self, tile: Tile, codes: np.ndarray, totals: np.ndarray) -> tuple[np.ndarray, float]:
         """The values to store, unpadded, and the greatest of them. Uses up ``totals``."""
         if not self._equal:
-            own = 0 if self._include_self else self.of(tile, codes).real
+            own = 0 if self.include_self else self.of(tile, codes).real
             totals = (totals.real - own) + totals.imag
         else:
-            if not self._include_self:
+            if not self.include_self:
                 totals -= 1
             totals = self.value_of(totals)
         gaps = codes == NODATA

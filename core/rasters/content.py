@@ -72,7 +72,14 @@ class Content:
 
     @property
     def overviews(self) -> int:
-        return {ACCUMULATION: GREATEST, DEPTH: GREATEST, ORDER: GREATEST, CHANGE: FARTHEST_FROM_0}.get(self.kind, FIRST)
+        return {
+            ACCUMULATION: GREATEST,
+            DEPTH: GREATEST,
+            ORDER: GREATEST,
+            "sca": GREATEST,
+            "spi": GREATEST,
+            CHANGE: FARTHEST_FROM_0,
+        }.get(self.kind, FIRST)
 
     def gaps(self, values: np.ndarray) -> np.ndarray:
         if self.nodata is None:

@@ -65,7 +65,7 @@ def test_gauges_keep_their_fields_and_snap_by_their_areas(dem):
     layer = gauges(
         "field=name:string&field=km2:double&field=density:string",
         ["<b>", None, "high"],
-        ["B", TOTALS[23, 20] * 1e-4, "low"],
+        ["B", float(TOTALS[23, 20]) * 1e-4, "low"],
     )
     feedback, outputs = QgsProcessingFeedback(), {"OUTPUT": "c.gpkg", "OUTPUT_REPORT": "r.html"}
     run(

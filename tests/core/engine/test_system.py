@@ -60,3 +60,14 @@ def test_which_macos_signatures_forbid_compiling(signature, forbidden):
 def test_python_hears_its_own_keywords():
     with pytest.raises(core.FlowtileError, match="^tile_size is 1"):
         core.fill_depressions(write("z.tif", [1, 2]), "f.tif", options=core.Options(tile_size=1))
+
+
+def test_a_cached_kernel_for_other_types_is_not_used(folder):
+    environment = {**os.environ, "NUMBA_CACHE_DIR": str(folder / "cache")}
+    for dtype in ("float32", "float64"):
+        write("z.tif", [[2], [1]], dtype=dtype)
+        subprocess.run(RUN, env=environment, check=True)
+    first, second = sorted(folder.rglob("steepest._point-*.nbc"))
+    second.write_bytes(first.read_bytes())
+    subprocess.run(RUN, env=environment, check=True)
+    assert stored("d.tif")[0, 0] == 6

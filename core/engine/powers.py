@@ -1,0 +1,39 @@
+"""Logarithm and exponential for kernels, good to about 1e-12. Unlike the C library's, they let a loop vectorise."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numba.extending import register_jitable
+
+_fused = register_jitable(error_model="numpy", fastmath={"contract"})
+LN_2 = math.log(2)
+_ROOT_OF_HALF = int(np.float64(math.sqrt(0.5)).view(np.int64))
+_ROUNDER = 1.5 * 2.0**52  # Adding it leaves the nearest whole number in the lowest bits.
+_ATANH = tuple(2 / n for n in (13, 11, 9, 7, 5, 3, 1))
+_EXP = tuple(1 / math.factorial(n) for n in range(10, -1, -1))
+
+
+@_fused
+def log(x: float) -> float:
+    """Of a finite number above 0."""
+    bits = np.float64(x).view(np.int64)
+    doublings = (bits - _ROOT_OF_HALF) >> 52
+    near_1 = np.int64(bits - (doublings << 52)).view(np.float64)
+    s, c = (near_1 - 1) / (near_1 + 1), _ATANH
+    q = s * s
+    return np.float64(np.int32(doublings)) * LN_2 + s * (
+        (((((c[0] * q + c[1]) * q + c[2]) * q + c[3]) * q + c[4]) * q + c[5]) * q + c[6]
+    )
+
+
+@_fused
+def exp(x: float) -> float:
+    """Of a number below 700. Far below 0 it gives almost 0."""
+    x = x if x > -700 else -700.0
+    rounded = np.float64(x * (1 / LN_2) + _ROUNDER)
+    r, c = x - (rounded - _ROUNDER) * LN_2, _EXP
+    series = ((((c[0] * r + c[1]) * r + c[2]) * r + c[3]) * r + c[4]) * r + c[5]
+    series = ((((series * r + c[6]) * r + c[7]) * r + c[8]) * r + c[9]) * r + c[10]
+    return series * np.int64((rounded.view(np.int64) + 1023) << 52).view(np.float64)

@@ -1,0 +1,72 @@
+"""Wetness and erosion indices from the area that drains through a cell and its slope."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..common.codes import CODE_BITS, NODATA
+from ..engine import powers
+from ..engine.jit import kernel
+from ..engine.tiling import Tile
+from ..rasters.grid import Grid
+
+WETNESS, SCA, SLOPE, SPI, LS = KINDS = "wetness", "sca", "slope", "spi", "ls"
+_WETNESS, _SCA, _SLOPE, _SPI, _LS = range(5)
+# The unit plot of the soil loss equation: its length in metres, and the sine of its slope.
+PLOT_LENGTH, PLOT_SINE = 22.13, 0.0896
+FLOAT32_LIMIT = float(np.finfo(np.float32).max)
+
+
+@kernel
+def _compute(
+    kind: int,
+    areas: np.ndarray,
+    slopes: np.ndarray,
+    marked: np.ndarray,
+    widths: np.ndarray,
+    least: float,
+    out: np.ndarray,
+) -> None:
+    for row in range(widths.size):
+        area, slope, code, line, per_metre = (
+            areas[row + 1, 1:],
+            slopes[row + 1, 1:],
+            marked[row + 1, 1:],
+            out[row],
+            1 / widths[row],
+        )
+        if kind == _WETNESS:
+            for i in range(line.size):
+                line[i] = powers.log(area[i] * per_metre / max(slope[i], least))
+        elif kind == _LS:  # Moore and Burch (1986).
+            for i in range(line.size):
+                tangent = max(slope[i], least)
+                steepness = powers.log(tangent / math.sqrt(1 + tangent * tangent) * (1 / PLOT_SINE))
+                line[i] = 1.4 * powers.exp(0.4 * powers.log(area[i] * per_metre * (1 / PLOT_LENGTH)) + 1.3 * steepness)
+        else:
+            for i in range(line.size):
+                value = (
+                    slope[i]
+                    if kind == _SLOPE
+                    else area[i] * per_metre * (max(slope[i], least) if kind == _SPI else 1.0)
+                )
+                line[i] = min(value, FLOAT32_LIMIT)
+        for i in range(line.size):
+            line[i] = np.nan if code[i] & CODE_BITS == NODATA else line[i]
+
+
+def index_of(
+    kind: str,
+    grid: Grid,
+    tile: Tile,
+    square_metres: np.ndarray,
+    slopes: np.ndarray,
+    marked: np.ndarray,
+    min_slope: float,
+) -> np.ndarray:
+    """Unpadded, from padded arrays."""
+    out, widths = np.empty((tile.height, tile.width), np.float32), np.sqrt(grid.cell_areas(tile.top, tile.height))
+    _compute(KINDS.index(kind), square_metres, slopes, marked, widths, max(float(min_slope), 1e-200), out)
+    return out

@@ -1,0 +1,151 @@
+"""Split flow: which neighbours receive a cell's water, and what share each gets.
+
+MFD is Freeman's (1991) and D-infinity Tarboton's (1997). A cell with no lower neighbour follows its D8 direction.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..common.codes import CODE_BITS, COLUMN_STEP, OUTLET, ROW_STEP, UNDEFINED
+from ..engine import powers
+from ..engine.jit import helper, kernel
+from ..engine.neighbours import centres, first_of_mask, three_rows, window
+from ..engine.tiling import Tile
+from ..rasters.grid import Grid
+from .facets import EAST, NORTH, SOUTH, cell_sides, facet_receivers
+
+MFD, D_INFINITY, D8 = range(3)
+_STRAIGHT_OF = first_of_mask((0, 2, 4, 6, 1, 3, 5, 7), UNDEFINED)
+_DIAGONAL_OF = first_of_mask((1, 3, 5, 7, 0, 2, 4, 6), UNDEFINED)
+
+
+class Rule(NamedTuple):
+    routing: int
+    exponent: float
+
+
+class Edges(NamedTuple):
+    """The ways out of a batch of cells. A way's share is its weight over the sum of its donor's weights."""
+
+    donor: np.ndarray  # Its place in the batch.
+    receiver: np.ndarray
+    weight: np.ndarray
+
+
+@kernel
+def _mark_lower(above: np.ndarray, middle: np.ndarray, below: np.ndarray, receivers: np.ndarray) -> None:
+    for i in range(receivers.size):
+        height, around = window(above, middle, below, i)
+        lower = np.int32(0)
+        for towards in range(8):
+            lower = np.int32(lower | (around[towards] < height) << towards)
+        receivers[i] = lower
+
+
+@kernel
+def _follow_d8(marked: np.ndarray, receivers: np.ndarray) -> None:
+    for i in range(receivers.size):
+        code = np.int32(marked[i] & CODE_BITS)
+        along = np.int32(0 if marked[i] & OUTLET else 1 << code)
+        receivers[i] = 0 if code >= UNDEFINED else receivers[i] if receivers[i] else along
+
+
+def receivers_of(grid: Grid, tile: Tile, filled: np.ndarray, marked: np.ndarray, routing: int) -> np.ndarray:
+    """A bit for each code. ``filled`` has a halo, and ``marked`` are the kept D8 codes."""
+    receivers = facet_receivers(grid, tile, filled) if routing == D_INFINITY else np.zeros(tile.padded, np.uint8)
+    if routing == MFD:
+        _mark_lower(*three_rows(filled), centres(receivers))
+    _follow_d8(marked.ravel(), receivers.ravel())
+    return receivers
+
+
+def geometry(grid: Grid, routing: int, top: int, height: int) -> np.ndarray:
+    """What ``list_edges`` needs for each row of a padded tile or raster, by code."""
+    if routing == MFD:
+        rows = np.arange(top, top + height)[:, None]
+        table = 1 / grid.distance(rows, 0, rows + np.array(ROW_STEP), np.array(COLUMN_STEP)).clip(1e-9)
+    else:
+        # At a diagonal's code, a cell's width over its height; before it, the angle of that diagonal from east or west.
+        sides = cell_sides(grid, top, height)
+        aspect = sides[:, [EAST]] / sides[:, [NORTH, NORTH, SOUTH, SOUTH]]
+        table = np.stack([np.arctan(1 / aspect), aspect], axis=-1).reshape(height, 8)
+    return np.pad(table, ((1, 1), (0, 0)), mode="edge")
+
+
+@helper
+def _list_by_slope(
+    cells: np.ndarray,
+    heights: np.ndarray,
+    receivers: np.ndarray,
+    step: np.ndarray,
+    per_metre: np.ndarray,
+    exponent: float,
+    edges: Edges,
+) -> int:
+    donor, receiver, weight = edges
+    count, pitch = np.uint64(0), np.uint32(step[6])
+    around = step[0], step[1], step[2], step[3], step[4], step[5], step[6], step[7]
+    for i in range(cells.size):
+        cell = cells[i]
+        mask, height, row = receivers[cell], np.float64(heights[cell]), cell // pitch
+        steepest, first = 0.0, count
+        for towards in range(8):
+            slope = (height - heights[cell + around[towards]]) * per_metre[row, towards]
+            steepest = slope if slope > steepest else steepest
+            donor[count], receiver[count], weight[count] = i, cell + around[towards], slope
+            count += np.uint64(mask >> towards & 1)
+        # Over the steepest, no power of a slope can overflow. All 8 are scaled, since a fixed count costs less.
+        scale = 1 / steepest
+        for towards in range(8):
+            weight[first + np.uint64(towards)] *= scale
+    for edge in range(count):
+        ratio = weight[edge]
+        weight[edge] = powers.exp(exponent * powers.log(ratio)) if ratio < 1 else 1.0  # NaN on a flat.
+    return count
+
+
+@helper
+def _list_by_angle(
+    cells: np.ndarray, heights: np.ndarray, receivers: np.ndarray, step: np.ndarray, facets: np.ndarray, edges: Edges
+) -> int:
+    donor, receiver, weight = edges
+    count, pitch = np.uint64(0), np.uint32(step[6])
+    for i in range(cells.size):
+        cell = cells[i]
+        mask, share = receivers[cell], 0.0
+        straight, diagonal = _STRAIGHT_OF[mask], _DIAGONAL_OF[mask]
+        if straight != diagonal:
+            widest, aspect = facets[cell // pitch, diagonal - 1], facets[cell // pitch, diagonal]
+            beside = np.float64(heights[cell + step[straight]])
+            tangent = (beside - heights[cell + step[diagonal]]) / (heights[cell] - beside)
+            upright = straight & 2
+            share = min(
+                math.atan(tangent / aspect if upright else tangent * aspect)
+                / (math.pi / 2 - widest if upright else widest),
+                1.0,
+            )
+        donor[count], receiver[count], weight[count] = i, cell + step[straight], 1 - share
+        count += np.uint64(mask != 0)
+        donor[count], receiver[count], weight[count] = i, cell + step[diagonal], share
+        count += np.uint64(straight != diagonal)
+    return count
+
+
+@helper
+def list_edges(
+    rule: Rule,
+    cells: np.ndarray,
+    heights: np.ndarray,
+    receivers: np.ndarray,
+    step: np.ndarray,
+    rows: np.ndarray,
+    edges: Edges,
+) -> int:
+    """For some cells of a flat, padded tile, whose ``rows`` are from ``geometry``. Returns how many it listed."""
+    if rule.routing == MFD:
+        return _list_by_slope(cells, heights, receivers, step, rows, rule.exponent, edges)
+    return _list_by_angle(cells, heights, receivers, step, rows, edges)
