@@ -127,7 +127,7 @@ def measure(
     accumulator = Accumulator(job.tiling, kept.codes, shares)
     if router:
         surveys = router.route(accumulator.survey)
-    else:
+    elif directions:
         surveys = job.each_tile(accumulation.SURVEYING, partial(_keep_given, directions, kept, accumulator.survey))
     inflows = downstream.solve(job, surveys, shares.dtype)
     area = threshold.choose_stream_area(job, stream_area, inflows.census.valid)

@@ -15,7 +15,7 @@ from qgis.core import (
     QgsProcessingUtils,
 )
 
-from ...core import Feedback, FlowtileError, Options, Preparation
+from ...core import Cancelled, Feedback, FlowtileError, Options, Preparation
 from ...core.common.options import UNITS
 from ...core.common.wording import worded
 from ...core.jobs.publishing import HostedOptions, Publisher
@@ -24,7 +24,7 @@ from .fields import Layout
 from .layers import Layers, is_set
 from .parameters import INPUT_ENCODINGS, OUTPUT_ENCODINGS, label_of
 from .resources import tr
-from .sinks import Features, Shape, location_of_target, target_of
+from .sinks import Features, Host, Shape, location_of_target, target_of
 
 
 class _ProcessingFeedback(Feedback):
@@ -67,6 +67,10 @@ class Call:
 
     def _read(self, how: str, name: str) -> Any:
         return getattr(self._algorithm, f"parameterAs{how}")(self._values, name, self._context)
+
+    def _check_cancel(self) -> None:
+        if self.feedback.cancelled():
+            raise Cancelled
 
     def warn(self, text: str) -> None:
         self.feedback.warning(worded(text, self._labels))
@@ -154,7 +158,9 @@ class Call:
                 tr("{} is an input of this run and would be lost. Choose another output.").format(target)
             )
         shape = Shape(layout, geometry, self.layers.crs, self.layers.points or [])
-        features = Features(self._algorithm, name, self._values[name], self._context, shape, self._publisher)
+        features = Features(
+            self._algorithm, name, self._values[name], self._context, shape, Host(self._publisher, self._check_cancel)
+        )
         self._cleanup.callback(features.abandon)
         self._features[name] = features
         return features
@@ -187,6 +193,7 @@ class Call:
         shapes = {name: features.shape for name, features in self._features.items()}
         kept = [(self.results[name], style, shapes.get(name)) for name, style in made.items()]
         outdated = saved_styles.save(self._publisher.destinations, kept)
+        self._check_cancel()
         self._publisher.publish()
         for file in outdated:
             with suppress(OSError):

@@ -29,6 +29,7 @@ class Layout:
 
     def __init__(self, first: Columns, theirs: QgsFields | None = None, added: Columns = ()) -> None:
         self._first, self._theirs, self._key = len(first), 0 if theirs is None else theirs.count(), None
+        self.own_columns = () if self._theirs else (*first, *added)  # If those are all.
         self.fields, kept = _fields(first), QgsFields()
         for index, original in enumerate(theirs or ()):
             field = QgsField(original)

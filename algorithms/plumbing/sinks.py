@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Sequence
 from itertools import repeat
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Callable, NamedTuple
 
 from osgeo import gdal
 from qgis.core import (
@@ -66,6 +66,11 @@ class Shape(NamedTuple):
     points: Sequence[Point]  # Whose attributes they may carry.
 
 
+class Host(NamedTuple):
+    publisher: Publisher
+    check_cancel: Callable[[], None]
+
+
 class Features:
     """Any QGIS sink. It is opened at its first feature, so that a run that fails earlier replaces nothing."""
 
@@ -76,20 +81,22 @@ class Features:
         value: Any,
         context: QgsProcessingContext,
         shape: Shape,
-        publisher: Publisher,
+        host: Host,
     ) -> None:
+        publisher = host.publisher
         self._algorithm, self._name, self._context, self.shape = algorithm, name, context, shape
         self._definition = _defined(value)
         self._sink: Any = None
         self._draft: Path | None = None
-        self._count = 0
+        self._count, self._is_written, self._check_cancel = 0, False, host.check_cancel
         self.result = ""
         location = location_of_target(target_of(value, context))
         if location and (location.layer or self._definition.useRemapping()):
             publisher.protect([location.path], AN_OUTPUT)
         elif location:
             self.result = str(self._named_for_its_format(Path(location.path)))
-            self._draft = publisher.claim(self.result).draft
+            self._destination = publisher.claim(self.result)
+            self._draft = self._destination.draft
 
     def _named_for_its_format(self, path: Path) -> Path:
         """QGIS's writer would otherwise add an extension of its own to the name."""
@@ -126,7 +133,16 @@ class Features:
         self.result = self.result or identifier
 
     def write(self, tables: Iterable[Any]) -> None:
-        """Takes the core's tables."""
+        """Takes the core's tables. The core writes a GeoPackage of its own fields many times faster than a sink."""
+        layout, geometry, crs, _ = self.shape
+        if self._draft and self._draft.suffix == ".gpkg" and layout.own_columns:
+            from ...core.vectors.files import Schema, write_features
+
+            wkt = crs.toWkt(QgsCoordinateReferenceSystem.WktVariant.WKT_PREFERRED_GDAL)
+            schema = Schema(int(geometry), layout.own_columns)
+            write_features(self._destination, "GPKG", wkt, schema, self._check_cancel, tables)
+            self._is_written = True
+            return
         for table in tables:
             features, points = [], repeat(0) if table.points is None else table.points.tolist()
             for (wkb, values), point in zip(table.rows(), points):
@@ -149,6 +165,12 @@ class Features:
         self._count += len(features)
 
     def complete(self) -> None:
+        if not self._is_written:
+            self._close_sink()
+        if self._draft:
+            self._load_final_file()
+
+    def _close_sink(self) -> None:
         if self._sink is None:
             self._open()
         self._check(self._sink.flushBuffer())
@@ -158,7 +180,6 @@ class Features:
                 next(self._draft.parent.glob("[!.]*json*")).rename(self._draft)
             # QGIS's writer says nothing when its last commit fails.
             self._check(self._draft.suffix not in (".gpkg", ".sqlite") or _features_in(self._draft) == self._count)
-            self._load_final_file()
 
     def abandon(self) -> None:
         self._sink = None

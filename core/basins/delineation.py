@@ -120,7 +120,7 @@ def delineate(job: Job, given: DirectionInput, gauges: Gauges | None, streams: S
     write = open_features(job, targets.polygons, Schema(MULTIPOLYGON, (*BASIN_FIELDS, *TOTAL_FIELDS)))
     if write or gauges:
         job.warn_of_units()
-    job.begin({PLACING: 0.02, FOLLOWING: 0.4, LABELLING: 1.3, OUTLINING: 0.3 * bool(write)}, everywhere)
+    job.begin({PLACING: 0.02, FOLLOWING: 0.4, LABELLING: 1.3, OUTLINING: 0.3 * bool(write)}, passes=2 * everywhere)
 
     placement = Placement(job, rivers, gauges) if gauges else None
     labeller = Labeller(directions.grid, job.tiling, partial(upstream.read_ending_at_gaps, directions))

@@ -184,8 +184,8 @@ class Placement:
             )
 
     def seeds(self) -> Seeds:
-        rows, columns = np.array(list(self.taken), np.int64).reshape(-1, 2).T
-        return Seeds(self._job.tiling, rows, columns, np.array(list(self.taken.values()), np.int64))
+        cells = np.array(list(self.taken), np.int64).reshape(-1, 2) @ (self._job.tiling.columns, 1)
+        return Seeds(self._job.tiling, cells, np.array(list(self.taken.values()), np.int64))
 
     def report(self, areas: Areas, read: Window, own_areas: bool = True) -> None:
         """Once the basins are measured. ``read`` gives totals, true or counted nearby."""

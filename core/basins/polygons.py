@@ -127,7 +127,7 @@ def _assemble(grid: Grid, labels: np.ndarray, following: np.ndarray, spans: np.n
     firsts, ends = walks[:, : _join(following, spans, tape, vertices, walks)]
     pinches, numbers = np.unique(vertices[vertices & PINCH != 0], return_inverse=True)
     room = ends.size + numbers.size
-    rings = _Rings(*np.zeros((4, room + 1), np.int64), np.empty((room, 4), np.int64))
+    rings = _Rings._make([*np.zeros((4, room + 1), np.int64), np.empty((room, 4), np.int64)])
     rows, columns = np.empty((2, vertices.size + room), np.int64)
     count = _untangle(
         (vertices, ends, labels[firsts], numbers), grid.columns + 1, np.full(pinches.size, -1), rows, columns, rings

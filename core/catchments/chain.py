@@ -85,7 +85,7 @@ class _Surveyor:
 
 def _seeds_at(job: Job, cells: np.ndarray) -> Seeds:
     labels = np.flatnonzero(cells != NOWHERE)
-    return Seeds(job.tiling, *np.divmod(cells[labels], job.tiling.columns), labels)
+    return Seeds(job.tiling, cells[labels], labels)
 
 
 def _trace_streams(
@@ -105,11 +105,13 @@ def _trace_streams(
 
 def _measure_land(job: Job, surveyor: _Surveyor, parts: Parts) -> tuple[Areas, Relief, Polygons]:
     labelling = Labelling.of_all(job, surveyor.labeller, _seeds_at(job, parts.last_cell))
-    gatherers = Areas(parts.point.size - 1), Relief(parts.point.size - 1), Polygons(job)
+    measured, heights, polygons = Areas(parts.point.size - 1), Relief(parts.point.size - 1), Polygons(job)
     for _, land in job.each_tile(LABELLING, surveyor, labelling.known):
-        for gatherer, found in zip(gatherers, land or ()):
-            gatherer.add(found)
-    return gatherers
+        if land:
+            measured.add(land.areas)
+            heights.add(land.relief)
+            polygons.add(land.outlines)
+    return measured, heights, polygons
 
 
 def _most_wanted(parts: Parts, links: Links, by_number: bool) -> np.ndarray:
@@ -122,7 +124,8 @@ def _most_wanted(parts: Parts, links: Links, by_number: bool) -> np.ndarray:
 def _mouths(job: Job, parts: Parts, labels: np.ndarray, measured: Areas) -> list[Outlet]:
     x, y = job.inputs.grid.centre(*np.divmod(parts.last_cell[labels], job.tiling.columns))
     mouths = [
-        Outlet(f"Catchment {label}", *place, label) for label, *place in zip(labels.tolist(), x.tolist(), y.tolist())
+        Outlet(f"Catchment {label}", east, north, label)
+        for label, east, north in zip(labels.tolist(), x.tolist(), y.tolist())
     ]
     for mouth in mouths:
         mouth.take_numbers(measured)

@@ -16,6 +16,9 @@ class FlowtileError(Exception):
 class Cancelled(FlowtileError):
     """The run stopped because its feedback asked it to."""
 
+    def __init__(self, message: str = "Cancelled. No file was changed.") -> None:
+        super().__init__(message)
+
 
 class UnsoundDirections(FlowtileError):
     """A loop or an unknown code. Another encoding may explain either, so the job adds which one fits."""

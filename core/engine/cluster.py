@@ -106,6 +106,7 @@ class Cluster(Executor):
     """
 
     cells_per_task = 2**23
+    shares_memory = False
 
     def __init__(self, scheduler: Any, check_cancel: Callable[[], None]) -> None:
         super().__init__(check_cancel)

@@ -24,6 +24,7 @@ class Executor:
 
     cells_per_task = 1
     tasks_in_flight = 1
+    shares_memory = True
 
     def __init__(self, check_cancel: Callable[[], None]) -> None:
         self._check_cancel = check_cancel
@@ -43,7 +44,7 @@ class Executor:
 
 
 class Threads(Executor):
-    cells_per_task = 2**19
+    cells_per_task = 2**20
 
     def __init__(self, count: int) -> None:
         self.tasks_in_flight = 2 * count + 2

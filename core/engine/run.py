@@ -6,6 +6,7 @@ import time
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import partial
 from itertools import islice
 from typing import Any, Callable
 
@@ -18,6 +19,10 @@ from .tiling import Tile, Tiling
 
 CANCEL_POLL_SECONDS = 0.05
 MAX_TILES_PER_TASK = 64
+
+
+def _with_extras(step: Step, extras: Callable[[Tile], tuple[Any, ...]], tile: Tile) -> Any:
+    return step(tile, *extras(tile))
 
 
 class Run:
@@ -47,7 +52,7 @@ class Run:
 
     def check_cancel(self) -> None:
         if self.feedback.cancelled():
-            raise Cancelled("Cancelled. No file was changed.")
+            raise Cancelled
 
     def plan(self, costs: Mapping[str, float]) -> None:
         """Name phases to come, each with its rough share of the time, so that progress moves evenly."""
@@ -78,11 +83,16 @@ class Run:
         extras: Callable[[Tile], tuple[Any, ...]] = lambda tile: (),
         only: Sequence[int] | None = None,
     ) -> Iterator[tuple[Tile, Any]]:
-        """Yield each tile, or ``only`` those with some numbers, with ``step(tile, *extras(tile))``."""
+        """Yield each tile, or ``only`` those with some numbers, with ``step(tile, *extras(tile))``.
+
+        ``extras`` only reads.
+        """
         tiling = self.tiling
         numbers = range(tiling.tile_count) if only is None else only
         with self.phase(phase):
-            work = ((tile, *extras(tile)) for tile in map(tiling.tile, numbers))
+            work: Iterable[tuple[Any, ...]] = ((tile, *extras(tile)) for tile in map(tiling.tile, numbers))
+            if self.executor.shares_memory:  # Then the workers can look up their own extras.
+                step, work = partial(_with_extras, step, extras), zip(map(tiling.tile, numbers))
             for done, result in enumerate(self.map(step, work, len(numbers), tiling.tile_cells)):
                 yield tiling.tile(numbers[done]), result
                 self.advance((done + 1) / len(numbers))

@@ -40,7 +40,7 @@ def accumulate(job: Job, directions: DirectionInput, target: Target, counting: C
     job.divide(footprint(shares))
     output = job.output(target, shares.content)
     in_memory = in_memory and _fits_in_memory(job, shares)
-    job.begin(COSTS)
+    job.begin(COSTS, passes=1 if in_memory else 2)
     accumulator = Accumulator(job.tiling, reader.tile, shares)
     if in_memory:
         return _accumulate_in_memory(job, accumulator, output)
@@ -92,7 +92,7 @@ class Accumulator:
         return Summed(codes, totals, mean_share)
 
     def store(self, sink: Sink, tile: Tile, summed: Summed) -> float:
-        """Returns the greatest value. Uses up the totals."""
+        """Returns the greatest value."""
         values, greatest = self.shares.result(tile, summed.codes, summed.totals)
         sink(tile, values)
         return greatest

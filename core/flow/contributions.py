@@ -11,7 +11,8 @@ import numpy as np
 from ..common.codes import NODATA
 from ..common.options import UNITS, check_choice, units_label
 from ..engine import outbox
-from ..engine.tiling import Tile, inside
+from ..engine.jit import kernel
+from ..engine.tiling import Tile
 from ..jobs.inputs import Input
 from ..jobs.job import Job
 from ..rasters.content import ACCUMULATION, UNITS_TAG, Content, extremes_of
@@ -25,6 +26,33 @@ NO_COUNT = 2**32 - 1
 def count_type(grid: Grid) -> np.dtype:
     """Float64 counts exactly too, and QGIS 3.22 cannot read Int64."""
     return np.dtype(np.uint32 if grid.cells < NO_COUNT else np.float64)
+
+
+@kernel
+def _scale_counts(codes: np.ndarray, counts: np.ndarray, own: int, unit: float, nodata: float, out: np.ndarray) -> None:
+    for row in range(out.shape[0]):
+        code, count, values = codes[row + 1, 1:], counts[row + 1, 1:], out[row]
+        for i in range(values.size):
+            value = (count[i] - own) * unit
+            values[i] = nodata if code[i] == NODATA else value
+
+
+@kernel
+def _round_sums(codes: np.ndarray, pairs: np.ndarray, own: np.ndarray | None, nodata: float, out: np.ndarray) -> None:
+    """``pairs`` are sums and their rounding errors."""
+    for row in range(out.shape[0]):
+        code, pair, values = codes[row + 1, 1:], pairs[row + 1, 2:], out[row]
+        for i in range(values.size):
+            value = (pair[2 * i] if own is None else pair[2 * i] - own[row + 1, i + 1]) + pair[2 * i + 1]
+            values[i] = nodata if code[i] == NODATA else value
+
+
+@kernel
+def _greatest_count(counts: np.ndarray) -> int:
+    beyond = np.uint32(1)
+    for i in range(counts.size):
+        beyond = max(beyond, np.uint32(counts[i] + 1))  # NO_COUNT wraps round to 0.
+    return beyond - 1
 
 
 def weights_of(reader: Values, tile: Tile, codes: np.ndarray) -> np.ndarray:
@@ -80,7 +108,13 @@ class Contributions:
         """A padded tile of each cell's own share."""
         if self._equal:
             return np.ones(tile.padded, self.dtype)
-        return self.real(tile, codes).astype(self.dtype)
+        if self._weights:
+            return self.real(tile, codes).astype(self.dtype)
+        return (
+            np.pad(self._areas(tile.top, tile.height), 1, mode="edge")
+            .astype(self.dtype)[:, None]
+            .repeat(tile.width + 2, 1)
+        )
 
     def real(self, tile: Tile, codes: np.ndarray) -> np.ndarray:
         """The same in Float64 and in the units of the result, for flow that splits."""
@@ -111,16 +145,20 @@ class Contributions:
         return totals.real + totals.imag
 
     def result(self, tile: Tile, codes: np.ndarray, totals: np.ndarray) -> tuple[np.ndarray, float]:
-        """The values to store, unpadded, and the greatest of them. Uses up ``totals``."""
-        if not self._equal:
-            own = 0 if self.include_self else self.of(tile, codes).real
-            totals = (totals.real - own) + totals.imag
+        """The values to store, unpadded, and the greatest of them."""
+        values, nodata = (
+            np.empty((tile.height, tile.width), self.content.dtype),
+            self.content.dtype.type(self.content.nodata),
+        )
+        if self._equal:
+            unit = values.dtype.type(self.value_of(1))
+            _scale_counts(codes, totals, totals.dtype.type(not self.include_self), unit, nodata, values)
         else:
-            if not self.include_self:
-                totals -= 1
-            totals = self.value_of(totals)
-        gaps = codes == NODATA
-        np.copyto(totals, -np.inf if totals.dtype.kind == "f" else 0, where=gaps)
-        greatest = float(totals.max())
-        np.copyto(totals, self.content.nodata or 0, where=gaps)
-        return inside(totals), greatest
+            _round_sums(
+                codes, totals.view(np.float64), None if self.include_self else self.real(tile, codes), nodata, values
+            )
+        if values.dtype.kind == "f":
+            return values, float(
+                np.fmax.reduce(values, None, initial=-np.inf) if self._weights else max(values.max(), 0)
+            )
+        return values, float(_greatest_count(values.ravel()))

@@ -141,8 +141,10 @@ def warn_of_gaps(job: Job, surface: Surface, kept: KeptCodes, by_tile: Iterable[
         )
         _examine(job.tiling, kept.spool.mapped(), cells[part], seen, stack, found[part])
     widths, inlets = found[:, 0], np.flatnonzero(found[:, 1])
-    shores = (np.add.outer(cells[inlets, axis], step).ravel() for axis, step in enumerate((ROW_STEP, COLUMN_STEP)))
-    heights = surface.unpacked(sample(job, surface, *shores, advance=lambda _: job.check_cancel())).reshape(-1, 8)
+    rows, columns = (
+        np.add.outer(cells[inlets, axis], step).ravel() for axis, step in enumerate((ROW_STEP, COLUMN_STEP))
+    )
+    heights = surface.unpacked(sample(job, surface, rows, columns, lambda _: job.check_cancel())).reshape(-1, 8)
     widths[inlets[(heights < COASTAL_HEIGHT).any(axis=1)]] = 0
     if (lost := np.flatnonzero(widths)).size:
         place = job.inputs.grid.describe_place(*cells[lost[ends[lost, 0].argmax()]])

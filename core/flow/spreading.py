@@ -132,7 +132,8 @@ class Agenda(NamedTuple):
     @classmethod
     def for_tiles(cls, tiling: Tiling, first: int, stop: int) -> Agenda:
         ready = np.empty((stop - first, slot_count(tiling)), np.uint32)
-        return cls(first, ready, *np.zeros((2, stop - first), np.int64), np.zeros(2, np.int64))
+        counts, tiles = np.zeros((2, stop - first), np.int64)
+        return cls(first, ready, counts, tiles, np.zeros(2, np.int64))
 
 
 @helper

@@ -10,10 +10,8 @@ from osgeo import gdal
 
 from ..common.errors import FlowtileError
 from ..common.options import PathLike
-from ..rasters.destination import Destination
 from ..rasters.formats import driver_for
-from ..rasters.gdal_calls import writing
-from ..vectors.files import Schema, write_file
+from ..vectors.files import Schema, write_features
 from ..vectors.table import Table
 from .job import Job
 
@@ -34,11 +32,6 @@ def _hand_over(target: Callable[[bytes, Sequence[Any]], None], tables: Iterable[
             target(wkb, values)
 
 
-def _write(destination: Destination, driver: str, wkt: str, schema: Schema, tables: Iterable[Table]) -> None:
-    with writing(destination.path):
-        write_file(driver, destination.draft, wkt, schema, tables)
-
-
 def open_features(job: Job, target: FeatureTarget | None, schema: Schema) -> Write | None:
     """Check a target now, and return the function that fills it."""
     if target is None:
@@ -51,4 +44,4 @@ def open_features(job: Job, target: FeatureTarget | None, schema: Schema) -> Wri
     driver = driver_for(destination.path, gdal.DCAP_VECTOR)
     if not destination.path.suffix.islower():
         raise FlowtileError(f"OGR would rename {destination.path.name}. Write its extension in lower case.")
-    return partial(_write, destination, driver, job.inputs.grid.wkt, schema)
+    return partial(write_features, destination, driver, job.inputs.grid.wkt, schema, job.check_cancel)

@@ -7,10 +7,11 @@ from __future__ import annotations
 
 import json
 import os
+import shutil
 import tempfile
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -121,9 +122,17 @@ class Job(Run):
     def local_scratch(self) -> Path:
         return self.cleanup.enter_context(scratch_folder(Path(self.options.scratch_folder or tempfile.gettempdir())))
 
-    def begin(self, costs: Mapping[str, float], reads_all: bool = True) -> None:
-        """Make the last checks, start the workers, and decode the inputs that need it."""
-        awkward = [reader for reader in self.inputs.readers if reads_all and needs_staging(reader, self.tiling)]
+    def begin(self, costs: Mapping[str, float], passes: int = 2) -> None:
+        """Make the last checks, start the workers, and decode the inputs that need it.
+
+        ``passes`` is how often the job reads its inputs whole: 0 if it reads only parts.
+        """
+        # Decoding once is only faster, so it is left out if the disk is short of room.
+        decoded = sum(reader.grid.cells * reader.dtype.itemsize for reader in self.inputs.readers)
+        with suppress(OSError):
+            if decoded > shutil.disk_usage(self.options.scratch_folder or tempfile.gettempdir()).free / 4:
+                passes = min(passes, 1)
+        awkward = [reader for reader in self.inputs.readers if passes and needs_staging(reader, self.tiling, passes)]
         staging = {f"decoding input {self.inputs.readers.index(r) + 1}": (r, Pieces(r, self.tiling)) for r in awkward}
         spools = [*self._spools, *(pieces.spool for _, pieces in staging.values())]
         self._place(spools)

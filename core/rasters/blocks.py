@@ -6,9 +6,28 @@ from typing import Callable
 
 import numpy as np
 
-from ..engine.jit import kernel
+from ..engine.jit import helper, kernel
 from ..engine.tiling import Tile, Tiling
 from .content import FARTHEST_FROM_0, FIRST
+
+
+def covers_whole_blocks(blocks: Tiling, top: int, left: int, values: np.ndarray) -> bool:
+    bottom, right = top + values.shape[0], left + values.shape[1]
+    starts_whole = top % blocks.height == 0 and left % blocks.width == 0
+    return (
+        starts_whole
+        and (bottom == blocks.rows or bottom % blocks.height == 0)
+        and (right == blocks.columns or right % blocks.width == 0)
+    )
+
+
+def in_blocks(values: np.ndarray, side: int, blank: float) -> np.ndarray:
+    """Square blocks in row order, each contiguous and padded to its full size."""
+    down, across = (-(-length // side) for length in values.shape)
+    if values.shape != (down * side, across * side):
+        values, part = np.full((down * side, across * side), blank, values.dtype), values
+        values[: part.shape[0], : part.shape[1]] = part
+    return np.ascontiguousarray(values.reshape(down, side, across, side).swapaxes(1, 2)).reshape(-1, side, side)
 
 
 class BlockAssembler:
@@ -22,16 +41,10 @@ class BlockAssembler:
         self._missing: dict[Tile, int] = {}
 
     def add(self, top: int, left: int, values: np.ndarray) -> None:
-        blocks = self._blocks
-        bottom, right = top + values.shape[0], left + values.shape[1]
-        starts_whole = top % blocks.height == 0 and left % blocks.width == 0
-        ends_whole = (bottom == blocks.rows or bottom % blocks.height == 0) and (
-            right == blocks.columns or right % blocks.width == 0
-        )
-        if starts_whole and ends_whole:
+        if covers_whole_blocks(self._blocks, top, left, values):
             self._emit(top, left, values)
             return
-        for block in blocks.overlapping(top, left, *values.shape):
+        for block in self._blocks.overlapping(top, left, *values.shape):
             row, column = max(top, block.top), max(left, block.left)
             part = values[row - top : block.top + block.height - top, column - left : block.left + block.width - left]
             self._add_part(block, row - block.top, column - block.left, part)
@@ -55,23 +68,30 @@ class BlockAssembler:
             self._release(block)
 
 
+@helper
+def _better(one: float, other: float, nodata: float, unsigned: bool) -> float:
+    greater = abs(other) > abs(one) if unsigned else other > one
+    return other if (one == nodata) | (one != one) | (greater & (other != nodata)) else one
+
+
 @kernel
 def _keep_maxima(values: np.ndarray, nodata: float, unsigned: bool, out: np.ndarray) -> None:
-    last_row, last_column = values.shape[0] - 1, values.shape[1] - 1
     for row in range(out.shape[0]):
-        upper, lower = values[2 * row], values[min(2 * row + 1, last_row)]
-        for column in range(out.shape[1]):
-            left, right = np.uint64(2 * column), np.uint64(min(2 * column + 1, last_column))
-            best = upper[left]
-            for value in (upper[right], lower[left], lower[right]):
-                greater = abs(value) > abs(best) if unsigned else value > best
-                best = value if (best == nodata) | (best != best) | (greater & (value != nodata)) else best
-            out[row, column] = best
+        upper, lower, kept = values[2 * row], values[min(2 * row + 1, values.shape[0] - 1)], out[row]
+        for i in range(upper.size // 2):
+            above, below = (
+                _better(upper[2 * i], upper[2 * i + 1], nodata, unsigned),
+                _better(lower[2 * i], lower[2 * i + 1], nodata, unsigned),
+            )
+            kept[i] = _better(above, below, nodata, unsigned)
+        if upper.size % 2:
+            kept[-1] = _better(upper[-1], lower[-1], nodata, unsigned)
 
 
 def halved(values: np.ndarray, nodata: float, keep: int) -> np.ndarray:
     """One value for each two by two. The maximum keeps a river one cell wide unbroken at any zoom."""
-    out = values[::2, ::2].copy()
-    if keep != FIRST:
-        _keep_maxima(np.ascontiguousarray(values), values.dtype.type(nodata), keep == FARTHEST_FROM_0, out)
+    if keep == FIRST:
+        return values[::2, ::2].copy()
+    out = np.empty(values[::2, ::2].shape, values.dtype)
+    _keep_maxima(np.ascontiguousarray(values), values.dtype.type(nodata), keep == FARTHEST_FROM_0, out)
     return out

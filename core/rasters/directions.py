@@ -88,6 +88,8 @@ class Directions(Reader):
         self._values = stored_values(source)
         self._table = reading_table(source, encoding)
         self._byte_table = self._table_for_bytes() if source.dtype.itemsize == 1 else None
+        # Flowtile's own codes need only be copied.
+        self._unchanged_below = 0 if self._byte_table is None else int((self._byte_table != np.arange(256)).argmax())
 
     def _table_for_bytes(self) -> np.ndarray:
         values = np.arange(256, dtype=np.uint8).view(self.source.dtype).astype(np.int64)
@@ -104,7 +106,11 @@ class Directions(Reader):
             self._values._convert(stored, hidden, values, 0, 0)
             part[...] = decode(values, self._table)
             return
-        _look_up(np.require(stored, requirements="CW").view(np.uint8), self._byte_table, out, row, column)
+        as_bytes = np.require(stored, requirements="CW").view(np.uint8)
+        if as_bytes.max() < self._unchanged_below:
+            part[...] = as_bytes
+        else:
+            _look_up(as_bytes, self._byte_table, out, row, column)
         if hidden is not None:
             part[hidden] = NODATA
 

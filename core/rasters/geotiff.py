@@ -2,18 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from osgeo import gdal, gdal_array
 
 from ..common.errors import FlowtileError
+from ..engine.scratch import disk_errors
 from ..engine.tiling import Tiling
-from .blocks import BlockAssembler, halved
+from .blocks import BlockAssembler, covers_whole_blocks, halved, in_blocks
 from .content import Content
-from .gdal_calls import close, complaints, require, writing
+from .default_tiff import BlockFile, compressed
+from .gdal_calls import close, complaints, require, settings, writing
 from .grid import Grid
 
 SMALLEST_OVERVIEW = 256
@@ -22,6 +28,8 @@ DEFAULT_OPTIONS = {"TILED": "YES", "COMPRESS": "DEFLATE", "BIGTIFF": "IF_SAFER"}
 FAST_LEVELS = {"DEFLATE": {"ZLEVEL": "1"}, "ZSTD": {"ZSTD_LEVEL": "1"}}
 # Closing a cancelled file must not first fill all its missing blocks, yet a finished one has none missing.
 _NO_FILLING = {"SPARSE_OK": "YES", "@WRITE_EMPTY_TILES_SYNCHRONOUSLY": "YES"}
+# With these, the worker that has a tile also has whole blocks of the first two overviews.
+_SMALL_OVERVIEW_BLOCKS = {"GDAL_TIFF_OVR_BLOCKSIZE": "128"}
 
 
 def geotiff_options(chosen: Sequence[str], threads: int) -> list[str]:
@@ -64,61 +72,142 @@ def _with_overviews(dataset: gdal.Dataset, grid: Grid) -> list[gdal.Band]:
     return [band, *map(band.GetOverview, range(band.GetOverviewCount()))]
 
 
+def _blocks_of(band: gdal.Band, by_gdal: bool) -> Tiling:
+    width, height = band.GetBlockSize()
+    if by_gdal and width >= band.XSize:
+        height *= 2 * max(1, 32 // height)  # Strips go in bundles, and even ones can be halved.
+    return Tiling.of(band.YSize, band.XSize, height, width)
+
+
+def _check_readable(path: Path, row: int, column: int) -> None:
+    """GDAL does not report every failure while it closes a file."""
+    written = gdal.Open(str(path))
+    require(written)
+    require(written.GetRasterBand(1).ReadRaster(column, row, 1, 1))
+
+
+class Part(NamedTuple):
+    """Some cells of the image or of an overview, as they are stored."""
+
+    level: int
+    top: int
+    left: int
+    values: np.ndarray
+
+
+class Encoded(NamedTuple):
+    level: int
+    numbers: np.ndarray
+    streams: np.ndarray
+    sizes: np.ndarray
+
+
+@dataclass(frozen=True)
+class Encoder:
+    """What any thread or machine can do to a tile before it reaches the file. With no ``levels``, that is nothing."""
+
+    grid: Grid
+    blank: float
+    keep: int
+    levels: tuple[tuple[Tiling, int], ...] = ()  # The blocks of the image and of each overview, and their side.
+
+    def tile(self, top: int, left: int, values: np.ndarray) -> list[Encoded | Part]:
+        return self.part(Part(0, *self.grid.stored_corner(top, left, *values.shape), self.grid.flipped(values)))
+
+    def part(self, part: Part) -> list[Encoded | Part]:
+        """Encodes level by level, while the part is whole blocks. What is left must first be joined to others."""
+        level, top, left, values = part
+        if not self.levels or not covers_whole_blocks(self.levels[level][0], top, left, values):
+            return [part]
+        blocks, side = self.levels[level]
+        numbers = np.array([block.number for block in blocks.overlapping(top, left, *values.shape)])
+        encoded = Encoded(level, numbers, *compressed(in_blocks(values, side, self.blank)))
+        return [encoded, *(self.part(self.next_level(part)) if level + 1 < len(self.levels) else ())]
+
+    def next_level(self, part: Part) -> Part:
+        return Part(part.level + 1, part.top // 2, part.left // 2, halved(part.values, self.blank, self.keep))
+
+
+class Layout(NamedTuple):
+    """How a file is laid out. With no ``chosen`` creation options, Flowtile compresses the blocks itself."""
+
+    chosen: Sequence[str]
+    threads: int
+    overviews: bool
+
+
 class GeoTiff:
     """``name`` is what messages call the file: it is written under another until it is complete."""
 
-    def __init__(
-        self, path: Path, name: Path, grid: Grid, content: Content, options: Sequence[str], overviews: bool
-    ) -> None:
-        self._path, self._name, self._grid, self._content = path, name, grid, content
-        self._blank = content.nodata or 0
-        self._last_corner = (0, 0)
+    def __init__(self, path: Path, name: Path, grid: Grid, content: Content, layout: Layout) -> None:
+        self._path, self._name, self._last_corner = path, name, (0, 0)
+        self.encoder = Encoder(grid, content.nodata or 0, content.overviews)
         self._dataset: gdal.Dataset = None
+        self._blocks: BlockFile | None = None
+        by_gdal = bool(layout.chosen) or sys.byteorder != "little"
+        options = geotiff_options(layout.chosen, layout.threads) if by_gdal else geotiff_options(["SPARSE_OK=YES"], 1)
         try:
-            with writing(name):
+            with self._errors(), settings(**({} if by_gdal else _SMALL_OVERVIEW_BLOCKS)):
                 self._dataset = create("GTiff", str(path), grid, content, options)
-                self._bands = _with_overviews(self._dataset, grid) if overviews else [self._dataset.GetRasterBand(1)]
+                self._bands = (
+                    _with_overviews(self._dataset, grid) if layout.overviews else [self._dataset.GetRasterBand(1)]
+                )
+                levels = tuple((_blocks_of(band, by_gdal), band.GetBlockSize()[0]) for band in self._bands)
+                if not by_gdal:
+                    self._release()
+                    require(gdal.Open(str(path)))
+                    self._blocks, self.encoder = BlockFile(path), replace(self.encoder, levels=levels)
         except FlowtileError:
             self.abandon()
             raise
-        self._assemblers = [self._assembler(level) for level in range(len(self._bands))]
+        emit = self._write_by_gdal if by_gdal else self._encode
+        self._assemblers = [
+            BlockAssembler(blocks, self.encoder.blank, partial(emit, level)) for level, (blocks, _) in enumerate(levels)
+        ]
 
-    def _assembler(self, level: int) -> BlockAssembler:
+    @contextmanager
+    def _errors(self) -> Iterator[None]:
+        with disk_errors(self._name), writing(self._name):
+            yield
+
+    def write(self, pieces: list[Encoded | Part]) -> None:
+        """Takes what the encoder made of a tile."""
+        for piece in pieces:
+            if isinstance(piece, Part):
+                self._assemblers[piece.level].add(*piece[1:])
+            elif self._blocks:
+                with disk_errors(self._name):
+                    self._blocks.append(*piece)
+
+    def _encode(self, level: int, top: int, left: int, values: np.ndarray) -> None:
+        self.write(self.encoder.part(Part(level, top, left, values)))
+
+    def _write_by_gdal(self, level: int, top: int, left: int, values: np.ndarray) -> None:
         band = self._bands[level]
-        width, height = band.GetBlockSize()
-        if width >= band.XSize:
-            height *= 2 * max(1, 32 // height)  # Strips go in bundles, and even ones can be halved.
-        blocks = Tiling.of(band.YSize, band.XSize, height, width)
-        return BlockAssembler(blocks, self._blank, partial(self._write_blocks, level))
-
-    def write(self, top: int, left: int, values: np.ndarray) -> None:
         with writing(self._name):
-            self._assemblers[0].add(*self._grid.stored_corner(top, left, *values.shape), self._grid.flipped(values))
-
-    def _write_blocks(self, level: int, top: int, left: int, values: np.ndarray) -> None:
-        band = self._bands[level]
-        band.WriteArray(values if min(values.strides) > 0 else values.copy(), left, top)
-        band.FlushCache()
+            band.WriteArray(values if min(values.strides) > 0 else values.copy(), left, top)
+            band.FlushCache()
         if level == 0:
             self._last_corner = top + values.shape[0] - 1, left + values.shape[1] - 1
         if level + 1 < len(self._bands):
-            smaller = halved(values, self._blank, self._content.overviews)
-            self._assemblers[level + 1].add(top // 2, left // 2, smaller)
+            self.write([self.encoder.next_level(Part(level, top, left, values))])
 
     def complete(self) -> None:
-        with writing(self._name):
-            for assembler in self._assemblers:
-                assembler.flush()
-            self._dataset.FlushCache()
+        for assembler in self._assemblers:
+            assembler.flush()
+        with self._errors():
+            if self._blocks:
+                self._blocks.complete()
+            else:
+                self._dataset.FlushCache()
             self._release()
-            # GDAL does not report every failure while it closes a file.
-            written = gdal.Open(str(self._path))
-            require(written)
-            require(written.GetRasterBand(1).ReadRaster(self._last_corner[1], self._last_corner[0], 1, 1))
+            _check_readable(self._path, *self._last_corner)
 
     def abandon(self) -> None:
-        with complaints():
+        with complaints(), suppress(OSError):
             self._release()
+            if self._blocks:
+                self._blocks.close()
 
     def _release(self) -> None:
         self._bands, self._assemblers = [], []

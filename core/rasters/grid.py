@@ -174,26 +174,12 @@ class Grid:
         return np.hypot(east, north)
 
     def neighbour_distances(self, top: int, height: int) -> np.ndarray:
-        """For each row, the relative distance to each of the eight neighbours."""
-        if not self.ground.geographic and math.isclose(self.cell_width, self.cell_height, rel_tol=1e-9):
-            return np.tile([1, math.sqrt(2)], (height, 4))
-        rows = np.arange(top, top + height)[:, None]
-        return self.distance(rows, 0, rows + np.array(ROW_STEP), np.array(COLUMN_STEP))
+        """For each row, the metres to each of the eight neighbours. Only to read."""
+        return _neighbour_distances(self, top, height)
 
     def cell_areas(self, top: int, height: int) -> np.ndarray:
-        """For each row, the area of one cell in square metres."""
-        ground = self.ground
-        if not ground.geographic:
-            return np.full(height, self.cell_width * self.cell_height * ground.unit**2)
-        # Quadrature, as the closed form subtracts nearly equal numbers for small cells.
-        offsets, weights = np.polynomial.legendre.leggauss(8)
-        edges = self.centre(np.arange(top, top + height)[:, None] + np.array([0.5, -0.5]), 0)[1] * ground.unit
-        beyond_pole = (np.abs(edges) - math.pi / 2).clip(0).sum(axis=1, keepdims=True)
-        half = (self.cell_height * ground.unit - beyond_pole) / 2
-        latitude = edges.clip(-math.pi / 2, math.pi / 2).mean(axis=1, keepdims=True) + half * offsets
-        density = np.cos(latitude) / (1 - ground.eccentricity_squared * np.sin(latitude) ** 2) ** 2
-        scale = ground.radius**2 * (1 - ground.eccentricity_squared) * self.cell_width * ground.unit
-        return scale * (density * weights * half).sum(axis=1)
+        """For each row, the area of one cell in square metres. Only to read."""
+        return _cell_areas(self, top, height)
 
     def measuring_warning(self) -> str | None:
         """Why metres and areas on this grid may not be true ones."""
@@ -245,3 +231,26 @@ class Grid:
             f"{self.columns:,} × {self.rows:,} cells of {self.cell_width:.9g} × {self.cell_height:.9g} "
             f"from ({self.west:.10g}, {self.north:.10g}), {self.ground.name}"
         )
+
+
+# All the tiles of a row ask for the same.
+@lru_cache(maxsize=8)
+def _neighbour_distances(grid: Grid, top: int, height: int) -> np.ndarray:
+    rows = np.arange(top, top + height)[:, None]
+    return grid.distance(rows, 0, rows + np.array(ROW_STEP), np.array(COLUMN_STEP))
+
+
+@lru_cache(maxsize=8)
+def _cell_areas(grid: Grid, top: int, height: int) -> np.ndarray:
+    ground = grid.ground
+    if not ground.geographic:
+        return np.full(height, grid.cell_width * grid.cell_height * ground.unit**2)
+    # Quadrature, as the closed form subtracts nearly equal numbers for small cells.
+    offsets, weights = np.polynomial.legendre.leggauss(8)
+    edges = grid.centre(np.arange(top, top + height)[:, None] + np.array([0.5, -0.5]), 0)[1] * ground.unit
+    beyond_pole = (np.abs(edges) - math.pi / 2).clip(0).sum(axis=1, keepdims=True)
+    half = (grid.cell_height * ground.unit - beyond_pole) / 2
+    latitude = edges.clip(-math.pi / 2, math.pi / 2).mean(axis=1, keepdims=True) + half * offsets
+    density = np.cos(latitude) / (1 - ground.eccentricity_squared * np.sin(latitude) ** 2) ** 2
+    scale = ground.radius**2 * (1 - ground.eccentricity_squared) * grid.cell_width * ground.unit
+    return scale * (density * weights * half).sum(axis=1)

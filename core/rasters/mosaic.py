@@ -17,7 +17,7 @@ from .companions import PIECES_MARKER
 from .content import Content
 from .destination import Destination
 from .gdal_calls import writing
-from .geotiff import GeoTiff, create, geotiff_options
+from .geotiff import GeoTiff, Layout, create
 from .outputs import DiskOutput, Sink, Writing
 
 
@@ -30,10 +30,9 @@ def _write_piece(
 ) -> None:
     # A task that runs twice writes two files, and either may take the name.
     draft = folder.parent.parent / f"{os.urandom(8).hex()}.tif"
-    options = geotiff_options(how.creation_options, 1)
-    piece = GeoTiff(draft, name, how.grid.part(*tile[1:]), content, options, how.overviews)
+    piece = GeoTiff(draft, name, how.grid.part(*tile[1:]), content, Layout(how.creation_options, 1, how.overviews))
     try:
-        piece.write(0, 0, values)
+        piece.write(piece.encoder.tile(0, 0, values))
         piece.complete()
     finally:
         piece.abandon()
@@ -61,18 +60,15 @@ class MosaicOutput(DiskOutput):
     def receive(self, tile: Tile) -> None:
         self._tiles.append(tile)
 
-    def readable(self) -> Path:
-        draft = self.destination.draft
-        if not draft.exists():
-            with writing(self.destination.path):
-                empty = create("VRT", "", self._writing.grid, self.stored).GetMetadata("xml:VRT")[0]
-            # Safe to parse: GDAL has just written it.
-            mosaic = ElementTree.fromstring(empty)  # nosec B314
-            for band in mosaic.iter("VRTRasterBand"):
-                band.extend([self._source(tile, band.attrib["dataType"]) for tile in self._tiles])
-            with disk_errors(self.destination.path):
-                draft.write_text(ElementTree.tostring(mosaic, encoding="unicode"), encoding="utf-8")
-        return draft
+    def complete(self, advance: Callable[[float], None]) -> None:
+        with writing(self.destination.path):
+            empty = create("VRT", "", self._writing.grid, self.stored).GetMetadata("xml:VRT")[0]
+        # Safe to parse: GDAL has just written it.
+        mosaic = ElementTree.fromstring(empty)  # nosec B314
+        for band in mosaic.iter("VRTRasterBand"):
+            band.extend([self._source(tile, band.attrib["dataType"]) for tile in self._tiles])
+        with disk_errors(self.destination.path):
+            self.destination.draft.write_text(ElementTree.tostring(mosaic, encoding="unicode"), encoding="utf-8")
 
     def _source(self, tile: Tile, data_type: str) -> ElementTree.Element:
         row, column = self._writing.grid.stored_corner(*tile[1:])
@@ -85,6 +81,3 @@ class MosaicOutput(DiskOutput):
         add("SrcRect", xOff="0", yOff="0", xSize=width, ySize=height)
         add("DstRect", xOff=str(column), yOff=str(row), xSize=width, ySize=height)
         return source
-
-    def complete(self, advance: Callable[[float], None]) -> None:
-        self.readable()

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 from typing import Callable
 
 import numpy as np
@@ -15,7 +14,7 @@ from ..engine.tiling import Tile
 from .content import Content
 from .destination import Destination
 from .formats import convert, storable
-from .geotiff import GeoTiff, geotiff_options
+from .geotiff import Encoded, Encoder, GeoTiff, Layout, Part, geotiff_options
 from .grid import Grid
 
 # Takes a finished tile, unpadded. A step may call it on any thread or machine.
@@ -73,8 +72,8 @@ def _prepare(content: Content, stored: Content, sparse: bool, sink: Sink, tile: 
         sink(tile, content.stored_as(stored, values))
 
 
-def _post(address: str, tile: Tile, values: np.ndarray) -> None:
-    outbox.post(address, tile.top, tile.left, values)
+def _post(address: str, encoder: Encoder, tile: Tile, values: np.ndarray) -> None:
+    outbox.post(address, encoder.tile(tile.top, tile.left, values))
 
 
 class DiskOutput(Output):
@@ -86,7 +85,7 @@ class DiskOutput(Output):
         self.destination = destination
         self._driver = driver
         self._writing = writing
-        self._geotiff_options = geotiff_options(writing.creation_options, writing.threads)
+        self._layout = Layout(writing.creation_options, writing.threads, writing.overviews)
 
     def declare(self, content: Content) -> None:
         self.content = self.stored = content
@@ -99,15 +98,11 @@ class DiskOutput(Output):
     @property
     def least_size(self) -> float:
         raw = self._writing.grid.cells * self.stored.dtype.itemsize * self._writing.coverage
-        plain = any(option.upper() == "COMPRESS=NONE" for option in self._geotiff_options)
+        plain = any(option.upper() == "COMPRESS=NONE" for option in self._layout.chosen)
         return raw if plain else raw / BEST_LIKELY_COMPRESSION
 
     def _prepared(self, sink: Sink) -> Sink:
         return partial(_prepare, self.content, self.stored, self._writing.coverage < 1, sink)
-
-    def readable(self) -> Path:
-        """Close the result and give a path at which GDAL can read it back."""
-        raise NotImplementedError
 
 
 class FileOutput(DiskOutput):
@@ -118,30 +113,26 @@ class FileOutput(DiskOutput):
         self._geotiff_path = destination.draft
         if driver != "GTiff":
             self._geotiff_path = destination.workspace / "plain.tif"
-            self._geotiff_options = geotiff_options(["COMPRESS=NONE", "TILED=NO"], 1)
+            self._layout = Layout(["COMPRESS=NONE", "TILED=NO"], 1, overviews=False)
             self.conversion_cost = 2.0
 
     def sink(self) -> Sink:
-        writing = self._writing
-        overviews = writing.overviews and self._driver == "GTiff"
-        name = self.destination.path
-        self._geotiff = GeoTiff(self._geotiff_path, name, writing.grid, self.stored, self._geotiff_options, overviews)
-        return self._prepared(partial(_post, self.address))
+        self._geotiff = GeoTiff(
+            self._geotiff_path, self.destination.path, self._writing.grid, self.stored, self._layout
+        )
+        return self._prepared(partial(_post, self.address, self._geotiff.encoder))
 
-    def receive(self, top: int, left: int, values: np.ndarray) -> None:
+    def receive(self, pieces: list[Encoded | Part]) -> None:
         if self._geotiff:
-            self._geotiff.write(top, left, values)
+            self._geotiff.write(pieces)
 
-    def readable(self) -> Path:
+    def complete(self, advance: Callable[[float], None]) -> None:
         if self._geotiff:
             self._geotiff.complete()
             self._geotiff = None
-        return self._geotiff_path
-
-    def complete(self, advance: Callable[[float], None]) -> None:
-        geotiff, destination = self.readable(), self.destination
         if self._driver != "GTiff":
-            convert(self._driver, geotiff, destination.draft, destination.path, self._writing.creation_options, advance)
+            destination, options = self.destination, self._writing.creation_options
+            convert(self._driver, self._geotiff_path, destination.draft, destination.path, options, advance)
 
     def abandon(self) -> None:
         if self._geotiff:

@@ -43,7 +43,7 @@ class Source:
     driver = ""
     block: tuple[int, int] | None = None  # What must be decoded to reach one cell; None if only that cell.
     sequential = False  # Read from the start, by one thread.
-    remote = False
+    remote = compressed = False
     is_picture = False
     coverage = 1.0  # Below 1 for a sparse file.
 
@@ -194,6 +194,7 @@ class FileSource(Source):
         colours = gdal.GCI_RedBand, gdal.GCI_GreenBand, gdal.GCI_BlueBand
         self.is_picture = self.dtype == np.uint8 and last >= 3 and band.GetColorInterpretation() in colours
         self.block = _decoded_block(dataset)
+        self.compressed = self.block is not None and self.driver in ("GTiff", "VRT")
         zipped = self.path.startswith(("/vsizip/", "/vsigzip/", "/vsitar/"))
         self.sequential = zipped or self.driver in _READ_FROM_THE_START
         if zipped:

@@ -16,7 +16,8 @@ NARROWEST_PIECE = 64
 TOLERATED_REDECODING = 2.3
 
 
-def needs_staging(reader: Reader, tiling: Tiling) -> bool:
+def needs_staging(reader: Reader, tiling: Tiling, passes: int) -> bool:
+    """With ``passes`` at 1, only if a single pass would already decode blocks many times."""
     source = reader.source
     if source.block is None or tiling.tile_count == 1 or source.coverage < 0.1:
         return False
@@ -25,7 +26,7 @@ def needs_staging(reader: Reader, tiling: Tiling) -> bool:
         if count > 1:
             blocks = math.ceil(side / block) + (2 * math.ceil(reader.reach / block) or 0 < side % block < side)
             redecoding *= min(blocks * block / side, count)
-    return source.sequential or source.remote or redecoding > TOLERATED_REDECODING
+    return source.sequential or source.remote or (passes > 1 and source.compressed) or redecoding > TOLERATED_REDECODING
 
 
 class Pieces:

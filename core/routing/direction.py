@@ -54,11 +54,11 @@ def derive(job: Job, dem: Input, wanted: DirectionOutput, resolve_flats: bool) -
     job.warn_if_degrees()
     if resolve_flats:
         states = job.tile_spool()
-        job.begin({POINTING: 0.9, flats.JOINING: 0.2, flats.DRAINING: 1.2})
+        job.begin({POINTING: 0.9, flats.JOINING: 0.2, flats.DRAINING: 1.2}, passes=1)
         rims = job.each_tile(POINTING, partial(_mark_tile, job.tiling, heights, states))
         counts = flats.resolve(job, states, rims, partial(_store, sink))
     else:
-        job.begin({POINTING: 1})
+        job.begin({POINTING: 1}, passes=1)
         counts = job.each_tile(POINTING, partial(_point_tile, heights, sink))
     valid, undefined = combined(census for _, census in counts)
     job.warn_if_empty(valid)

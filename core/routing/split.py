@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..common.codes import CODE_BITS, COLUMN_STEP, OUTLET, ROW_STEP, UNDEFINED
+from ..common.codes import CODE_BITS, OUTLET, UNDEFINED
 from ..engine import powers
 from ..engine.jit import helper, kernel
 from ..engine.neighbours import centres, first_of_mask, three_rows, window
@@ -66,8 +66,7 @@ def receivers_of(grid: Grid, tile: Tile, filled: np.ndarray, marked: np.ndarray,
 def geometry(grid: Grid, routing: int, top: int, height: int) -> np.ndarray:
     """What ``list_edges`` needs for each row of a padded tile or raster, by code."""
     if routing == MFD:
-        rows = np.arange(top, top + height)[:, None]
-        table = 1 / grid.distance(rows, 0, rows + np.array(ROW_STEP), np.array(COLUMN_STEP)).clip(1e-9)
+        table = 1 / grid.neighbour_distances(top, height).clip(1e-9)
     else:
         # At a diagonal's code, a cell's width over its height; before it, the angle of that diagonal from east or west.
         sides = cell_sides(grid, top, height)

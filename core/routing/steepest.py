@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from ..common.codes import COAST, NODATA, OUTLET, UNDEFINED
@@ -35,7 +37,12 @@ def _point(heights: np.ndarray, distances: np.ndarray, codes: np.ndarray) -> Non
 def steepest_descent(grid: Grid, tile: Tile, heights: np.ndarray) -> np.ndarray:
     """Padded codes, from padded heights whose ring holds the neighbouring tiles' cells."""
     codes = np.full(tile.padded, NODATA, np.uint8)
-    _point(heights, grid.neighbour_distances(tile.top, tile.height), codes)
+    square = not grid.ground.geographic and math.isclose(grid.cell_width, grid.cell_height, rel_tol=1e-9)
+    # Exactly 1 and √2 on square cells, so that ties do not depend on their size.
+    distances = (
+        np.tile([1, math.sqrt(2)], (tile.height, 4)) if square else grid.neighbour_distances(tile.top, tile.height)
+    )
+    _point(heights, distances, codes)
     return codes
 
 

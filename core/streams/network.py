@@ -97,7 +97,7 @@ def _paint_catchments(labeller: Labeller, sink: Sink, tile: Tile, known: Known) 
 
 def _write_catchments(job: Job, directions: Directions, links: Links, output: Output) -> None:
     """All that reaches a link passes its last cell."""
-    seeds = Seeds(job.tiling, *np.divmod(links.last, job.tiling.columns), np.arange(1, links.count + 1))
+    seeds = Seeds(job.tiling, links.last, np.arange(1, links.count + 1))
     labeller = Labeller(directions.grid, job.tiling, partial(upstream.read_ending_at_gaps, directions))
     labelling = Labelling.of_all(job, labeller, seeds)
     list(job.each_tile(LABELLING, partial(_paint_catchments, labeller, output.sink()), labelling.known))
@@ -120,7 +120,7 @@ def extract(job: Job, given: DirectionInput, totals: Input, threshold: float, ta
         catchments, costs[labels.FOLLOWING], costs[LABELLING] = job.output(targets.catchments, numbers), 0.4, 1.2
     job.warn_of_units()
     note_threshold(job, accumulation, threshold)
-    job.begin(costs)
+    job.begin(costs, passes=1 + bool(orders or catchments))
 
     streams, gathered, greatest = (
         _Streams(job.tiling, directions, accumulation, threshold),

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import sqlite3
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Callable, NamedTuple
 
 from osgeo import gdal, ogr
 
-from ..rasters.gdal_calls import close, require
+from ..common.errors import FlowtileError
+from ..rasters.destination import Destination
+from ..rasters.gdal_calls import close, require, writing
 from ..rasters.grid import spatial_reference
+from . import geopackage
 from .table import Table
 
 Fields = Sequence[tuple[str, type]]
@@ -21,7 +25,25 @@ class Schema(NamedTuple):
     fields: Fields
 
 
-def write_file(driver: str, path: Path, wkt: str, schema: Schema, tables: Iterable[Table]) -> None:
+def write_features(
+    destination: Destination,
+    driver: str,
+    wkt: str,
+    schema: Schema,
+    check_cancel: Callable[[], None],
+    tables: Iterable[Table],
+) -> None:
+    in_bulk = driver == "GPKG" and geopackage.can_be_filled()
+    with writing(destination.path):
+        _write_by_ogr(driver, destination.draft, wkt, schema, () if in_bulk else tables)
+    try:
+        if in_bulk:
+            geopackage.fill(destination.draft, tables, check_cancel)
+    except sqlite3.Error as error:
+        raise FlowtileError(f"Cannot write {destination.path} ({error}). Check that the disk has room.") from error
+
+
+def _write_by_ogr(driver: str, path: Path, wkt: str, schema: Schema, tables: Iterable[Table]) -> None:
     dataset = gdal.GetDriverByName(driver).Create(str(path), 0, 0, 0, gdal.GDT_Unknown)
     require(dataset)
     try:

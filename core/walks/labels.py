@@ -26,7 +26,9 @@ MAX_LABELS = 2**31 - 2
 class Seeds:
     """Cells that give their label to all that drains to them."""
 
-    def __init__(self, tiling: Tiling, rows: np.ndarray, columns: np.ndarray, labels: np.ndarray) -> None:
+    def __init__(self, tiling: Tiling, cells: np.ndarray, labels: np.ndarray) -> None:
+        """``cells`` are row-major indices in the raster."""
+        rows, columns = np.divmod(cells, tiling.columns)
         numbers = tiling.number_at(rows, columns)
         order = np.lexsort((columns, rows, numbers))
         self._numbers, self._rows, self._columns, self._labels = (

@@ -7,7 +7,6 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..common.codes import COLUMN_STEP, ROW_STEP
 from ..engine.jit import kernel
 from ..engine.tiling import Tile
 from ..rasters.grid import Grid
@@ -18,8 +17,8 @@ BITS = 28
 
 @lru_cache(maxsize=8)
 def _by_row_and_code(grid: Grid, top: int, height: int) -> np.ndarray:
-    rows, table = np.arange(top, top + height)[:, None], np.zeros((height + 2, 16))
-    table[1:-1, :8] = grid.distance(rows, 0, rows + np.array(ROW_STEP), np.array(COLUMN_STEP))
+    table = np.zeros((height + 2, 16))
+    table[1:-1, :8] = grid.neighbour_distances(top, height)
     quantum = 2.0 ** (math.floor(math.log2(grid.distance(0, 0, 1, 0))) - BITS)
     return (table / quantum).round() * quantum
 

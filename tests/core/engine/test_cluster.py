@@ -122,7 +122,7 @@ def test_with_a_mosaic_only_perimeters_pass_through_the_client(client):
         core.drainage_from_dem(dem, output, options=log.options(tile_size=1024, scheduler=client))
         size, unit = re.search(r"([\d.]+) (.B) received", log.lines[-1]).groups()
         received[output] = float(size) * {"kB": 1e3, "MB": 1e6}[unit]
-    assert received["a.vrt"] < 1e6 < 2048 * 2048 * 4 < received["a.tif"]
+    assert received["a.vrt"] < 1e6 < os.path.getsize("a.tif") < received["a.tif"]
 
 
 def test_cancel_and_errors_come_back(client, dem):

@@ -1,0 +1,260 @@
+"""The blocks of a GeoTIFF with the default options: compressed by the workers, and only appended by the driver.
+
+GDAL lays out the file, sparse, with all its tags and overviews. Only the blocks and their two tables are written here.
+The DEFLATE encoder works on words of 8 bytes, and looks only for repeats of the word before and, among Float64 values,
+of a recent one. That is some times faster than a general encoder, for much the same size.
+"""
+
+from __future__ import annotations
+
+import errno
+import os
+import struct
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+from numpy import uint64
+
+from ..engine.jit import helper, kernel
+
+LONGEST_CODE = 14  # Four literals then fit one write.
+LITERALS, DISTANCES, END_OF_BLOCK = 286, 30, 256
+LONGEST_RUN, FARTHEST = 32, 4096  # In words.
+SAMPLE, SAMPLE_SPACING = 64, 1061
+HASH_BITS = 12
+_NOT_TWO_SMALL_COUNTS = uint64(0xFFFFFF00FFFFFF00)
+_OFFSETS_TAG, _SIZES_TAG = 324, 325
+
+
+def _symbols(first: int, lowest: int, extra_bits: list[int], words: int) -> np.ndarray:
+    """For each length or distance in words: its symbol in RFC 1951, its extra bits and how many those are."""
+    starts, size = lowest + np.cumsum([0, *(2**bits for bits in extra_bits)]), 8 * np.arange(words + 1).clip(1)
+    symbol = np.searchsorted(starts, size, "right") - 1
+    return np.column_stack([first + symbol, size - starts[symbol], np.array(extra_bits)[symbol]]).astype(uint64)
+
+
+_LENGTHS = _symbols(257, 3, [max(n // 4 - 1, 0) for n in range(28)], LONGEST_RUN)
+_DISTANCES = _symbols(LITERALS, 1, [max(n // 2 - 1, 0) for n in range(DISTANCES)], FARTHEST)
+
+
+@helper
+def _match(words: np.ndarray, i: int, recent: np.ndarray) -> tuple[int, int]:
+    """The length and the distance of a repeat that starts at a word. The length is 0 if there is none."""
+    word, length = words[i], 0
+    if 0 < i < words.size - 1 and (word ^ words[i - uint64(1)]) | (word ^ words[i + uint64(1)]) == 0:
+        while length < LONGEST_RUN and i + uint64(length) < words.size and words[i + uint64(length)] == word:
+            length += 1
+        return length, 1
+    if recent.size:
+        slot = word * uint64(0x9E3779B97F4A7C15) >> uint64(64 - HASH_BITS)
+        distance, recent[slot] = np.int64(i) - recent[slot], i
+        if 0 < distance <= FARTHEST and words[i - uint64(distance)] == word:
+            return 1, distance
+    return 0, 0
+
+
+@helper
+def _make_codes(counts: np.ndarray, codes: np.ndarray, bits: np.ndarray) -> None:
+    """Shannon's lengths, shortened where that gains most until the code is complete, which needs no sorting."""
+    total, spare = counts.sum(), 1 << LONGEST_CODE
+    floor = 2 * total // spare + 1
+    for symbol in range(counts.size):
+        bits[symbol], counts[symbol] = 1, counts[symbol] + floor
+    total += floor * counts.size
+    for symbol in range(counts.size):
+        while counts[symbol] << np.int64(bits[symbol]) < total:
+            bits[symbol] += uint64(1)
+        spare -= 1 << LONGEST_CODE - np.int64(bits[symbol])
+    sixteenths = 31
+    while spare:
+        for symbol in range(counts.size):
+            length = np.int64(bits[symbol])
+            if (
+                length > 1
+                and 16 * counts[symbol] << length >= sixteenths * total
+                and 1 << LONGEST_CODE - length <= spare
+            ):
+                bits[symbol], spare = length - 1, spare - (1 << LONGEST_CODE - length)
+        sixteenths -= 1
+    code = 0
+    for length in range(1, LONGEST_CODE + 1):
+        for symbol in range(counts.size):
+            if bits[symbol] == length:
+                codes[symbol], code = _reversed(code, length), code + 1
+        code *= 2
+
+
+@helper
+def _reversed(code: int, length: int) -> int:
+    mirrored = 0
+    for bit in range(length):
+        mirrored = 2 * mirrored + (code >> bit & 1)
+    return mirrored
+
+
+@helper
+def _put(out: np.ndarray, state: tuple[int, int, int], value: int, bits: int) -> tuple[int, int, int]:
+    """``state`` is the word of ``out`` that is being filled, its bits so far, and how many they are."""
+    at, pending, used = state
+    out[at] = pending = pending | uint64(value) << used
+    total = used + uint64(bits)
+    left_over = uint64(value) >> uint64(1) >> uint64(63) - used
+    return at + (total >> uint64(6)), left_over if total >= 64 else pending, total & uint64(63)
+
+
+@helper
+def _four_literals(codes: np.ndarray, bits: np.ndarray, word: int) -> tuple[int, int]:
+    value = count = uint64(0)
+    for place in range(4):
+        byte = word >> uint64(8 * place) & uint64(255)
+        value, count = value | codes[byte] << count, count + bits[byte]
+    return value, count
+
+
+@helper
+def _with_extra(codes: np.ndarray, bits: np.ndarray, symbol: int, extra: int, extra_bits: int) -> tuple[int, int]:
+    return codes[symbol] | extra << bits[symbol], bits[symbol] + extra_bits
+
+
+@helper
+def _adler32(data: np.ndarray) -> int:
+    low, high = 1, 0
+    for start in range(0, data.size, 4096):
+        chunk, plain, weighted = data[start : start + 4096], np.uint32(0), np.uint32(0)
+        for i in range(chunk.size):
+            plain, weighted = np.uint32(plain + chunk[i]), np.uint32(weighted + np.uint32(np.uint32(i) * chunk[i]))
+        low += np.int64(plain)
+        low, high = low % 65521, (high + chunk.size * low - np.int64(weighted)) % 65521
+    return (high >> 8) | (high & 255) << 8 | (low >> 8) << 16 | (low & 255) << 24
+
+
+@kernel
+def _compress(
+    blocks: np.ndarray,
+    as_bytes: np.ndarray,
+    recent: np.ndarray,
+    counts: np.ndarray,
+    table: np.ndarray,
+    out: np.ndarray,
+    sizes: np.ndarray,
+) -> int:
+    """Each block becomes a zlib stream that starts at a whole word of ``out``. Returns the words used."""
+    codes, bits, small_codes, small_bits = table[0], table[1], table[2], table[3]
+    at = uint64(0)
+    for number in range(len(blocks)):
+        words, first = blocks[number], at
+        counts[:] = 0
+        for start in range(0, words.size, SAMPLE_SPACING):
+            i = uint64(start)
+            while i < min(start + SAMPLE, words.size):
+                length, distance = _match(words, i, recent)
+                counts[_LENGTHS[length, 0]] += length > 0
+                counts[_DISTANCES[distance, 0]] += length > 0
+                for place in range(0 if length else 8):
+                    counts[words[i] >> uint64(8 * place) & uint64(255)] += 1
+                i += uint64(max(length, 1))
+        _make_codes(counts[:LITERALS], codes[:LITERALS], bits[:LITERALS])
+        _make_codes(counts[LITERALS:], codes[LITERALS:], bits[LITERALS:])
+        for byte in range(256):
+            small_codes[byte], small_bits[byte] = _four_literals(codes, bits, uint64(byte))
+        zeros_are_short = bits[0] <= 5  # Then two small UInt32 counts fit one write.
+
+        # zlib's header; one final block with its own codes; and their lengths, spelt in four bits each.
+        state = _put(
+            out,
+            (at, uint64(0), uint64(0)),
+            0x0178 | (5 | LITERALS - 257 << 3 | DISTANCES - 1 << 8 | 15 << 13) << 16,
+            33,
+        )
+        for symbol in range(19):
+            state = _put(out, state, 0 if symbol < 3 else 4, 3)
+        for symbol in range(LITERALS + DISTANCES):
+            state = _put(out, state, _reversed(np.int64(bits[symbol]), 4), 4)
+        i = uint64(0)
+        while i < words.size:
+            word, (length, distance) = words[i], _match(words, i, recent)
+            if length:
+                value, count = _with_extra(codes, bits, _LENGTHS[length, 0], _LENGTHS[length, 1], _LENGTHS[length, 2])
+                more, more_count = _with_extra(
+                    codes, bits, _DISTANCES[distance, 0], _DISTANCES[distance, 1], _DISTANCES[distance, 2]
+                )
+                state, i = _put(out, state, value | more << count, count + more_count), i + uint64(length)
+                continue
+            if word & _NOT_TWO_SMALL_COUNTS or not zeros_are_short:
+                value, count = _four_literals(codes, bits, word)
+                more, more_count = _four_literals(codes, bits, word >> uint64(32))
+                state = _put(out, _put(out, state, value, count), more, more_count)
+            else:
+                low, high = word & uint64(255), word >> uint64(32)
+                state = _put(
+                    out,
+                    state,
+                    small_codes[low] | small_codes[high] << small_bits[low],
+                    small_bits[low] + small_bits[high],
+                )
+            i += uint64(1)
+        state = _put(out, state, codes[END_OF_BLOCK], bits[END_OF_BLOCK])
+        state = _put(out, _put(out, state, 0, (uint64(64) - state[2]) & uint64(7)), _adler32(as_bytes[number]), 32)
+        at, out[state[0]] = state[0] + uint64(state[2] > 0), state[1]
+        sizes[number] = 8 * np.int64(state[0] - first) + np.int64(state[2]) // 8
+    return np.int64(at)
+
+
+def compressed(blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The streams of contiguous blocks, each padded to a multiple of 8 bytes; and their sizes."""
+    as_bytes, symbols = blocks.reshape(len(blocks), -1).view(np.uint8), LITERALS + DISTANCES
+    out, sizes = np.empty(as_bytes.size // 4 + 32 * len(blocks), uint64), np.empty(len(blocks), np.int64)
+    recent = np.zeros(2**HASH_BITS if blocks.itemsize == 8 else 0, np.int32)
+    used = _compress(
+        as_bytes.view(uint64), as_bytes, recent, np.empty(symbols, np.int64), np.empty((4, symbols), uint64), out, sizes
+    )
+    return out[:used].view(np.uint8).copy(), sizes
+
+
+def _tables(file: IO[bytes]) -> Iterator[list[tuple[int, np.ndarray]]]:
+    """For the image and each overview: where its blocks' offsets and sizes stand, each with an empty array for them."""
+
+    def read(layout: str) -> tuple[int, ...]:
+        return struct.unpack(f"<{layout}", file.read(struct.calcsize(f"<{layout}")))
+
+    big = read("HH")[1] == 43
+    pointer, room = ("Q", 8) if big else ("I", 4)
+    directory = read("4xQ" if big else "I")[0]
+    while directory:
+        file.seek(directory)
+        tables = []
+        for _ in range(read("Q" if big else "H")[0]):
+            tag, kind, count, value = read(f"HH{pointer}{pointer}")
+            if tag in (_OFFSETS_TAG, _SIZES_TAG):
+                table = np.zeros(count, {3: "<u2", 4: "<u4", 16: "<u8"}[kind])
+                tables.append((value if table.nbytes > room else file.tell() - room, table))
+        directory = read(pointer)[0]
+        yield tables
+
+
+class BlockFile:
+    """A closed, tiled GeoTIFF with no blocks yet."""
+
+    def __init__(self, path: Path) -> None:
+        self._file = open(path, "r+b")  # noqa: SIM115
+        self._levels = list(_tables(self._file))
+        self._end = self._file.seek(0, os.SEEK_END)
+
+    def append(self, level: int, numbers: np.ndarray, streams: np.ndarray, sizes: np.ndarray) -> None:
+        (_, offsets), (_, all_sizes) = self._levels[level]
+        if self._end + streams.size >> 8 * offsets.itemsize:
+            raise OSError(errno.EFBIG, "it outgrew a classic TIFF; add the creation option BIGTIFF=YES")
+        self._file.write(streams.data)
+        for number, size in zip(numbers.tolist(), sizes.tolist()):
+            offsets[number], all_sizes[number], self._end = self._end, size, self._end + size + -size % 8
+
+    def complete(self) -> None:
+        for place, table in (pair for level in self._levels for pair in level):
+            self._file.seek(place)
+            self._file.write(table.data)
+        self.close()
+
+    def close(self) -> None:
+        self._file.close()
