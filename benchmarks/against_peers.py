@@ -11,31 +11,40 @@ from typing import Callable
 import numpy as np
 from chart import draw_chart
 from harness import HERE, WARM_UP_SIDE, Bench, Result, median, megabytes, read, table
-from peers import RUNNERS
+from peers import HAND_CELLS, RUNNERS
 
 # A peer that takes longer runs once: repeats would add half an hour and change no conclusion.
 SLOW_SECONDS = 20
-TITLES = {
-    "accumulation": "Directions to accumulation",
-    "fill": "Fill",
-    "direction": "Direction with flats",
-    "drainage": "DEM to accumulation",
-}
-FUNCTIONS = {
-    "accumulation": "flow_accumulation",
-    "fill": "fill_depressions",
-    "direction": "flow_direction",
-    "drainage": "drainage_from_dem",
+NO_BREACHING = {"preparation": {"breach_distance": 0}}
+# The title, our function and its keywords.
+JOBS = {
+    "accumulation": ("Directions to accumulation", "flow_accumulation", {}),
+    "fill": ("Fill", "fill_depressions", {}),
+    "direction": ("Direction with flats", "flow_direction", {}),
+    "drainage": ("DEM to accumulation", "drainage_from_dem", {}),
+    "breach": ("Breach and fill", "prepare_dem", {}),
+    "length": ("Flow length down", "flow_length", {}),
+    "hand": ("HAND from directions", "height_above_drainage", {"stream_area": HAND_CELLS * 9e-6}),
+    "mfd": ("DEM to MFD accumulation", "multiflow_accumulation", NO_BREACHING),
+    "dinf": ("DEM to D-infinity accumulation", "multiflow_accumulation", {**NO_BREACHING, "routing": "dinf"}),
 }
 
 
 def _input(bench: Bench, job: str, peer: str, side: int) -> Path:
-    if job == "accumulation":
-        return bench.derived(side, "directions", "esri" if peer == "pyflwdir" else "flowtile")
+    if job in ("accumulation", "length") or (job == "hand" and peer):
+        return bench.derived(side, "directions", {"pyflwdir": "esri", "whitebox": "whitebox"}.get(peer, "flowtile"))
     return bench.derived(side, "filled") if job == "direction" else bench.dem(side)
 
 
 def _agreement(bench: Bench, job: str, ours: np.ndarray, theirs: np.ndarray) -> tuple[bool, str]:
+    if job in ("length", "hand"):
+        # Whitebox counts the step off the raster, and pyflwdir gives a height where a path meets no stream.
+        close = np.isclose(ours, theirs, rtol=1e-5, atol=4.25 if job == "length" else 1e-4) | np.isnan(ours)
+        return bool(close.all()), "every cell" if close.all() else f"{np.count_nonzero(~close):,} cells differ"
+    if job in ("breach", "mfd", "dinf"):
+        # The rules differ on flats and in the cuts, and so in all that lies below those.
+        close = np.isclose(ours, theirs, rtol=0, atol=0.01) if job == "breach" else np.isclose(ours, theirs, rtol=0.05)
+        return bool(close.mean() > 0.7), f"{close.mean():.0%} of cells within {'1 cm' if job == 'breach' else '5%'}"
     equal = ours == theirs
     if job in ("accumulation", "fill"):
         return bool(equal.all()), "every cell" if equal.all() else f"{np.count_nonzero(~equal):,} cells differ"
@@ -58,14 +67,21 @@ def _peer(bench: Bench, peer: str, job: str) -> Result:
 
 
 def speed(bench: Bench, job: str) -> None:
-    call = partial(bench.ours, FUNCTIONS[job], _input(bench, job, "", bench.side))
+    title, function, keywords = JOBS[job]
+    if job == "hand":
+        keywords = {**keywords, "directions": bench.derived(bench.side, "directions")}
+    call = partial(bench.ours, function, _input(bench, job, "", bench.side), **keywords)
     variants: dict[str, Callable[[], Result]] = {"Flowtile": call}
     if job == "accumulation":
         variants = {"Flowtile, tiled": call, "Flowtile, in memory": partial(call, tiled=False)}
     variants.update(
         {f"{name}, compressed": partial(run, options={"creation_options": []}) for name, run in variants.items()}
     )
-    peers = {peer: partial(_peer, bench, peer, job) for peer, its_job in RUNNERS if its_job == job}
+    peers = {
+        peer: partial(_peer, bench, peer, job)
+        for peer, its_job in RUNNERS
+        if its_job == job and peer not in bench.without
+    }
     call()
     expected, results, verdicts = read(bench.output), {name: [] for name in (*variants, *peers)}, {}
     for _ in range(bench.runs):
@@ -76,12 +92,15 @@ def speed(bench: Bench, job: str) -> None:
             if name in peers and name not in verdicts:
                 verdicts[name] = _agreement(bench, job, expected, read(bench.output))
             elif name not in verdicts:
-                verdicts[name] = (same := np.array_equal(expected, read(bench.output))), "" if same else "differs"
+                verdicts[name] = (
+                    (same := np.array_equal(expected, read(bench.output), equal_nan=True)),
+                    "" if same else "differs",
+                )
     rows = [
         {
             "name": name,
             "seconds": median(runs),
-            "peak": median(runs, "peak"),
+            "peak": median(runs, "held" if name in variants else "peak"),
             "runs": len(runs),
             "agrees": verdicts[name][0],
         }
@@ -92,12 +111,10 @@ def speed(bench: Bench, job: str) -> None:
     def ratio(row: dict) -> str:
         if row["name"] not in peers or not row["agrees"]:
             return "" if row["agrees"] else "not counted"
-        # overflow always compresses, so it is set against our default.
-        like = [name for name in variants if name.endswith("compressed") == (row["name"] == "overflow")]
-        return ", ".join(f"{row['seconds'] / seconds[name]:.1f}×" for name in like)
+        return ", ".join(f"{row['seconds'] / seconds[name]:.1f}×" for name in variants)
 
     table(
-        [TITLES[job], "Seconds", "Runs", "Peak memory", "Flowtile's lead", "Agreement"],
+        [title, "Seconds", "Runs", "Peak memory", "Flowtile's lead", "Agreement"],
         [[r["name"], r["seconds"], r["runs"], megabytes(r["peak"]), ratio(r), verdicts[r["name"]][1]] for r in rows],
     )
     if job == "drainage":

@@ -1,6 +1,6 @@
 """Measure Flowtile beside its peers and against its own targets. Prints Markdown tables.
 
-Run nothing else meanwhile. All sections together take about 40 minutes on two cores, and 30 GB of disk.
+Run nothing else meanwhile. All sections together take about an hour on two cores, and 30 GB of disk.
 """
 
 from __future__ import annotations
@@ -10,21 +10,26 @@ from functools import partial
 from pathlib import Path
 
 import against_peers
+import everyday
+import hard_cases
 import on_cluster
 import on_its_own
 from harness import ROOT, Bench, describe_machine
 
 SECTIONS = {
-    **{job: partial(against_peers.speed, job=job) for job in against_peers.TITLES},
+    **{job: partial(against_peers.speed, job=job) for job in against_peers.JOBS},
     "rhine": against_peers.rhine,
+    "everyday": everyday.ratios,
+    "catchments": everyday.catchments,
+    "click": everyday.click,
+    "preparation": hard_cases.preparation,
+    "splitting": hard_cases.splitting,
     "limit": on_its_own.limit,
-    "products": on_its_own.products,
     "threads": on_its_own.threads,
     "terrain": on_its_own.other_terrain,
     "shapes": on_its_own.hard_shapes,
     "kernels": on_its_own.kernels,
     "startup": on_its_own.startup,
-    "memory": on_its_own.memory,
     "cluster": on_cluster.speed,
     "perimeters": on_cluster.perimeter_costs,
     "scale": on_its_own.scale,
@@ -36,6 +41,7 @@ def main() -> None:
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=f"any of {', '.join(SECTIONS)}; by default all")
     parser.add_argument("--peers", type=Path, required=True, help="the folder given to install-peers.sh")
     parser.add_argument("--side", type=int, default=10_000, help="of the plain case; the others scale with it")
+    parser.add_argument("--without", action="append", default=[], metavar="PEER", help="leave out a slow peer")
     parser.add_argument("--runs", type=int, default=3)
     parser.add_argument("--work", type=Path, default=ROOT / "build" / "bench", help="keeps the inputs between runs")
     parser.add_argument(
@@ -47,6 +53,7 @@ def main() -> None:
     bench = Bench(
         arguments.work.resolve(), arguments.peers.absolute(), arguments.terrain, arguments.side, arguments.runs
     )
+    bench.without = arguments.without
     print(describe_machine())
     for name in arguments.sections or SECTIONS:
         print(f"\n## {name}\n", flush=True)

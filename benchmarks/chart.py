@@ -4,12 +4,23 @@ from __future__ import annotations
 
 from pathlib import Path
 
-NAMES = {"whitebox": "Whitebox", "topotoolbox": "TopoToolbox", "grass": "GRASS", "saga": "SAGA"}
-LABEL_WIDTH, BAR_WIDTH, ROW_HEIGHT = 110, 440, 28
+NAMES = {
+    "Flowtile, compressed": "Flowtile, defaults",
+    "Flowtile": "Flowtile, uncompressed",
+    "whitebox": "Whitebox",
+    "topotoolbox": "TopoToolbox",
+    "grass": "GRASS",
+    "saga": "SAGA",
+}
+LABEL_WIDTH, BAR_WIDTH, ROW_HEIGHT = 180, 380, 28
 
 
 def draw_chart(rows: list[dict], cells: int, path: Path) -> None:
-    rows = sorted((row for row in rows if row["agrees"] and "," not in row["name"]), key=lambda row: row["seconds"])
+    ours = ["Flowtile, compressed", "Flowtile"]
+    rows = sorted(
+        (row for row in rows if row["agrees"]),
+        key=lambda row: (ours.index(row["name"]) if row["name"] in ours else 2, row["seconds"]),
+    )
     height = 50 + ROW_HEIGHT * len(rows)
     parts = [
         f'<svg xmlns="http://www.w3.org/2000/svg" width="640" height="{height}">',
@@ -20,7 +31,7 @@ def draw_chart(rows: list[dict], cells: int, path: Path) -> None:
     for number, row in enumerate(rows):
         top, width = 40 + ROW_HEIGHT * number, BAR_WIDTH * row["seconds"] / rows[-1]["seconds"]
         name = NAMES.get(row["name"], row["name"])
-        colour = "#0b4fa0" if row["name"] == "Flowtile" else "#b8c2cc"
+        colour = "#0b4fa0" if row["name"] in ours else "#b8c2cc"
         parts += [
             f'<text x="{LABEL_WIDTH - 8}" y="{top + 15}" text-anchor="end">{name}</text>',
             f'<rect x="{LABEL_WIDTH}" y="{top}" width="{width:.1f}" height="20" fill="{colour}"/>',

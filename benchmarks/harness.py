@@ -61,16 +61,18 @@ def read(path: Path) -> np.ndarray:
     return gdal.Open(str(path)).ReadAsArray()
 
 
-def write_rows(path: Path, side: int, kind: int, rows: Callable[[np.ndarray], np.ndarray], *options: str) -> None:
-    """A square raster from a function of a column of row numbers."""
+def write_rows(path: Path, side: int, kind: int, rows: Callable[[np.ndarray], np.ndarray], width: int = 0) -> None:
+    """A raster, square unless it has a ``width``, from a function of a column of row numbers."""
     dataset = gdal.GetDriverByName("GTiff").Create(
-        str(path), side, side, 1, kind, ["TILED=YES", "BIGTIFF=IF_SAFER", *options]
+        str(path), width or side, side, 1, kind, ["TILED=YES", "BIGTIFF=IF_SAFER"]
     )
     dataset.SetGeoTransform((400000, 3, 0, 5000000, 0, -3))
     dataset.SetProjection("EPSG:26915")
     for top in range(0, side, 256):
         numbers = np.arange(top, min(side, top + 256))[:, None]
-        dataset.GetRasterBand(1).WriteArray(np.broadcast_to(rows(numbers), (numbers.size, side)).copy(), 0, top)
+        dataset.GetRasterBand(1).WriteArray(
+            np.broadcast_to(rows(numbers), (numbers.size, width or side)).copy(), 0, top
+        )
         dataset.FlushCache()
 
 
@@ -95,6 +97,7 @@ class Bench:
         self.work, self.peers, self.side, self.runs, self._terrain = work, peers, side, runs, terrain
         self.profile = Profile(work / "profile")
         self.environment = {**self.profile.environment, "PYTHONPATH": str(self.profile.plugins), "TMPDIR": str(work)}
+        self.without: list[str] = []
         self.output = work / "out" / "result.tif"
         sys.path.insert(0, str(self.profile.plugins))
         if not terrain.exists():
@@ -139,18 +142,29 @@ class Bench:
 
     def ours(self, function: str, *inputs: Path, output: Path | None = None, **arguments: Any) -> Result:
         """One timed call of the public API in a new process, after the same call on a corner of the inputs."""
-        window = [0, 0, WARM_UP_SIDE, WARM_UP_SIDE]
-        corners = [
-            self.made(
-                f"corner-{path.stem}.tif", lambda to, path=path: gdal.Translate(str(to), str(path), srcWin=window)
-            )
-            for path in inputs
-        ]
         arguments["options"] = {"creation_options": PLAIN, **arguments.get("options", {})}
-        request = {"function": function, "inputs": inputs, "warm_up": corners, "output": output or self.output}
-        return self.measure(
-            sys.executable, HERE / "ours.py", json.dumps({**request, "arguments": arguments}, default=str)
-        )
+        request = {"function": function, "inputs": inputs, "output": output or self.output, "arguments": arguments}
+        request["warm_up"] = {"inputs": self._corners(inputs), "arguments": self._corners(arguments)}
+        return self.measure(sys.executable, HERE / "ours.py", json.dumps(request, default=str))
+
+    def in_qgis(self, algorithm: str, warm_up: bool = True, load: bool = False, **values: Any) -> Result:
+        """The same through Processing in a new QGIS. With ``load``, rasters get overviews as they do from a dialog."""
+        values = {
+            name: self.output.with_name(value) if name.startswith("OUTPUT") else value for name, value in values.items()
+        }
+        request = {"algorithm": algorithm, "values": values, "load": load, "warm_up": warm_up and self._corners(values)}
+        return self.measure(sys.executable, HERE / "in_qgis.py", json.dumps(request, default=str))
+
+    def _corners(self, given: Any) -> Any:
+        """With a small corner in place of each input raster."""
+        if isinstance(given, dict):
+            return {name: self._corners(value) for name, value in given.items()}
+        if isinstance(given, tuple):
+            return [self._corners(value) for value in given]
+        if not isinstance(given, Path) or given.parent != self.work or given.suffix not in (".tif", ".vrt"):
+            return given
+        window = [0, 0, WARM_UP_SIDE, WARM_UP_SIDE]
+        return self.made(f"corner-{given.stem}.tif", lambda to: gdal.Translate(str(to), str(given), srcWin=window))
 
     def in_turn(self, runs: int = 0, **cases: Callable[[], Result]) -> dict[str, list[Result]]:
         """Alternate the cases, so that a slow minute on the machine falls on them all."""

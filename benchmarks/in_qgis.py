@@ -1,14 +1,13 @@
-"""Run an algorithm in a new QGIS: ``in_qgis.py ALGORITHM INPUT OUTPUT``. Prints its time and QGIS's idle memory."""
+"""Time an algorithm, described in JSON, in a new QGIS. Prints what it cost, and QGIS's idle memory."""
 
 import json
 import sys
-import time
-from pathlib import Path
 
-from qgis.core import QgsApplication
+from qgis.core import QgsApplication, QgsProcessingFeedback, QgsProcessingOutputLayerDefinition, QgsProject
+from stopwatch import status, timed
 
 
-def main(algorithm: str, source: str, output: str) -> None:
+def main(request: dict) -> None:
     sys.path.append(f"{QgsApplication.pkgDataPath()}/python/plugins")
     import processing
 
@@ -16,15 +15,24 @@ def main(algorithm: str, source: str, output: str) -> None:
 
     plugin = flowtile.classFactory(None)
     plugin.initProcessing()
-    idle = int(Path("/proc/self/status").read_text().split("VmRSS:")[1].split()[0]) * 1024
-    start = time.perf_counter()
-    processing.run(f"flowtile:{algorithm}", {"INPUT": source, "OUTPUT": output})
-    print(json.dumps({"seconds": time.perf_counter() - start, "idle": idle}), flush=True)
+    idle = status("VmRSS")
+
+    def run(values: dict) -> str:
+        feedback = QgsProcessingFeedback()
+        for name in values if request["load"] else ():
+            if name.startswith("OUTPUT"):
+                values[name] = QgsProcessingOutputLayerDefinition(values[name], QgsProject.instance())
+        processing.run(f"flowtile:{request['algorithm']}", values, feedback=feedback, is_child_algorithm=True)
+        return feedback.textLog()
+
+    if request["warm_up"]:
+        run(request["warm_up"])
+    print(json.dumps({**timed(lambda: run(request["values"])), "idle": idle}), flush=True)
     plugin.unload()
 
 
 if __name__ == "__main__":
     application = QgsApplication([], False)
     application.initQgis()
-    main(*sys.argv[1:])
+    main(json.loads(sys.argv[1]))
     application.exitQgis()

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import shutil
-import sys
 import time
 from functools import partial
 from pathlib import Path
 from typing import Callable
 
+import everyday
 import numpy as np
 from baselines import BASELINES
-from harness import HERE, Bench, Result, median, megabytes, read, table, write_rows
+from harness import Bench, Result, median, megabytes, read, table, write_rows
 from osgeo import gdal
 
 COMPRESSED = {"creation_options": []}
@@ -70,35 +70,22 @@ def limit(bench: Bench) -> None:
     table(["Job", "GDAL alone, seconds", "Flowtile, seconds", "Ratio"], rows)
 
 
-def products(bench: Bench) -> None:
-    directions, totals = bench.derived(bench.side, "directions"), bench.derived(bench.side, "output")
-    lines = bench.output.with_suffix(".gpkg")
-    runs = bench.in_turn(
-        **{
-            "Tiled accumulation": partial(bench.ours, "flow_accumulation", directions),
-            "Basins, raster": partial(bench.ours, "label_basins", directions),
-            "Streams from 10,000 cells": partial(
-                bench.ours, "stream_network", directions, totals, output=lines, threshold=1e4
-            ),
-        }
-    )
-    base = median(runs["Tiled accumulation"])
-    table(["Job", "Seconds", "Ratio"], [[name, median(found), median(found) / base] for name, found in runs.items()])
-
-
 def threads(bench: Bench) -> None:
-    rows = []
-    for name, function, source in (
-        ("Tiled accumulation", "flow_accumulation", bench.derived(bench.side, "directions")),
-        ("Fill depressions", "fill_depressions", bench.dem(bench.side)),
-        ("Flow direction", "flow_direction", bench.derived(bench.side, "filled")),
-        ("Drainage from DEM", "drainage_from_dem", bench.dem(bench.side)),
-    ):
-        call = partial(bench.ours, function, source)
-        runs = bench.in_turn(one=partial(call, options={"threads": 1}), two=partial(call, options={"threads": 2}))
+    """Inside QGIS, at the defaults."""
+    dem, rows = bench.dem(bench.side), []
+    directions, filled = (bench.derived(bench.side, kind) for kind in ("directions", "filled"))
+    for algorithm, source in {
+        **dict.fromkeys(["tiledaccumulation", "flowaccumulation", "basins", "flowlength"], directions),
+        "flowdirection": filled,
+        **dict.fromkeys(["filldepressions", "drainage", "preparedem", "hand", "multiflow", "wetness"], dem),
+    }.items():
+        call = partial(bench.in_qgis, algorithm, INPUT=source, OUTPUT="a.tif")
+        repeats = 1 if algorithm in ("preparedem", "hand", "multiflow", "wetness") else 0
+        runs = bench.in_turn(repeats, one=partial(call, THREADS=1), two=partial(call, THREADS=2))
         one, two, serial = median(runs["one"]), median(runs["two"]), median(runs["two"], "calling_thread")
-        rows.append([name, one, two, one / two, f"{serial:.2f} s, {serial / one:.0%}"])
-    table(["Job", "1 thread, seconds", "2 threads, seconds", "Speed-up", "On the calling thread"], rows)
+        memory = megabytes(median(runs["two"], "held") - median(runs["two"], "idle"))
+        rows.append([algorithm, one, two, one / two, f"{serial / one:.0%}", memory])
+    table(["Algorithm", "1 thread, seconds", "2 threads, seconds", "Speed-up", "Serial share", "Above idle QGIS"], rows)
 
 
 def _mosaic(dem: Path, path: Path) -> None:
@@ -186,34 +173,15 @@ def kernels(bench: Bench) -> None:
     )
 
 
-def _in_qgis(bench: Bench, algorithm: str, source: Path, **environment: str) -> Result:
-    return bench.measure(sys.executable, HERE / "in_qgis.py", algorithm, source, bench.output, **environment)
-
-
 def startup(bench: Bench) -> None:
-    cache = bench.work / "empty-cache"
-    run = partial(_in_qgis, bench, "drainage", bench.dem(1000), NUMBA_CACHE_DIR=str(cache))
-
-    def first() -> Result:
+    cache, rows = bench.work / "empty-cache", []
+    bench.environment["NUMBA_CACHE_DIR"] = str(cache)
+    for algorithm, output in (("drainage", "a.tif"), ("catchments", "c.gpkg")):
         shutil.rmtree(cache, ignore_errors=True)
-        return run()
-
-    runs = bench.in_turn(**{"First ever, compiling": first, "First in a new QGIS": run})
-    table(["Drainage from DEM, 1 million cells", "Seconds"], [[name, median(found)] for name, found in runs.items()])
-
-
-def memory(bench: Bench) -> None:
-    rows = []
-    for name, algorithm, side, source in (
-        ("Tiled accumulation", "tiledaccumulation", bench.side, partial(bench.derived, kind="directions")),
-        ("Flow accumulation", "flowaccumulation", bench.side, partial(bench.derived, kind="directions")),
-        ("Drainage from DEM", "drainage", bench.side, bench.dem),
-        ("Drainage from DEM", "drainage", 2 * bench.side, bench.dem),
-    ):
-        _in_qgis(bench, algorithm, source(2000))
-        result = _in_qgis(bench, algorithm, source(side))
-        rows.append([name, f"{side**2 / 1e6:,.0f} million", megabytes(result["peak"] - result["idle"])])
-    table(["Job", "Cells", "Peak above idle QGIS"], rows)
+        runs = [bench.in_qgis(algorithm, warm_up=False, INPUT=bench.dem(1000), OUTPUT=output) for _ in range(2)]
+        rows.append([algorithm, *(run["seconds"] for run in runs)])
+    del bench.environment["NUMBA_CACHE_DIR"]
+    table(["1 million cells", "First ever, compiling", "First in a new QGIS"], rows)
 
 
 def _outlet_total(directions: Path, totals: Path, side: int) -> int:
@@ -241,6 +209,7 @@ def scale(bench: Bench) -> None:
     small = [run(small_dem) for _ in range(3)]
     large = run(large_dem)
     outlets = _outlet_total(directions, bench.output, side)
+    table(everyday.CLICK, [everyday.time_click(directions, bench.output)])
     small += [run(small_dem) for _ in range(3)]
     ratio = large["seconds"] / 25 / median(small)
     table(

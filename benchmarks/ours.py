@@ -2,8 +2,9 @@
 
 import json
 import sys
-import time
 from pathlib import Path
+
+from stopwatch import timed
 
 from flowtile import core
 
@@ -16,14 +17,17 @@ class LastLine(core.Feedback):
 
 
 def main(request: dict) -> None:
-    function, arguments, output = getattr(core, request["function"]), request["arguments"], Path(request["output"])
-    log = LastLine()
-    options = core.Options(**arguments.pop("options"), feedback=log)
-    function(*request["warm_up"], output.with_stem("warm-up"), **arguments, options=options)
-    start, own_start = time.perf_counter(), time.thread_time()
-    value = function(*request["inputs"], output, **arguments, options=options)
-    seconds, calling_thread = time.perf_counter() - start, time.thread_time() - own_start
-    print(json.dumps({"seconds": seconds, "calling_thread": calling_thread, "value": value, "log": log.text}))
+    output, log = Path(request["output"]), LastLine()
+    function = getattr(core, request["function"])
+
+    def call(given: dict, target: Path) -> object:
+        arguments = {**given["arguments"], "options": core.Options(**given["arguments"]["options"], feedback=log)}
+        if "preparation" in arguments:
+            arguments["preparation"] = core.Preparation(**arguments["preparation"])
+        return function(*given["inputs"], target, **arguments)
+
+    call(request["warm_up"], output.with_stem("warm-up"))
+    print(json.dumps({**timed(lambda: call(request, output)), "log": log.text}, default=str))
 
 
 if __name__ == "__main__":

@@ -8,6 +8,10 @@ DIR is the folder given to install-peers.sh. The jobs are:
     fill          DEM to filled DEM, with no epsilon
     direction     filled DEM to Flowtile codes, with flats resolved
     drainage      raw DEM to D8 cell counts
+    breach        raw DEM to a DEM breached at least cost within 100 cells, and then filled
+    length        Whitebox codes to the flow length down to the outlet
+    hand          directions-esri-DEM.tif, with DEM.tif beside it, to the height above streams of 10,000 cells
+    mfd, dinf     raw DEM, filled, to the cell counts of split flow
 
 Counts include the cell itself. The time covers reading, computing and writing. Scratch files go beside OUTPUT, so that
 every peer uses the same disk. Each peer is imported by the function that runs it, so this module imports anywhere.
@@ -29,6 +33,7 @@ from typing import Any
 
 CREATION_OPTIONS = {"TILED": "YES", "BIGTIFF": "IF_SAFER"}
 PYFLWDIR_NODATA = -9999
+HAND_CELLS = 10_000
 
 
 def _scratch(target: str) -> tempfile.TemporaryDirectory[str]:
@@ -84,6 +89,15 @@ def pyflwdir_drainage(source: str, target: str) -> None:
     _pyflwdir_count(pyflwdir.from_dem(heights, nodata=float("nan") if nodata is None else nodata), source, target)
 
 
+def pyflwdir_hand(source: str, target: str) -> None:
+    import pyflwdir
+
+    (codes, _), (heights, _) = _read(source), _read(source.replace("directions-esri-", ""))
+    network = pyflwdir.from_array(codes, ftype="d8", check_ftype=False)
+    above = network.hand(network.upstream_area(unit="cell") >= HAND_CELLS, heights)
+    _write(above.astype("float32"), PYFLWDIR_NODATA, source, target)
+
+
 def topotoolbox_fill(source: str, target: str) -> None:
     import topotoolbox
 
@@ -124,6 +138,33 @@ def whitebox_drainage(source: str, target: str) -> None:
     # Not flow_accum_full_workflow, whose directions follow the aspect and not the steepest descent.
     filled = whitebox.hydrology.fill_depressions(dem=whitebox.read_raster(source), fix_flats=True)
     _whitebox_write(whitebox, whitebox.hydrology.d8_flow_accum(input=filled, out_type="cells"), target)
+
+
+def whitebox_breach(source: str, target: str) -> None:
+    whitebox = _whitebox()
+    dem = whitebox.read_raster(source)
+    _whitebox_write(
+        whitebox, whitebox.hydrology.breach_depressions_least_cost(dem=dem, max_dist=100, fill_deps=True), target
+    )
+
+
+def whitebox_length(source: str, target: str) -> None:
+    whitebox = _whitebox()
+    _whitebox_write(
+        whitebox, whitebox.hydrology.downslope_flowpath_length(d8_pntr=whitebox.read_raster(source)), target
+    )
+
+
+def whitebox_mfd(source: str, target: str) -> None:
+    whitebox = _whitebox()
+    filled = whitebox.hydrology.fill_depressions(dem=whitebox.read_raster(source), fix_flats=True)
+    _whitebox_write(whitebox, whitebox.hydrology.fd8_flow_accum(dem=filled, out_type="cells", exponent=1.1), target)
+
+
+def whitebox_dinf(source: str, target: str) -> None:
+    whitebox = _whitebox()
+    filled = whitebox.hydrology.fill_depressions(dem=whitebox.read_raster(source), fix_flats=True)
+    _whitebox_write(whitebox, whitebox.hydrology.dinf_flow_accum(input=filled, out_type="cells"), target)
 
 
 def _overflow() -> ModuleType:
@@ -197,6 +238,11 @@ RUNNERS: dict[tuple[str, str], Callable[[str, str], None]] = {
     ("grass", "drainage"): grass_drainage,
     ("saga", "drainage"): saga_drainage,
     ("overflow", "drainage"): overflow_drainage,
+    ("whitebox", "breach"): whitebox_breach,
+    ("whitebox", "length"): whitebox_length,
+    ("pyflwdir", "hand"): pyflwdir_hand,
+    ("whitebox", "mfd"): whitebox_mfd,
+    ("whitebox", "dinf"): whitebox_dinf,
 }
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..engine.jit import kernel
+from ..engine.jit import helper, kernel
 from ..engine.neighbours import centres, three_rows, window
 from ..engine.perimeter import set_ring
 from ..engine.tiling import Tile
@@ -23,14 +23,20 @@ class TileAreas(NamedTuple):
     below: np.ndarray
 
 
+@helper
+def _varies(cells: np.ndarray) -> bool:
+    changes = np.uint32(0)
+    for i in range(cells.size):
+        changes = np.uint32(changes | cells[i] ^ cells[0])
+    return changes != 0
+
+
 @kernel
 def _measure(index: np.ndarray, row_areas: np.ndarray, sums: np.ndarray) -> None:
     """Adds run by run, which rounds far less than cell by cell."""
     for row in range(row_areas.size):
-        cells, start, changes = index[row + 1, 1:-1], 0, np.uint32(0)
-        for column in range(cells.size):
-            changes = np.uint32(changes | cells[column] ^ cells[0])
-        for column in range(1 if changes else cells.size, cells.size + 1):
+        cells, start = index[row + 1, 1:-1], 0
+        for column in range(1 if _varies(cells) else cells.size, cells.size + 1):
             if column == cells.size or cells[column] != cells[start]:
                 sums[0, cells[start]] += column - start
                 sums[1, cells[start]] += (column - start) * row_areas[row]

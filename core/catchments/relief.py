@@ -43,10 +43,10 @@ def _measure(
     row_areas: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    pitch = index.shape[1]
+    pitch, end = index.shape[1], np.uint64(index.shape[1] - 1)
     for row in range(1, row_areas.size + 1):
         labels, height, slope, length, column = index[row], heights[row], slopes[row], lengths[row], np.uint64(1)
-        while column < pitch - 1:
+        while column < end:
             label = labels[column]
             low, high, longest, source = (
                 out[LOWEST, label],
@@ -55,7 +55,7 @@ def _measure(
                 out[SOURCE, label],
             )
             height_sum = slope_sum = 0.0
-            while column < pitch - 1 and labels[column] == label:
+            while column < end and labels[column] == label:
                 low, high = min(low, height[column]), max(high, height[column])
                 height_sum, slope_sum = height_sum + height[column], slope_sum + slope[column]
                 if length[column] > longest:

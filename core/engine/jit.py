@@ -22,6 +22,8 @@ from ..common.system import user_cache
 from ..common.version import fingerprint
 
 UNUSED_CACHE_SECONDS = 30 * 24 * 3600
+# Kernels allocate nothing. Without Numba's runtime, no array that is passed or sliced costs an atomic count.
+OPTIONS = {"error_model": "numpy", "_nrt": False}
 _CORE_PACKAGE = __name__.rsplit(".", 2)[0]
 
 
@@ -66,7 +68,7 @@ class _Cache(FunctionCache):
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function that Python calls. It runs without the GIL."""
-    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+    compiled = numba.njit(nogil=True, no_cfunc_wrapper=True, **OPTIONS)(function)
     if folder := cache_folder():
         config: Any = numba.config
         # Numba has no cache folder per function, but reads this setting only while it makes a cache.
@@ -80,7 +82,7 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def helper(function: Callable[..., Any]) -> Callable[..., Any]:
     """Let kernels call a function. Called from Python, it stays plain Python."""
-    return register_jitable(error_model="numpy")(function)
+    return register_jitable(forceinline=True, **OPTIONS)(function)
 
 
 class _FirstCompilation(event.Listener):

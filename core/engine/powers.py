@@ -7,7 +7,9 @@ import math
 import numpy as np
 from numba.extending import register_jitable
 
-_fused = register_jitable(error_model="numpy", fastmath={"contract"})
+from .jit import OPTIONS
+
+_fused = register_jitable(forceinline=True, fastmath={"contract"}, **OPTIONS)
 LN_2 = math.log(2)
 _ROOT_OF_HALF = int(np.float64(math.sqrt(0.5)).view(np.int64))
 _ROUNDER = 1.5 * 2.0**52  # Adding it leaves the nearest whole number in the lowest bits.

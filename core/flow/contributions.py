@@ -11,7 +11,7 @@ import numpy as np
 from ..common.codes import NODATA
 from ..common.options import UNITS, check_choice, units_label
 from ..engine import outbox
-from ..engine.jit import kernel
+from ..engine.jit import helper, kernel
 from ..engine.tiling import Tile
 from ..jobs.inputs import Input
 from ..jobs.job import Job
@@ -28,13 +28,17 @@ def count_type(grid: Grid) -> np.dtype:
     return np.dtype(np.uint32 if grid.cells < NO_COUNT else np.float64)
 
 
+@helper
+def _scale_row(codes: np.ndarray, counts: np.ndarray, own: int, unit: float, nodata: float, out: np.ndarray) -> None:
+    for i in range(out.size):
+        out[i] = (counts[i] - own) * unit
+        out[i] = nodata if codes[i] == NODATA else out[i]
+
+
 @kernel
 def _scale_counts(codes: np.ndarray, counts: np.ndarray, own: int, unit: float, nodata: float, out: np.ndarray) -> None:
     for row in range(out.shape[0]):
-        code, count, values = codes[row + 1, 1:], counts[row + 1, 1:], out[row]
-        for i in range(values.size):
-            value = (count[i] - own) * unit
-            values[i] = nodata if code[i] == NODATA else value
+        _scale_row(codes[row + 1, 1:], counts[row + 1, 1:], own, unit, nodata, out[row])
 
 
 @kernel

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..common.codes import CODE_BITS, NODATA
 from ..engine import powers
-from ..engine.jit import kernel
+from ..engine.jit import helper, kernel
 from ..engine.tiling import Tile
 from ..rasters.grid import Grid
 
@@ -17,6 +17,28 @@ _WETNESS, _SCA, _SLOPE, _SPI, _LS = range(5)
 # The unit plot of the soil loss equation: its length in metres, and the sine of its slope.
 PLOT_LENGTH, PLOT_SINE = 22.13, 0.0896
 FLOAT32_LIMIT = float(np.finfo(np.float32).max)
+
+
+@helper
+def _compute_row(
+    kind: int, area: np.ndarray, slope: np.ndarray, code: np.ndarray, per_metre: float, least: float, out: np.ndarray
+) -> None:
+    if kind == _WETNESS:
+        for i in range(out.size):
+            out[i] = powers.log(area[i] * per_metre / max(slope[i], least))
+    elif kind == _LS:  # Moore and Burch (1986).
+        for i in range(out.size):
+            tangent = max(slope[i], least)
+            steepness = powers.log(tangent / math.sqrt(1 + tangent * tangent) * (1 / PLOT_SINE))
+            out[i] = 1.4 * powers.exp(0.4 * powers.log(area[i] * per_metre * (1 / PLOT_LENGTH)) + 1.3 * steepness)
+    else:
+        for i in range(out.size):
+            tangent, sca = slope[i], area[i] * per_metre
+            out[i] = min(
+                tangent if kind == _SLOPE else sca * max(tangent, least) if kind == _SPI else sca, FLOAT32_LIMIT
+            )
+    for i in range(out.size):
+        out[i] = np.float32(np.nan) if code[i] & CODE_BITS == NODATA else out[i]
 
 
 @kernel
@@ -30,31 +52,9 @@ def _compute(
     out: np.ndarray,
 ) -> None:
     for row in range(widths.size):
-        area, slope, code, line, per_metre = (
-            areas[row + 1, 1:],
-            slopes[row + 1, 1:],
-            marked[row + 1, 1:],
-            out[row],
-            1 / widths[row],
+        _compute_row(
+            kind, areas[row + 1, 1:], slopes[row + 1, 1:], marked[row + 1, 1:], 1 / widths[row], least, out[row]
         )
-        if kind == _WETNESS:
-            for i in range(line.size):
-                line[i] = powers.log(area[i] * per_metre / max(slope[i], least))
-        elif kind == _LS:  # Moore and Burch (1986).
-            for i in range(line.size):
-                tangent = max(slope[i], least)
-                steepness = powers.log(tangent / math.sqrt(1 + tangent * tangent) * (1 / PLOT_SINE))
-                line[i] = 1.4 * powers.exp(0.4 * powers.log(area[i] * per_metre * (1 / PLOT_LENGTH)) + 1.3 * steepness)
-        else:
-            for i in range(line.size):
-                value = (
-                    slope[i]
-                    if kind == _SLOPE
-                    else area[i] * per_metre * (max(slope[i], least) if kind == _SPI else 1.0)
-                )
-                line[i] = min(value, FLOAT32_LIMIT)
-        for i in range(line.size):
-            line[i] = np.nan if code[i] & CODE_BITS == NODATA else line[i]
 
 
 def index_of(

@@ -28,10 +28,8 @@ def _list_ends(
 ) -> int:
     count = 0
     for row in range(1, marked.shape[0] - 1):
-        line, outlets = marked[row], np.uint8(0)
+        line = marked[row]
         for column in range(line.size):
-            outlets = np.uint8(outlets | line[column])
-        for column in range(line.size if outlets & OUTLET else 0):
             if line[column] & (OUTLET + COAST) == OUTLET and abs(totals[row, column]) >= RIVER_CELLS * share:
                 code = line[column] & CODE_BITS
                 to_row, to_column = tile.top + row - 1 + ROW_STEP[code], tile.left + column - 1 + COLUMN_STEP[code]
@@ -46,6 +44,8 @@ def river_ends(kept: KeptCodes, tile: Tile, totals: np.ndarray, share: float) ->
 
     ``share`` is a cell's own.
     """
+    if kept.marked(tile).max() < OUTLET:
+        return np.empty((0, 3))
     out = np.empty((tile.height * tile.width // RIVER_CELLS + 2 * (tile.height + tile.width), 3))
     return out[: _list_ends(kept.tiling, tile, kept.marked(tile), totals, share or np.inf, out)].copy()
 

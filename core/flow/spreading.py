@@ -21,7 +21,6 @@ from ..engine.tiling import Tile, Tiling
 from ..routing.split import Edges, Rule, list_edges
 
 BATCH = 256
-SOURCES_AT_ONCE = 512  # So that the work stays in a few rows, and in the processor's cache.
 CELLS_PER_TURN = 2**21
 STILL_WAITING = 15  # The low bits of a waiting count. In the ring, the high ones keep the count as it began.
 
@@ -78,29 +77,28 @@ def _drain(
     receivers, waiting, totals, heights = cells
     queue, (donor, receiver, weight), parts = room
     done = complete = 0
-    for start in range(0, ready.size, SOURCES_AT_ONCE):
-        head = tail = np.uint64(0)
-        for cell in ready[start : start + SOURCES_AT_ONCE]:
-            queue[tail], tail = cell, tail + np.uint64(1)
-        while head < tail:
-            batch, size = queue[head : min(tail, head + np.uint64(BATCH))], np.uint64(0)
-            head += np.uint64(batch.size)
-            for cell in batch:
-                batch[size], ringed[complete], parts[size] = cell, cell, 0
-                size += np.uint64(waiting[cell] == 0)
-                complete += waiting[cell] != 0
-            count = list_edges(rule, batch[:size], heights, receivers, step, rows, room.edges)
-            for edge in range(count):
-                parts[donor[edge]] += weight[edge]
-            for i in range(size):
-                parts[i] = totals[batch[i]] / parts[i]
-            for edge in range(count):
-                below = receiver[edge]
-                totals[below] += parts[donor[edge]] * weight[edge]
-                left = waiting[below] - 1
-                waiting[below], queue[tail] = left, below
-                tail += np.uint64(left & STILL_WAITING == 0)
-            done += np.int64(size)
+    head = tail = np.uint64(0)
+    for cell in ready:
+        queue[tail], tail = cell, tail + np.uint64(1)
+    while head < tail:
+        batch, size = queue[head : min(tail, head + np.uint64(BATCH))], np.uint64(0)
+        head += np.uint64(batch.size)
+        for cell in batch:
+            batch[size], ringed[complete], parts[size] = cell, cell, 0
+            size += np.uint64(waiting[cell] == 0)
+            complete += waiting[cell] != 0
+        count = list_edges(rule, batch[:size], heights, receivers, step, rows, room.edges)
+        for edge in range(count):
+            parts[donor[edge]] += weight[edge]
+        for i in range(size):
+            parts[i] = totals[batch[i]] / parts[i]
+        for edge in range(count):
+            below = receiver[edge]
+            totals[below] += parts[donor[edge]] * weight[edge]
+            left = waiting[below] - 1
+            waiting[below], queue[tail] = left, below
+            tail += np.uint64(left & STILL_WAITING == 0)
+        done += np.int64(size)
     return done, complete
 
 

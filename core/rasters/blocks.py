@@ -74,18 +74,19 @@ def _better(one: float, other: float, nodata: float, unsigned: bool) -> float:
     return other if (one == nodata) | (one != one) | (greater & (other != nodata)) else one
 
 
+@helper
+def _halve_rows(upper: np.ndarray, lower: np.ndarray, nodata: float, unsigned: bool, kept: np.ndarray) -> None:
+    for i in range(upper.size // 2):
+        above = _better(upper[2 * i], upper[2 * i + 1], nodata, unsigned)
+        kept[i] = _better(above, _better(lower[2 * i], lower[2 * i + 1], nodata, unsigned), nodata, unsigned)
+    if upper.size % 2:
+        kept[-1] = _better(upper[-1], lower[-1], nodata, unsigned)
+
+
 @kernel
 def _keep_maxima(values: np.ndarray, nodata: float, unsigned: bool, out: np.ndarray) -> None:
     for row in range(out.shape[0]):
-        upper, lower, kept = values[2 * row], values[min(2 * row + 1, values.shape[0] - 1)], out[row]
-        for i in range(upper.size // 2):
-            above, below = (
-                _better(upper[2 * i], upper[2 * i + 1], nodata, unsigned),
-                _better(lower[2 * i], lower[2 * i + 1], nodata, unsigned),
-            )
-            kept[i] = _better(above, below, nodata, unsigned)
-        if upper.size % 2:
-            kept[-1] = _better(upper[-1], lower[-1], nodata, unsigned)
+        _halve_rows(values[2 * row], values[min(2 * row + 1, values.shape[0] - 1)], nodata, unsigned, out[row])
 
 
 def halved(values: np.ndarray, nodata: float, keep: int) -> np.ndarray:

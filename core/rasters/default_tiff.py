@@ -24,6 +24,7 @@ LITERALS, DISTANCES, END_OF_BLOCK = 286, 30, 256
 LONGEST_RUN, FARTHEST = 32, 4096  # In words.
 SAMPLE, SAMPLE_SPACING = 64, 1061
 HASH_BITS = 12
+ZERO, ONE = uint64(0), uint64(1)  # Numba compares an unsigned number with a signed one as floats.
 _NOT_TWO_SMALL_COUNTS = uint64(0xFFFFFF00FFFFFF00)
 _OFFSETS_TAG, _SIZES_TAG = 324, 325
 
@@ -42,17 +43,18 @@ _DISTANCES = _symbols(LITERALS, 1, [max(n // 2 - 1, 0) for n in range(DISTANCES)
 @helper
 def _match(words: np.ndarray, i: int, recent: np.ndarray) -> tuple[int, int]:
     """The length and the distance of a repeat that starts at a word. The length is 0 if there is none."""
-    word, length = words[i], 0
-    if 0 < i < words.size - 1 and (word ^ words[i - uint64(1)]) | (word ^ words[i + uint64(1)]) == 0:
-        while length < LONGEST_RUN and i + uint64(length) < words.size and words[i + uint64(length)] == word:
-            length += 1
-        return length, 1
+    word, length, size = words[i], ZERO, uint64(words.size)
+    if i - ONE < size - ONE - ONE and (word ^ words[i - ONE]) | (word ^ words[i + ONE]) == ZERO:
+        longest = min(uint64(LONGEST_RUN), size - i)
+        while length < longest and words[i + length] == word:
+            length += ONE
+        return length, ONE
     if recent.size:
         slot = word * uint64(0x9E3779B97F4A7C15) >> uint64(64 - HASH_BITS)
-        distance, recent[slot] = np.int64(i) - recent[slot], i
-        if 0 < distance <= FARTHEST and words[i - uint64(distance)] == word:
-            return 1, distance
-    return 0, 0
+        distance, recent[slot] = i - recent[slot], i
+        if distance - ONE < uint64(FARTHEST) and words[i - distance] == word:
+            return ONE, distance
+    return ZERO, ZERO
 
 
 @helper
@@ -65,7 +67,7 @@ def _make_codes(counts: np.ndarray, codes: np.ndarray, bits: np.ndarray) -> None
     total += floor * counts.size
     for symbol in range(counts.size):
         while counts[symbol] << np.int64(bits[symbol]) < total:
-            bits[symbol] += uint64(1)
+            bits[symbol] += ONE
         spare -= 1 << LONGEST_CODE - np.int64(bits[symbol])
     sixteenths = 31
     while spare:
@@ -100,13 +102,13 @@ def _put(out: np.ndarray, state: tuple[int, int, int], value: int, bits: int) ->
     at, pending, used = state
     out[at] = pending = pending | uint64(value) << used
     total = used + uint64(bits)
-    left_over = uint64(value) >> uint64(1) >> uint64(63) - used
-    return at + (total >> uint64(6)), left_over if total >= 64 else pending, total & uint64(63)
+    left_over = uint64(value) >> ONE >> uint64(63) - used
+    return at + (total >> uint64(6)), left_over if total >= uint64(64) else pending, total & uint64(63)
 
 
 @helper
 def _four_literals(codes: np.ndarray, bits: np.ndarray, word: int) -> tuple[int, int]:
-    value = count = uint64(0)
+    value = count = ZERO
     for place in range(4):
         byte = word >> uint64(8 * place) & uint64(255)
         value, count = value | codes[byte] << count, count + bits[byte]
@@ -119,14 +121,22 @@ def _with_extra(codes: np.ndarray, bits: np.ndarray, symbol: int, extra: int, ex
 
 
 @helper
-def _adler32(data: np.ndarray) -> int:
-    low, high = 1, 0
-    for start in range(0, data.size, 4096):
-        chunk, plain, weighted = data[start : start + 4096], np.uint32(0), np.uint32(0)
-        for i in range(chunk.size):
-            plain, weighted = np.uint32(plain + chunk[i]), np.uint32(weighted + np.uint32(np.uint32(i) * chunk[i]))
-        low += np.int64(plain)
-        low, high = low % 65521, (high + chunk.size * low - np.int64(weighted)) % 65521
+def _add_row(row: np.ndarray, sums: np.ndarray, sums_of_sums: np.ndarray) -> None:
+    for i in range(sums.size):
+        sums[i] = total = np.uint32(sums[i] + row[i])
+        sums_of_sums[i] += total
+
+
+@helper
+def _adler32(data: np.ndarray, sums: np.ndarray, sums_of_sums: np.ndarray) -> int:
+    """Most significant byte first. Column by column, it needs only additions, which vectorise."""
+    sums[:] = sums_of_sums[:] = 0
+    for start in range(0, data.size, sums.size):
+        _add_row(data[start:], sums, sums_of_sums)
+    low, high = 1, data.size
+    for i in range(sums.size):
+        low, high = low + sums[i], high + sums.size * np.int64(sums_of_sums[i]) - i * np.int64(sums[i])
+    low, high = low % 65521, high % 65521
     return (high >> 8) | (high & 255) << 8 | (low >> 8) << 16 | (low & 255) << 24
 
 
@@ -134,27 +144,26 @@ def _adler32(data: np.ndarray) -> int:
 def _compress(
     blocks: np.ndarray,
     as_bytes: np.ndarray,
-    recent: np.ndarray,
-    counts: np.ndarray,
-    table: np.ndarray,
+    room: tuple[np.ndarray, ...],
     out: np.ndarray,
     sizes: np.ndarray,
 ) -> int:
     """Each block becomes a zlib stream that starts at a whole word of ``out``. Returns the words used."""
+    recent, counts, table, sums = room
     codes, bits, small_codes, small_bits = table[0], table[1], table[2], table[3]
-    at = uint64(0)
+    at = ZERO
     for number in range(len(blocks)):
         words, first = blocks[number], at
         counts[:] = 0
         for start in range(0, words.size, SAMPLE_SPACING):
             i = uint64(start)
-            while i < min(start + SAMPLE, words.size):
+            while i < uint64(min(start + SAMPLE, words.size)):
                 length, distance = _match(words, i, recent)
                 counts[_LENGTHS[length, 0]] += length > 0
                 counts[_DISTANCES[distance, 0]] += length > 0
                 for place in range(0 if length else 8):
                     counts[words[i] >> uint64(8 * place) & uint64(255)] += 1
-                i += uint64(max(length, 1))
+                i += max(length, ONE)
         _make_codes(counts[:LITERALS], codes[:LITERALS], bits[:LITERALS])
         _make_codes(counts[LITERALS:], codes[LITERALS:], bits[LITERALS:])
         for byte in range(256):
@@ -164,7 +173,7 @@ def _compress(
         # zlib's header; one final block with its own codes; and their lengths, spelt in four bits each.
         state = _put(
             out,
-            (at, uint64(0), uint64(0)),
+            (at, ZERO, ZERO),
             0x0178 | (5 | LITERALS - 257 << 3 | DISTANCES - 1 << 8 | 15 << 13) << 16,
             33,
         )
@@ -172,15 +181,15 @@ def _compress(
             state = _put(out, state, 0 if symbol < 3 else 4, 3)
         for symbol in range(LITERALS + DISTANCES):
             state = _put(out, state, _reversed(np.int64(bits[symbol]), 4), 4)
-        i = uint64(0)
-        while i < words.size:
+        i = ZERO
+        while i < uint64(words.size):
             word, (length, distance) = words[i], _match(words, i, recent)
             if length:
                 value, count = _with_extra(codes, bits, _LENGTHS[length, 0], _LENGTHS[length, 1], _LENGTHS[length, 2])
                 more, more_count = _with_extra(
                     codes, bits, _DISTANCES[distance, 0], _DISTANCES[distance, 1], _DISTANCES[distance, 2]
                 )
-                state, i = _put(out, state, value | more << count, count + more_count), i + uint64(length)
+                state, i = _put(out, state, value | more << count, count + more_count), i + length
                 continue
             if word & _NOT_TWO_SMALL_COUNTS or not zeros_are_short:
                 value, count = _four_literals(codes, bits, word)
@@ -194,9 +203,14 @@ def _compress(
                     small_codes[low] | small_codes[high] << small_bits[low],
                     small_bits[low] + small_bits[high],
                 )
-            i += uint64(1)
+            i += ONE
         state = _put(out, state, codes[END_OF_BLOCK], bits[END_OF_BLOCK])
-        state = _put(out, _put(out, state, 0, (uint64(64) - state[2]) & uint64(7)), _adler32(as_bytes[number]), 32)
+        state = _put(
+            out,
+            _put(out, state, 0, (uint64(64) - state[2]) & uint64(7)),
+            _adler32(as_bytes[number], sums[0], sums[1]),
+            32,
+        )
         at, out[state[0]] = state[0] + uint64(state[2] > 0), state[1]
         sizes[number] = 8 * np.int64(state[0] - first) + np.int64(state[2]) // 8
     return np.int64(at)
@@ -206,10 +220,10 @@ def compressed(blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The streams of contiguous blocks, each padded to a multiple of 8 bytes; and their sizes."""
     as_bytes, symbols = blocks.reshape(len(blocks), -1).view(np.uint8), LITERALS + DISTANCES
     out, sizes = np.empty(as_bytes.size // 4 + 32 * len(blocks), uint64), np.empty(len(blocks), np.int64)
-    recent = np.zeros(2**HASH_BITS if blocks.itemsize == 8 else 0, np.int32)
-    used = _compress(
-        as_bytes.view(uint64), as_bytes, recent, np.empty(symbols, np.int64), np.empty((4, symbols), uint64), out, sizes
-    )
+    recent = np.zeros(2**HASH_BITS if blocks.itemsize == 8 else 0, np.uint32)
+    sums = np.empty((2, min(1024, as_bytes.shape[1])), np.uint32)
+    room = recent, np.empty(symbols, np.int64), np.empty((4, symbols), uint64), sums
+    used = _compress(as_bytes.view(uint64), as_bytes, room, out, sizes)
     return out[:used].view(np.uint8).copy(), sizes
 
 

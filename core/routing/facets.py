@@ -48,6 +48,24 @@ def _try_facet(
             receivers[i] = ways if steeper else receivers[i]
 
 
+@helper
+def _widen(heights: np.ndarray, out: np.ndarray) -> None:
+    for i in range(out.size):
+        out[i] = heights[i]
+
+
+@helper
+def _take_roots(squares: np.ndarray, factor: float) -> None:
+    for i in range(squares.size):
+        squares[i] = math.sqrt(squares[i]) * factor
+
+
+@helper
+def _keep_ways(ways: np.ndarray, steepest: np.ndarray, out: np.ndarray) -> None:
+    for i in range(out.size):
+        out[i] = ways[i] * (steepest[i] > 0)
+
+
 @kernel
 def _find(
     heights: np.ndarray,
@@ -63,9 +81,7 @@ def _find(
     ``slopes`` may be a single row.
     """
     for row in range(-1, sides.shape[0] + 1):
-        entering, source = rows[(row + 1) % 3], heights[row + 1]
-        for i in range(entering.size):
-            entering[i] = source[i]
+        _widen(heights[row + 1], rows[(row + 1) % 3])
         if row < 1:
             continue
         steepest = slopes[min(row, len(slopes) - 1), 1:-1]
@@ -80,12 +96,9 @@ def _find(
             near, far = (upright, east) if one & 2 else (east, upright)
             _try_facet((rows[row % 3, 1:], straight, diagonal), near, far, facet, steepest, ways)
         if receivers is None:
-            for i in range(steepest.size):
-                steepest[i] = math.sqrt(steepest[i]) * factor
+            _take_roots(steepest, factor)
         else:
-            found = receivers[row, 1:-1]
-            for i in range(found.size):
-                found[i] = ways[i] if steepest[i] else 0
+            _keep_ways(ways, steepest, receivers[row, 1:-1])
 
 
 def slopes_of(grid: Grid, tile: Tile, heights: np.ndarray, metres_per_unit: float) -> np.ndarray:
@@ -106,6 +119,6 @@ def slopes_of(grid: Grid, tile: Tile, heights: np.ndarray, metres_per_unit: floa
 def facet_receivers(grid: Grid, tile: Tile, heights: np.ndarray) -> np.ndarray:
     """A bit for each code."""
     receivers = np.zeros(tile.padded, np.uint8)
-    rows, ways = np.empty((4, tile.width + 2)), np.empty(tile.width, np.int64)
+    rows, ways = np.empty((4, tile.width + 2)), np.zeros(tile.width, np.int64)
     _find(heights, cell_sides(grid, tile.top, tile.height), 1.0, rows[:3], rows[3:], ways, receivers)
     return receivers

@@ -76,6 +76,28 @@ def geometry(grid: Grid, routing: int, top: int, height: int) -> np.ndarray:
 
 
 @helper
+def _slopes_around(heights: np.ndarray, cell: int, step: np.ndarray, per_metre: np.ndarray) -> tuple[float, ...]:
+    here = np.float64(heights[cell])
+    return (
+        (here - heights[cell + step[0]]) * per_metre[0],
+        (here - heights[cell + step[1]]) * per_metre[1],
+        (here - heights[cell + step[2]]) * per_metre[2],
+        (here - heights[cell + step[3]]) * per_metre[3],
+        (here - heights[cell + step[4]]) * per_metre[4],
+        (here - heights[cell + step[5]]) * per_metre[5],
+        (here - heights[cell + step[6]]) * per_metre[6],
+        (here - heights[cell + step[7]]) * per_metre[7],
+    )
+
+
+@helper
+def _raise_to(ratios: np.ndarray, exponent: float) -> None:
+    for i in range(ratios.size):
+        power = powers.exp(exponent * powers.log(ratios[i]))
+        ratios[i] = power if ratios[i] < 1 else 1.0  # NaN on a flat.
+
+
+@helper
 def _list_by_slope(
     cells: np.ndarray,
     heights: np.ndarray,
@@ -87,23 +109,17 @@ def _list_by_slope(
 ) -> int:
     donor, receiver, weight = edges
     count, pitch = np.uint64(0), np.uint32(step[6])
-    around = step[0], step[1], step[2], step[3], step[4], step[5], step[6], step[7]
     for i in range(cells.size):
         cell = cells[i]
-        mask, height, row = receivers[cell], np.float64(heights[cell]), cell // pitch
-        steepest, first = 0.0, count
-        for towards in range(8):
-            slope = (height - heights[cell + around[towards]]) * per_metre[row, towards]
+        mask, slopes = receivers[cell], _slopes_around(heights, cell, step, per_metre[cell // pitch])
+        steepest = 0.0
+        for slope in slopes:
             steepest = slope if slope > steepest else steepest
-            donor[count], receiver[count], weight[count] = i, cell + around[towards], slope
-            count += np.uint64(mask >> towards & 1)
-        # Over the steepest, no power of a slope can overflow. All 8 are scaled, since a fixed count costs less.
-        scale = 1 / steepest
+        scale = 1 / steepest  # Over the steepest, no power of a slope can overflow.
         for towards in range(8):
-            weight[first + np.uint64(towards)] *= scale
-    for edge in range(count):
-        ratio = weight[edge]
-        weight[edge] = powers.exp(exponent * powers.log(ratio)) if ratio < 1 else 1.0  # NaN on a flat.
+            donor[count], receiver[count], weight[count] = i, cell + step[towards], slopes[towards] * scale
+            count += np.uint64(mask >> towards & 1)
+    _raise_to(weight[:count], exponent)
     return count
 
 

@@ -26,8 +26,9 @@ def _walk_links(
 
 
 @kernel
-def _order_links(downstream: np.ndarray, waiting: np.ndarray, strahler: np.ndarray, shreve: np.ndarray) -> None:
-    highest_twice = np.zeros(downstream.size, np.bool_)
+def _order_links(
+    downstream: np.ndarray, waiting: np.ndarray, strahler: np.ndarray, shreve: np.ndarray, highest_twice: np.ndarray
+) -> None:
     for source in range(downstream.size):
         link = source
         while waiting[link] == 0:
@@ -82,7 +83,7 @@ class Links:
         self.first, self.last = segments.first[heads], segments.last[last]
         self.last_code, self.accumulation = segments.last_code[last], segments.last_accumulation[last]
         self.strahler, self.shreve = np.zeros(self.count, np.uint8), np.zeros(self.count, np.int64)
-        _order_links(self.downstream, inflows[heads], self.strahler, self.shreve)
+        _order_links(self.downstream, inflows[heads], self.strahler, self.shreve, np.zeros(self.count, np.bool_))
 
     def keep(self, kept: np.ndarray) -> None:
         """Drop the other links, and number those that stay anew."""

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..common.codes import NODATA, UNDEFINED
+from ..common.codes import NODATA
 from ..common.fields import STREAM_FIELDS
 from ..common.wording import counted
 from ..engine import outbox
@@ -50,15 +50,20 @@ class _Traced(NamedTuple):
 
 
 @kernel
-def _always_rises(above: np.ndarray, middle: np.ndarray, below: np.ndarray, codes: np.ndarray) -> bool:
-    """If the accumulation rises with every step, no path can come back."""
-    stalls = False
-    for i in range(codes.size):
+def _mark_stalls(above: np.ndarray, middle: np.ndarray, below: np.ndarray, stalls: np.ndarray) -> None:
+    for i in range(stalls.size):
         total, around = window(above, middle, below, i)
-        stalls |= (codes[i] < UNDEFINED) & (total != total)
+        not_above = np.int32(0)
         for towards in range(8):
-            stalls |= (codes[i] == towards) & (around[towards] <= total)
-    return not stalls
+            not_above = np.int32(not_above | (around[towards] <= total) << towards)
+        stalls[i] = not_above if total == total else 255
+
+
+def _always_rises(codes: np.ndarray, totals: np.ndarray) -> bool:
+    """If the accumulation rises with every step, no path can come back."""
+    stalls = np.empty_like(codes)
+    _mark_stalls(*three_rows(totals), centres(stalls))
+    return not (centres(stalls) >> centres(codes) & 1).any()
 
 
 @dataclass(frozen=True)
@@ -70,7 +75,7 @@ class _Streams:
 
     def trace(self, tile: Tile) -> _Traced:
         codes, totals = self.directions.tile(tile), self.accumulation.tile(tile)
-        if not _always_rises(*three_rows(totals), centres(codes)):
+        if not _always_rises(codes, totals):
             flow_order(self.directions.grid, tile, codes)  # A loop is an error off the streams too.
         pieces = cut(self.tiling, tile, codes, totals >= self.threshold)
         beyond = receivers(tile, codes, pieces.last)

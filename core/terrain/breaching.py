@@ -68,7 +68,7 @@ def _comes_first(cost: float, cell: int, other_cost: float, other: int) -> bool:
 def _push(costs: np.ndarray, cells: np.ndarray, size: int, cost: float, cell: int) -> None:
     """The heap's root is item 1, and ``size`` counts the new item."""
     hole = np.uint64(size)
-    while hole > 1 and _comes_first(cost, cell, costs[hole >> np.uint64(1)], cells[hole >> np.uint64(1)]):
+    while hole > np.uint64(1) and _comes_first(cost, cell, costs[hole >> np.uint64(1)], cells[hole >> np.uint64(1)]):
         parent = hole >> np.uint64(1)
         costs[hole], cells[hole], hole = costs[parent], cells[parent], parent
     costs[hole], cells[hole] = cost, cell

@@ -1,0 +1,135 @@
+"""What users run: the defaults, on everyday files, inside QGIS."""
+
+from __future__ import annotations
+
+import os
+import re
+import time
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from harness import Bench, Result, median, megabytes, table
+from osgeo import gdal
+
+PLAIN = {"CREATION_OPTIONS": "COMPRESS=NONE"}
+CELL_KM2 = 9e-6
+
+
+def _cog(dem: Path, path: Path) -> None:
+    options = "-of COG -co COMPRESS=DEFLATE -co PREDICTOR=YES -co BLOCKSIZE=1024 -co OVERVIEWS=NONE"
+    gdal.Translate(str(path), str(dem), options=f"{options} -a_srs EPSG:4326 -a_ullr 10 47 10.3 46.7")
+
+
+def _against(runs: dict[str, list[Result]], base: str) -> None:
+    rows = [
+        [
+            name,
+            median(found),
+            median(found) / median(runs[base]),
+            megabytes(median(found, "held") - median(found, "idle")),
+        ]
+        for name, found in runs.items()
+    ]
+    table(["In QGIS", "Seconds", "Ratio", "Above idle QGIS"], rows)
+
+
+def ratios(bench: Bench) -> None:
+    dem, directions, totals = (
+        bench.dem(bench.side),
+        *(bench.derived(bench.side, kind) for kind in ("directions", "output")),
+    )
+
+    def accumulate(**values: object) -> Result:
+        return {
+            **bench.in_qgis("tiledaccumulation", INPUT=directions, OUTPUT="a.tif", **values),
+            "bytes": os.path.getsize(bench.output.with_name("a.tif")),
+        }
+
+    runs = bench.in_turn(
+        **{
+            "Tiled accumulation, uncompressed": partial(accumulate, **PLAIN),
+            "At its defaults": accumulate,
+            "At its defaults, with overviews": partial(accumulate, load=True),
+            "With GDAL's DEFLATE 1": partial(accumulate, CREATION_OPTIONS="COMPRESS=DEFLATE"),
+        }
+    )
+    _against(runs, "Tiled accumulation, uncompressed")
+    table(["File", "Size"], [[name, megabytes(median(found, "bytes"))] for name, found in runs.items()])
+    cog, drain = bench.made(f"cog-{dem.name}", partial(_cog, dem)), partial(bench.in_qgis, "drainage", OUTPUT="a.tif")
+    runs = bench.in_turn(
+        **{
+            "Drainage, uncompressed": partial(drain, INPUT=dem, **PLAIN),
+            "Drainage at its defaults": partial(drain, INPUT=dem),
+            "Lat/lon COG, km², directions saved": partial(drain, INPUT=cog, UNITS=3, OUTPUT_DIRECTION="d.tif"),
+            "Streams from 100 cells to a GeoPackage": partial(
+                bench.in_qgis, "streams", INPUT=directions, ACCUMULATION=totals, THRESHOLD=100, OUTPUT="s.gpkg"
+            ),
+            "Basins with polygons": partial(
+                bench.in_qgis, "basins", INPUT=directions, OUTPUT="b.tif", OUTPUT_POLYGONS="b.gpkg"
+            ),
+        }
+    )
+    _against(runs, "Drainage, uncompressed")
+
+
+def _cell_nearest_to(totals: Path, cells: int) -> tuple[float, float]:
+    """The map position of a cell with about that accumulation, among the raster's middle rows."""
+    dataset = gdal.Open(str(totals))
+    top = dataset.RasterYSize // 2
+    band = dataset.ReadAsArray(0, top, dataset.RasterXSize, 500).astype(float)
+    row, column = np.unravel_index(np.abs(band - cells).argmin(), band.shape)
+    return gdal.ApplyGeoTransform(dataset.GetGeoTransform(), column + 0.5, top + row + 0.5)
+
+
+def catchments(bench: Bench) -> None:
+    dem, edge = (
+        bench.dem(bench.side),
+        gdal.Open(str(bench.derived(bench.side, "output"))).ReadAsArray(0, bench.side - 1, bench.side, 1),
+    )
+    mouth = f"{400000 + 3 * (int(edge.argmax()) + 0.5)},{5000000 - 3 * (bench.side - 0.5)}"
+    outputs = {"OUTPUT": "c.gpkg", "OUTPUT_STREAMS": "s.gpkg", "OUTPUT_PATHS": "p.gpkg", "OUTPUT_REPORT": "r.html"}
+    run, drain = (
+        partial(bench.in_qgis, "catchments", INPUT=dem, **outputs),
+        partial(bench.in_qgis, "drainage", INPUT=dem, OUTPUT="a.tif"),
+    )
+    runs = bench.in_turn(
+        **{
+            "Drainage, breaching": partial(drain, BREACH_DISTANCE=100),
+            "The largest catchment, breaching": partial(run, POINT=mouth),
+            "Drainage, fill only": drain,
+            "The largest catchment, fill only": partial(run, POINT=mouth, BREACH_DISTANCE=0),
+            "One for each link, breaching": partial(run, SPLIT=2, STREAM_AREA=1000 * CELL_KM2),
+        }
+    )
+    _against(runs, "Drainage, breaching")
+    for name, (first, *_) in runs.items():
+        print(
+            name, re.findall(r"[\d,]+ catchments? and.*|Outlet 1.* drains.*", first["value"]), megabytes(first["peak"])
+        )
+
+
+def time_click(directions: Path, totals: Path) -> list[object]:
+    """As the map tool does it, after a first click."""
+    from flowtile.core import Options, api
+
+    point, seconds = _cell_nearest_to(totals, 10**6), []
+    for _ in range(4):
+        start = time.perf_counter()
+        outlet = api.catchment_at(directions, point, 3, lambda *_: None, Options())
+        seconds.append(time.perf_counter() - start)
+    return [
+        f"{gdal.Open(str(directions)).RasterXSize ** 2:,}",
+        f"{outlet.upstream_cells:,}",
+        float(np.median(seconds[1:])),
+    ]
+
+
+CLICK = ["Click for catchment, cells in the raster", "In the catchment", "Seconds"]
+
+
+def click(bench: Bench) -> None:
+    """The section scale does the same on 25 times the cells."""
+    directions = bench.output.with_stem("directions")
+    bench.ours("drainage_from_dem", bench.dem(bench.side), directions=directions, options={"creation_options": []})
+    table(CLICK, [time_click(directions, bench.output)])

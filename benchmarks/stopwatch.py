@@ -1,0 +1,26 @@
+"""Timing one call inside the process that makes it."""
+
+import threading
+import time
+from pathlib import Path
+from typing import Callable
+
+
+def status(name: str) -> int:
+    return int(Path("/proc/self/status").read_text().split(f"{name}:")[1].split()[0]) * 1024
+
+
+def timed(call: Callable[[], object]) -> dict:
+    """``held`` is the peak of the memory that the system cannot drop, plus the libraries: mapped scratch is left out."""
+    peak, libraries, done = [0], status("RssFile"), threading.Event()
+
+    def watch() -> None:
+        while not done.wait(0.02):
+            peak[0] = max(peak[0], status("RssAnon"))
+
+    threading.Thread(target=watch, daemon=True).start()
+    start, own_start = time.perf_counter(), time.thread_time()
+    value = call()
+    seconds, calling_thread = time.perf_counter() - start, time.thread_time() - own_start
+    done.set()
+    return {"seconds": seconds, "calling_thread": calling_thread, "value": value, "held": peak[0] + libraries}
