@@ -5,7 +5,7 @@ TESTS ?= tests
 export PYTHON
 export QT_QPA_PLATFORM ?= offscreen
 
-.PHONY: screenshots demo test lint package bench test-other-debian test-qgis-3.44 test-newest-numba system
+.PHONY: walk-through screenshots demo test lint package bench test-other-debian test-qgis-3.44 test-newest-numba system
 
 demo: system
 	$(PYTHON) tools/demo.py demo $(if $(DEM),"$(DEM)")
@@ -29,11 +29,19 @@ bench: $(VENV)/installed
 	benchmarks/install-peers.sh $(or $(PEERS),build/peers)
 	$(VENV)/bin/python benchmarks/bench.py --peers $(or $(PEERS),build/peers) $(BENCH)
 
-screenshots: demo package
+walk-through: demo package
 	@tools/system.sh xvfb xauth
 	rm -rf build/desktop
+	mkdir -p build
 	QT_QPA_PLATFORM=xcb xvfb-run -a -s "-screen 0 1280x800x24" \
 		qgis --nologo --profiles-path build/desktop --code tools/screenshots.py
+
+screenshots: walk-through
+	@tools/system.sh chromium
+	chromium --headless --disable-gpu --disable-background-networking --disable-component-update --disable-sync \
+		--no-first-run $(if $(filter 0,$(shell id -u)),--no-sandbox) --user-data-dir=build/desktop/browser \
+		--hide-scrollbars --window-size=1240,640 --screenshot=docs/images/report.png build/report.html
+	$(PYTHON) tools/pictures.py demo docs/images
 	cp demo/map.png docs/images/
 
 test-other-debian:
@@ -41,7 +49,7 @@ test-other-debian:
 
 # The long-term release that most users have. The pictures stay in the debootstrap folder.
 test-qgis-3.44:
-	BACKPORTS=1 tools/other-debian.sh test screenshots TESTS="$(TESTS)"
+	BACKPORTS=1 tools/other-debian.sh test walk-through TESTS="$(TESTS)"
 
 # NumPy stays at the system's version, for which GDAL's bindings were built.
 test-newest-numba: system

@@ -90,8 +90,12 @@ def pyflwdir_drainage(source: str, target: str) -> None:
 
 
 def pyflwdir_hand(source: str, target: str) -> None:
+    import numba
     import pyflwdir
 
+    # 0.6.0 leaves this one loop to the interpreter, which makes the job 30 times as slow. It is meant to be compiled.
+    if not hasattr(pyflwdir.dem.height_above_nearest_drain, "py_func"):
+        pyflwdir.dem.height_above_nearest_drain = numba.njit(pyflwdir.dem.height_above_nearest_drain)
     (codes, _), (heights, _) = _read(source), _read(source.replace("directions-esri-", ""))
     network = pyflwdir.from_array(codes, ftype="d8", check_ftype=False)
     above = network.hand(network.upstream_area(unit="cell") >= HAND_CELLS, heights)

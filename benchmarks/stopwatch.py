@@ -11,7 +11,7 @@ def status(name: str) -> int:
 
 
 def timed(call: Callable[[], object]) -> dict:
-    """``held`` is the peak of the memory that the system cannot drop, plus the libraries: mapped scratch is left out."""
+    """``held`` is the peak memory with the libraries, but without the mapped scratch that the system can drop."""
     peak, libraries, done = [0], status("RssFile"), threading.Event()
 
     def watch() -> None:

@@ -181,7 +181,7 @@ def height_above_drainage(
 ) -> Hand:
     """Each cell's height above the first stream cell on its path. ``stream_area`` is in km²."""
     sources = hand.Sources(dem, None if directions is None else DirectionInput(directions, encoding), preparation)
-    with running(options, algorithm="hand") as job:
+    with running(options, algorithm="hand", stream_area=stream_area and float(stream_area)) as job:
         return hand.measure(job, sources, stream_area, output, distance)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from bisect import bisect_right
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -28,6 +29,7 @@ from .terrain.preparation import Terrain
 from .walks.rims import Census, census_of, combined
 
 WITHIN, BETWEEN, WRITING = "spreading in tiles", "spreading between tiles", "writing"
+FEW_CELLS = spreading.CELLS_PER_TURN // 32
 FOOTPRINT = Footprint(per_cell=64, per_node=8)
 
 
@@ -118,20 +120,29 @@ class SplitFlow:
         lost_rivers.warn_of_gaps(job, self._terrain.surface, self.kept, ends)
 
     def _spread_between_tiles(self, waiting: int) -> None:
-        """Most cells wait only for the next tile, so each thread first takes a band of tiles for itself."""
+        """Each thread takes a band of tiles. Between turns, the bands hand over what they have for each other."""
         job, tiling, rule, done = self._job, self._job.tiling, self._steps.rule, 0
-        every = Cells(*(spool.mapped() for spool in self._steps.spools))
-        turn = partial(
-            spreading.take_turn, tiling, rule, every, split.geometry(job.inputs.grid, rule.routing, 0, tiling.rows)
+        every, rows = (
+            Cells(*(spool.mapped() for spool in self._steps.spools)),
+            split.geometry(job.inputs.grid, rule.routing, 0, tiling.rows),
         )
+        turn, across = partial(spreading.take_turn, tiling, rule, every, rows), tiling.across
         for bands in sorted({1, 1 if job.on_cluster else min(job.threads, tiling.down)}, reverse=True):
-            firsts = [tiling.down * band // bands * tiling.across for band in range(bands + 1)]
-            work = ((tiling, every, first, stop) for first, stop in zip(firsts, firsts[1:]))
-            agendas: list[Agenda] = list(job.map(spreading.open_agenda, work, bands, tiling.rows * tiling.columns))
-            while agendas:
-                finished = list(job.map(turn, zip(agendas), len(agendas), tiling.rows * tiling.columns))
-                agendas, done = [agenda for agenda, count in zip(agendas, finished) if count], done + sum(finished)
+            firsts = [tiling.down * band // bands * across for band in range(bands + 1)]
+            agendas = [Agenda.for_tiles(tiling, first, stop) for first, stop in zip(firsts, firsts[1:])]
+            for first in range(0, tiling.tile_count, across):
+                job.check_cancel()
+                spreading.collect(tiling, every, agendas[bisect_right(firsts, first) - 1], range(first, first + across))
+            while True:
+                for upper, lower in zip(agendas, agendas[1:]):
+                    spreading.collect(tiling, every, lower, range(lower.first - across, lower.first))
+                    spreading.collect(tiling, every, upper, range(lower.first, lower.first + across))
+                finished = list(job.map(turn, zip(agendas), bands, tiling.rows * tiling.columns))
+                done += sum(finished)
                 job.advance(done / max(waiting, 1))
+                # A turn that ends early has emptied its agenda. What crosses so little is left to a single band.
+                if max(finished) < (FEW_CELLS if bands > 1 else 1):
+                    break
 
 
 def _store(shares: Contributions, kept: KeptCodes, sink: Sink, tile: Tile, totals: np.ndarray) -> float:

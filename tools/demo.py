@@ -6,23 +6,14 @@ import sys
 from pathlib import Path
 
 import numpy as np
+from drawing import hillshade, render, save_small
 from osgeo import gdal
-from qgis.core import (
-    Qgis,
-    QgsApplication,
-    QgsHillshadeRenderer,
-    QgsMapRendererSequentialJob,
-    QgsMapSettings,
-    QgsRasterLayer,
-    QgsVectorLayer,
-)
-from qgis.PyQt.QtCore import QSize
+from qgis.core import QgsApplication, QgsVectorLayer
 from qgis_profile import Profile
 
 SAMPLE = "sample_data/jacksboro_fault_dem.npz"
 CREDIT = "DEM: the Jacksboro fault, Tennessee, from matplotlib's sample data."
-CELLS_PER_THRESHOLD_CELL = 1000
-MAP_SIZE = 1000
+MAP_SIZE = 800
 
 
 def write_sample(path: Path) -> Path:
@@ -49,46 +40,19 @@ def run(profile: Profile, algorithm: str, **parameters: object) -> None:
         raise SystemExit(f"flowtile:{algorithm} failed; its message is above.")
 
 
-def draw(dem: QgsRasterLayer, folder: Path) -> None:
-    from flowtile.algorithms.plumbing import styles
-
-    relief = QgsHillshadeRenderer(dem.dataProvider(), 1, 315, 45)
-    relief.setZFactor(1e-5 if dem.crs().isGeographic() else 1)
-    dem.setRenderer(relief)
-    dem.dataProvider().setZoomedInResamplingMethod(dem.dataProvider().ResamplingMethod.Cubic)
-    dem.setResamplingStage(Qgis.RasterResamplingStage.Provider)
-    dem.brightnessFilter().setBrightness(30)
-    basins, streams = QgsVectorLayer(str(folder / "basins.gpkg")), QgsVectorLayer(str(folder / "streams.gpkg"))
-    styles.basin_polygons(basins)
-    styles.stream_lines(streams.maximumValue(streams.fields().indexOf("strahler")) or 1)(streams)
-    settings = QgsMapSettings()
-    settings.setLayers([streams, basins, dem])
-    settings.setExtent(dem.extent())
-    scale = MAP_SIZE / max(dem.extent().width(), dem.extent().height())
-    settings.setOutputSize(QSize(round(dem.extent().width() * scale), round(dem.extent().height() * scale)))
-    job = QgsMapRendererSequentialJob(settings)
-    job.start()
-    job.waitForFinished()
-    job.renderedImage().save(str(folder / "map.png"))
-
-
 def main(folder: Path, dem_path: Path | None) -> None:
     gdal.UseExceptions()
     gdal.SetConfigOption("GDAL_PAM_ENABLED", "NO")  # Or drawing would leave statistics beside the DEM.
     folder.mkdir(parents=True, exist_ok=True)
     path = dem_path or write_sample(folder / "dem.tif")
     profile = Profile(folder / "profile")
-    sys.path.insert(0, str(profile.plugins))
-    directions, totals = folder / "direction.tif", folder / "accumulation.tif"
-    run(
-        profile, "drainage", INPUT=path, OUTPUT=totals, OUTPUT_DIRECTION=directions, OUTPUT_FILLED=folder / "filled.tif"
-    )
-    dem = QgsRasterLayer(str(path))
-    threshold = max(1, dem.width() * dem.height() // CELLS_PER_THRESHOLD_CELL)
-    run(profile, "streams", INPUT=directions, ACCUMULATION=totals, THRESHOLD=threshold, OUTPUT=folder / "streams.gpkg")
-    run(profile, "basins", INPUT=directions, OUTPUT=folder / "basins.tif", OUTPUT_POLYGONS=folder / "basins.gpkg")
-    draw(dem, folder)
-    print(f"\nThe rasters, the layers and map.png are in {folder}.", "" if dem_path else CREDIT)
+    layers = {"OUTPUT_OUTLETS": "outlets.gpkg", "OUTPUT_STREAMS": "streams.gpkg", "OUTPUT": "catchments.gpkg"}
+    outputs = {**layers, "OUTPUT_REPORT": "report.html"}
+    run(profile, "catchments", INPUT=path, **{name: folder / file for name, file in outputs.items()})
+    # Each layer finds its style in its file.
+    drawn = [QgsVectorLayer(str(folder / file)) for file in layers.values()]
+    save_small(render([*drawn, hillshade(path)], MAP_SIZE), folder / "map.png")
+    print(f"\nThe layers, report.html and map.png are in {folder}.", "" if dem_path else CREDIT)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,7 @@
-"""For `make screenshots`: follow docs/first-catchment.md in a QGIS desktop, from the zip on, and save pictures."""
+"""For `make screenshots`: follow docs/first-catchment.md in a QGIS desktop, from the zip on, and save pictures.
+
+It only clicks what the page says to click.
+"""
 
 import os
 import sys
@@ -8,13 +11,19 @@ from pathlib import Path
 
 import processing
 import pyplugin_installer
-from qgis.core import QgsApplication, QgsFeature, QgsGeometry, QgsProject, QgsVectorLayer
-from qgis.PyQt.QtCore import QTimer
-from qgis.PyQt.QtWidgets import QCheckBox, QDockWidget, QLineEdit, QTreeView
+from processing.core.ProcessingResults import resultsList
+from qgis.core import Qgis, QgsApplication, QgsPointXY, QgsProject
+from qgis.PyQt.QtCore import QPoint, Qt, QTimer
+from qgis.PyQt.QtTest import QTest
+from qgis.PyQt.QtWidgets import QApplication, QDockWidget, QToolButton
 from qgis.utils import iface, plugins
 
+sys.path.insert(0, "tools")
+from drawing import save_small
+
 IMAGES = Path("docs/images").resolve()
-GAUGES = {"Upper gauge": "POINT (-84.3285 36.5235)", "Lower gauge": "POINT (-84.3855 36.6010)"}
+OUTLET = (-84.2750, 36.4900)
+CLICKS = [OUTLET, (-84.3285, 36.5235), (-84.2300, 36.6500)]
 
 
 def settle(seconds=1.0, until=lambda: True):
@@ -22,82 +31,92 @@ def settle(seconds=1.0, until=lambda: True):
     while time.monotonic() < end or not until():
         QgsApplication.processEvents()
         time.sleep(0.01)
+        if time.monotonic() > end + 120:
+            raise TimeoutError
 
 
 def save(widget, name):
-    iface.messageBar().clearWidgets()
     settle(1.5, lambda: not iface.mapCanvas().isDrawing())
-    widget.grab().save(str(IMAGES / f"{name}.png"))
+    save_small(widget.grab().toImage(), IMAGES / f"{name}.png")
 
 
-def layer(name):
-    return QgsProject.instance().mapLayersByName(name)[0]
+def layer_names():
+    return [node.name() for node in QgsProject.instance().layerTreeRoot().findLayers()]
 
 
-def run_dialog(algorithm, picture=None, **values):
-    dialog = processing.createAlgorithmDialog(f"flowtile:{algorithm}", values)
-    dialog.resize(900, 680)
-    dialog.show()
-    for name in values:
-        if name.startswith("OUTPUT"):
-            dialog.mainWidget().wrappers[name].wrappedWidget().findChild(QCheckBox).setChecked(True)
-    if picture:
-        save(dialog, picture)
+def expect(found, wanted):
+    if found != wanted:
+        raise AssertionError(f"{found} is not {wanted}")
+
+
+def choose(text):
+    next(action for action in plugins["flowtile"].actions if action.text().startswith(text)).trigger()
+
+
+def click_map(x, y):
+    canvas = iface.mapCanvas()
+    pixel = canvas.getCoordinateTransform().transform(QgsPointXY(x, y))
+    QTest.mouseClick(canvas.viewport(), Qt.MouseButton.LeftButton, pos=QPoint(round(pixel.x()), round(pixel.y())))
+
+
+def run(dialog):
     dialog.runButton().click()
     settle(1, dialog.runButton().isEnabled)
     dialog.close()
 
 
-def show_only(*names):
-    root = QgsProject.instance().layerTreeRoot()
-    for node in root.findLayers():
-        node.setItemVisibilityChecked(node.name() in names)
-        node.setExpanded(node.name() in names)
+def guarded(step):
+    def attempt():
+        try:
+            step()
+        except Exception:
+            traceback.print_exc(file=sys.__stderr__)
+            os._exit(1)
+
+    return attempt
 
 
-def add_gauges():
-    gauges = QgsVectorLayer("Point?crs=EPSG:4326&field=name:string", "Gauges", "memory")
-    for name, wkt in GAUGES.items():
-        feature = QgsFeature(gauges.fields())
-        feature.setAttributes([name])
-        feature.setGeometry(QgsGeometry.fromWkt(wkt))
-        gauges.dataProvider().addFeature(feature)
-    return QgsProject.instance().addMapLayer(gauges)
+@guarded
+def in_the_dialog():
+    """The menu entry waits for its dialog to close, so this runs from a timer."""
+    dialog = next(widget for widget in QApplication.topLevelWidgets() if hasattr(widget, "runButton"))
+    dialog.resize(900, 720)
+    dialog.mainWidget().wrappers["POINT"].wrappedWidget().findChildren(QToolButton)[-1].click()
+    settle()
+    click_map(*OUTLET)
+    save(dialog, "dialog")
+    run(dialog)
 
 
+@guarded
 def walk_through():
     window = iface.mainWindow()
-    window.resize(1280, 800)
+    window.resize(1200, 760)
     pyplugin_installer.instance().installFromZipFile(str(max(Path("dist").resolve().glob("flowtile-*.zip"))))
     window.findChild(QDockWidget, "Browser").hide()
-    toolbox = window.findChild(QDockWidget, "ProcessingToolbox")
-    toolbox.show()
-    toolbox.findChild(QLineEdit).setText("flowtile")
-    toolbox.findChild(QTreeView).expandAll()
-    dem = iface.addRasterLayer(str(Path("demo/dem.tif").resolve()), "DEM")
-    temporary = "TEMPORARY_OUTPUT"
-    run_dialog("drainage", "drainage-dialog", INPUT=dem, OUTPUT_DIRECTION=temporary)
-    show_only("Flow accumulation")
-    save(window, "accumulation")
-    flow = {"INPUT": layer("Flow direction"), "ACCUMULATION": layer("Flow accumulation")}
-    outputs = {"OUTPUT_POLYGONS": temporary, "OUTPUT_OUTLETS": temporary}
-    run_dialog("basins", **flow, OUTLETS=add_gauges(), SNAP_DISTANCE=300, **outputs)
-    run_dialog("streams", **flow, THRESHOLD=150)
-    show_only("DEM", "Streams", "Basin polygons", "Snapped outlets")
-    save(window, "catchments")
-    designer = plugins["flowtile"].open_example_model()
-    designer.resize(1280, 640)
-    save(designer, "model")
+    iface.addRasterLayer(str(Path("demo/dem.tif").resolve()), "dem")
+    settle()
+    iface.messageBar().clearWidgets()
+    QTimer.singleShot(2000, in_the_dialog)
+    choose("Catchments from DEM")
+    expect(layer_names(), ["Snapped outlets", "Streams", "Catchments", "dem"])
+    save(window, "catchment")
+    Path("build/report.html").write_bytes(Path(resultsList.getResults()[-1].filename).read_bytes())
+
+    for name in layer_names()[:3]:
+        QgsProject.instance().removeMapLayer(QgsProject.instance().mapLayersByName(name)[0])
+    dialog = processing.createAlgorithmDialog("flowtile:drainage")
+    dialog.show()
+    run(dialog)
+    expect(layer_names(), ["Flow accumulation", "Flow direction", "dem"])
+    choose("Click for catchment")
+    for point in CLICKS:
+        click_map(*point)
+        settle(0.5, lambda: not plugins["flowtile"].tool.searches)
+    expect(QgsProject.instance().mapLayersByName("Clicked catchments")[0].featureCount(), len(CLICKS))
+    save(window, "clicks")
+    print(f"The walk-through passed in QGIS {Qgis.QGIS_VERSION}.", file=sys.__stdout__, flush=True)
+    os._exit(0)  # Closing the window would ask about the unsaved project.
 
 
-def main():
-    status = 0
-    try:
-        walk_through()
-    except Exception:
-        traceback.print_exc(file=sys.__stderr__)
-        status = 1
-    os._exit(status)  # Closing the window would ask about the unsaved project.
-
-
-QTimer.singleShot(1000, main)
+QTimer.singleShot(1000, walk_through)

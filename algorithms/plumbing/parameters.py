@@ -235,7 +235,7 @@ def engine(tiled: bool) -> list[Parameter]:
         text(
             "CREATION_OPTIONS",
             tr("Creation options"),
-            tr("GDAL options for the rasters written, separated by |. COMPRESS=NONE is the fastest."),
+            tr("GDAL options for the rasters written, separated by |. With none, a GeoTIFF is compressed fastest."),
         ),
     ]
     for_tiles = [

@@ -13,7 +13,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..engine import outbox
 from ..engine.jit import helper, kernel
 from ..engine.neighbours import centres, steps, three_rows, window
 from ..engine.perimeter import ring_cells, set_ring, slot_count
@@ -21,7 +20,7 @@ from ..engine.tiling import Tile, Tiling
 from ..routing.split import Edges, Rule, list_edges
 
 BATCH = 256
-CELLS_PER_TURN = 2**21
+CELLS_PER_TURN = 2**19
 STILL_WAITING = 15  # The low bits of a waiting count. In the ring, the high ones keep the count as it began.
 
 
@@ -168,20 +167,11 @@ def _hand_over(
             agenda.counts[own] += 1
 
 
-def open_agenda(tiling: Tiling, every: Cells, first: int, stop: int) -> Agenda:
-    """Begins with what the tiles in that range have ready to hand to each other."""
-    agenda = Agenda.for_tiles(tiling, first, stop)
-    for tile in map(tiling.tile, range(first, stop)):
-        outbox.check_cancel()
-        _hand_over(
-            tiling,
-            every.waiting,
-            every.totals,
-            agenda,
-            tile.number,
-            ring_cells(tile.height, tile.width).astype(np.uint32),
-        )
-    return agenda
+def collect(tiling: Tiling, every: Cells, agenda: Agenda, senders: range) -> None:
+    """Hand to the agenda's tiles what some tiles have ready for them."""
+    for tile in map(tiling.tile, senders):
+        ring = ring_cells(tile.height, tile.width).astype(np.uint32)
+        _hand_over(tiling, every.waiting, every.totals, agenda, tile.number, ring)
 
 
 @kernel

@@ -50,7 +50,6 @@ def choose_stream_area(job: Job, km2: float | None, valid_cells: int) -> float:
     area = km2 or float(f"{cell * 3 * math.sqrt(max(valid_cells, 1)):.2g}")
     how = "" if km2 else ", chosen from the size of the raster. Set ⟦stream_area⟧ for more or fewer"
     job.findings.append(f"Streams begin at {area:,.10g} km², about {area / cell:,.0f} cells{how}.")
-    job.parameters.update(stream_area=area)
     return area
 
 

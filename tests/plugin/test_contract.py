@@ -2,9 +2,12 @@
 
 import configparser
 import inspect
+import re
+from pathlib import Path
 
 import pytest
 from qgis.core import QgsApplication, QgsProcessingParameterDefinition
+from qgis.PyQt.QtCore import QUrl
 from qgis.PyQt.QtSvg import QSvgRenderer
 
 from flowtile import core
@@ -21,7 +24,40 @@ PREPARING = {
     **dict.fromkeys(["RIVERS", "CULVERTS", "SINKS", "MAX_CUT"]),
 }
 PREPARATION = {**PREPARING, "SEA_LEVEL": None}
+POINTS = {"POINT": None, "OUTLETS": None, "AREA_FIELD": None}
+SPLIT_FLOW = {**DEM, "ROUTING": 0, "EXPONENT": 1.1, **PREPARATION, **TILED}
 CONTRACT = {
+    "catchments": (
+        {
+            **DEM,
+            **POINTS,
+            "SPLIT": 0,
+            "STREAM_AREA": None,
+            "SNAP_DISTANCE": None,
+            "Z_FACTOR": 1,
+            **PREPARATION,
+            **TILED,
+        },
+        "OUTPUT OUTPUT_STREAMS OUTPUT_OUTLETS OUTPUT_PATHS OUTPUT_REPORT OUTPUT_DIRECTION OUTPUT_ACCUMULATION",
+    ),
+    "flowlength": (
+        {
+            **DIRECTIONS,
+            "MEASURE": 0,
+            "ACCUMULATION": None,
+            "THRESHOLD": 1000,
+            "WEIGHTS": None,
+            "WEIGHTS_BAND": 1,
+            **TILED,
+        },
+        "OUTPUT MAXIMUM",
+    ),
+    "hand": ({**DIRECTIONS, "DIRECTIONS": None, "STREAM_AREA": None, **PREPARATION, **TILED}, "OUTPUT OUTPUT_DISTANCE"),
+    "multiflow": ({**SPLIT_FLOW, **SHARES}, "OUTPUT MAXIMUM"),
+    "wetness": (
+        {**SPLIT_FLOW, "Z_FACTOR": 1, "MIN_SLOPE": 0.001},
+        "OUTPUT OUTPUT_SCA OUTPUT_SLOPE OUTPUT_SPI OUTPUT_LS",
+    ),
     "preparedem": ({**DEM, **PREPARING, **TILED}, "OUTPUT OUTPUT_CHANGE"),
     "flowdirection": ({**DEM, "RESOLVE_FLATS": True, "OUTPUT_ENCODING": 0, **TILED}, "OUTPUT UNDEFINED_CELLS"),
     "flowaccumulation": ({**DIRECTIONS, **SHARES, **ENGINE}, "OUTPUT MAXIMUM"),
@@ -31,9 +67,12 @@ CONTRACT = {
         {**DEM, **SHARES, "OUTPUT_ENCODING": 0, **PREPARATION, "BREACH_DISTANCE": 0, **TILED},
         "OUTPUT OUTPUT_DIRECTION OUTPUT_FILLED MAXIMUM",
     ),
-    "streams": ({**DIRECTIONS, "ACCUMULATION": None, "THRESHOLD": 1000, **TILED}, "OUTPUT OUTPUT_ORDER"),
+    "streams": (
+        {**DIRECTIONS, "ACCUMULATION": None, "THRESHOLD": 1000, **TILED},
+        "OUTPUT OUTPUT_ORDER OUTPUT_CATCHMENTS",
+    ),
     "basins": (
-        {**DIRECTIONS, "OUTLETS": None, "ACCUMULATION": None, "SNAP_DISTANCE": 0, **TILED},
+        {**DIRECTIONS, **POINTS, "ACCUMULATION": None, "SNAP_DISTANCE": 0, "SNAP_RULE": 0, "THRESHOLD": 1000, **TILED},
         "OUTPUT OUTPUT_POLYGONS OUTPUT_OUTLETS",
     ),
 }
@@ -44,8 +83,15 @@ API = {
     "drainage_from_dem": "dem output directions filled output_encoding weights units include_self preparation options",
     "prepare_dem": "dem output change preparation options",
     "Preparation": "gap_width rivers burn_depth culverts sinks breach_distance max_cut sea_level",
-    "stream_network": "directions accumulation output threshold order encoding options",
-    "label_basins": "directions output outlets outlet_names accumulation snap_distance polygons encoding options",
+    "stream_network": "directions accumulation output threshold order catchments encoding options",
+    "label_basins": "directions output outlets outlet_names outlet_areas accumulation snap_distance snap_rule "
+    "threshold polygons encoding options",
+    "catchments_from_dem": "dem output outlets outlet_names outlet_areas split stream_area snap_distance z_factor "
+    "streams paths report directions accumulation preparation options",
+    "flow_length": "directions output measure accumulation threshold weights encoding options",
+    "height_above_drainage": "dem output distance directions encoding stream_area preparation options",
+    "multiflow_accumulation": "dem output routing exponent weights units include_self preparation options",
+    "wetness_indices": "dem output sca slope spi ls routing exponent z_factor min_slope preparation options",
     "Options": "threads tile_size creation_options overviews scheduler scratch_folder feedback",
     "Raster": "path band nodata use_declared_nodata crs",
 }
@@ -70,6 +116,11 @@ def test_enum_numbers():
     for name, parameter, expected in (
         ("streams", "ENCODING", ["Detect", *shared, "Flowtile", "VIC"]),
         ("drainage", "OUTPUT_ENCODING", ["Flowtile", *shared, "VIC"]),
+        ("wetness", "ROUTING", ["MFD", "D-infinity", "D8"]),
+        ("multiflow", "ROUTING", ["MFD", "D-infinity"]),
+        ("catchments", "SPLIT", ["Each", "The", "One"]),
+        ("basins", "SNAP_RULE", ["Greatest", "Nearest", "Closest"]),
+        ("flowlength", "MEASURE", ["Down", "The"]),
         ("drainage", "UNITS", ["cells", "m²", "ha", "km²"]),
     ):
         assert [
@@ -84,17 +135,31 @@ def test_the_python_api(name):
 
 @pytest.mark.parametrize("name", CONTRACT)
 def test_each_algorithm_explains_itself(checkout, name):
-    found, reference = algorithm(name), (checkout / "docs/algorithms.md").read_text(encoding="utf-8")
+    found = algorithm(name)
+    page = Path(QUrl(found.helpUrl()).toLocalFile()).read_text(encoding="utf-8")
+    assert re.search(f"<h1 [^>]*>[^<]*{found.displayName()}", page)
+    assert "../algorithms.html#on-every-algorithm" in page
+    assert all(Path(QUrl(image).toLocalFile()).exists() for image in re.findall('src="([^"]*)"', page))
+    reference = page + (checkout / "docs/algorithms.md").read_text(encoding="utf-8")
     assert QSvgRenderer(found.svgIconPath()).isValid()
     assert len(found.tags()) >= 10
     assert len(found.shortHelpString().splitlines()) >= 3
     for parameter in found.parameterDefinitions():
         assert parameter.help()
-        assert f"`{parameter.name()}`" in reference
-        advanced = bool(parameter.flags() & QgsProcessingParameterDefinition.Flag.FlagAdvanced)
-        assert advanced == (
-            parameter.name() in [*TILED, "WEIGHTS_BAND", *(PREPARATION if name != "preparedem" else ())]
-        )
+        assert re.search(f"[`>]{parameter.name()}[`<]", reference)
+    advanced = QgsProcessingParameterDefinition.Flag.FlagAdvanced
+    plain = {p.name() for p in found.parameterDefinitions() if not p.isDestination() and not p.flags() & advanced}
+    assert not plain & {*TILED, "BAND", "WEIGHTS_BAND", "ENCODING", *(() if name == "preparedem" else PREPARATION)}
+    assert len(plain) <= 8
+
+
+def test_dialogs_preselect_what_the_next_step_needs():
+    def preselected(name):
+        return [p.name() for p in algorithm(name).destinationParameterDefinitions() if p.createByDefault()]
+
+    assert preselected("drainage") == ["OUTPUT", "OUTPUT_DIRECTION"]
+    assert preselected("basins") == ["OUTPUT_POLYGONS"]
+    assert preselected("catchments") == ["OUTPUT", "OUTPUT_STREAMS", "OUTPUT_OUTLETS", "OUTPUT_REPORT"]
 
 
 def test_the_plugin_and_the_pip_package_have_one_version(checkout):

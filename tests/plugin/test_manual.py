@@ -23,7 +23,8 @@ def dem(folder):
 
 
 @pytest.mark.parametrize(
-    ("number", "printed"), [*enumerate([r"[1-9]\d+ links", r"[1-9]\d+ links in \d+ basins", "12 cells"])]
+    ("number", "printed"),
+    [*enumerate([r"[1-9]\d* links, and the largest river drains 0\.\d+", r"[1-9]\d+ links in \d+ basins", "12 cells"])],
 )
 def test_python_examples(capsys, number, printed):
     assert len(examples("python")) == 3
@@ -40,7 +41,7 @@ def test_shell_example(folder):
     assert sum(row["area_km2"] for row in rows("basins.gpkg")) == pytest.approx(0.64)
 
 
-@pytest.mark.parametrize("page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))], ids=lambda page: page.name)
 def test_links(page):
     for file, heading in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
         target = page.parent / file if file else page

@@ -75,3 +75,24 @@ def test_a_model_loads_the_same_styles(checkout):
     assert layers["Flow accumulation"].renderer().type() == "singlebandpseudocolor"
     assert layers["Streams"].renderer().classAttribute() == "strahler"
     assert layers["Catchments"].renderer().symbol().hasDataDefinedProperties()
+
+
+@pytest.mark.parametrize("routing", [0, 1, 2])
+def test_wet_ground_is_blue_and_the_index_lies_on_top(project, routing):
+    outputs = dict.fromkeys(["OUTPUT", "OUTPUT_SCA", "OUTPUT_SLOPE", "OUTPUT_SPI", "OUTPUT_LS"], TEMPORARY)
+    layers = run_and_load("wetness", outputs, INPUT=write("z.tif", hills(80, 80)), ROUTING=routing)
+    assert project.layerTreeRoot().findLayers()[0].name() == "Wetness index"
+    assert {layer.renderer().type() for layer in layers.values()} == {"singlebandpseudocolor"}
+    wetness, colours = (
+        read(layers["Wetness index"].source()).ravel(),
+        picture(layers["Wetness index"], 80, 80).reshape(-1, 3),
+    )
+    assert colours[wetness.argmax()].argmax() == 2
+    assert colours[wetness.argmin()].argmax() == 0
+
+
+def test_split_flow_has_the_style_of_an_accumulation():
+    layers = run_and_load("multiflow", {"OUTPUT": TEMPORARY}, INPUT=write("z.tif", hills(80, 80)), ROUTING=1, UNITS=2)
+    totals = read(layers["Flow accumulation"].source())
+    assert totals.min() == pytest.approx(0.01)
+    assert layers["Flow accumulation"].renderer().classificationMax() == pytest.approx(totals.max())

@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 from distributed import Client, Scheduler, SpecCluster
 from grids import Log, centre, hills, read, wkb, write
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose
 
 from flowtile import core
 from flowtile.core import arrays
@@ -70,6 +70,12 @@ def _basins(output, options, **outlets):
     return found, polygons
 
 
+def _catchments(output, options):
+    polygons = []
+    settings = {"outlets": [centre(200, 80), centre(50, 50)], "split": "links", "accumulation": output}
+    return core.catchments_from_dem("z.tif", lambda *one: polygons.append(one), options=options, **settings), polygons
+
+
 EVERY_STEP = core.Preparation(
     gap_width=10,
     rivers=[wkb("LINESTRING", (5, 5), (250, 200))],
@@ -84,6 +90,11 @@ JOBS = {
     "drainage": lambda output, options: core.drainage_from_dem("z.tif", output, options=options),
     "preparation": lambda output, options: core.prepare_dem("z.tif", output, preparation=EVERY_STEP, options=options),
     "streams": _streams,
+    "length": lambda output, options: core.flow_length("d.tif", output, measure="up", options=options),
+    "hand": lambda output, options: core.height_above_drainage("z.tif", output, options=options),
+    "split flow": lambda output, options: round(core.multiflow_accumulation("z.tif", output, options=options), 6),
+    "wetness": lambda output, options: core.wetness_indices("z.tif", output, routing="dinf", options=options),
+    "catchments": _catchments,
     "basins": _basins,
     "sub-basins": lambda output, options: _basins(output, options, outlets=[centre(200, 80), centre(50, 50)]),
 }
@@ -91,7 +102,7 @@ JOBS = {
 
 def _assert_as_here(job, output, options):
     assert JOBS[job](output, options) == JOBS[job]("here.tif", core.Options(tile_size=options.tile_size))
-    assert_array_equal(read(output), read("here.tif"))
+    assert_allclose(read(output), read("here.tif"), rtol=1e-13 if job == "split flow" else 0)
 
 
 @pytest.mark.parametrize("output", ["there.tif", "there.vrt"])
@@ -103,11 +114,11 @@ def test_the_same_result_as_here(client, dem, job, output):
     assert log.fractions[-1] == 1
 
 
-@pytest.mark.parametrize("job", JOBS)
+@pytest.mark.parametrize("job", [job for job in JOBS if job not in ("length", "wetness")])
 def test_the_same_result_when_a_worker_is_killed(dem, folder, job):
     class Kill(Log):
         def progress(self, fraction):
-            if fraction > (0.1 if "basins" in job else 0.55):
+            if fraction > (0.1 if "basins" in job else 0.4 if job == "streams" else 0.55):
                 workers[0].send_signal(signal.SIGKILL)
 
     with cluster(2, folder) as (client, workers):
