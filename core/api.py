@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from . import clicked, drainage, hand, multiflow, wetness
+from . import clicked_catchment, drainage, hand, multiflow, wetness
 from .basins import delineation
 from .basins.delineation import Basins
 from .basins.outlets import BY_AREA, Gauges
@@ -20,7 +20,7 @@ from .jobs.features import FeatureTarget
 from .jobs.inputs import DirectionInput, Input
 from .jobs.job import Target, running
 from .rasters.content import CHANGE, DEPTH
-from .routed import Extras
+from .routed_dem import Extras
 from .routing import direction
 from .routing.direction import DirectionOutput
 from .streams import network
@@ -261,7 +261,7 @@ def catchment_at(
 ) -> Outlet:
     """For the map tool, and not public. ``tolerance`` is in cells."""
     with running(options) as job:
-        outlet = clicked.river_near(job, DirectionInput(directions, None), point, tolerance)
+        outlet = clicked_catchment.river_near(job, DirectionInput(directions, None), point, tolerance)
     return label_basins(
         directions, None, outlets=[outlet], outlet_names=["The point"], polygons=polygons, options=options
     ).outlets[0]

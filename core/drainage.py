@@ -12,8 +12,8 @@ from .flow.accumulation import Accumulator
 from .flow.contributions import Counting, open_contributions
 from .jobs.job import Job, Target
 from .rasters.outputs import Sink
-from .routed import Extras, Router
-from .routing.kept import KeptCodes
+from .routed_dem import Extras, Router
+from .routing.kept_codes import KeptCodes
 from .terrain.preparation import Terrain
 from .walks import downstream
 

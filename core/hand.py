@@ -21,8 +21,8 @@ from .jobs.job import Job, Target
 from .rasters.content import HAND, measure_content
 from .rasters.directions import Directions
 from .rasters.outputs import Sink
-from .routed import Router
-from .routing.kept import KeptCodes
+from .routed_dem import Router
+from .routing.kept_codes import KeptCodes
 from .terrain.preparation import Terrain
 from .terrain.surface import Surface
 from .walks import downstream, upstream

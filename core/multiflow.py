@@ -21,9 +21,9 @@ from .flow.contributions import Contributions, Counting, open_contributions
 from .flow.spreading import Agenda, Cells
 from .jobs.job import Job, Target
 from .rasters.outputs import Sink
-from .routed import Extras, Router
+from .routed_dem import Extras, Router
 from .routing import split
-from .routing.kept import KeptCodes
+from .routing.kept_codes import KeptCodes
 from .routing.split import Rule
 from .terrain.preparation import Terrain
 from .walks.rims import Census, census_of, combined

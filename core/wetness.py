@@ -18,7 +18,7 @@ from .multiflow import FOOTPRINT, SplitFlow
 from .rasters.content import measure_content
 from .rasters.outputs import Sink
 from .routing.facets import slopes_of
-from .routing.kept import KeptCodes
+from .routing.kept_codes import KeptCodes
 from .routing.split import Rule
 from .terrain.preparation import Terrain
 from .terrain.surface import Surface

@@ -91,12 +91,16 @@ class CatchmentTool(QgsMapToolEmitPoint):
     def __init__(self, iface: Any) -> None:
         super().__init__(iface.mapCanvas())
         self._iface, self._layer_id, self._clicks = iface, "", 0
-        self._directions_id = ""
+        self._directions_id, self._message = "", None
         self.searches: list[Search] = []
         self.canvasClicked.connect(lambda point, _: self.click(point))
 
     def _tell(self, text: str, level: Any, seconds: int = 10) -> None:
-        self._iface.messageBar().pushMessage("Flowtile", html.escape(text), level, seconds)
+        bar = self._iface.messageBar()
+        if self._message in bar.items():  # Or it would show again after this one, with an earlier click's area.
+            bar.popWidget(self._message)
+        bar.pushMessage("Flowtile", html.escape(text), level, seconds)
+        self._message = bar.currentItem()
 
     def directions(self) -> QgsRasterLayer | None:
         """Flowtile's own, the selected one first; or else the selected raster, or the one last used."""

@@ -88,10 +88,11 @@ def wrong_rivers(studio: Studio, hills: np.ndarray) -> None:
     studio.mend("gap", void, "Gap width 9", {"GAP_WIDTH": 9}, POINT=mouth)
     island = (260 - 4.6 * np.hypot(ROW - 80, COLUMN - 80) + 0.25 * rough).clip(0)
     studio.mend("sea", island, "Sea level 0", {"SEA_LEVEL": 0})
-    twins = 100 + 4 * np.cos((COLUMN - 80) / 12.7) + 0.3 * (SIDE - ROW) + 0.006 * rough
-    road = np.where((np.abs(ROW - 90) < 2) & (COLUMN < 90), twins + 14, twins)
+    beside = np.abs(COLUMN - 80) - 40
+    twins = 100 + np.maximum(0.9 * beside, -0.35 * beside) + 0.25 * (SIDE - ROW) + 0.008 * rough
+    road = np.where((np.abs(ROW - 90) < 2) & (COLUMN < 80), np.maximum(twins, 136), twins)
     left_mouth = place(SIDE - 3, 40).replace(" ", ",")
-    studio.mend("road", road, "Breach distance 100", {"BREACH_DISTANCE": 100}, 6, BREACH_DISTANCE=0, POINT=left_mouth)
+    studio.mend("road", road, "Breach distance 100", {"BREACH_DISTANCE": 100}, 4, BREACH_DISTANCE=0, POINT=left_mouth)
     ditch = 100 + 0.08 * np.abs(COLUMN - 80) - 0.004 * ROW - 2 * (np.abs(COLUMN - 80) < 2) + 0.0004 * rough
     bridge = np.where(np.abs(ROW - 100) < 3, ditch.max(), ditch)
     culvert = {"CULVERTS": shapes("LineString", [(95, 80), (105, 80)])}

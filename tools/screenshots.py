@@ -1,6 +1,6 @@
 """For `make screenshots`: follow docs/first-catchment.md in a QGIS desktop, from the zip on, and save pictures.
 
-It only clicks what the page says to click.
+It only clicks what the page says to click, and closes the panels that would crowd the map.
 """
 
 import os
@@ -22,8 +22,8 @@ sys.path.insert(0, "tools")
 from drawing import save_small
 
 IMAGES = Path("docs/images").resolve()
-OUTLET = (-84.2750, 36.4900)
-CLICKS = [OUTLET, (-84.3285, 36.5235), (-84.2300, 36.6500)]
+OUTLET, ITS_KM2 = (-84.3200, 36.5210), 70
+CLICKS = [OUTLET, (-84.2000, 36.5920), (-84.1440, 36.5030)]
 
 
 def settle(seconds=1.0, until=lambda: True):
@@ -94,12 +94,17 @@ def walk_through():
     window.resize(1200, 760)
     pyplugin_installer.instance().installFromZipFile(str(max(Path("dist").resolve().glob("flowtile-*.zip"))))
     window.findChild(QDockWidget, "Browser").hide()
+    settle()
     iface.addRasterLayer(str(Path("demo/dem.tif").resolve()), "dem")
     settle()
+    iface.zoomFull()
     iface.messageBar().clearWidgets()
     QTimer.singleShot(2000, in_the_dialog)
     choose("Catchments from DEM")
     expect(layer_names(), ["Snapped outlets", "Streams", "Catchments", "dem"])
+    (catchment,) = QgsProject.instance().mapLayersByName("Catchments")[0].getFeatures()
+    expect(round(catchment["area_km2"], -1), ITS_KM2)
+    window.findChild(QDockWidget, "ResultsViewer").close()
     save(window, "catchment")
     Path("build/report.html").write_bytes(Path(resultsList.getResults()[-1].filename).read_bytes())
 

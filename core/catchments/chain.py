@@ -22,7 +22,7 @@ from ..flow import accumulation, lost_rivers, threshold
 from ..flow.accumulation import Accumulator
 from ..flow.contributions import Contributions
 from ..jobs.job import Job
-from ..routed import Extras, Router
+from ..routed_dem import Extras, Router
 from ..routing.direction import DirectionOutput
 from ..routing.facets import slopes_of
 from ..streams.links import Links
@@ -35,10 +35,10 @@ from ..walks.downstream import Inflows
 from ..walks.labels import FOLLOWING, Known, Labeller, Labelling, Seeds
 from . import network, relief
 from .network import Parts, Tracer
-from .numbers import Measured, Numbers
 from .relief import Relief, TileRelief
 from .report import MOST_CATCHMENTS
 from .results import WRITING, Results, Targets
+from .statistics import Measured, Numbers
 
 WHOLE, BETWEEN, LINKS = SPLITS
 PATHS = "measuring paths"

@@ -16,7 +16,7 @@ from ..engine.tiling import Tile, inside
 from ..flow import lost_rivers
 from ..flow.accumulation import Accumulator
 from ..rasters.outputs import Sink
-from ..routing.kept import KeptCodes
+from ..routing.kept_codes import KeptCodes
 from ..streams.links import Links
 from ..streams.segments import TileSegments, cut, segments_of
 from ..walks.downstream import Inflows

@@ -11,7 +11,7 @@ from ..common.codes import CODE_BITS, COLUMN_STEP, ROW_STEP
 from ..engine.jit import kernel
 from ..engine.tiling import Tiling, batches
 from ..jobs.job import Job
-from ..routing.kept import KeptCodes, marked_at
+from ..routing.kept_codes import KeptCodes, marked_at
 from ..streams.lines import VERTICES_PER_BATCH, VERTICES_PER_LINE, Lines
 
 # The slope of a path is taken between these shares of its length, from the outlet.

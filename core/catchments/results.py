@@ -21,7 +21,7 @@ from ..vectors.files import Schema
 from ..vectors.table import LINE, MULTIPOLYGON, Geometries, Table
 from ..walks.trees import Tree
 from . import report
-from .numbers import Measured, Numbers
+from .statistics import Measured, Numbers
 
 WRITING = "writing layers"
 Shapes = Iterable[tuple[np.ndarray, Geometries]]

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from ..common.codes import CODE_BITS, NODATA
-from ..engine import powers
+from ..engine import exponents
 from ..engine.jit import helper, kernel
 from ..engine.tiling import Tile
 from ..rasters.grid import Grid
@@ -25,12 +25,12 @@ def _compute_row(
 ) -> None:
     if kind == _WETNESS:
         for i in range(out.size):
-            out[i] = powers.log(area[i] * per_metre / max(slope[i], least))
+            out[i] = exponents.log(area[i] * per_metre / max(slope[i], least))
     elif kind == _LS:  # Moore and Burch (1986).
         for i in range(out.size):
             tangent = max(slope[i], least)
-            steepness = powers.log(tangent / math.sqrt(1 + tangent * tangent) * (1 / PLOT_SINE))
-            out[i] = 1.4 * powers.exp(0.4 * powers.log(area[i] * per_metre * (1 / PLOT_LENGTH)) + 1.3 * steepness)
+            steepness = exponents.log(tangent / math.sqrt(1 + tangent * tangent) * (1 / PLOT_SINE))
+            out[i] = 1.4 * exponents.exp(0.4 * exponents.log(area[i] * per_metre * (1 / PLOT_LENGTH)) + 1.3 * steepness)
     else:
         for i in range(out.size):
             tangent, sca = slope[i], area[i] * per_metre

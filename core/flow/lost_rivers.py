@@ -11,7 +11,7 @@ from ..common.wording import counted
 from ..engine.jit import helper, kernel
 from ..engine.tiling import Tile, Tiling
 from ..jobs.job import Job
-from ..routing.kept import KeptCodes, marked_at
+from ..routing.kept_codes import KeptCodes, marked_at
 from ..terrain.surface import Surface, sample
 
 RIVER_CELLS = 100

@@ -228,7 +228,7 @@ def running(options: Options | None, **parameters: Any) -> Iterator[Job]:
     np.empty(30 * 2**20, np.uint8)
     with ExitStack() as cleanup:
         job = Job(options or Options(), parameters, cleanup)
-        compiling = "Compiling for this computer. It takes a few seconds, and later runs of this kind skip it."
+        compiling = "Compiling for this computer. It takes up to half a minute, and later runs of this kind skip it."
         cleanup.enter_context(on_first_compilation(partial(job.info, compiling)))
         try:
             yield job

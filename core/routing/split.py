@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common.codes import CODE_BITS, OUTLET, UNDEFINED
-from ..engine import powers
+from ..engine import exponents
 from ..engine.jit import helper, kernel
 from ..engine.neighbours import centres, first_of_mask, three_rows, window
 from ..engine.tiling import Tile
@@ -93,7 +93,7 @@ def _slopes_around(heights: np.ndarray, cell: int, step: np.ndarray, per_metre: 
 @helper
 def _raise_to(ratios: np.ndarray, exponent: float) -> None:
     for i in range(ratios.size):
-        power = powers.exp(exponent * powers.log(ratios[i]))
+        power = exponents.exp(exponent * exponents.log(ratios[i]))
         ratios[i] = power if ratios[i] < 1 else 1.0  # NaN on a flat.
 
 

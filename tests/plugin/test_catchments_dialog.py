@@ -201,3 +201,4 @@ def test_each_click_adds_a_catchment_and_shows_its_area(dem, project):
     assert "lies off the raster" in click(tool, desktop, in_lat_lon(project, -500, 20))
     (layer,) = project.mapLayersByName("Clicked catchments")
     assert [row["geometry"].area() for row in rows(layer)] == (100 * TOTALS[[50, 30], 20]).tolist()
+    assert len(desktop.bar.items()) == 1

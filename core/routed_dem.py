@@ -18,7 +18,7 @@ from .rasters.outputs import Sink
 from .routing import direction, flats
 from .routing.direction import DirectionOutput
 from .routing.flat_tile import Rim
-from .routing.kept import KeptCodes
+from .routing.kept_codes import KeptCodes
 from .routing.steepest import end_at_sea, steepest_descent
 from .terrain import fill
 from .terrain.fill_tile import Deepest

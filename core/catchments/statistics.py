@@ -12,7 +12,7 @@ from ..common.fields import CATCHMENT_FIELDS
 from ..engine.perimeter import NOWHERE
 from ..engine.scratch import Tape
 from ..jobs.job import Job
-from ..routing.kept import KeptCodes
+from ..routing.kept_codes import KeptCodes
 from ..streams.lines import Lines, link_lines
 from ..streams.links import Links
 from ..terrain.surface import Surface, sample
