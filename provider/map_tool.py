@@ -114,7 +114,11 @@ class CatchmentTool(QgsMapToolEmitPoint):
         layer, canvas = self.directions(), self.canvas()
         if layer is None:
             self._tell(
-                tr("Select a raster of flow directions first. Drainage from DEM makes one."), Qgis.MessageLevel.Warning
+                tr(
+                    "Select a raster of flow directions first. Flowtile's Drainage from DEM, in the Processing "
+                    "Toolbox, makes one."
+                ),
+                Qgis.MessageLevel.Warning,
             )
             return
         self._directions_id = layer.id()

@@ -80,7 +80,6 @@ def guarded(step):
 def in_the_dialog():
     """The menu entry waits for its dialog to close, so this runs from a timer."""
     dialog = next(widget for widget in QApplication.topLevelWidgets() if hasattr(widget, "runButton"))
-    dialog.resize(900, 720)
     dialog.mainWidget().wrappers["POINT"].wrappedWidget().findChildren(QToolButton)[-1].click()
     settle()
     click_map(*OUTLET)
@@ -91,7 +90,7 @@ def in_the_dialog():
 @guarded
 def walk_through():
     window = iface.mainWindow()
-    window.resize(1200, 760)
+    window.resize(1280, 760)
     pyplugin_installer.instance().installFromZipFile(str(max(Path("dist").resolve().glob("flowtile-*.zip"))))
     window.findChild(QDockWidget, "Browser").hide()
     settle()
@@ -105,6 +104,8 @@ def walk_through():
     (catchment,) = QgsProject.instance().mapLayersByName("Catchments")[0].getFeatures()
     expect(round(catchment["area_km2"], -1), ITS_KM2)
     window.findChild(QDockWidget, "ResultsViewer").close()
+    settle()
+    iface.zoomFull()
     save(window, "catchment")
     Path("build/report.html").write_bytes(Path(resultsList.getResults()[-1].filename).read_bytes())
 

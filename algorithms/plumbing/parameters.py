@@ -144,15 +144,13 @@ def shares(weights_are_rare: bool = False) -> list[Parameter]:
 
 
 def threshold(text: str, advanced: bool = False, optional: bool = True) -> Parameter:
-    label = tr("Threshold (in the accumulation's unit: cells, unless you chose an area)")
+    label = tr("Threshold (cells, or the area's unit)")
     return number("THRESHOLD", label, text, 1000.0, advanced, optional)
 
 
 def stream_area() -> Parameter:
     text = tr("A stream begins where this much land drains through a cell. Not set, it is chosen from the DEM's size.")
-    return number(
-        "STREAM_AREA", tr("Stream area (km² that start a stream; automatic if not set)"), text, None, minValue=0
-    )
+    return number("STREAM_AREA", tr("Stream area (km²; not set is automatic)"), text, None, minValue=0)
 
 
 def routing(with_d8: bool) -> list[Parameter]:
