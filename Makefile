@@ -2,6 +2,7 @@
 PYTHON ?= /usr/bin/python3
 VENV := .venv
 TESTS ?= tests
+PYTEST := -m pytest -n auto --maxprocesses 4 --dist worksteal
 export PYTHON
 export QT_QPA_PLATFORM ?= offscreen
 
@@ -11,7 +12,7 @@ demo: system
 	$(PYTHON) tools/demo.py demo $(if $(DEM),"$(DEM)")
 
 test: lint
-	$(VENV)/bin/python -m pytest $(TESTS)
+	$(VENV)/bin/python $(PYTEST) $(TESTS)
 
 # mypy reads the unpacked zip, where the package has its real name.
 lint: $(VENV)/installed
@@ -56,7 +57,7 @@ test-newest-numba: system
 	$(PYTHON) -m venv --system-site-packages build/newest-numba
 	build/newest-numba/bin/pip install -q --upgrade -r tools/requirements.txt numba "$$($(PIN_NUMPY))"
 	build/newest-numba/bin/python -c 'import numba; print("Numba", numba.__version__)'
-	build/newest-numba/bin/python -m pytest tests/core
+	build/newest-numba/bin/python $(PYTEST) tests/core
 
 system:
 	@tools/system.sh

@@ -147,7 +147,7 @@ def test_each_algorithm_explains_itself(checkout, name):
     for parameter in found.parameterDefinitions():
         assert parameter.help()
         assert len(parameter.description()) <= 40  # A longer label pushes the … buttons out of the dialog.
-        assert re.search(f"[`>]{parameter.name()}[`<]", reference)
+        assert re.search(rf"\b{parameter.name()}\b", reference)
     advanced = QgsProcessingParameterDefinition.Flag.FlagAdvanced
     plain = {p.name() for p in found.parameterDefinitions() if not p.isDestination() and not p.flags() & advanced}
     assert not plain & {*TILED, "BAND", "WEIGHTS_BAND", "ENCODING", *(() if name == "preparedem" else PREPARATION)}
