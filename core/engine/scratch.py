@@ -79,6 +79,9 @@ class Spool:
     def keep_in_memory(self) -> None:
         self._memory = np.empty(self.size, np.uint8)
 
+    def release(self) -> None:
+        self._memory = np.empty(0, np.uint8)
+
     def keep_in_file(self, path: Path, shared: bool) -> None:
         if shared:
             # Machines that write to one page of a network file can undo each other's bytes.

@@ -154,6 +154,7 @@ class Job(Run):
         for number, spool in enumerate(spools):
             if spool.size <= budget:
                 spool.keep_in_memory()
+                self.cleanup.callback(spool.release)  # The job itself lives on until Python next collects cycles.
                 budget -= spool.size
             else:
                 spool.keep_in_file(self.scratch / f"spool{number}", shared=self.on_cluster)

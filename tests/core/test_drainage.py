@@ -1,3 +1,7 @@
+import gc
+import tracemalloc
+
+import numpy as np
 import plain
 from grids import Log, dems, lake, read, stored, tile_sizes, tiles, write
 from hypothesis import given
@@ -32,3 +36,17 @@ def test_intermediates_go_to_disk_beyond_the_budget_and_are_removed(folder, monk
     assert any(line.startswith("Intermediates") for line in log.lines)
     assert_array_equal(stored("disk.tif"), stored("memory.tif"))
     assert not list((folder / "scratch").iterdir())
+
+
+def test_intermediates_are_freed_as_the_run_ends():
+    dem = write("z.tif", np.add.outer(np.arange(1000.0), np.arange(1000.0)))
+    core.drainage_from_dem(dem, "a.tif")
+    gc.disable()
+    tracemalloc.start()
+    try:
+        core.drainage_from_dem(dem, "a.tif")
+        held, _ = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+        gc.enable()
+    assert held < 500_000  # They take at least a byte a cell.
