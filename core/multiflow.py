@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from bisect import bisect_right
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -29,7 +28,6 @@ from .terrain.preparation import Terrain
 from .walks.rims import Census, census_of, combined
 
 WITHIN, BETWEEN, WRITING = "spreading in tiles", "spreading between tiles", "writing"
-FEW_CELLS = spreading.CELLS_PER_TURN // 32
 FOOTPRINT = Footprint(per_cell=64, per_node=8)
 
 
@@ -120,29 +118,28 @@ class SplitFlow:
         lost_rivers.warn_of_gaps(job, self._terrain.surface, self.kept, ends)
 
     def _spread_between_tiles(self, waiting: int) -> None:
-        """Each thread takes a band of tiles. Between turns, the bands hand over what they have for each other."""
         job, tiling, rule, done = self._job, self._job.tiling, self._steps.rule, 0
         every, rows = (
             Cells(*(spool.mapped() for spool in self._steps.spools)),
             split.geometry(job.inputs.grid, rule.routing, 0, tiling.rows),
         )
-        turn, across = partial(spreading.take_turn, tiling, rule, every, rows), tiling.across
-        for bands in sorted({1, 1 if job.on_cluster else min(job.threads, tiling.down)}, reverse=True):
-            firsts = [tiling.down * band // bands * across for band in range(bands + 1)]
-            agendas = [Agenda.for_tiles(tiling, first, stop) for first, stop in zip(firsts, firsts[1:])]
-            for first in range(0, tiling.tile_count, across):
-                job.check_cancel()
-                spreading.collect(tiling, every, agendas[bisect_right(firsts, first) - 1], range(first, first + across))
-            while True:
-                for upper, lower in zip(agendas, agendas[1:]):
-                    spreading.collect(tiling, every, lower, range(lower.first - across, lower.first))
-                    spreading.collect(tiling, every, upper, range(lower.first, lower.first + across))
-                finished = list(job.map(turn, zip(agendas), bands, tiling.rows * tiling.columns))
-                done += sum(finished)
-                job.advance(done / max(waiting, 1))
-                # A turn that ends early has emptied its agenda. What crosses so little is left to a single band.
-                if max(finished) < (FEW_CELLS if bands > 1 else 1):
-                    break
+        threads, finished = 1 if job.on_cluster else job.threads, spreading.FEW_CELLS
+        agenda = Agenda.for_threads(tiling, threads)
+        turn = partial(spreading.take_turn, tiling, rule, every, rows, agenda)
+        for tile in tiling.tiles():
+            job.check_cancel()
+            spreading.collect(tiling, every, agenda, tile)
+        while busy := agenda.busy_threads():
+            # Waking threads does not pay for a trickle, such as a river that winds along a border.
+            if len(busy) == 1 or finished < spreading.FEW_CELLS:
+                finished = turn(spreading.BETWEEN_TURNS)
+            else:
+                finished = sum(job.map(turn, zip(busy), len(busy), tiling.rows * tiling.columns))
+                for thread in busy:
+                    spreading.deliver(tiling, every.waiting, every.totals, agenda, thread)
+            done += finished
+            job.advance(done / max(waiting, 1))
+            job.check_cancel()
 
 
 def _store(shares: Contributions, kept: KeptCodes, sink: Sink, tile: Tile, totals: np.ndarray) -> float:

@@ -19,8 +19,12 @@ from ..engine.perimeter import ring_cells, set_ring, slot_count
 from ..engine.tiling import Tile, Tiling
 from ..routing.split import Edges, Rule, list_edges
 
+STRIPE = 3  # In tiles.
+HEAD, TAIL, POSTED = range(3)
+BETWEEN_TURNS = -1
 BATCH = 256
-CELLS_PER_TURN = 2**19
+CELLS_PER_TURN = 2**18
+FEW_CELLS = 2**14
 STILL_WAITING = 15  # The low bits of a waiting count. In the ring, the high ones keep the count as it began.
 
 
@@ -118,19 +122,27 @@ def spread_within(
 
 
 class Agenda(NamedTuple):
-    """Which cells of a range of tiles are ready. Ranges that do not overlap can be worked on at once."""
+    """Which cells are ready. Each tile belongs to one thread, so that the threads can take their turns at once."""
 
-    first: int
+    owners: np.ndarray
     ready: np.ndarray  # Rim cells, with a row for each tile.
     counts: np.ndarray
-    tiles: np.ndarray  # Those with ready cells, as a circular queue,
-    ends: np.ndarray  # and its head and tail.
+    tiles: np.ndarray  # For each thread, those with ready cells, as a circular queue.
+    posted: np.ndarray  # For each thread, the ring cells that are complete and stand for another's cell.
+    ends: np.ndarray  # For each thread: HEAD, TAIL and POSTED.
 
     @classmethod
-    def for_tiles(cls, tiling: Tiling, first: int, stop: int) -> Agenda:
-        ready = np.empty((stop - first, slot_count(tiling)), np.uint32)
-        counts, tiles = np.zeros((2, stop - first), np.int64)
-        return cls(first, ready, counts, tiles, np.zeros(2, np.int64))
+    def for_threads(cls, tiling: Tiling, threads: int) -> Agenda:
+        """Slanting stripes keep all threads busy whichever way the land falls."""
+        down, across = np.divmod(np.arange(tiling.tile_count), tiling.across)
+        owners = (down + across) // STRIPE % threads
+        most, slots = int(np.bincount(owners).max()), slot_count(tiling)
+        ready, counts = np.empty((tiling.tile_count, slots), np.uint32), np.zeros(tiling.tile_count, np.int64)
+        tiles, posted = np.empty((threads, most), np.int64), np.empty((threads, most * (slots + 4), 2), np.uint32)
+        return cls(owners, ready, counts, tiles, posted, np.zeros((threads, 16), np.int64))  # A cache line each.
+
+    def busy_threads(self) -> list[int]:
+        return np.flatnonzero(self.ends[:, HEAD] < self.ends[:, TAIL]).tolist()
 
 
 @helper
@@ -140,9 +152,9 @@ def _pitch(tiling: Tiling, number: int) -> int:
 
 @kernel
 def _hand_over(
-    tiling: Tiling, waiting: np.ndarray, totals: np.ndarray, agenda: Agenda, number: int, ring: np.ndarray
+    tiling: Tiling, waiting: np.ndarray, totals: np.ndarray, agenda: Agenda, thread: int, number: int, ring: np.ndarray
 ) -> None:
-    """Those of a tile's ring cells that are complete and belong to a tile of the agenda."""
+    """Those of a tile's ring cells that are complete. A thread only posts those that are for another's tile."""
     pitch, top, left = (
         _pitch(tiling, number),
         number // tiling.across * tiling.height,
@@ -153,25 +165,41 @@ def _hand_over(
             continue
         row, column = top + np.int64(cell) // pitch - 1, left + np.int64(cell) % pitch - 1
         other = row // tiling.height * tiling.across + column // tiling.width
-        own, real = other - agenda.first, (row % tiling.height + 1) * _pitch(tiling, other) + column % tiling.width + 1
-        if not 0 <= own < agenda.counts.size:
+        owner, real = (
+            agenda.owners[other],
+            (row % tiling.height + 1) * _pitch(tiling, other) + column % tiling.width + 1,
+        )
+        if thread != BETWEEN_TURNS and thread != owner:
+            at = agenda.ends[thread, POSTED]
+            agenda.posted[thread, at, 0], agenda.posted[thread, at, 1], agenda.ends[thread, POSTED] = (
+                number,
+                cell,
+                at + 1,
+            )
             continue
         totals[other, real] += totals[number, cell]
         waiting[other, real] -= waiting[number, cell] // (STILL_WAITING + 1)
         waiting[number, cell] = 0
         if not waiting[other, real]:
-            if not agenda.counts[own]:
-                agenda.tiles[agenda.ends[1] % agenda.tiles.size] = other
-                agenda.ends[1] += 1
-            agenda.ready[own, agenda.counts[own]] = real
-            agenda.counts[own] += 1
+            if not agenda.counts[other]:
+                agenda.tiles[owner, agenda.ends[owner, TAIL] % agenda.tiles.shape[1]] = other
+                agenda.ends[owner, TAIL] += 1
+            agenda.ready[other, agenda.counts[other]] = real
+            agenda.counts[other] += 1
 
 
-def collect(tiling: Tiling, every: Cells, agenda: Agenda, senders: range) -> None:
-    """Hand to the agenda's tiles what some tiles have ready for them."""
-    for tile in map(tiling.tile, senders):
-        ring = ring_cells(tile.height, tile.width).astype(np.uint32)
-        _hand_over(tiling, every.waiting, every.totals, agenda, tile.number, ring)
+def collect(tiling: Tiling, every: Cells, agenda: Agenda, tile: Tile) -> None:
+    """Hand over what a tile completed alone."""
+    ring = ring_cells(tile.height, tile.width).astype(np.uint32)
+    _hand_over(tiling, every.waiting, every.totals, agenda, BETWEEN_TURNS, tile.number, ring)
+
+
+@kernel
+def deliver(tiling: Tiling, waiting: np.ndarray, totals: np.ndarray, agenda: Agenda, thread: int) -> None:
+    for at in range(agenda.ends[thread, POSTED]):
+        post = agenda.posted[thread, at]
+        _hand_over(tiling, waiting, totals, agenda, np.int64(BETWEEN_TURNS), np.int64(post[0]), post[1:])
+    agenda.ends[thread, POSTED] = 0
 
 
 @kernel
@@ -182,24 +210,30 @@ def _take_turn(
     rows: np.ndarray,
     steps_by_pitch: np.ndarray,
     agenda: Agenda,
+    thread: int,
     room: Room,
     ringed: np.ndarray,
 ) -> int:
-    done = 0
-    while agenda.ends[0] < agenda.ends[1] and done < CELLS_PER_TURN:
-        number = agenda.tiles[agenda.ends[0] % agenda.tiles.size]
-        agenda.ends[0] += 1
-        own, step = number - agenda.first, steps_by_pitch[np.int64(number % tiling.across == tiling.across - 1)]
+    done, owner, ends = 0, max(thread, 0), agenda.ends
+    while done < (FEW_CELLS if thread == BETWEEN_TURNS else CELLS_PER_TURN):
+        for _ in range(len(ends) if thread == BETWEEN_TURNS else 0):
+            if ends[owner, HEAD] == ends[owner, TAIL]:
+                owner = (owner + 1) % len(ends)
+        if ends[owner, HEAD] == ends[owner, TAIL]:
+            break
+        number = agenda.tiles[owner, ends[owner, HEAD] % agenda.tiles.shape[1]]
+        ends[owner, HEAD] += 1
+        step = steps_by_pitch[np.int64(number % tiling.across == tiling.across - 1)]
         cells = Cells(every.receivers[number], every.waiting[number], every.totals[number], every.heights[number])
-        top, ready = number // tiling.across * tiling.height, agenda.ready[own, : agenda.counts[own]]
+        top, ready = number // tiling.across * tiling.height, agenda.ready[number, : agenda.counts[number]]
         passed, complete = _drain(rule, cells, step, rows[top:], room, ready, ringed)
-        done, agenda.counts[own] = done + passed, 0
-        _hand_over(tiling, every.waiting, every.totals, agenda, number, ringed[:complete])
+        done, agenda.counts[number] = done + passed, 0
+        _hand_over(tiling, every.waiting, every.totals, agenda, thread, number, ringed[:complete])
     return done
 
 
-def take_turn(tiling: Tiling, rule: Rule, every: Cells, rows: np.ndarray, agenda: Agenda) -> int:
-    """Go on from tile to tile for a moment. Returns how many cells were finished: 0 when none is ready."""
+def take_turn(tiling: Tiling, rule: Rule, every: Cells, rows: np.ndarray, agenda: Agenda, thread: int) -> int:
+    """Go on from tile to tile for a moment; BETWEEN_TURNS, through anyone's. Returns the cells finished."""
     both_widths = np.array([steps(tiling.width), steps(tiling.tile(tiling.across - 1).width)])
     ringed = np.empty(slot_count(tiling) + 5, np.uint32)
-    return _take_turn(tiling, rule, every, rows, both_widths, agenda, Room.for_tiles_of(tiling), ringed)
+    return _take_turn(tiling, rule, every, rows, both_widths, agenda, thread, Room.for_tiles_of(tiling), ringed)

@@ -64,6 +64,12 @@ def test_a_river_that_winds_along_a_tile_border_with_scratch_on_disk(routing, mo
     assert log.fractions == sorted(log.fractions)
 
 
+@both
+def test_threads_that_take_many_turns_lose_nothing(routing):
+    dem = hills(1200, 1200) + np.add.outer(np.arange(1200), np.arange(1200))
+    assert_allclose(totals(dem, 24, 3, routing=routing), totals(dem, 1200, 1, routing=routing), rtol=1e-11)
+
+
 def sca(dem, routing):
     core.wetness_indices(
         write("z.tif", dem), None, sca="s.tif", routing=routing, preparation=FILL_ONLY, options=tiles(32)
