@@ -39,7 +39,9 @@ class FlowtileProvider(QgsProcessingProvider):
             self.addAlgorithm(algorithm(require_libraries))
 
     def supportedOutputVectorLayerExtensions(self) -> list[str]:
-        return [name for name in super().supportedOutputVectorLayerExtensions() if name not in FIXED_SCHEMAS]
+        # The last extension chooses the format, which rules out gpkg.zip.
+        known = super().supportedOutputVectorLayerExtensions()
+        return [name for name in known if name not in FIXED_SCHEMAS and "." not in name]
 
     def supportedOutputRasterLayerExtensions(self) -> list[str]:
         return list(dict.fromkeys([*super().supportedOutputRasterLayerExtensions(), *CONVERTED_FORMATS]))

@@ -23,7 +23,7 @@ from drawing import save_small
 
 IMAGES = Path("docs/images").resolve()
 OUTLET, ITS_KM2 = (-84.3200, 36.5210), 70
-CLICKS = [OUTLET, (-84.2000, 36.5920), (-84.1440, 36.5030)]
+CLICKS = [(-84.1440, 36.5030), (-84.2000, 36.5920), OUTLET]
 
 
 def settle(seconds=1.0, until=lambda: True):

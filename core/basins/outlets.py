@@ -197,12 +197,14 @@ class Placement:
                 self._check_for_river(self.outlets[number - 1], cell, read)
         if cut_off := [outlet for outlet in self.outlets if outlet.edge_cells]:
             others = (
-                f" So do those of {counted(len(cut_off) - 1, 'more outlet')}: see edge_cells." if cut_off[1:] else ""
+                f" The same holds for {counted(len(cut_off) - 1, 'more outlet')}: see edge_cells."
+                if cut_off[1:]
+                else ""
             )
             job.warn(
-                f"The catchment of {cut_off[0].name} runs along the edge of the raster or nodata for "
-                f"{counted(cut_off[0].edge_cells or 0, 'cell')}, so the true one may be larger.{others} Use a DEM "
-                "that covers it all."
+                f"{cut_off[0].name} drains land that runs along the edge of the raster or nodata for "
+                f"{counted(cut_off[0].edge_cells or 0, 'cell')}, so the true catchment may be larger.{others} Use a "
+                "DEM that covers it all."
             )
         for outlet in self.outlets[:OUTLETS_IN_LOG]:
             if outlet.basin:

@@ -63,7 +63,7 @@ def test_two_gauges_on_one_river_and_the_edge(confluence):
     ]
     assert (upper.downstream, lower.total_km2, lower.edge_cells) == (2, pytest.approx(0.183), 119)
     assert "Outlet 2 drains 0.183 km², of which 0.122 km² lie below the outlets upstream." in log.lines
-    assert "Outlet 1 runs along the edge of the raster or nodata for 79 cells" in log.warnings[0]
+    assert "Outlet 1 drains land that runs along the edge of the raster or nodata for 79 cells" in log.warnings[0]
 
 
 @pytest.mark.parametrize(
