@@ -19,11 +19,10 @@ from ..engine.perimeter import ring_cells, set_ring, slot_count
 from ..engine.tiling import Tile, Tiling
 from ..routing.split import Edges, Rule, list_edges
 
-STRIPE = 3  # In tiles.
 HEAD, TAIL, POSTED = range(3)
 BETWEEN_TURNS = -1
 BATCH = 256
-CELLS_PER_TURN = 2**18
+CELLS_PER_TURN = 2**21
 FEW_CELLS = 2**14
 STILL_WAITING = 15  # The low bits of a waiting count. In the ring, the high ones keep the count as it began.
 
@@ -133,9 +132,9 @@ class Agenda(NamedTuple):
 
     @classmethod
     def for_threads(cls, tiling: Tiling, threads: int) -> Agenda:
-        """Slanting stripes keep all threads busy whichever way the land falls."""
+        """One band of tiles each. Slanting, so that flow along neither rows nor columns meets them one by one."""
         down, across = np.divmod(np.arange(tiling.tile_count), tiling.across)
-        owners = (down + across) // STRIPE % threads
+        owners = (down + across).argsort(kind="stable").argsort() * threads // tiling.tile_count
         most, slots = int(np.bincount(owners).max()), slot_count(tiling)
         ready, counts = np.empty((tiling.tile_count, slots), np.uint32), np.zeros(tiling.tile_count, np.int64)
         tiles, posted = np.empty((threads, most), np.int64), np.empty((threads, most * (slots + 4), 2), np.uint32)

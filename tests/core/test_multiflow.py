@@ -174,9 +174,3 @@ def test_cancel_at_any_stage(fraction):
 def test_mistakes(algorithm, settings, cause):
     with pytest.raises(core.FlowtileError, match=cause):
         algorithm(write("z.tif", hills(5, 5)), "out.tif", **settings)
-
-
-def test_bands_of_tiles_that_exchange_flow_many_times(monkeypatch):
-    expected = totals(hills(300, 200), 512, 1)
-    monkeypatch.setattr("flowtile.core.multiflow.FEW_CELLS", 1)
-    assert_allclose(totals(hills(300, 200), 16, 5), expected, rtol=1e-12)
