@@ -81,8 +81,12 @@ def following(advance: Callable[[float], None]) -> Iterator[Callable[..., int]]:
 
 
 def close(dataset: gdal.Dataset | None) -> None:
-    """Close now, even if a traceback still refers to the dataset. Before GDAL 3.8 only the last reference does."""
-    if dataset is None or not hasattr(dataset, "Close"):
+    """Close now, even if a frame kept by a traceback or by Dask's profiler still refers to the dataset."""
+    if dataset is None:
+        return
+    if not hasattr(dataset, "Close"):  # Before GDAL 3.8.
+        if dataset.thisown:
+            type(dataset).__swig_destroy__(dataset)  # This disowns it, so it is not freed again.
         return
     try:
         dataset.Close()

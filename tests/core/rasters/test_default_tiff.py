@@ -1,6 +1,7 @@
 """Flowtile's own blocks, read back by zlib, by GDAL and by tifffile."""
 
 import os
+import sys
 import zlib
 from pathlib import Path
 
@@ -99,3 +100,15 @@ def test_gdal_can_go_on_to_change_the_file():
     dataset.BuildOverviews("NEAREST", [2])
     del dataset
     assert_array_equal(read("a.tif"), expected)
+
+
+def test_a_profiler_that_keeps_frames_does_not_keep_the_file_open():
+    dem, frames = write("z.tif", np.arange(12.0).reshape(3, 4)), []
+    sys.setprofile(lambda frame, *_: frame.f_code.co_name == "create" and frames.append(frame))
+    try:
+        core.fill_depressions(dem, "f.tif")
+    finally:
+        sys.setprofile(None)
+    assert frames
+    frames.clear()
+    assert read("f.tif").ravel().tolist() == list(range(12))
