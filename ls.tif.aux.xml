@@ -1,0 +1,11 @@
+<PAMDataset>
+  <PAMRasterBand band="1">
+    <Metadata>
+      <MDI key="STATISTICS_MAXIMUM">108.80735778809</MDI>
+      <MDI key="STATISTICS_MEAN">3.5972202506522</MDI>
+      <MDI key="STATISTICS_MINIMUM">0.042158894240856</MDI>
+      <MDI key="STATISTICS_STDDEV">3.301310419913</MDI>
+      <MDI key="STATISTICS_VALID_PERCENT">100</MDI>
+    </Metadata>
+  </PAMRasterBand>
+</PAMDataset>

@@ -1,0 +1,11 @@
+<PAMDataset>
+  <PAMRasterBand band="1">
+    <Metadata>
+      <MDI key="STATISTICS_MAXIMUM">3773.2717285156</MDI>
+      <MDI key="STATISTICS_MEAN">20.958715027328</MDI>
+      <MDI key="STATISTICS_MINIMUM">1.1180340051651</MDI>
+      <MDI key="STATISTICS_STDDEV">114.94313503712</MDI>
+      <MDI key="STATISTICS_VALID_PERCENT">100</MDI>
+    </Metadata>
+  </PAMRasterBand>
+</PAMDataset>

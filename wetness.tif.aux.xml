@@ -1,0 +1,11 @@
+<PAMDataset>
+  <PAMRasterBand band="1">
+    <Metadata>
+      <MDI key="STATISTICS_MAXIMUM">16.325109481812</MDI>
+      <MDI key="STATISTICS_MEAN">6.6494399671632</MDI>
+      <MDI key="STATISTICS_MINIMUM">3.0769917964935</MDI>
+      <MDI key="STATISTICS_STDDEV">1.3126464511231</MDI>
+      <MDI key="STATISTICS_VALID_PERCENT">100</MDI>
+    </Metadata>
+  </PAMRasterBand>
+</PAMDataset>
