@@ -3,7 +3,7 @@ from __future__ import annotations
 from qgis.core import QgsProcessing, QgsProcessingParameterFileDestination, QgsWkbTypes
 
 from .. import core
-from ..core.common.fields import CATCHMENT_FIELDS, CATCHMENT_STREAM_FIELDS, PATH_FIELDS
+from ..core.common.fields import CATCHMENT_FIELDS, CATCHMENT_STREAM_FIELDS, DOUBT_FIELDS, PATH_FIELDS
 from ..core.common.options import SPLITS
 from .basins import outlets
 from .plumbing import parameters, styles
@@ -58,7 +58,9 @@ class Catchments(Algorithm):
             parameters.choice("SPLIT", tr("Catchments to draw"), split, splits),
             parameters.stream_area(),
             parameters.number("SNAP_DISTANCE", tr("Snap distance (metres)"), snap, None, advanced=True, minValue=0),
-            parameters.area_field(tr("Where it has a value, the point moves to the cell whose area is closest to it.")),
+            parameters.area_field(
+                tr("Where it has a value, the point moves to the nearest cell within 10% of it, or else the closest.")
+            ),
             parameters.z_factor(),
             *parameters.whole_preparation(),
             parameters.feature_output(
@@ -76,7 +78,9 @@ class Catchments(Algorithm):
         types, snapped = QgsWkbTypes.Type, outlets.SnappedOutlets(call)
         found = core.catchments_from_dem(
             call.layers.rasters["INPUT"],
-            call.features("OUTPUT", Layout(CATCHMENT_FIELDS, call.layers.point_fields), types.MultiPolygon),
+            call.features(
+                "OUTPUT", Layout(CATCHMENT_FIELDS, call.layers.point_fields, last=DOUBT_FIELDS), types.MultiPolygon
+            ),
             split=call.choice("SPLIT", SPLITS),
             stream_area=call.number_if_set("STREAM_AREA"),
             snap_distance=call.number_if_set("SNAP_DISTANCE"),

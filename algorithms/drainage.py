@@ -21,11 +21,12 @@ class Drainage(Algorithm):
     def paragraphs(self) -> list[str]:
         return [
             tr(
-                "Goes from a raw DEM to flow accumulation in one step. It fills depressions, finds D8 directions, "
-                "routes flow across flats, and adds up what drains through each cell."
+                "Goes from a raw DEM to flow accumulation in one step. It breaches roads and dams, fills what is left, "
+                "finds D8 directions, routes flow across flats, and adds up what drains through each cell."
             ),
             tr("Choose a DEM and run. Every cell drains to the edge of the raster or to nodata, at any raster size."),
             tr("If the rivers are wrong at gaps, roads, sinks or the coast, the advanced parameters mend that."),
+            tr("In a script, breaching is off unless you set the breach distance."),
             tr("Stream network, Basins, Flow length and the tool Click for catchment go on from the flow direction."),
         ]
 

@@ -9,6 +9,7 @@ import argparse
 from functools import partial
 from pathlib import Path
 
+import accuracy
 import against_peers
 import everyday
 import hard_cases
@@ -17,6 +18,7 @@ import on_its_own
 from harness import ROOT, Bench, describe_machine
 
 SECTIONS = {
+    "accuracy": accuracy.score,
     **{job: partial(against_peers.speed, job=job) for job in against_peers.JOBS},
     "rhine": against_peers.rhine,
     "everyday": everyday.ratios,
@@ -47,6 +49,7 @@ def main() -> None:
     parser.add_argument(
         "--terrain", type=Path, default=ROOT.parent / "shared" / "terrain.py", help="a script that takes SIDE OUT.tif"
     )
+    parser.add_argument("--data", type=Path, default=ROOT.parent / "shared" / "data", help="the published rasters")
     arguments = parser.parse_args()
     if unknown := set(arguments.sections) - set(SECTIONS):
         parser.error(f"no section is called {', '.join(unknown)}")
@@ -54,6 +57,7 @@ def main() -> None:
         arguments.work.resolve(), arguments.peers.absolute(), arguments.terrain, arguments.side, arguments.runs
     )
     bench.without = arguments.without
+    bench.data = arguments.data.resolve()
     print(describe_machine())
     for name in arguments.sections or SECTIONS:
         print(f"\n## {name}\n", flush=True)

@@ -98,6 +98,7 @@ class Bench:
         self.profile = Profile(work / "profile")
         self.environment = {**self.profile.environment, "PYTHONPATH": str(self.profile.plugins), "TMPDIR": str(work)}
         self.without: list[str] = []
+        self.data = Path()
         self.output = work / "out" / "result.tif"
         sys.path.insert(0, str(self.profile.plugins))
         if not terrain.exists():

@@ -205,7 +205,11 @@ def catchments_from_dem(
     options: Options | None = None,
 ) -> Catchments:
     """Draw and measure the catchments of some points, given as (x, y) in the DEM's CRS, or else of every river."""
-    gauges = None if outlets is None else Gauges(outlets, outlet_names, outlet_areas, BY_AREA, snap_distance)
+    gauges = (
+        None
+        if outlets is None
+        else Gauges(outlets, outlet_names, outlet_areas, BY_AREA, snap_distance, chain.AREA_TOLERANCE)
+    )
     targets = results.Targets(output, streams, paths, report, directions, accumulation)
     with running(options, algorithm="catchments") as job:
         return chain.delineate(

@@ -20,8 +20,8 @@ from .routing.direction import DirectionOutput
 from .routing.flat_tile import Rim
 from .routing.kept_codes import KeptCodes
 from .routing.steepest import end_at_sea, steepest_descent
-from .terrain import fill
-from .terrain.fill_tile import Deepest
+from .terrain import earthworks, fill
+from .terrain.earthworks import Earthworks
 from .terrain.filled_dem import FilledOutput
 from .terrain.preparation import Terrain
 from .terrain.surface import Surface
@@ -45,18 +45,20 @@ class _Descent:
     filled_tiles: Spool | None
     sink: Sink | None
 
-    def __call__(self, tile: Tile, rim: np.ndarray, ring: np.ndarray) -> tuple[Rim | None, Deepest]:
-        surface, heights = self.surface, self.surface.tile(tile)
-        deepest = fill.fill_in_place(self.tiling, surface, tile, heights, rim, ring)
+    def __call__(self, tile: Tile, rim: np.ndarray, ring: np.ndarray) -> tuple[Rim | None, Earthworks]:
+        surface = self.surface
+        heights = surface.tile(tile)
+        moved = fill.fill_in_place(self.tiling, surface, tile, heights, rim, ring)
+        sea = surface.outfalls.sea_of(tile)
         if self.filled_tiles:
             self.filled_tiles.put(tile.number, heights)
         if self.sink:
-            self.sink(tile, np.where(heights > surface.sea_level, heights, np.nan) if surface.has_sea else heights)
+            self.sink(tile, heights if sea is None else np.where(sea, np.nan, heights))
         state = steepest_descent(surface.reader.grid, tile, heights)
-        state.ravel()[surface.sinks_of(tile)] = DECLARED_END
-        if surface.has_sea:
-            end_at_sea(heights, surface.sea_level, state)
-        return flats.mark_tile(self.tiling, self.states, tile, heights, state), deepest
+        state.ravel()[surface.outfalls.sinks_of(tile)] = DECLARED_END
+        if sea is not None:
+            end_at_sea(sea, state)
+        return flats.mark_tile(self.tiling, self.states, tile, heights, state), moved
 
 
 def _keep(kept: KeptCodes, sink: Sink | None, then: Callable[[Tile], Any], tile: Tile, codes: np.ndarray) -> Any:
@@ -87,11 +89,13 @@ class Router:
         return flats.resolve(self._job, self._states, self._descend(), keep)
 
     def _descend(self) -> Iterator[tuple[Tile, Rim | None]]:
-        job, filled, surface, deepest = self._job, self._filled, self._terrain.prepare(), Deepest()
+        job, filled = self._job, self._filled
+        surface = self._terrain.prepare()
         levels = fill.rim_levels(job, surface, measure=bool(filled and filled.needs_extent), sea_can_be_set=True)
         sink = filled.sink(levels.extent) if filled else None
         step = _Descent(job.tiling, surface, self._states, self._extras.filled_tiles, sink)
-        for tile, (rim, own) in job.each_tile(fill.RAISING, step, levels.around):
-            deepest = max(deepest, own)
+        by_tile = []
+        for tile, (rim, moved) in job.each_tile(fill.RAISING, step, levels.around):
+            by_tile.append(moved)
             yield tile, rim
-        fill.report_deepest(job, surface, deepest)
+        earthworks.report(job, surface, by_tile)

@@ -160,6 +160,18 @@ def valley_dem(rows):
     return (100 + abs(column - 20) + 0.5 * (rows - 1 - row)).astype(np.float32)
 
 
+def vee(columns=41, side_slope=1, fall=0.5):
+    """A valley of 120 rows that drains south along its middle column."""
+    row, column = np.ogrid[:120, :columns]
+    return 100 + side_slope * abs(column - columns // 2) + fall * (119.0 - row)
+
+
+def perched_valley(side_slope, fall):
+    """The land beyond its divides is 30 lower, so a cut through one takes the river away from (115, 25)."""
+    row, column = np.ogrid[:120, :51]
+    return vee(51, side_slope, fall) - 30 * ((row < 5) | (column < 5) | (column > 45))
+
+
 def wkb(kind, *cells):
     """A point, line or polygon through rows and columns of the UTM grid."""
     vertices = ", ".join("{!r} {!r}".format(*map(float, centre(*cell))) for cell in cells)

@@ -60,7 +60,7 @@ def _steps_from(seeds, flat):
     return distance
 
 
-def direction(dem, resolve_flats, width=1, height=1, sinks=(), sea_level=-math.inf):
+def direction(dem, resolve_flats, width=1, height=1, sinks=(), sea=()):
     heights, codes = _heights(dem), np.full(dem.shape, NODATA, np.uint8)
     for cell, z in heights.items():
         best, codes[cell] = 0, UNDEFINED
@@ -72,8 +72,10 @@ def direction(dem, resolve_flats, width=1, height=1, sinks=(), sea_level=-math.i
             codes[cell] = next((k for k in STRAIGHT_FIRST if towards(cell, k) not in heights), UNDEFINED)
     if not resolve_flats:
         return codes
-    for cell, z in heights.items():
-        codes[cell] = NODATA if z <= sea_level else UNDEFINED if cell in sinks else codes[cell]
+    for cell in heights:
+        if codes[cell] == UNDEFINED or towards(cell, codes[cell]) not in heights:
+            codes[cell] = next((k for k in STRAIGHT_FIRST if towards(cell, k) in sea), codes[cell])
+        codes[cell] = NODATA if cell in sea else UNDEFINED if cell in sinks else codes[cell]
     flat = {cell for cell in heights if codes[cell] == UNDEFINED and cell not in sinks}
     exits = {
         cell: [k for k in STRAIGHT_FIRST if towards(cell, k) not in flat and heights[towards(cell, k)] == heights[cell]]

@@ -4,7 +4,7 @@ import heapq
 import math
 
 import numpy as np
-from plain import towards
+from plain import fill, towards
 
 
 def bridge(dem, widest):
@@ -34,51 +34,97 @@ def cells_along(line, shape):
     return [(cell, share) for cell, share in cells if 0 <= cell[0] < shape[0] and 0 <= cell[1] < shape[1]]
 
 
-def burn(dem, lines, depth):
+def around(cell):
+    return [towards(cell, code) for code in range(8)]
+
+
+def edge(dem):
+    valid = {cell for cell, height in np.ndenumerate(dem) if not np.isnan(height)}
+    return {cell for cell in valid if not valid.issuperset(around(cell))}
+
+
+def sea(dem, level):
+    """For DEMs with no polder at their edge."""
+    return set() if level is None else {cell for cell, height in np.ndenumerate(fill(dem)) if height <= level}
+
+
+def burn(dem, lines, depth, sea=frozenset()):
     out = dem.copy()
-    for cell in {cell for line in lines for cell, _ in cells_along(line, dem.shape)}:
+    for cell in {cell for line in lines for cell, _ in cells_along(line, dem.shape)} - edge(dem) - sea:
         out[cell] -= depth
     return out
 
 
 def open_culverts(dem, lines):
-    out, heights = dem.copy(), dict(np.ndenumerate(dem))
+    out, heights, spared = dem.copy(), dict(np.ndenumerate(dem)), edge(dem)
     for line in lines:
         first, last = (float(heights.get(tuple(math.floor(p + 0.5) for p in line[end]), np.nan)) for end in (0, -1))
         for cell, share in cells_along(line, dem.shape):
-            if first + share * (last - first) < out[cell]:
+            if first + share * (last - first) < out[cell] and cell not in spared:
                 out[cell] = first + share * (last - first)
     return out
 
 
-def _path_out(heights, pit, distance, max_cut, sinks):
-    level, came_from, queue = heights[pit], {pit: None}, [(0, pit)]
-    while queue:
-        cost, cell = heapq.heappop(queue)
-        around = [towards(cell, code) for code in range(8)]
-        if any(
-            heights.get(other, -math.inf) < level or (other in sinks and heights[other] == level) for other in around
-        ):
-            while cell:
-                yield cell
-                cell = came_from[cell]
-            return
-        for other in around:
-            total = cost + (heights[other] - level)
-            if max(abs(other[0] - pit[0]), abs(other[1] - pit[1])) >= distance:
-                if total == 0:
-                    return  # A lake that is wider than the search.
-            elif other not in came_from and other not in sinks and heights[other] - level <= max_cut:
-                came_from[other] = cell
-                heapq.heappush(queue, (total, other))
+class _Pit:
+    def __init__(self, heights, pit, outfalls, distance):
+        self.heights, self.pit, self.outfalls, self.distance = heights, pit, outfalls, distance
+
+    def at_limit(self, cell):
+        return max(abs(cell[0] - self.pit[0]), abs(cell[1] - self.pit[1])) >= self.distance
+
+    def flood(self, ends):
+        """The pond's cells as they are reached, its overflow level, and whether it is endless."""
+        queue, seen, flooded = [(self.heights[self.pit], self.pit)], {self.pit}, []
+        while queue[0][0] >= self.heights[self.pit]:
+            flooded.append(heapq.heappop(queue)[1])
+            if flooded[-1] in ends or self.at_limit(flooded[-1]):
+                break
+            for other in set(around(flooded[-1])) - seen:
+                seen.add(other)
+                heapq.heappush(queue, (self.heights[other], other))
+        levels = [self.heights[cell] for cell in flooded]
+        pond = flooded[: levels.index(max(levels))]
+        endless = self.at_limit(flooded[-1]) and flooded[-1] not in ends and len(pond) >= min(self.distance / 2, 50)
+        return flooded if endless else pond, max(levels), endless
+
+    def cut(self, level, pond, overflow, budget, max_cut, barrier):
+        """Its volume and cells, or None."""
+        queue, ways = [(0, self.pit)], {self.pit: ([], 0)}
+        while queue:
+            volume, cell = heapq.heappop(queue)
+            path, crossed = ways[cell]
+            for other in [] if self.at_limit(cell) else [other for other in around(cell) if other not in ways]:
+                height = self.heights[other]
+                if (other in self.outfalls and height <= level) or (height < level and other not in pond):
+                    return volume, path
+                depth, width = max(height - level, 0), crossed + (height > overflow) * 10 * math.dist(cell, other)
+                if other not in self.outfalls and depth <= max_cut and volume + depth <= budget and width <= barrier:
+                    ways[other] = [*path, other], width
+                    heapq.heappush(queue, (volume + depth, other))
+        return None
 
 
-def breach(dem, distance, max_cut=None, sinks=(), sea_level=-math.inf):
+def breach(dem, distance, max_cut=None, sinks=(), sea=frozenset(), barrier_width=200):
+    """On cells of 10 m."""
     out, heights = dem.copy(), {cell: float(z) for cell, z in np.ndenumerate(dem) if not np.isnan(z)}
-    for pit, level in heights.items():
-        around = [towards(pit, code) for code in range(8)]
-        lowest = all((heights.get(other, -math.inf), other) > (level, pit) for other in around)
-        if lowest and distance and pit not in sinks and level > sea_level:
-            for cell in _path_out(heights, pit, distance, math.inf if max_cut is None else max_cut, sinks):
-                out[cell] = min(out[cell], level)
+    ends, limits = edge(dem) | sea, (math.inf if max_cut is None else max_cut, barrier_width)
+    outfalls = ends | set(sinks)
+    for cell, bottom in heights.items():
+        if distance < 2 or cell in outfalls or any((heights[other], other) < (bottom, cell) for other in around(cell)):
+            continue
+        pit = _Pit(heights, cell, outfalls, distance)
+        pond, overflow, endless = pit.flood(ends)
+        if not pond or set(pond) & set(sinks):
+            continue
+        filling = math.inf if endless else sum(overflow - heights[wet] for wet in pond)
+        level, best = bottom, pit.cut(bottom, (), overflow, filling, *limits)
+        lowest = pond[: len(pond) // 10]
+        floor = max(heights[wet] for wet in pond[: len(lowest) + 1])
+        if bottom < floor < overflow and not (endless and best):
+            under_floor = sum(floor - heights[wet] for wet in lowest)
+            budget = (best[0] - under_floor) / 2 if best else filling - under_floor
+            if shallower := pit.cut(floor, set(pond), overflow, budget, *limits):
+                level, best = floor, shallower
+        for lowered in best[1] if best else ():
+            out[lowered] = min(out[lowered], level)
     return out

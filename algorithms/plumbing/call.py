@@ -108,6 +108,7 @@ class Call:
             gap_width=self._read("Int", "GAP_WIDTH"),
             burn_depth=self.number("BURN_DEPTH"),
             breach_distance=self._read("Int", "BREACH_DISTANCE"),
+            barrier_width=self.number("BARRIER_WIDTH"),
             max_cut=self.number_if_set("MAX_CUT"),
             sea_level=self.number_if_set("SEA_LEVEL") if self._algorithm.parameterDefinition("SEA_LEVEL") else None,
             rivers=self.layers.shapes.get("RIVERS"),

@@ -17,19 +17,23 @@ PREFIX = "src_"
 def _fields(columns: Columns) -> QgsFields:
     fields = QgsFields()
     for name, kind in columns:
-        fields.append(QgsField(name, _KINDS.LongLong if kind is int else _KINDS.Double))
+        fields.append(QgsField(name, {int: _KINDS.LongLong, float: _KINDS.Double, str: _TEXT}[kind]))
     return fields
 
 
 class Layout:
     """A GeoPackage takes "geom" and "fid" for itself, and numbers "fid" anew. So the user's get a prefix.
 
-    A whole-number "fid" also stays where it was, for scripts that read it from a temporary layer.
+    A whole-number "fid" also stays where it was, for scripts that read it from a temporary layer. Its copy comes
+    between the ``added`` columns and the ``last``, which are newer than it.
     """
 
-    def __init__(self, first: Columns, theirs: QgsFields | None = None, added: Columns = ()) -> None:
+    def __init__(
+        self, first: Columns, theirs: QgsFields | None = None, added: Columns = (), last: Columns = ()
+    ) -> None:
         self._first, self._theirs, self._key = len(first), 0 if theirs is None else theirs.count(), None
-        self.own_columns = () if self._theirs else (*first, *added)  # If those are all.
+        self._before_last = len(first) + len(added)
+        self.own_columns = () if self._theirs else (*first, *added, *last)  # If those are all.
         self.fields, kept = _fields(first), QgsFields()
         for index, original in enumerate(theirs or ()):
             field = QgsField(original)
@@ -41,16 +45,17 @@ class Layout:
             one.append(field)
             kept = QgsProcessingUtils.combineFields(kept, one)
         self.name_field = next((field.name() for field in kept if field.type() == _TEXT), None)
-        last = [*added, *([] if self._key is None else [(f"{PREFIX}fid", int)])]
-        for more in (kept, _fields(last)):
+        copied_key = [] if self._key is None else [(f"{PREFIX}fid", int)]
+        for more in (kept, _fields([*added, *copied_key, *last])):
             self.fields = QgsProcessingUtils.combineFields(self.fields, more)
 
     def row(self, ours: Sequence[Any], theirs: Sequence[Any] = ()) -> list[Any]:
-        """``ours`` are the values of the first and the added columns."""
+        """``ours`` are the values of the first, the added and the last columns."""
         theirs = theirs or [None] * self._theirs
         return [
             *ours[: self._first],
             *theirs,
-            *ours[self._first :],
+            *ours[self._first : self._before_last],
             *([] if self._key is None else [theirs[self._key]]),
+            *ours[self._before_last :],
         ]

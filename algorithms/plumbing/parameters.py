@@ -199,9 +199,11 @@ def preparation(breach_distance: int = BREACH_DISTANCE, advanced: bool = True) -
         "Lines from one side of a road or dam to the other. Each is cut to a straight grade between its ends."
     )
     sinks = tr("Water leaves at each point, and at the lowest cell of each polygon: sinkholes and closed lakes.")
-    breach = tr("A pit looks this far for lower ground and cuts through to it. 0 only fills. At most {}.").format(
-        MAX_REACH
-    )
+    breach = tr("A pit looks this far for lower ground to cut through to. 0 only fills. At most {}.").format(MAX_REACH)
+    barrier = tr("A cut may follow a hollow's own overflow, or cross this much higher ground: a road or a dam.")
+    distance = amount("BREACH_DISTANCE", tr("Breach distance (cells)"), breach, breach_distance)
+    # So that all dialogs give the same rivers, whatever the default in scripts.
+    distance.setGuiDefaultValueOverride(BREACH_DISTANCE)
     return [
         amount("GAP_WIDTH", tr("Gap width (cells)"), gaps, 0),
         layer("RIVERS", tr("Rivers to burn"), rivers, kinds.TypeVectorLine),
@@ -210,7 +212,8 @@ def preparation(breach_distance: int = BREACH_DISTANCE, advanced: bool = True) -
         ),
         layer("CULVERTS", tr("Culverts"), culverts, kinds.TypeVectorLine),
         layer("SINKS", tr("Sinks"), sinks, kinds.TypeVectorPoint, kinds.TypeVectorPolygon),
-        amount("BREACH_DISTANCE", tr("Breach distance (cells)"), breach, breach_distance),
+        distance,
+        amount("BARRIER_WIDTH", tr("Barrier width (metres)"), barrier, Preparation.barrier_width),
         amount("MAX_CUT", tr("Deepest cut (height units)"), tr("A pit that needs a deeper breach is filled."), None),
     ]
 

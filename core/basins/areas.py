@@ -15,10 +15,12 @@ from ..rasters.grid import Grid
 from ..walks.labels import Painted
 from ..walks.trees import Tree
 
+CELLS, SQUARE_METRES, EDGE_CELLS, FLAT_SQUARE_METRES = _SUMS = range(4)
+
 
 class TileAreas(NamedTuple):
     labels: np.ndarray
-    sums: np.ndarray  # Cells, square metres and edge cells, in a row each.
+    sums: np.ndarray  # A row for each of CELLS, SQUARE_METRES, EDGE_CELLS and FLAT_SQUARE_METRES.
     seeds: np.ndarray
     below: np.ndarray
 
@@ -38,9 +40,18 @@ def _measure(index: np.ndarray, row_areas: np.ndarray, sums: np.ndarray) -> None
         cells, start = index[row + 1, 1:-1], 0
         for column in range(1 if _varies(cells) else cells.size, cells.size + 1):
             if column == cells.size or cells[column] != cells[start]:
-                sums[0, cells[start]] += column - start
-                sums[1, cells[start]] += (column - start) * row_areas[row]
+                sums[CELLS, cells[start]] += column - start
+                sums[SQUARE_METRES, cells[start]] += (column - start) * row_areas[row]
                 start = column
+
+
+@kernel
+def _measure_flats(index: np.ndarray, is_flat: np.ndarray, row_areas: np.ndarray, square_metres: np.ndarray) -> None:
+    for row in range(row_areas.size):
+        labels, flats = index[row + 1, 1:-1], is_flat[row + 1, 1:-1]
+        for column in range(labels.size):
+            if flats[column]:
+                square_metres[labels[column]] += row_areas[row]
 
 
 @kernel
@@ -53,15 +64,17 @@ def _beside(above: np.ndarray, middle: np.ndarray, below: np.ndarray, out: np.nd
         out[i] = near > gap
 
 
-def measure(grid: Grid, tile: Tile, painted: Painted, gaps: np.ndarray) -> TileAreas:
+def measure(grid: Grid, tile: Tile, painted: Painted, gaps: np.ndarray, is_flat: np.ndarray | None = None) -> TileAreas:
     """``gaps`` is padded, and true at nodata and off the raster."""
-    sums = np.zeros((3, painted.table.size))
+    sums = np.zeros((len(_SUMS), painted.table.size))
     _measure(painted.index, grid.cell_areas(tile.top, tile.height), sums)
+    if is_flat is not None:
+        _measure_flats(painted.index, is_flat, grid.cell_areas(tile.top, tile.height), sums[FLAT_SQUARE_METRES])
     if gaps.any():
         at_edge = np.empty(tile.padded, np.bool_)
         _beside(*three_rows(gaps.view(np.uint8)), centres(at_edge))
         set_ring(at_edge, False)
-        sums[2] = np.bincount(painted.index[at_edge], minlength=painted.table.size)
+        sums[EDGE_CELLS] = np.bincount(painted.index[at_edge], minlength=painted.table.size)
     return TileAreas(painted.table, sums, painted.seeds, painted.below)
 
 
@@ -69,7 +82,7 @@ class Areas:
     """Arrays by label. The totals are over all that drains to a label's seed, and are read once all tiles are in."""
 
     def __init__(self, highest: int) -> None:
-        self._sums, self.below = np.zeros((3, highest + 1)), np.zeros(highest + 1, np.int64)
+        self._sums, self.below = np.zeros((len(_SUMS), highest + 1)), np.zeros(highest + 1, np.int64)
 
     def add(self, found: TileAreas) -> None:
         self._sums[:, found.labels[1:]] += found.sums[:, 1:]
@@ -81,7 +94,7 @@ class Areas:
 
     @cached_property
     def km2(self) -> np.ndarray:
-        return self._sums[1] / 1e6
+        return self._sums[SQUARE_METRES] / 1e6
 
     @cached_property
     def total_km2(self) -> np.ndarray:
@@ -89,8 +102,14 @@ class Areas:
 
     @cached_property
     def total_cells(self) -> np.ndarray:
-        return self.tree.sums(self._sums[0]).astype(np.int64)
+        return self.tree.sums(self._sums[CELLS]).astype(np.int64)
 
     @cached_property
     def edge_cells(self) -> np.ndarray:
-        return self.tree.sums(self._sums[2]).astype(np.int64)
+        return self.tree.sums(self._sums[EDGE_CELLS]).astype(np.int64)
+
+    @cached_property
+    def flat_share(self) -> np.ndarray:
+        """Rounded, so that the order of adding cannot tip it over a threshold."""
+        flat_km2 = self.tree.sums(self._sums[FLAT_SQUARE_METRES]) / 1e6
+        return (flat_km2 / np.where(self.total_km2, self.total_km2, 1)).round(9)

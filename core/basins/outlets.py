@@ -25,6 +25,8 @@ GREATEST, NEAREST, BY_AREA = SNAP_RULES
 NEARBY_CELLS = 10
 FEW_CELLS, CREEK_CELLS, STREAM_CELLS = 10, 100, 1000
 NOTABLE_GAIN, NOTABLE_MISMATCH, FAR_LARGER = 1.5, 0.25, 10
+# So close to a river this much larger, a point on a stream may well have meant the river.
+BESIDE_CELLS, MUCH_LARGER = 2, 5
 OUTLETS_IN_LOG = 100
 
 
@@ -36,6 +38,7 @@ class Gauges(NamedTuple):
     areas: Sequence[float | None]  # As published, in km².
     rule: str
     reach: float | None  # In metres. None is NEARBY_CELLS.
+    area_tolerance: float = 0  # A point moves no farther once its area is right to within this share.
 
     def check(self, has_accumulation: bool) -> None:
         check_choice(self.rule, SNAP_RULES, "a snap rule")
@@ -90,11 +93,20 @@ def _around(read: Window, cell: Cell) -> tuple[float, float, np.ndarray]:
     return float(totals[NEARBY_CELLS, NEARBY_CELLS]), float(totals[totals > 0].min(initial=np.inf)), totals
 
 
+def warn_of_edge(job: Job, name: str, edge_cells: int, others: int) -> None:
+    also = f" The same holds for {counted(others, 'more catchment')}: see edge_cells." if others else ""
+    job.warn(
+        f"{name} drains land that runs along the edge of the raster or nodata for {counted(edge_cells, 'cell')}, so "
+        f"the true catchment may be larger.{also} Use a DEM that covers it all."
+    )
+
+
 class Placement:
     def __init__(self, job: Job, rivers: Rivers, gauges: Gauges) -> None:
-        self._job, self._rivers, self._gauges = job, rivers, gauges
+        self._job, self._rivers, self.gauges = job, rivers, gauges
         self.outlets = [Outlet(gauges.name(index), x, y) for index, (x, y) in enumerate(gauges.points)]
         self.taken: dict[Cell, int] = {}  # The number of the point that has each cell.
+        self.in_doubt: set[int] = set()  # The indices of the points of which a warning was given.
         with job.phase(PLACING), job.receiving():
             found = {}
             for done, index in enumerate(self._tile_by_tile(), start=1):
@@ -129,7 +141,7 @@ class Placement:
         return cell, remark
 
     def _snap(self, index: int, place: tuple[float, float], own: Cell | None) -> tuple[Cell | None, str]:
-        rivers, gauges, read = self._rivers, self._gauges, self._rivers.totals
+        rivers, gauges, read = self._rivers, self.gauges, self._rivers.totals
         reach = (
             snapping.metres_of(self._job.inputs.grid, place[0], NEARBY_CELLS) if gauges.reach is None else gauges.reach
         )
@@ -138,7 +150,7 @@ class Placement:
         score = snapping.greatest if gauges.rule == GREATEST else snapping.at_least(rivers.threshold)
         if (area := gauges.area(index)) and rivers.km2_per_unit:
             unit = rivers.km2_per_unit(min(max(round(place[0]), 0), self._job.tiling.rows - 1))
-            score = snapping.closest_to(area / unit)
+            score = snapping.closest_to(area / unit, gauges.area_tolerance)
         cell = snapping.best_cell(self._job, rivers, read, place, reach, score)
         if cell is None:
             remedy = f"Raise ⟦snap_distance⟧, or lower ⟦{rivers.threshold_setting}⟧."
@@ -155,7 +167,8 @@ class Placement:
                 cell,
                 ""
                 if fits
-                else f"should drain {area:,.6g} km², but the best in reach is {total * unit:,.6g}. Check it.",
+                else f"should drain {area:,.6g} km², but the best in reach is {total * unit:,.6g}. Check its "
+                "position and its area, or raise ⟦snap_distance⟧.",
             )
         before, share, _ = _around(read, own) if own else (0, math.inf, None)
         if before >= min(rivers.threshold, CREEK_CELLS * share) and total > NOTABLE_GAIN * before > 0:
@@ -171,9 +184,13 @@ class Placement:
             )
         return cell, ""
 
+    def _doubt(self, index: int, remark: str) -> None:
+        self.in_doubt.add(index)
+        self._job.warn(f"{self.outlets[index].name} {remark}")
+
     def _take(self, number: int, outlet: Outlet, cell: Cell | None, remark: str) -> None:
         if remark:
-            self._job.warn(f"{outlet.name} {remark}")
+            self._doubt(number - 1, remark)
         if cell and self.taken.setdefault(cell, number) == number:
             outlet.basin = number
         elif cell:
@@ -194,18 +211,10 @@ class Placement:
             for cell, number in self.taken.items():
                 job.check_cancel()
                 self.outlets[number - 1].take_numbers(areas)
-                self._check_for_river(self.outlets[number - 1], cell, read)
+                if remark := self._missed_river(number - 1, cell, read):
+                    self._doubt(number - 1, remark)
         if cut_off := [outlet for outlet in self.outlets if outlet.edge_cells]:
-            others = (
-                f" The same holds for {counted(len(cut_off) - 1, 'more outlet')}: see edge_cells."
-                if cut_off[1:]
-                else ""
-            )
-            job.warn(
-                f"{cut_off[0].name} drains land that runs along the edge of the raster or nodata for "
-                f"{counted(cut_off[0].edge_cells or 0, 'cell')}, so the true catchment may be larger.{others} Use a "
-                "DEM that covers it all."
-            )
+            warn_of_edge(job, cut_off[0].name, cut_off[0].edge_cells or 0, len(cut_off) - 1)
         for outlet in self.outlets[:OUTLETS_IN_LOG]:
             if outlet.basin:
                 own = areas.km2[outlet.basin]
@@ -213,21 +222,27 @@ class Placement:
                 part = f", of which {own:,.6g} km² lie below the outlets upstream" if nested else ""
                 job.findings.append(f"{outlet.name} drains {outlet.total_km2:,.6g} km²{part}.")
 
-    def _check_for_river(self, outlet: Outlet, cell: Cell, read: Window) -> None:
-        cells, rivers = outlet.upstream_cells or 0, self._rivers
-        remedy = (
-            "Move it, or raise ⟦snap_distance⟧."
-            if rivers.totals
-            else "Move it, or give ⟦accumulation⟧ and ⟦snap_distance⟧."
-        )
+    def _missed_river(self, index: int, cell: Cell, read: Window) -> str:
+        """What is to be said of a point that may not be on its river."""
+        rivers = self._rivers
+        cells = self.outlets[index].upstream_cells or 0
+        setting = "raise ⟦snap_distance⟧" if rivers.totals else "give ⟦accumulation⟧ and ⟦snap_distance⟧"
         if cells < FEW_CELLS:
-            self._job.warn(
-                f"{outlet.name} drains only {counted(cells, 'cell')}, so it has probably missed the river. {remedy}"
+            return f"drains only {counted(cells, 'cell')}, so it has probably missed the river. Move it, or {setting}."
+        total, _, nearby = _around(read, cell)
+        if cells < STREAM_CELLS and total < rivers.threshold and nearby.max() >= FAR_LARGER * total:
+            return (
+                f"drains {cells:,} cells and is on no stream, while a river at least {FAR_LARGER} times as large runs "
+                f"within {NEARBY_CELLS} cells. Move it, or {setting}."
             )
-        elif cells < STREAM_CELLS:
-            total, _, nearby = _around(read, cell)
-            if total < rivers.threshold and nearby.max() >= FAR_LARGER * total:
-                self._job.warn(
-                    f"{outlet.name} drains {cells:,} cells and is on no stream, while a river at least {FAR_LARGER} "
-                    f"times as large runs within {NEARBY_CELLS} cells. {remedy}"
-                )
+        if self.gauges.area(index):
+            return ""  # That has told the rivers apart.
+        total = total if rivers.totals else cells  # What is counted nearby falls short for a long river.
+        beside = np.s_[NEARBY_CELLS - BESIDE_CELLS : NEARBY_CELLS + BESIDE_CELLS + 1]
+        largest = float(nearby[beside, beside].max())
+        if largest >= MUCH_LARGER * total > 0:
+            return (
+                f"is within {BESIDE_CELLS} cells of a river {largest / total:,.1f} times as large as its own. If it "
+                "belongs on that one, move it there or give its published area as ⟦outlet_areas⟧."
+            )
+        return ""

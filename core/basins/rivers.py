@@ -34,12 +34,8 @@ def windows_from_tiles(tiling: Tiling, make: Callable[[Tile], np.ndarray], blank
 
     def window(top: int, left: int, height: int, width: int) -> np.ndarray:
         out = np.full((height, width), blank, dtype)
-        for tile in tiling.overlapping(top, left, height, width):
-            row, column = max(top, tile.top), max(left, tile.left)
-            part = remembered(tile)[
-                row - tile.top : top + height - tile.top, column - tile.left : left + width - tile.left
-            ]
-            out[row - top :, column - left :][: part.shape[0], : part.shape[1]] = part
+        for tile, in_tile, in_window in tiling.overlaps(top, left, height, width):
+            out[in_window] = remembered(tile)[in_tile]
         return out
 
     return window

@@ -27,8 +27,9 @@ def at_least(threshold: float) -> Score:
     return lambda totals: np.where(totals >= threshold, 0, np.inf)
 
 
-def closest_to(total: float) -> Score:
-    return lambda totals: np.abs(totals - total)
+def closest_to(total: float, tolerance: float) -> Score:
+    """All that are off by less than that share of it are equally good."""
+    return lambda totals: np.maximum(np.abs(totals - total), tolerance * total * (1 - 1e-9))
 
 
 def own_cell(row: float, column: float) -> Cell:

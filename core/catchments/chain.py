@@ -25,6 +25,7 @@ from ..jobs.job import Job
 from ..routed_dem import Extras, Router
 from ..routing.direction import DirectionOutput
 from ..routing.facets import slopes_of
+from ..routing.kept_codes import KeptCodes
 from ..streams.links import Links
 from ..streams.network import TRACING
 from ..streams.segments import Gathered
@@ -33,7 +34,7 @@ from ..terrain.surface import Surface
 from ..walks import downstream
 from ..walks.downstream import Inflows
 from ..walks.labels import FOLLOWING, Known, Labeller, Labelling, Seeds
-from . import network, relief
+from . import doubts, network, relief
 from .network import Parts, Tracer
 from .relief import Relief, TileRelief
 from .report import MOST_CATCHMENTS
@@ -42,6 +43,8 @@ from .statistics import Measured, Numbers
 
 WHOLE, BETWEEN, LINKS = SPLITS
 PATHS = "measuring paths"
+# A gauge stays as near to its own place as it can, and does not slide along the river for the last few per cent.
+AREA_TOLERANCE = 0.1
 COSTS = {PLACING: 0.02, TRACING: 1.0, FOLLOWING: 0.4, LABELLING: 2.0, PATHS: 0.3, WRITING: 0.5}
 
 
@@ -67,6 +70,7 @@ class _Land(NamedTuple):
 @dataclass(frozen=True)
 class _Surveyor:
     labeller: Labeller
+    kept: KeptCodes
     own: Surface
     z_factor: float
     charted: np.ndarray
@@ -77,7 +81,7 @@ class _Surveyor:
         grid, painted, heights = self.labeller.grid, self.labeller.paint(tile, known), self.own.tile(tile, halo=True)
         slopes = slopes_of(grid, tile, heights, self.z_factor * self.own.reader.source.scale)
         return _Land(
-            areas.measure(grid, tile, painted, np.isnan(heights)),
+            areas.measure(grid, tile, painted, np.isnan(heights), self.kept.level_cells(tile)),
             relief.measure(grid, tile, painted, heights, slopes, self.charted),
             outlines.trace(self.labeller.tiling, tile, painted),
         )
@@ -172,7 +176,7 @@ def delineate(job: Job, terrain: Terrain, request: Request, targets: Targets) ->
     )
     charted = labels[: 0 if targets.report is None else MOST_CATCHMENTS]
     labeller = Labeller(job.inputs.grid, job.tiling, kept.ending_at_gaps, measured=True)
-    surveyor = _Surveyor(labeller, own, z_factor, labels if whole and placement and charted.size else charted)
+    surveyor = _Surveyor(labeller, kept, own, z_factor, labels if whole and placement and charted.size else charted)
     land, heights, polygons = _measure_land(job, surveyor, parts)
     measured = Measured(parts, land, heights, links, gathered.cells, kept)
     with job.phase(PATHS):
@@ -183,6 +187,7 @@ def delineate(job: Job, terrain: Terrain, request: Request, targets: Targets) ->
             outlet.basin = outlet.basin and int(label_at_outlet[outlet.basin])
         placement.report(land, rivers.totals, own_areas=split == BETWEEN)
     found = placement.outlets if placement else _mouths(job, parts, label_at_outlet[1:], land)
-    results.write_layers(measured, numbers, polygons, whole)
-    results.write_report(numbers, charted, found if placement else [], stream_area)
+    doubted = doubts.assess(job, land, labels, placement)
+    results.write_layers(measured, numbers, doubted, polygons, whole)
+    results.write_report(numbers, doubted, charted, found if placement else [], stream_area)
     return Catchments(labels.size, stream_area, found)

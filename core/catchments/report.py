@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..common.version import version
+from .doubts import MEANINGS
 
 MOST_CATCHMENTS = 20
 WIDTH, HEIGHT, LEFT, TOP, RIGHT, BOTTOM = 400, 300, 62, 30, 16, 44
@@ -28,6 +29,8 @@ ROWS = {
     "stream_km": "Streams (km)",
     "density": "Drainage density (km/km²)",
     "strahler": "Strahler order",
+    "flat_share": "Share of flat or filled land",
+    "area_ratio": "Area over the published one",
 }
 STYLE = """body { font: 14px sans-serif; color: #222; margin: 2em auto; max-width: 1200px; padding: 0 1em }
 section { break-inside: avoid } section div { display: flex; flex-wrap: wrap; gap: 1em; align-items: flex-start }
@@ -84,8 +87,7 @@ def _chart(title: str, across: str, x: np.ndarray, y: np.ndarray) -> Iterator[st
 
 def _section(entry: Entry) -> Iterator[str]:
     yield f"<section><h2>{escape(entry.title)}</h2>"
-    if entry.values["edge_cells"]:
-        yield '<p class="caution">It touches the edge of the DEM or nodata, so the true catchment may be larger.</p>'
+    yield from (f'<p class="caution">{MEANINGS[word]}</p>' for word in (entry.values["doubts"] or "").split())
     yield "<div><table>"
     yield from (f"<tr><th>{label}</th><td>{_number(entry.values[name])}</td></tr>" for name, label in ROWS.items())
     yield "</table>"

@@ -10,7 +10,7 @@ from osgeo import ogr
 
 from ..basins.outlets import Outlet
 from ..basins.polygons import Polygons
-from ..common.fields import CATCHMENT_FIELDS, CATCHMENT_STREAM_FIELDS, PATH_FIELDS
+from ..common.fields import CATCHMENT_FIELDS, CATCHMENT_STREAM_FIELDS, DOUBT_FIELDS, PATH_FIELDS
 from ..common.options import PathLike
 from ..engine.scratch import disk_errors
 from ..jobs.features import FeatureTarget, open_features
@@ -21,9 +21,11 @@ from ..vectors.files import Schema
 from ..vectors.table import LINE, MULTIPOLYGON, Geometries, Table
 from ..walks.trees import Tree
 from . import report
+from .doubts import Doubts
 from .statistics import Measured, Numbers
 
 WRITING = "writing layers"
+_POLYGON_FIELDS = (*CATCHMENT_FIELDS, *DOUBT_FIELDS)
 Shapes = Iterable[tuple[np.ndarray, Geometries]]
 
 
@@ -56,19 +58,21 @@ class Results:
 
     def __init__(self, job: Job, targets: Targets) -> None:
         self._job = job
-        self._polygons = open_features(job, targets.polygons, Schema(MULTIPOLYGON, CATCHMENT_FIELDS))
+        self._polygons = open_features(job, targets.polygons, Schema(MULTIPOLYGON, _POLYGON_FIELDS))
         self._streams = open_features(job, targets.streams, Schema(LINE, CATCHMENT_STREAM_FIELDS))
         self._paths = open_features(job, targets.paths, Schema(LINE, PATH_FIELDS))
         self._report = None if targets.report is None else job.publisher.claim(targets.report)
 
-    def write_layers(self, measured: Measured, numbers: Numbers, polygons: Polygons, whole: bool) -> None:
+    def write_layers(
+        self, measured: Measured, numbers: Numbers, doubts: Doubts, polygons: Polygons, whole: bool
+    ) -> None:
         job, grid, points = self._job, self._job.inputs.grid, measured.parts.point
         with job.phase(WRITING):
             if self._polygons:
                 shapes: Shapes = polygons.batches(lambda done: job.advance(done / 2))
                 if whole and measured.areas.below.any():
                     shapes = _with_upstream(job, shapes, measured.areas.tree)
-                columns = numbers.columns.values()
+                columns = [*numbers.columns.values(), *doubts]
                 self._polygons(
                     Table(batch, [column[labels] for column in columns], points[labels]) for labels, batch in shapes
                 )
@@ -90,14 +94,17 @@ class Results:
                 lines.geometries(job.inputs.grid), [*link_columns(links, batch, numbers.link_lengths[batch]), *added]
             )
 
-    def write_report(self, numbers: Numbers, charted: np.ndarray, named: list[Outlet], stream_area: float) -> None:
+    def write_report(
+        self, numbers: Numbers, doubts: Doubts, charted: np.ndarray, named: list[Outlet], stream_area: float
+    ) -> None:
         if self._report is None:
             return
         names = {outlet.basin: f": {outlet.name}" for outlet in named}
+        columns = [*numbers.columns.values(), *doubts]
         entries = [
             report.Entry(
                 f"Catchment {label}{names.get(label, '')}",
-                {name: column[[label]].tolist()[0] for name, column in numbers.columns.items()},
+                {name: column[[label]].tolist()[0] for (name, _), column in zip(_POLYGON_FIELDS, columns)},
                 numbers.hypsometry(label),
                 numbers.profiles.get(label),
             )

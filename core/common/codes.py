@@ -7,6 +7,7 @@ INVALID = 15
 CODE_BITS = 15
 OUTLET = 64  # Added to a direction that leads off the raster or into nodata, for encodings that mark such cells.
 COAST = 16  # Added as well if that nodata is the sea.
+FLAT = 128  # Added to the direction of a cell that has no lower neighbour, and follows its flat to a way out.
 
 ROW_STEP = (0, -1, -1, -1, 0, 1, 1, 1)
 COLUMN_STEP = (1, 1, 0, -1, -1, -1, 0, 1)

@@ -28,3 +28,4 @@ CATCHMENT_FIELDS = (
     ("density", float),
     ("strahler", int),
 )
+DOUBT_FIELDS = (("doubts", str), ("flat_share", float), ("area_ratio", float))

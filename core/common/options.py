@@ -69,9 +69,10 @@ class HostedRaster(Raster):
 
 @dataclass(frozen=True)
 class Preparation:
-    """What is done to a DEM before the fill, in this order. Heights are in the DEM's unit, and widths in cells.
+    """What is done to a DEM before the fill. Heights are in the DEM's unit.
 
-    A ``breach_distance`` of None is the algorithm's own default.
+    ``barrier_width`` is in metres, and ``gap_width`` and ``breach_distance`` in cells. A ``breach_distance`` of None is
+    the algorithm's own default.
     """
 
     gap_width: int = 0
@@ -82,6 +83,7 @@ class Preparation:
     breach_distance: int | None = None
     max_cut: float | None = None
     sea_level: float | None = None
+    barrier_width: float = 200.0
 
 
 @dataclass(frozen=True)

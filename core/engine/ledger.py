@@ -54,6 +54,10 @@ class Ledger:
         self._waiting, self._runs = [], self._runs[:, self._runs[0].argsort(kind="stable")]
         return self
 
+    def tiles(self) -> list[int]:
+        """The numbers of those that have records."""
+        return np.unique(self._runs[0]).tolist()
+
     def within(self, top: int, left: int, height: int, width: int) -> np.ndarray:
         """The records of a window, with rows and columns that count from its corner."""
         size, parts = self._dtype.itemsize, [np.empty(0, np.uint8)]

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..common.codes import COLUMN_STEP, ROW_STEP
+from ..common.codes import COLUMN_STEP, ROW_STEP, UNDEFINED
 from .jit import helper
 
 # Among equally good ways on, a straight step goes before a diagonal one.
@@ -28,6 +28,9 @@ def steps(width: int) -> np.ndarray:
 def first_of_mask(order: tuple[int, ...], none: int) -> np.ndarray:
     """For each set of neighbours, as 8 bits, the code of the first one in ``order``."""
     return np.array([next((code for code in order if mask >> code & 1), none) for mask in range(256)], np.uint8)
+
+
+FIRST_WAY = first_of_mask(STRAIGHT_FIRST, UNDEFINED)
 
 
 def three_rows(padded: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

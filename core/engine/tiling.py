@@ -11,6 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+Area = tuple[slice, slice]
+
 
 class Tile(NamedTuple):
     number: int
@@ -67,6 +69,17 @@ class Tiling(NamedTuple):
         for down in range(max(top // self.height, 0), min((top + height - 1) // self.height + 1, self.down)):
             for across in range(max(left // self.width, 0), min((left + width - 1) // self.width + 1, self.across)):
                 yield self.tile(down * self.across + across)
+
+    def overlaps(self, top: int, left: int, height: int, width: int) -> Iterator[tuple[Tile, Area, Area]]:
+        """The same, each with the cells that they share: as a part of the unpadded tile, and as one of the window."""
+        for tile in self.overlapping(top, left, height, width):
+            first_row, stop_row = max(top, tile.top), min(top + height, tile.top + tile.height)
+            first_column, stop_column = max(left, tile.left), min(left + width, tile.left + tile.width)
+            in_tile = np.s_[
+                first_row - tile.top : stop_row - tile.top, first_column - tile.left : stop_column - tile.left
+            ]
+            in_window = np.s_[first_row - top : stop_row - top, first_column - left : stop_column - left]
+            yield tile, in_tile, in_window
 
     def number_at(self, row: Any, column: Any) -> Any:
         return row // self.height * self.across + column // self.width

@@ -44,7 +44,7 @@ def river_ends(kept: KeptCodes, tile: Tile, totals: np.ndarray, share: float) ->
 
     ``share`` is a cell's own.
     """
-    if kept.marked(tile).max() < OUTLET:
+    if not np.bitwise_or.reduce(kept.marked(tile), None) & OUTLET:
         return np.empty((0, 3))
     out = np.empty((tile.height * tile.width // RIVER_CELLS + 2 * (tile.height + tile.width), 3))
     return out[: _list_ends(kept.tiling, tile, kept.marked(tile), totals, share or np.inf, out)].copy()

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..common.codes import COAST, DECLARED_END, INVALID, NODATA, OUTLET, UNDEFINED
+from ..common.codes import COAST, DECLARED_END, FLAT, INVALID, NODATA, OUTLET, UNDEFINED
 from ..common.errors import FlowtileError
 
 LOWEST_VALUE, HIGHEST_VALUE = -128, 360
@@ -50,6 +50,7 @@ class Encoding:
         if self is LDD:
             values[OUTLET : OUTLET + 8] = values[UNDEFINED]
         values[OUTLET + COAST :][:8] = values[OUTLET:][:8]
+        values[FLAT:] = values[:FLAT]
         return values
 
 

@@ -18,6 +18,7 @@ from .gdal_calls import checked, complaints, require, settings, try_open
 from .grid import Grid, spatial_reference
 from .integrity import MOSAIC_DEPTH, checked_files, remedy_for_unopenable
 from .paths import is_remote, openable, split_credentials
+from .vrt_coverage import covered_boxes, uncovered
 
 # Direct reads are six times as fast and bypass the block cache; unshared VRT sources keep threads apart.
 _READING = {"GTIFF_DIRECT_IO": "YES", "VRT_SHARED_SOURCE": "0", "GDAL_NUM_THREADS": "1"}
@@ -193,6 +194,7 @@ class FileSource(Source):
         self._alpha = is_alpha and last != self._band
         colours = gdal.GCI_RedBand, gdal.GCI_GreenBand, gdal.GCI_BlueBand
         self.is_picture = self.dtype == np.uint8 and last >= 3 and band.GetColorInterpretation() in colours
+        self._covered = covered_boxes(dataset, self._band)
         self.block = _decoded_block(dataset)
         self.compressed = self.block is not None and self.driver in ("GTiff", "VRT")
         zipped = self.path.startswith(("/vsizip/", "/vsigzip/", "/vsitar/"))
@@ -249,6 +251,10 @@ class FileSource(Source):
             # The block cache is shared with QGIS and would otherwise fill to its limit.
             for band in handle.cached:
                 band.FlushCache()
+        if self._covered is not None and not values.all():
+            # GDAL may put a source's values in a cell that it only partly covers, so those stay.
+            gaps = self.grid.flipped(uncovered(self._covered, row, column, height, width)) & (values == 0)
+            hidden = gaps if hidden is None else hidden | gaps
         return values.view(np.int8) if self.dtype == np.int8 else values, hidden
 
     def is_empty(self, top: int, left: int, height: int, width: int) -> bool:

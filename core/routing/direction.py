@@ -67,7 +67,7 @@ def derive(job: Job, dem: Input, wanted: DirectionOutput, resolve_flats: bool) -
         also = "" if resolve_flats else " and turn on ⟦resolve_flats⟧"
         job.warn(
             f"No direction for {counted(undefined, 'cell')} {where}, so rivers will end there. "
-            f"Run Fill depressions first{also}, or use Drainage from DEM."
+            f"Run Fill depressions first{also}, or use Drainage from DEM, which keeps real pits if given as ⟦sinks⟧."
         )
     return undefined
 

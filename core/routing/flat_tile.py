@@ -13,17 +13,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..common.codes import CODE_BITS, NODATA, OUTLET, UNDEFINED
+from ..common.codes import CODE_BITS, FLAT, NODATA, OUTLET, UNDEFINED
 from ..engine.jit import kernel
-from ..engine.neighbours import STRAIGHT_FIRST, centres, first_of_mask, steps, three_rows, window
+from ..engine.neighbours import FIRST_WAY, STRAIGHT_FIRST, centres, steps, three_rows, window
 from ..engine.perimeter import rim_cells, ring_cells
 from ..engine.tiling import Tile, Tiling
 
-FLAT = 128
 BESIDE_HIGHER = 32
 FAR = 2**32 - 1
 LOW, HIGH = 0, 1  # The two distances: to the outflow, and from higher ground.
-FIRST_WAY = first_of_mask(STRAIGHT_FIRST, UNDEFINED)
 _SHORE_BITS = {LOW: UNDEFINED, HIGH: BESIDE_HIGHER}  # A way out clears the first, and higher ground sets the second.
 _NO_CELLS = np.empty(0, np.intp)
 
@@ -143,7 +141,7 @@ def _descend(
                 potential = 2 * np.int64(low[neighbour]) - np.int64(high[neighbour])
                 way = towards if potential < least else way
                 least = min(potential, least)
-        state[cell] = way
+        state[cell] = way | FLAT
 
 
 def _spread(

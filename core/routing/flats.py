@@ -121,7 +121,7 @@ class _Borders:
 def resolve(
     job: Job, states: Spool, rims: Iterable[tuple[Tile, Rim | None]], then: Callable[[Tile, np.ndarray], Any]
 ) -> Iterator[tuple[Tile, Any]]:
-    """Yield each tile with ``then(tile, codes)``. The codes of outlets have OUTLET added."""
+    """Yield each tile with ``then(tile, codes)``. The codes of outlets have OUTLET added, and those of flats FLAT."""
     tiling = job.tiling
     borders = _Borders(tiling, rims)
     look, looks = partial(_look_again, tiling, states), 0

@@ -1,4 +1,4 @@
-"""Directions that a chain keeps between its passes: a byte a cell, with the OUTLET and COAST marks."""
+"""Directions that a chain keeps between its passes: a byte a cell, with the OUTLET, COAST and FLAT marks."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..common.codes import CODE_BITS, DECLARED_END, NODATA, OUTLET
+from ..common.codes import COAST, CODE_BITS, DECLARED_END, FLAT, NODATA, OUTLET
 from ..engine.jit import helper, kernel
 from ..engine.scratch import Spool
 from ..engine.tiling import Tile, Tiling
@@ -16,6 +16,13 @@ from ..engine.tiling import Tile, Tiling
 def _end_at_outlets(codes: np.ndarray) -> None:
     for i in range(codes.size):
         codes[i] = DECLARED_END if codes[i] & OUTLET else codes[i] & CODE_BITS
+
+
+@kernel
+def _mark_level(marked: np.ndarray, is_level: np.ndarray) -> None:
+    for i in range(marked.size):
+        leaves_at_edge = marked[i] & (OUTLET + COAST) == OUTLET
+        is_level[i] = (marked[i] >= FLAT) | leaves_at_edge | (marked[i] == DECLARED_END)
 
 
 class KeptCodes(NamedTuple):
@@ -28,6 +35,12 @@ class KeptCodes(NamedTuple):
 
     def codes(self, tile: Tile) -> np.ndarray:
         return self.marked(tile) & CODE_BITS
+
+    def level_cells(self, tile: Tile) -> np.ndarray:
+        """Whether each cell has no lower neighbour: it is on a flat, or a sink, or water leaves the DEM there."""
+        is_level = np.empty(tile.padded, np.bool_)
+        _mark_level(self.marked(tile).ravel(), is_level.ravel())
+        return is_level
 
     def ending_at_gaps(self, tile: Tile) -> np.ndarray:
         """As the upstream walk takes them."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..common.codes import COAST, NODATA, OUTLET, UNDEFINED
 from ..engine.jit import helper, kernel
-from ..engine.neighbours import centres, three_rows, window
+from ..engine.neighbours import FIRST_WAY, centres, three_rows, window
 from ..engine.tiling import Tile
 from ..rasters.grid import Grid
 
@@ -47,15 +47,18 @@ def steepest_descent(grid: Grid, tile: Tile, heights: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _mark_sea(above: np.ndarray, middle: np.ndarray, below: np.ndarray, sea_level: float, codes: np.ndarray) -> None:
+def _mark_sea(above: np.ndarray, middle: np.ndarray, below: np.ndarray, codes: np.ndarray) -> None:
     for i in range(codes.size):
-        height, around = window(above, middle, below, i)
-        into_sea = False
+        is_sea, around = window(above, middle, below, i)
+        seaward = np.int32(0)
         for towards in range(8):
-            into_sea |= (codes[i] == towards) & (around[towards] <= sea_level)
-        codes[i] = NODATA if height <= sea_level else codes[i] + into_sea * (OUTLET + COAST)
+            seaward = np.int32(seaward | around[towards] << towards)
+        # The mouth of a burnt river may be no higher than the sea.
+        code = FIRST_WAY[seaward] if codes[i] == UNDEFINED else codes[i]
+        into_sea = seaward >> code & 1
+        codes[i] = NODATA if is_sea else code + into_sea * (OUTLET + COAST)
 
 
-def end_at_sea(heights: np.ndarray, sea_level: float, codes: np.ndarray) -> None:
+def end_at_sea(sea: np.ndarray, codes: np.ndarray) -> None:
     """The sea becomes nodata only now, so that a river has run down into it and not along its shore."""
-    _mark_sea(*three_rows(heights), heights.dtype.type(sea_level), centres(codes))
+    _mark_sea(*three_rows(sea.view(np.uint8)), centres(codes))

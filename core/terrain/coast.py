@@ -1,8 +1,9 @@
-"""Noticing a sea that the user has not declared, on which rivers would grow."""
+"""Noticing a sea that the user has not declared, on which rivers would grow, or a collar of zeros that is no sea."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,23 +12,35 @@ from ..engine.jit import kernel
 from ..engine.neighbours import centres, three_rows, window
 from ..engine.tiling import Tile, Tiling, inside
 from ..jobs.job import Job
-from ..rasters.source import Source
+from .surface import Surface
 
 # Deeper than any polder.
 SEA_FLOOR = -7
 # How many cells of sea must touch the edge or nodata.
 LEAST_SHORE = 20
 FLAT_AT_0, DEEP = 1, 2
+# Land ends in a cliff if it drops to 0 by more than this, and by several times the relief of the land around it.
+LEAST_CLIFF, CLIFF_OVER_RELIEF = 5, 3
+BEACH, CLIFF = 1, 2
 
 
-class Shore(NamedTuple):
+class OpenWater(NamedTuple):
+    """Cells along the edge that may be sea."""
+
     kind: int
     cells: int
     first: tuple[int, ...]
 
 
+class Shoreline(NamedTuple):
+    """Counts of the land cells beside a cell at 0."""
+
+    beaches: int
+    cliffs: int
+
+
 @kernel
-def _classify(
+def _classify_edge(
     above: np.ndarray, middle: np.ndarray, below: np.ndarray, zero: float, floor: float, out: np.ndarray
 ) -> None:
     for i in range(out.size):
@@ -39,9 +52,9 @@ def _classify(
         out[i] = at_edge * (level * FLAT_AT_0 + (height < floor) * DEEP)
 
 
-def shores(tiling: Tiling, source: Source, tile: Tile, heights: np.ndarray, rim: np.ndarray) -> list[Shore]:
+def open_water(tiling: Tiling, surface: Surface, tile: Tile, heights: np.ndarray, rim: np.ndarray) -> list[OpenWater]:
     """``heights`` are padded with nodata, and their ring is changed."""
-    zero, floor = (heights.dtype.type((height - source.offset) / source.scale) for height in (0, SEA_FLOOR))
+    zero = surface.packed(0)
     if not (rim <= zero).any() and not np.isnan(inside(heights)[[0, -1]]).any():
         return []
     # The ring is nodata only where it is off the raster.
@@ -49,21 +62,70 @@ def shores(tiling: Tiling, source: Source, tile: Tile, heights: np.ndarray, rim:
     for side, outside in zip(np.s_[0, -1, np.s_[:, 0], np.s_[:, -1]], (not tile.top, bottom, not tile.left, right)):
         heights[side] = np.nan if outside else np.inf
     kinds = np.zeros(heights.shape, np.uint8)
-    _classify(*three_rows(heights), zero, floor, centres(kinds))
+    _classify_edge(*three_rows(heights), zero, surface.packed(SEA_FLOOR), centres(kinds))
     found = ((kind, np.flatnonzero(kinds == kind)) for kind in (FLAT_AT_0, DEEP) if kinds.any())
-    return [Shore(kind, cells.size, tuple(map(int, tile.position(cells[0])))) for kind, cells in found if cells.size]
+    return [
+        OpenWater(kind, cells.size, tuple(map(int, tile.position(cells[0])))) for kind, cells in found if cells.size
+    ]
 
 
-def warn_of_sea(job: Job, found: Iterable[Shore], has_land: bool, can_be_set: bool) -> None:
-    """A DEM that is below 0 everywhere has some other datum, or is meant to be the sea floor."""
-    found = list(found)
+@kernel
+def _classify_shore(
+    above: np.ndarray, middle: np.ndarray, below: np.ndarray, zero: float, least_cliff: float, out: np.ndarray
+) -> None:
+    for i in range(out.size):
+        height, around = window(above, middle, below, i)
+        beside_zero = False
+        lowest = highest = height
+        for towards in range(8):
+            beside_zero |= around[towards] == zero
+            land = around[towards] if around[towards] > zero else height
+            lowest = min(lowest, land)
+            highest = max(highest, land)
+        is_cliff = (height > least_cliff) & (height - zero > CLIFF_OVER_RELIEF * (highest - lowest))
+        out[i] = (beside_zero & (height > zero)) * (CLIFF if is_cliff else BEACH)
+
+
+def shoreline_of(surface: Surface, heights: np.ndarray) -> Shoreline:
+    """``heights`` are padded with the neighbours' cells."""
+    kinds = np.zeros(heights.shape, np.uint8)
+    _classify_shore(*three_rows(heights), surface.packed(0), surface.packed(LEAST_CLIFF), centres(kinds))
+    return Shoreline(np.count_nonzero(inside(kinds) == BEACH), np.count_nonzero(inside(kinds) == CLIFF))
+
+
+def _shoreline_of_tile(surface: Surface, tile: Tile) -> Shoreline:
+    return shoreline_of(surface, surface.tile(tile, halo=True))
+
+
+def ends_in_cliffs(by_tile: Iterable[Shoreline]) -> bool:
+    beaches, cliffs = map(sum, zip(*by_tile))
+    return cliffs > beaches
+
+
+def warn_of_collar(job: Job, row: int, column: int) -> None:
+    job.warn(
+        f"The DEM drops in a cliff to a flat at 0 that touches its edge, at "
+        f"{job.inputs.grid.describe_place(row, column)}. That is what clipping leaves, and hardly a coast: make 0 the "
+        "DEM's nodata value, or the layer's additional no data value."
+    )
+
+
+def warn_of_sea(job: Job, surface: Surface, found: list[OpenWater], can_be_set: bool) -> None:
     for kind, seen in ((FLAT_AT_0, "A large flat at 0"), (DEEP, f"Ground below {SEA_FLOOR}")):
-        own = [shore for shore in found if shore.kind == kind]
-        if has_land and sum(shore.cells for shore in own) >= LEAST_SHORE:
-            place = job.inputs.grid.describe_place(*min(shore.first for shore in own))
+        own = [water for water in found if water.kind == kind]
+        if sum(water.cells for water in own) < LEAST_SHORE:
+            continue
+        row, column = min(water.first for water in own)
+        tiling = job.tiling
+        step = partial(_shoreline_of_tile, surface.own)
+        if kind == FLAT_AT_0 and ends_in_cliffs(
+            job.map(step, zip(tiling.tiles()), tiling.tile_count, tiling.tile_cells)
+        ):
+            warn_of_collar(job, row, column)
+        else:
             where = "" if can_be_set else " when you run Drainage from DEM"
             job.warn(
-                f"{seen} touches the edge of the DEM at {place}. If it is the sea, rivers will run on over it: "
-                f"set ⟦sea_level⟧ to 0{where}."
+                f"{seen} touches the edge of the DEM at {job.inputs.grid.describe_place(row, column)}. If it is the "
+                f"sea, rivers will run on over it: set ⟦sea_level⟧ to 0{where}."
             )
-            return
+        return

@@ -13,8 +13,9 @@ from ..engine.jit import helper, kernel
 from ..engine.perimeter import NOWHERE, node_at, per_node, rim_cells, ring_cells, ring_values, slot_count
 from ..engine.tiling import Tile, Tiling, inside
 from ..jobs.job import Job
-from . import coast
-from .fill_tile import Deepest, RimSpills, raise_tile, rim_spills
+from . import coast, earthworks
+from .earthworks import Earthworks
+from .fill_tile import RimSpills, raise_tile, rim_spills
 from .spills import OCEAN, Passes, Spills
 from .surface import Surface
 
@@ -37,17 +38,17 @@ class _Survey(NamedTuple):
     rim_heights: np.ndarray
     spills: RimSpills
     extent: Extent
-    shores: list[coast.Shore]
+    shores: list[coast.OpenWater]
 
 
 def _survey_tile(tiling: Tiling, surface: Surface, measure: bool, tile: Tile) -> _Survey:
     heights = surface.tile(tile)
     rim_heights, extent = heights.ravel()[rim_cells(tiling, tile)], Extent()
-    shores = [] if surface.has_sea else coast.shores(tiling, surface.reader.source, tile, heights, rim_heights)
+    shores = [] if surface.outfalls.sea else coast.open_water(tiling, surface, tile, heights, rim_heights)
     if measure or shores:
         valid = inside(heights)[~np.isnan(inside(heights))]
         extent = Extent(float(valid.min(initial=np.inf)), float(valid.max(initial=-np.inf)), valid.size)
-    return _Survey(rim_heights, rim_spills(tiling, tile, heights, surface.sinks_of(tile)), extent, shores)
+    return _Survey(rim_heights, rim_spills(tiling, tile, heights, surface.outfalls.sinks_of(tile)), extent, shores)
 
 
 @helper
@@ -120,9 +121,9 @@ def rim_levels(job: Job, surface: Surface, measure: bool, sea_can_be_set: bool) 
         new.one[:], new.height[:] = spilling + first + 1, height[spilling]
         new.other[:] = np.where(into[spilling] == OCEAN, OCEAN, into[spilling] + first)
         count += spilling.size
-    if shores:
-        highest = surface.unpacked(np.fmax.reduce(rim_heights, None, initial=extent.highest))
-        coast.warn_of_sea(job, shores, has_land=highest > 0, can_be_set=sea_can_be_set)
+    # A DEM that is below 0 everywhere has some other datum, or is meant to be the sea floor.
+    if shores and np.fmax.reduce(rim_heights, None, initial=extent.highest) > surface.packed(0):
+        coast.warn_of_sea(job, surface, shores, sea_can_be_set)
     levels = Spills(rim_heights.size + 1, _with_seams(tiling, rim_heights, passes, count)).levels()
     np.maximum(rim_heights, levels[1:].reshape(rim_heights.shape), out=rim_heights)
     return Levels(tiling, rim_heights, extent)
@@ -130,18 +131,9 @@ def rim_levels(job: Job, surface: Surface, measure: bool, sea_can_be_set: bool) 
 
 def fill_in_place(
     tiling: Tiling, surface: Surface, tile: Tile, heights: np.ndarray, rim: np.ndarray, ring: np.ndarray
-) -> Deepest:
+) -> Earthworks:
     """The ring gets the neighbours' filled heights, so directions can follow at once."""
-    deepest = raise_tile(tiling, tile, heights, rim, surface.sinks_of(tile), surface.sea_level)
+    bottoms, before = raise_tile(tiling, tile, heights, rim, surface.outfalls.sinks_of(tile))
+    moved = earthworks.measure(surface, tile, heights, bottoms, before)
     heights.ravel()[ring_cells(tile.height, tile.width)] = ring
-    return deepest
-
-
-def report_deepest(job: Job, surface: Surface, deepest: Deepest, can_be_mended: bool = True) -> None:
-    if deepest.rise:
-        place = job.inputs.grid.describe_place(-deepest.minus_row, -deepest.minus_column)
-        mend = " For a real sink there, give ⟦sinks⟧; for a road or bridge, ⟦culverts⟧ or ⟦breach_distance⟧."
-        where = "" if can_be_mended else " Prepare DEM has those."
-        job.findings.append(
-            f"The deepest fill is {deepest.rise * surface.reader.source.scale:.4g}, at {place}.{mend}{where}"
-        )
+    return moved

@@ -146,17 +146,6 @@ def _raise_to_pits(heights: np.ndarray, link: np.ndarray) -> None:
         heights[cell] = level if level > heights[cell] else heights[cell]
 
 
-@kernel
-def _deepest(filled: np.ndarray, cells: np.ndarray, before: np.ndarray, sea_level: float) -> tuple[float, int]:
-    """The greatest rise on land among some cells, and minus the first cell with it."""
-    greatest, first = 0.0, 0
-    for i in range(cells.size):
-        rise, cell = np.float64(filled[cells[i]]) - before[i], np.int64(cells[i])
-        if filled[cell] > sea_level and (rise > greatest or (rise == greatest and cell < first)):
-            greatest, first = rise, cell
-    return greatest, -first
-
-
 def _basins(
     tile: Tile, heights: np.ndarray, rim: np.ndarray, sinks: np.ndarray, first_pit: int
 ) -> tuple[np.ndarray, np.ndarray, Spills]:
@@ -189,23 +178,16 @@ def rim_spills(tiling: Tiling, tile: Tile, heights: np.ndarray, sinks: np.ndarra
     return RimSpills(spills.into[1:first_pit].copy(), spills.height[1:first_pit].copy())
 
 
-class Deepest(NamedTuple):
-    """The greatest rise and its place, negated so that of equal rises the first in row order is the greater."""
-
-    rise: float = 0
-    minus_row: int = 0
-    minus_column: int = 0
-
-
 def raise_tile(
-    tiling: Tiling, tile: Tile, heights: np.ndarray, rim_levels: np.ndarray, sinks: np.ndarray, sea_level: float
-) -> Deepest:
-    """Fill a tile in place, given the final levels of its rim."""
+    tiling: Tiling, tile: Tile, heights: np.ndarray, rim_levels: np.ndarray, sinks: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Fill a tile in place, given the final levels of its rim.
+
+    Returns the cells at which a way down ended, among which is the one that rose most, and their heights before.
+    """
     rim, cells = rim_cells(tiling, tile), heights.ravel()
     rim_heights, cells[rim] = cells[rim], rim_levels
     link, pits, spills = _basins(tile, heights, rim, sinks, OCEAN + 1)
     pit_heights, cells[pits] = cells[pits], spills.levels()[1:]
-    rise, cell = max(_deepest(cells, rim, rim_heights, sea_level), _deepest(cells, pits, pit_heights, sea_level))
     _raise_to_pits(cells, link)
-    row, column = divmod(-cell, tile.width + 2)
-    return Deepest(rise, 1 - tile.top - row, 1 - tile.left - column)
+    return np.append(rim, pits), np.append(rim_heights, pit_heights)

@@ -15,9 +15,9 @@ from ..jobs.job import Job, Target
 from ..rasters.content import DEPTH, FILLED, Content, extremes_of
 from ..rasters.outputs import Sink
 from ..rasters.source import Source
-from . import fill
+from . import earthworks, fill
+from .earthworks import Earthworks
 from .fill import Extent
-from .fill_tile import Deepest
 from .preparation import Terrain
 from .surface import Surface
 
@@ -41,7 +41,7 @@ class Targets(NamedTuple):
 class _Filled(NamedTuple):
     valid: int
     changes: Changes
-    deepest: Deepest
+    earthworks: Earthworks
 
 
 def _stored_like(source: Source, extent: Extent | None = None) -> Content:
@@ -97,7 +97,7 @@ def _fill_tile(
 ) -> _Filled:
     heights, scale = surface.tile(tile), surface.reader.source.scale
     raw = surface.reader.tile(tile) if surface.is_changed else heights.copy()
-    deepest = fill.fill_in_place(tiling, surface, tile, heights, rim, ring)
+    moved = fill.fill_in_place(tiling, surface, tile, heights, rim, ring)
     sinks[0](tile, heights)
     change = np.subtract(heights, raw, out=raw)
     if scale != 1:
@@ -106,7 +106,7 @@ def _fill_tile(
         sinks[1](tile, change)
     valid, raised, lowered, rise, cut = _measure(change.ravel())
     bridged = np.count_nonzero(~np.isnan(inside(heights))) - valid if surface.gap_width else 0
-    return _Filled(valid, Changes(raised, lowered, bridged, rise, cut), deepest)
+    return _Filled(valid, Changes(raised, lowered, bridged, rise, cut), moved)
 
 
 def _measure(change: np.ndarray) -> tuple[int, int, int, float, float]:
@@ -129,7 +129,7 @@ def write(job: Job, terrain: Terrain, targets: Targets) -> Changes:
         partial(_store_heights, difference.content, difference.sink()) if difference else None,
     )
     step = partial(_fill_tile, job.tiling, surface, sinks)
-    valid, by_tile, deepest = zip(*(filled for _, filled in job.each_tile(fill.RAISING, step, levels.around)))
+    valid, by_tile, moved = zip(*(filled for _, filled in job.each_tile(fill.RAISING, step, levels.around)))
     raised, lowered, bridged, rises, cuts = zip(*by_tile)
     changes = Changes(sum(raised), sum(lowered), sum(bridged), max(rises), max(cuts))
     job.warn_if_empty(sum(valid))
@@ -141,5 +141,5 @@ def write(job: Job, terrain: Terrain, targets: Targets) -> Changes:
             f"Lowered {counted(changes.lowered, 'cell')}, by up to {changes.deepest_cut:.6g}, and bridged "
             f"{changes.bridged:,}."
         )
-    fill.report_deepest(job, surface, max(deepest), can_be_mended=targets.difference_kind != DEPTH)
+    earthworks.report(job, surface, moved, can_be_mended=targets.difference_kind != DEPTH)
     return changes

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
 
 import numpy as np
 from osgeo import gdal, ogr, osr
@@ -16,21 +15,11 @@ from ..engine.scratch import disk_errors
 from ..jobs.job import Job
 from ..rasters.gdal_calls import checked, complaints, require
 from ..rasters.grid import Grid, spatial_reference
+from .parts import LINES, POINTS, POLYGONS, Batch, parts_on_raster
 
-POINTS, LINES, POLYGONS = 1, 2, 3  # As WKB numbers them.
 KIND_NAMES = {POINTS: "points", LINES: "lines", POLYGONS: "polygons"}
 BYTES_PER_BATCH = 2**23
 _FLAT_AND_STRAIGHT = {bytes([1, kind, 0, 0, 0]) for kind in range(1, 7)}
-
-
-class Batch(NamedTuple):
-    """A *part* is a point, a line, or one ring of a polygon."""
-
-    rows: np.ndarray  # Of the vertices, whole at cell centres.
-    columns: np.ndarray
-    starts: np.ndarray  # The first vertex of each part, and then the number of vertices.
-    kinds: np.ndarray
-    features: np.ndarray  # Each part's, counted through the whole layer.
 
 
 @helper
@@ -118,12 +107,11 @@ class Layer:
             shapes = _from_file(os.fspath(shapes), self._grid, self._setting)
         features = 0
         for bundle in _bundles(shapes, job):
-            batch = self._on_raster(self._parsed(bundle, features))
-            features += len(bundle)
-            if batch.kinds.size:
+            for batch in parts_on_raster(self._grid, self._parsed(bundle, features)):
                 self._files.append(job.scratch / f"{keyword}{len(self._files)}.npz")
                 with disk_errors(job.scratch.parent):
                     np.savez(self._files[-1], *batch)
+            features += len(bundle)
         if not self._files:
             job.warn(
                 f"Nothing in {self._setting} lies on the raster, so it changes nothing. Check the layer and its CRS."
@@ -143,20 +131,7 @@ class Layer:
         with np.errstate(invalid="ignore"):
             return Batch(*self._grid.locate(x, y), np.append(starts, vertices), kinds, features + first_feature)
 
-    def _on_raster(self, batch: Batch) -> Batch:
-        """The parts whose boxes meet the raster."""
-        near, sizes = np.ones(batch.kinds.size, bool), np.diff(batch.starts)
-        for along, size in ((batch.rows, self._grid.rows), (batch.columns, self._grid.columns)) if sizes.size else ():
-            low, high = (extreme.reduceat(along, batch.starts[:-1]) for extreme in (np.minimum, np.maximum))
-            near &= (high >= -0.5) & (low < size - 0.5) & (high - low < 2.0**40)
-        kept, starts = np.repeat(near, sizes), np.append(0, np.cumsum(sizes[near]))
-        return Batch(batch.rows[kept], batch.columns[kept], starts, batch.kinds[near], batch.features[near])
-
     def batches(self) -> Iterator[Batch]:
         for file in self._files:
             with np.load(file) as stored:
                 yield Batch(*stored.values())
-
-
-def cell_of(positions: np.ndarray) -> np.ndarray:
-    return np.floor(positions + 0.5).astype(np.int64)

@@ -13,7 +13,8 @@ from ..engine.jit import kernel
 from ..engine.ledger import Ledger, records
 from ..engine.tiling import Tile, Tiling
 from ..jobs.job import Job
-from .shapes import POINTS, Batch, Layer, cell_of
+from .parts import POINTS, Batch, cell_of
+from .shapes import Layer
 from .surface import Surface
 
 LOWEST = np.dtype([("level", np.float64), ("row", np.int32), ("column", np.int32), ("sink", np.int64)])
@@ -89,7 +90,10 @@ def _lowest_in_tile(surface: Surface, candidates: Ledger, tile: Tile) -> np.ndar
     runs = candidates.within(*tile[1:])
     found = np.empty(runs.size, LOWEST)
     if runs.size:
-        _lowest_in_runs(surface.window(*tile[1:]), runs["row"], runs["column"], runs["length"], found["level"])
+        heights = surface.window(*tile[1:])
+        if sea := surface.outfalls.sea:
+            heights[sea.window(*tile[1:])] = np.nan
+        _lowest_in_runs(heights, runs["row"], runs["column"], runs["length"], found["level"])
         found["row"], found["column"], found["sink"] = runs["row"] + tile.top, runs["column"] + tile.left, runs["sink"]
     return _best(found)
 
@@ -101,7 +105,7 @@ def sink_cells(job: Job, phase: str, surface: Surface, sinks: Layer) -> Ledger:
     if (lost := np.setdiff1d(np.arange(middles.shape[1]), lowest["sink"])).size:
         job.warn(
             f"⟦sinks⟧: {counted(lost.size, 'feature')} with no cell of the DEM changed nothing; the first is at "
-            f"{job.inputs.grid.describe_place(*middles[:, lost[0]])}. Move each onto a cell that is not nodata."
+            f"{job.inputs.grid.describe_place(*middles[:, lost[0]])}. Move each off the nodata or the sea."
         )
     ledger = Ledger(job.scratch / "sinks", job.tiling)
     ledger.add(records(row=lowest["row"], column=lowest["column"]))

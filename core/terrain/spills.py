@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..engine.jit import helper, kernel
+from ..engine.patches import find_root
 
 OCEAN = 0  # The edge of the raster, and all nodata.
 
@@ -26,14 +27,6 @@ class Passes(NamedTuple):
 
     def part(self, start: int, stop: int | None = None) -> Passes:
         return Passes(self.one[start:stop], self.other[start:stop], self.height[start:stop])
-
-
-@helper
-def _find(root: np.ndarray, basin: int) -> int:
-    while root[basin] != basin:
-        root[basin] = root[root[basin]]
-        basin = root[basin]
-    return basin
 
 
 @helper
@@ -55,7 +48,7 @@ def _join(
     for basin in free:
         if lowest[basin] == np.inf:
             continue
-        neighbour = _find(root, into[basin])
+        neighbour = find_root(root, into[basin])
         if neighbour == basin:
             lowest[basin] = np.inf
             free[left] = basin

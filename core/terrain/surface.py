@@ -15,8 +15,7 @@ from ..engine.tiling import Tile
 from ..jobs.job import Job
 from ..rasters.reading import Values
 from .gaps import bridged_window
-
-NO_CELLS = np.empty(0, np.int64)
+from .outfalls import Outfalls
 
 
 @kernel
@@ -26,25 +25,26 @@ def _lower(heights: np.ndarray, rows: np.ndarray, columns: np.ndarray, levels: n
             heights[rows[i], columns[i]] = levels[i]
 
 
+def _lower_to_levels(ledger: Ledger | None, heights: np.ndarray, top: int, left: int) -> None:
+    if ledger and (cells := ledger.within(top, left, *heights.shape)).size:
+        _lower(heights, cells["row"], cells["column"], cells["level"])
+
+
 @dataclass(frozen=True)
 class Surface:
     """Heights, depths and levels are as stored, before any scale and offset."""
 
     reader: Values
     gap_width: int = 0
-    burnt: Ledger | None = None
+    outfalls: Outfalls = Outfalls()  # noqa: RUF009  # It is frozen.
+    cuts: Ledger | None = None  # Cells with the ``level`` that breaching lowers them to, and their own ``height``.
+    rivers: Ledger | None = None  # Cells to lower by the burn depth.
     burn_depth: float = 0
-    lowered: tuple[Ledger, ...] = ()  # To a ``level`` for each cell.
-    sinks: Ledger | None = None
-    sea_level: float = -np.inf
-
-    @property
-    def has_sea(self) -> bool:
-        return self.sea_level > -np.inf
+    culverts: Ledger | None = None  # Cells with the ``level`` of a culvert's grade.
 
     @property
     def is_changed(self) -> bool:
-        return bool(self.gap_width or self.burnt or self.lowered)
+        return bool(self.gap_width or self.cuts or self.rivers or self.culverts)
 
     @property
     def own(self) -> Surface:
@@ -52,14 +52,12 @@ class Surface:
         return Surface(self.reader, self.gap_width)
 
     def window(self, top: int, left: int, height: int, width: int) -> np.ndarray:
-        window = top, left, height, width
-        heights = bridged_window(self.reader, self.gap_width, *window)
-        if self.burnt:
-            cells = self.burnt.within(*window)
+        heights = bridged_window(self.reader, self.gap_width, top, left, height, width)
+        _lower_to_levels(self.cuts, heights, top, left)
+        if self.rivers:
+            cells = self.rivers.within(top, left, height, width)
             heights[cells["row"], cells["column"]] -= heights.dtype.type(self.burn_depth)
-        for ledger in self.lowered:
-            if (cells := ledger.within(*window)).size:
-                _lower(heights, cells["row"], cells["column"], cells["level"])
+        _lower_to_levels(self.culverts, heights, top, left)
         return heights
 
     def tile(self, tile: Tile, halo: bool = False) -> np.ndarray:
@@ -72,18 +70,13 @@ class Surface:
         set_ring(padded, np.nan)
         return padded
 
-    def sinks_in(self, top: int, left: int, height: int, width: int, padding: int = 0) -> np.ndarray:
-        """As cells of that window, once it is padded."""
-        if not self.sinks:
-            return NO_CELLS
-        found = self.sinks.within(top, left, height, width)
-        return np.unique((found["row"].astype(np.int64) + padding) * (width + 2 * padding) + found["column"] + padding)
-
-    def sinks_of(self, tile: Tile) -> np.ndarray:
-        return self.sinks_in(*tile[1:], padding=1)
-
     def unpacked(self, heights: np.ndarray) -> np.ndarray:
         return heights.astype(np.float64) * self.reader.source.scale + self.reader.source.offset
+
+    def packed(self, height: float) -> float:
+        """A height in the DEM's unit as it would be stored, so that the two compare as equal."""
+        source = self.reader.source
+        return float(self.reader.dtype.type((height - source.offset) / source.scale))
 
 
 def _sample_tile(surface: Surface, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:

@@ -17,7 +17,7 @@ from . import geopackage
 from .table import Table
 
 Fields = Sequence[tuple[str, type]]
-_FIELD_TYPES = {int: ogr.OFTInteger64, float: ogr.OFTReal}
+_FIELD_TYPES = {int: ogr.OFTInteger64, float: ogr.OFTReal, str: ogr.OFTString}
 
 
 class Schema(NamedTuple):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..common.codes import NODATA, UNDEFINED
+from ..common.codes import CODE_BITS, NODATA, UNDEFINED
 from ..common.wording import counted
 from ..engine.jit import kernel
 from ..engine.neighbours import steps
@@ -89,7 +89,7 @@ def _count_cells(codes: np.ndarray) -> tuple[int, int]:
     valid = undefined = np.uint32(0)
     for i in range(codes.size):
         valid = np.uint32(valid + (codes[i] != NODATA))
-        undefined = np.uint32(undefined + (codes[i] == UNDEFINED))
+        undefined = np.uint32(undefined + (codes[i] & CODE_BITS == UNDEFINED))
     return valid, undefined
 
 
@@ -105,8 +105,8 @@ def report_census(job: Job, census: Census) -> None:
     job.warn_if_empty(census.valid)
     if census.undefined:
         job.warn(
-            f"Flow ends at {counted(census.undefined, 'cell')} with an undefined direction. If those are not real "
-            "sinks or outlets, derive the directions with Drainage from DEM."
+            f"Flow ends at {counted(census.undefined, 'cell')} with an undefined direction, and each is a basin of "
+            "its own. Derive the directions with Drainage from DEM, and there give any real closed hollows as ⟦sinks⟧."
         )
 
 

@@ -30,6 +30,9 @@ FIELDS = [
     "stream_km",
     "density",
     "strahler",
+    "doubts",
+    "flat_share",
+    "area_ratio",
 ]
 LAT_LON = (10, 0.001, 0, 60, 0, -0.001)
 
@@ -79,7 +82,7 @@ def plain_links(codes, totals, stream_area, outlets):
     return links
 
 
-def plain_catchments(dem, codes, ground, stream_area, outlets, split):
+def plain_catchments(dem, filled, codes, ground, stream_area, outlets, split):
     totals = plain.accumulation(codes, {cell: ground.km2(cell) for cell in np.ndindex(dem.shape)})
     links, below = plain_links(codes, totals, stream_area * (1 - 1e-9), outlets), plain.network(codes)
     orders = plain.streams(codes, totals, stream_area * (1 - 1e-9))[1]
@@ -108,13 +111,20 @@ def plain_catchments(dem, codes, ground, stream_area, outlets, split):
             if cells[0] in land and len(line) == 1:
                 stream_m += ground.distance(line[0], np.add(line[0], np.divide(plain.STEPS[codes[line[0]] % 8], 2)))
             stream_m += sum(map(ground.distance, line, line[1:])) if cells[0] in land else 0
+        edge_cells = sum(any(plain.towards(cell, code) not in below for code in range(8)) for cell in upstream)
+        level = [
+            cell
+            for cell in upstream
+            if not any(other in below and filled[other] < filled[cell] for other in plain_terrain.around(cell))
+        ]
+        flat_share = sum(map(ground.km2, level)) / totals[seed]
         rows.append(
             (
                 label,
                 (labels[below[seed]] or None) if below[seed] else None,
                 sum(areas),
                 totals[seed],
-                sum(any(plain.towards(cell, code) not in below for code in range(8)) for cell in upstream),
+                edge_cells,
                 min(heights),
                 np.average(heights, weights=areas),
                 max(heights),
@@ -125,6 +135,9 @@ def plain_catchments(dem, codes, ground, stream_area, outlets, split):
                 stream_m / 1000,
                 stream_m / 1000 / sum(areas),
                 orders[seed] or None,
+                [word for word, holds in (("edge", edge_cells), ("flat", round(flat_share, 9) >= 0.1)) if holds],
+                flat_share,
+                None,
             )
         )
     return rows, links, labels
@@ -136,7 +149,9 @@ def test_every_field_equals_a_plain_computation(split, dem, size, transform, cou
     dem, ground, random = dem[:14, :14], Ground(transform), np.random.default_rng(count)
     dem = dem + random.random(dem.shape).astype(dem.dtype) * (count != 1)
     path = write("z.tif", dem, transform=transform, crs="EPSG:32632" if transform == UTM else "EPSG:4326")
-    core.drainage_from_dem(path, "a.tif", directions="d.tif", preparation=core.Preparation(breach_distance=100))
+    core.drainage_from_dem(
+        path, "a.tif", directions="d.tif", filled="f.tif", preparation=core.Preparation(breach_distance=100)
+    )
     codes, area = stored("d.tif"), stream_cells * ground.km2((0, 0))
     # Not on ridges, so that outlets nest.
     large = [tuple(cell) for cell in np.argwhere(read("a.tif") >= 2).tolist()]
@@ -155,10 +170,11 @@ def test_every_field_equals_a_plain_computation(split, dem, size, transform, cou
         report="r.html",
         options=tiles(size),
     )
-    rows, links, labels = plain_catchments(dem, codes, ground, area, outlets, split)
+    rows, links, labels = plain_catchments(dem, read("f.tif"), codes, ground, area, outlets, split)
     assert found.polygon_count == len(polygons) == len(rows)
     for (outline, *values), expected in zip(polygons, rows):
         ours, theirs = dict(zip(FIELDS, values)), dict(zip(FIELDS, expected))
+        assert [word for word in (ours.pop("doubts") or "").split() if word != "outlet"] == theirs.pop("doubts")
         if abs(theirs["path_slope"] or 0) < 1e-9:
             del ours["tc_hours"], theirs["tc_hours"]
         assert ours == {

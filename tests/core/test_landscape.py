@@ -4,7 +4,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from grids import Log, hills, read, stored, valley_dem, wkb, write
+from grids import Log, hills, read, stored, valley_dem, vee, wkb, write
+from numpy.testing import assert_array_equal
 from osgeo import gdal
 
 from flowtile import core
@@ -122,3 +123,49 @@ def test_no_real_dem_gets_a_warning_that_it_does_not_earn(data):
     ]
     assert len(names) >= 10
     assert {name.name: warnings for name in names if (warnings := drain(name)[0].warnings)} == {}
+
+
+def mosaic_without_row_60(dem, name="mosaic.vrt"):
+    whole = write("whole.tif", dem)
+    gdal.Translate("north.tif", whole, srcWin=[0, 0, 41, 60])
+    gdal.Translate("south.tif", whole, srcWin=[0, 61, 41, 59])
+    gdal.BuildVRT(name, ["north.tif", "south.tif"])
+    return name
+
+
+@pytest.mark.parametrize("size", [0, 30])
+@pytest.mark.parametrize("nested", [False, True])
+def test_what_no_source_of_a_mosaic_covers_is_nodata(size, nested):
+    mosaic = mosaic_without_row_60(vee())
+    if nested:
+        mosaic = "outer.vrt"
+        gdal.BuildVRT(mosaic, ["mosaic.vrt"], outputBounds=(499950, 4998800, 500410, 5000000))
+    log, totals = drain(mosaic, size)
+    assert np.count_nonzero(~np.isnan(totals)) == 119 * 41
+    assert ["gap_width to 1" in warning for warning in log.warnings] == [True]
+    assert np.nanmax(drain(mosaic, size, gap_width=1)[1]) == 4920
+
+
+def test_zeros_that_a_source_covers_are_data_in_any_input():
+    east = mosaic_without_row_60(np.zeros((120, 41), np.uint8))
+    core.flow_accumulation(east, "a.tif", encoding="flowtile")
+    assert_array_equal(read("a.tif")[59:62, -1], [41, np.nan, 41])
+    core.fill_depressions(mosaic_without_row_60((hills(120, 41) - 500).astype(np.int16)), "f.tif")
+    assert np.flatnonzero(np.isnan(read("f.tif")).any(axis=1)).tolist() == [60]
+
+
+def test_a_culvert_that_ends_on_its_road_is_named():
+    dem = vee(81, 0.1, 0.02)
+    dem[57:64] += np.array([1, 2, 3, 3, 3, 2, 1])[:, None]
+    good, short = wkb("LINESTRING", (56, 30), (64, 30)), wkb("LINESTRING", (59, 40), (61, 40))
+    (warning,) = drain(dem.astype(np.float32), 16, culverts=[good, short])[0].warnings
+    assert warning.startswith("culverts: 1 line lowered nothing, starting at x 500405, y 4999405.")
+    assert not drain(dem, culverts=[good], rivers=[wkb("LINESTRING", (0, 30), (119, 30))])[0].warnings
+
+
+def test_a_flat_pit_in_directions_is_met_with_the_two_remedies():
+    row, column = np.ogrid[:15, :15]
+    log = Log()
+    core.flow_direction(write("z.tif", np.hypot(row - 7, column - 7).clip(3)), "d.tif", options=log.options())
+    assert core.label_basins("d.tif", "b.tif", options=log.options()).highest_label == 29
+    assert ["sinks" in warning and "Drainage from DEM" in warning for warning in log.warnings] == [True, True]

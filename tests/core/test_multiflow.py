@@ -1,5 +1,6 @@
 import numpy as np
 import plain
+import plain_terrain
 import pytest
 from grids import Log, dems, hills, read, stored, tile_sizes, tiles, valley_dem, wkb, write
 from hypothesis import given
@@ -48,7 +49,7 @@ def test_weights_units_a_sink_and_the_sea(routing):
         preparation=preparation,
     )
     filled = plain.fill(dem, [sink])
-    codes = plain.direction(filled, True, sinks=[sink], sea_level=490)
+    codes = plain.direction(filled, True, sinks=[sink], sea=plain_terrain.sea(dem, 490))
     assert (codes == plain.NODATA).any()
     assert_allclose(found, (plain.split_flow(filled, codes, routing, shares=weights)[0] - weights) * 0.01, atol=1e-10)
 

@@ -83,11 +83,26 @@ def test_gauges_keep_their_fields_and_snap_by_their_areas(dem):
         ("B", "low", 3),
         (NULL, NULL, NULL),
     ]
-    assert [row["area_km2"] for row in rows("c.gpkg")] == pytest.approx(TOTALS[[10, 23, 59], 20] * 1e-4)
+    # Row 22 is the first within a tenth of the area of row 23.
+    assert [row["area_km2"] for row in rows("c.gpkg")] == pytest.approx(TOTALS[[10, 22, 59], 20] * 1e-4)
+    assert [row["area_ratio"] for row in rows("c.gpkg")] == [NULL, pytest.approx(TOTALS[22, 20] / TOTALS[23, 20]), NULL]
     assert "Outlet 3 (picked on the map) drains 0.246 km²." in feedback.textLog()
     assert "&lt;b&gt;" in Path("r.html").read_text(encoding="utf-8")
     with pytest.raises(QgsProcessingException, match="no field of numbers named “name”. Choose another “Area field”"):
         run("catchments", INPUT=dem, OUTLETS=layer, AREA_FIELD="name", OUTPUT=TEMPORARY)
+
+
+@pytest.mark.parametrize("output", [TEMPORARY, "c.gpkg", "c.shp"])
+def test_the_fields_of_doubt_come_after_all_the_older_ones(dem, output):
+    layer = gauges("field=fid:integer&field=name:string", [7, "A"])
+    (row,) = rows(run("catchments", INPUT=dem, OUTLETS=layer, STREAM_AREA=0.003, OUTPUT=output)["OUTPUT"])
+    assert list(row.items())[-5:] == [
+        ("name", "A"),
+        ("src_fid", 7),
+        ("doubts", "edge"),
+        ("flat_share", 0),
+        ("area_ratio", NULL),
+    ]
 
 
 def test_one_catchment_for_each_link_is_ready_for_a_model():

@@ -21,6 +21,7 @@ PREPARING = {
     "GAP_WIDTH": 0,
     "BURN_DEPTH": 5,
     "BREACH_DISTANCE": 100,
+    "BARRIER_WIDTH": 200,
     **dict.fromkeys(["RIVERS", "CULVERTS", "SINKS", "MAX_CUT"]),
 }
 PREPARATION = {**PREPARING, "SEA_LEVEL": None}
@@ -82,7 +83,7 @@ API = {
     "flow_accumulation": "directions output encoding weights units include_self tiled options",
     "drainage_from_dem": "dem output directions filled output_encoding weights units include_self preparation options",
     "prepare_dem": "dem output change preparation options",
-    "Preparation": "gap_width rivers burn_depth culverts sinks breach_distance max_cut sea_level",
+    "Preparation": "gap_width rivers burn_depth culverts sinks breach_distance max_cut sea_level barrier_width",
     "stream_network": "directions accumulation output threshold order catchments encoding options",
     "label_basins": "directions output outlets outlet_names outlet_areas accumulation snap_distance snap_rule "
     "threshold polygons encoding options",
@@ -161,6 +162,11 @@ def test_dialogs_preselect_what_the_next_step_needs():
     assert preselected("drainage") == ["OUTPUT", "OUTPUT_DIRECTION"]
     assert preselected("basins") == ["OUTPUT_POLYGONS"]
     assert preselected("catchments") == ["OUTPUT", "OUTPUT_STREAMS", "OUTPUT_OUTLETS", "OUTPUT_REPORT"]
+
+
+def test_all_dialogs_preselect_the_same_breaching():
+    settings = [algorithm(name).parameterDefinition("BREACH_DISTANCE") for name in CONTRACT]
+    assert [setting.defaultValueForGui() for setting in settings if setting] == [100] * 6
 
 
 def test_the_plugin_and_the_pip_package_have_one_version(checkout):

@@ -51,7 +51,7 @@ def test_layers_in_another_crs(dammed, project):
         OUTPUT=TEMPORARY,
         OUTPUT_CHANGE="c.tif",
     )
-    assert read("c.tif")[:, 20].tolist() == [-0.25] * 6 + [0] * 14 + [-4] + [0] * 9
+    assert read("c.tif")[:, 20].tolist() == [0] + [-0.25] * 5 + [0] * 14 + [-4] + [0] * 9
     sink = points({"hole": "MULTIPOINT ({} {})".format(*centre(19, 20))})
     run("drainage", INPUT=dammed, SINKS=sink, SEA_LEVEL=100, OUTPUT="a.tif")
     assert read("a.tif")[19, 20] >= 20 * 41

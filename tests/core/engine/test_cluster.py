@@ -8,6 +8,7 @@ import socket
 import subprocess
 import sys
 from contextlib import contextmanager
+from dataclasses import replace
 
 import dask
 import numpy as np
@@ -83,11 +84,13 @@ EVERY_STEP = core.Preparation(
     sinks=[wkb("POLYGON", (150, 150), (150, 220), (220, 150), (150, 150))],
     breach_distance=40,
 )
+COAST = replace(EVERY_STEP, sea_level=500)
 JOBS = {
     "fill": lambda output, options: core.fill_depressions("z.tif", output, options=options),
     "direction": lambda output, options: core.flow_direction("z.tif", output, options=options),
     "accumulation": lambda output, options: core.flow_accumulation("d.tif", output, weights="z.tif", options=options),
     "drainage": lambda output, options: core.drainage_from_dem("z.tif", output, options=options),
+    "sea": lambda output, options: core.drainage_from_dem("z.tif", output, preparation=COAST, options=options),
     "preparation": lambda output, options: core.prepare_dem("z.tif", output, preparation=EVERY_STEP, options=options),
     "streams": _streams,
     "length": lambda output, options: core.flow_length("d.tif", output, measure="up", options=options),
@@ -114,7 +117,7 @@ def test_the_same_result_as_here(client, dem, job, output):
     assert log.fractions[-1] == 1
 
 
-@pytest.mark.parametrize("job", [job for job in JOBS if job not in ("length", "wetness")])
+@pytest.mark.parametrize("job", [job for job in JOBS if job not in ("length", "wetness", "sea")])
 def test_the_same_result_when_a_worker_is_killed(dem, folder, job):
     class Kill(Log):
         def progress(self, fraction):

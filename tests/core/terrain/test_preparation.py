@@ -57,9 +57,10 @@ def test_rivers_and_culverts_equal_the_plain_ones(dem, size, seed):
 
 @given(dems(), tile_sizes, st.sampled_from([1, 2, 3, 6, 30]), st.sampled_from([None, None, 1, 300]), seeds)
 def test_breaching_equals_the_plain_one_and_keeps_its_promises(dem, size, distance, max_cut, seed):
-    sinks = random_cells(dem, seed, seed % 3)
-    found = prepared(dem, size, breach_distance=distance, max_cut=max_cut, sinks=[wkb("POINT", cell) for cell in sinks])
-    assert_array_equal(found, plain.fill(plain_terrain.breach(dem, distance, max_cut, sinks), sinks))
+    sinks, limits = random_cells(dem, seed, seed % 3), {"max_cut": max_cut, "barrier_width": [200, 0, 12, 25][seed % 4]}
+    found = prepared(dem, size, breach_distance=distance, sinks=[wkb("POINT", cell) for cell in sinks], **limits)
+    assert_array_equal(found, plain.fill(plain_terrain.breach(dem, distance, sinks=sinks, **limits), sinks))
+    assert all(found[cell] == dem[cell] for cell in plain_terrain.edge(dem))
     assert not (found > plain.fill(dem, sinks)).any()
     assert not (dem - found > (max_cut or math.inf)).any()
     assert [found[cell] for cell in sinks] == [dem[cell] for cell in sinks]
@@ -74,20 +75,18 @@ def test_long_breaches_through_nested_pits(size, distance):
 
 @given(dems(), tile_sizes, seeds, st.sampled_from([None, -1, 0, 200]))
 def test_with_every_step_all_drains_to_the_edge_the_sea_or_a_sink(dem, size, seed, sea_level):
-    sinks, rivers, sea = (
-        random_cells(dem, seed, 2),
-        random_lines(dem, seed),
-        -math.inf if sea_level is None else sea_level,
-    )
+    own, rivers = plain_terrain.bridge(dem, 1), random_lines(dem, seed)
+    sea = plain_terrain.sea(own, sea_level)
+    sinks = random_cells(dem, seed, 2)
     shapes = {"sinks": [wkb("POINT", cell) for cell in sinks], "rivers": [wkb("LINESTRING", *line) for line in rivers]}
     preparation, log = Preparation(gap_width=1, breach_distance=4, sea_level=sea_level, **shapes), Log()
     outputs = {"directions": "d.tif", "filled": "f.tif", "options": log.options(tile_size=size)}
     core.drainage_from_dem(write("z.tif", dem), "a.tif", preparation=preparation, **outputs)
-    burnt = plain_terrain.burn(plain_terrain.bridge(dem, 1), rivers, 5)
-    filled = plain.fill(plain_terrain.breach(burnt, 4, None, sinks, sea), sinks)
-    codes = plain.direction(filled, True, sinks=sinks, sea_level=sea)
+    sinks = [cell for cell in sinks if cell not in sea]
+    filled = plain.fill(plain_terrain.burn(plain_terrain.breach(own, 4, None, sinks, sea), rivers, 5, sea), sinks)
+    codes = plain.direction(filled, True, sinks=sinks, sea=sea)
     assert_array_equal(stored("d.tif"), codes)
-    assert_array_equal(read("f.tif"), np.where(filled > sea, filled, np.nan))
+    assert_array_equal(read("f.tif"), np.where(codes == plain.NODATA, np.nan, filled))
     assert_array_equal(read("a.tif"), plain.accumulation(codes))
     assert set(map(tuple, np.argwhere(codes == plain.UNDEFINED).tolist())) <= set(sinks)
     core.label_basins("d.tif", "b.tif", options=log.options())
@@ -136,9 +135,9 @@ def test_depths_and_levels_are_in_the_unit_of_a_packed_dem():
         core.prepare_dem("packed.tif", "p.tif", change="c.tif", preparation=Preparation(max_cut=max_cut))
         assert_allclose(read("c.tif")[1, 1:3], expected)
         assert stored("p.tif").dtype == np.int16
-    river = Preparation(rivers=[wkb("LINESTRING", (0, 4), (2, 4))], burn_depth=0.25, sea_level=100)
+    river = Preparation(rivers=[wkb("LINESTRING", (0, 3), (2, 3))], burn_depth=0.25, sea_level=100)
     core.drainage_from_dem("packed.tif", "a.tif", filled="f.tif", preparation=river)
-    assert_array_equal(read("f.tif")[0], [np.nan, 90, 90, 90, 87.5])
+    assert_array_equal(read("f.tif")[1], [np.nan, 60, 60, 87.5, 90])
 
 
 def test_a_file_in_another_crs_with_curves_and_heights():
@@ -170,6 +169,7 @@ def test_more_lines_than_one_batch_holds(monkeypatch):
         ({"gap_width": 1.5}, "whole number"),
         ({"breach_distance": 1001}, "breach_distance is 1,001.*up to 1,000"),
         ({"burn_depth": -5}, "burn_depth is -5"),
+        ({"barrier_width": -1}, "barrier_width is -1"),
         ({"max_cut": math.nan}, "max_cut is nan"),
         ({"sea_level": math.inf}, "sea_level is inf"),
         ({"rivers": [wkb("POINT", (1, 1))]}, "rivers holds points. Choose a layer of lines"),
@@ -198,6 +198,7 @@ def test_an_impossible_setting_is_refused_before_any_work(settings, cause):
         ),
         ({"culverts": [wkb("LINESTRING", (3, 3), (3, 30))]}, "1 line with an end on nodata or off the raster"),
         ({"max_cut": 2}, "max_cut has no effect"),
+        ({"barrier_width": 50}, "barrier_width has no effect"),
     ],
 )
 def test_a_setting_that_changes_nothing_says_so(settings, warning):
@@ -217,11 +218,12 @@ def test_cancel_in_the_middle_of_a_slow_tile():
     assert not log.fractions
 
 
-def test_breaching_the_embankments_raises_no_cell(data):
+def test_breaching_the_embankments_leaves_no_pond(data):
     dem = data / "embankments/dem_lrg.tif"
     assert core.prepare_dem(dem, "p.tif", preparation=Preparation(breach_distance=0)).raised == 356
     changes = core.prepare_dem(dem, "p.tif", options=tiles(64))
-    assert changes.raised == 0
+    assert changes.raised < 356 / 10
+    assert changes.greatest_rise < 1  # Behind the roads, a fill is 1.5 and 3 deep.
     assert 50 < changes.lowered == np.count_nonzero(read("p.tif") < read(dem)) < 200
 
 
@@ -235,3 +237,45 @@ def test_burning_brings_the_streams_to_the_mapped_rivers(data):
         core.drainage_from_dem(dem, "a.tif", preparation=preparation)
         near[name] = mapped.ReadAsArray()[read("a.tif") >= 3000].mean()
     assert near["plain"] < 0.7 < 0.85 < near["burnt"]
+
+
+def changed_cells(transform, crs, shapes_crs, **shapes):
+    """Of a bowl, by shapes given as WKT."""
+    row, column = np.ogrid[:20, :20]
+    dem = write("z.tif", np.hypot(row - 10, column - 10), transform=transform, crs=crs)
+    for name, text in shapes.items():
+        Path("shape.csv").write_text(f'id,WKT\n1,"{text}"\n')
+        gdal.VectorTranslate(f"{name}.gpkg", "shape.csv", srcSRS=shapes_crs, dstSRS=shapes_crs)
+    files = {name: f"{name}.gpkg" for name in shapes}
+    core.prepare_dem(dem, "p.tif", preparation=Preparation(breach_distance=0, **files), options=Log().options())
+    return np.argwhere(read("p.tif") != plain.fill(read(dem)))
+
+
+@pytest.mark.parametrize(
+    ("transform", "crs", "shapes"),
+    [
+        ((100, 0.1, 0, 1, 0, -0.1), "EPSG:4326", {"rivers": "LINESTRING (-81 0.05, -77 0.05)"}),
+        ((100, 0.1, 0, 1, 0, -0.1), "EPSG:4326", {"sinks": "POLYGON ((-81 -1, -77 -1, -77 1, -81 1, -81 -1))"}),
+        ((-1, 0.1, 0, 1, 0, -0.1), "EPSG:4326", {"rivers": "LINESTRING (179 0.05, -179 0.05)"}),
+        ((-100, 10, 0, 100, 0, -10), "EPSG:3857", {"rivers": "LINESTRING (179 0, -179 0)"}),
+        ((-100, 10, 0, 100, 0, -10), "EPSG:3857", {"sinks": "POLYGON ((179 -1, -179 -1, -179 1, 179 1, 179 -1))"}),
+        ((499900, 10, 0, 100, 0, -10), "EPSG:32647", {"rivers": "LINESTRING (-81 1, -81 -1)"}),
+    ],
+)
+def test_a_shape_on_the_far_side_of_the_globe_changes_nothing(transform, crs, shapes):
+    assert not changed_cells(transform, crs, "EPSG:4326", **shapes).size
+
+
+@pytest.mark.parametrize("west", [179, -181])
+def test_a_river_across_180_degrees_is_burnt_on_a_dem_that_lies_there(west):
+    dem = write("z.tif", np.tile(np.arange(20.0), (9, 1)), transform=(west, 0.1, 0, 0.9, 0, -0.1), crs="EPSG:4326")
+    river = ogr.CreateGeometryFromWkt("LINESTRING (179.55 0.45, -179.55 0.45)").ExportToWkb()
+    core.prepare_dem(dem, "p.tif", change="c.tif", preparation=Preparation(rivers=[river], burn_depth=0.5))
+    assert np.argwhere(read("c.tif")).tolist() == [[4, column] for column in range(5, 15)]
+
+
+def test_a_river_across_the_seam_of_a_global_dem_is_burnt_at_both_ends():
+    dem = write("z.tif", np.tile(np.arange(9.0)[:, None], 72), transform=(0, 5, 0, 20, 0, -5), crs="EPSG:4326")
+    river = ogr.CreateGeometryFromWkt("LINESTRING (-17.5 2.5, 17.5 2.5)").ExportToWkb()
+    core.prepare_dem(dem, "p.tif", change="c.tif", preparation=Preparation(rivers=[river], burn_depth=0.5))
+    assert np.argwhere(read("c.tif")).tolist() == [[3, column] for column in (1, 2, 3, 68, 69, 70)]

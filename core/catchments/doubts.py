@@ -1,0 +1,79 @@
+"""What may be wrong with each catchment: a word in its field ``doubts``, and a warning with the remedy."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..basins.areas import Areas
+from ..basins.outlets import Placement, warn_of_edge
+from ..common.wording import counted
+from ..jobs.job import Job
+
+# Each with what the report says of it.
+MEANINGS = {
+    "edge": "It touches the edge of the DEM or nodata, so the true catchment may be larger.",
+    "flat": "Much of it is flat, so the DEM's noise may have drawn its divides.",
+    "outlet": "Its outlet may be on the wrong river. The log says why.",
+    "units": "The DEM's CRS is missing or distorts it, so areas and lengths may not be true ones.",
+}
+# From this share of flat land up, published areas are missed far more often: see docs/accuracy.md.
+MUCH_FLAT_LAND = 0.1
+
+
+class Doubts(NamedTuple):
+    """The fields of DOUBT_FIELDS, by label."""
+
+    words: np.ndarray
+    flat_share: np.ndarray
+    area_ratio: np.ndarray
+
+
+def _as_words(doubted: dict[str, np.ndarray]) -> np.ndarray:
+    """Separated by spaces, and None where there is no doubt."""
+    combination = sum(is_doubted.astype(np.int64) << bit for bit, is_doubted in enumerate(doubted.values()))
+    texts = [
+        " ".join(word for bit, word in enumerate(doubted) if bits >> bit & 1) or None
+        for bits in range(2 ** len(doubted))
+    ]
+    return np.array(texts, object)[combination]
+
+
+def _warn_of_flat_land(job: Job, name: str, share: float, others: int) -> None:
+    also = f" The same holds for {counted(others, 'more catchment')}: see flat_share." if others else ""
+    job.warn(
+        f"{name} drains land of which {share:.0%} is flat or filled. There the DEM's noise draws the divides, so the "
+        f"area may be far off.{also} Check it against a map, and give mapped rivers as ⟦rivers⟧ or use a finer DEM."
+    )
+
+
+def assess(job: Job, areas: Areas, labels: np.ndarray, placement: Placement | None) -> Doubts:
+    """``labels`` are in order of interest. A placement has made its own warnings, and its outlets know their labels."""
+    flat_share = areas.flat_share
+    area_ratio = np.ma.masked_all(flat_share.size)
+    misplaced = np.zeros(flat_share.size, np.bool_)
+    names = {}
+    for index, outlet in enumerate(placement.outlets if placement else ()):
+        if placement and outlet.basin:
+            names[outlet.basin] = outlet.name
+            misplaced[outlet.basin] = index in placement.in_doubt
+            if published := placement.gauges.area(index):
+                area_ratio[outlet.basin] = areas.total_km2[outlet.basin] / published
+    doubted = {
+        "edge": areas.edge_cells > 0,
+        "flat": flat_share >= MUCH_FLAT_LAND,
+        "outlet": misplaced,
+        "units": np.full(flat_share.size, job.inputs.grid.measuring_warning() is not None),
+    }
+
+    def name_of(label: int) -> str:
+        return names.get(label, f"Catchment {label}")
+
+    cut_off = labels[doubted["edge"][labels]]
+    if cut_off.size and not placement:
+        warn_of_edge(job, name_of(cut_off[0]), int(areas.edge_cells[cut_off[0]]), cut_off.size - 1)
+    flat = labels[doubted["flat"][labels]]
+    if flat.size:
+        _warn_of_flat_land(job, name_of(flat[0]), float(flat_share[flat[0]]), flat.size - 1)
+    return Doubts(_as_words(doubted), flat_share, area_ratio)

@@ -1,0 +1,63 @@
+"""A priority queue of cells for kernels: a binary heap in two arrays, whose root is item 1.
+
+Equal keys go by cell, so the order in which cells leave never depends on the order in which they came.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .jit import helper
+
+_ONE = np.uint64(1)
+
+
+class Heap(NamedTuple):
+    """The caller keeps count of the items."""
+
+    keys: np.ndarray
+    cells: np.ndarray
+
+    @classmethod
+    def room_for(cls, count: int) -> Heap:
+        return cls(np.empty(count + 2, np.float64), np.empty(count + 2, np.uint64))
+
+
+@helper
+def _comes_first(key: float, cell: int, other_key: float, other_cell: int) -> bool:
+    return (key < other_key) | ((key == other_key) & (cell < other_cell))
+
+
+@helper
+def push(heap: Heap, count: int, key: float, cell: int) -> None:
+    """``count`` includes the new item."""
+    keys, cells = heap
+    hole = np.uint64(count)
+    while hole > _ONE and _comes_first(key, cell, keys[hole >> _ONE], cells[hole >> _ONE]):
+        parent = hole >> _ONE
+        keys[hole] = keys[parent]
+        cells[hole] = cells[parent]
+        hole = parent
+    keys[hole] = key
+    cells[hole] = cell
+
+
+@helper
+def pop(heap: Heap, count: int) -> tuple[float, int]:
+    """The least key and its cell. ``count`` still includes them."""
+    keys, cells = heap
+    first = keys[1], cells[1]
+    last = np.uint64(count)
+    # The hole sinks to a leaf with no branch to mispredict, and the last item rises from there.
+    hole = _ONE
+    child = _ONE + _ONE
+    while child < last:
+        child += np.uint64(_comes_first(keys[child + _ONE], cells[child + _ONE], keys[child], cells[child]))
+        keys[hole] = keys[child]
+        cells[hole] = cells[child]
+        hole = child
+        child += child
+    push(heap, hole, keys[last], cells[last])
+    return first

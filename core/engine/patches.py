@@ -1,0 +1,119 @@
+"""Patches: groups of marked cells that are joined over 8 neighbours, across any number of tiles.
+
+Each tile numbers its own *pieces*. The driver then joins those that touch across the tiles' borders.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..common.codes import COLUMN_STEP, ROW_STEP
+from .jit import helper, kernel
+from .neighbours import steps
+from .perimeter import NOWHERE, node_at, per_node, position_of, slot_count
+from .tiling import Tile, Tiling
+
+NO_PIECE = 0
+_SCANNED_EARLIER = (1, 2, 3, 4)  # The codes from north-east to west.
+
+
+@helper
+def find_root(parent: np.ndarray, item: int) -> int:
+    """Union-find, with the path halved on the way."""
+    while parent[item] != item:
+        parent[item] = parent[parent[item]]
+        item = parent[item]
+    return item
+
+
+@helper
+def _unite(parent: np.ndarray, one: int, other: int) -> int:
+    """The lesser root stays one, and is returned."""
+    one = find_root(parent, one)
+    other = find_root(parent, other)
+    parent[max(one, other)] = min(one, other)
+    return min(one, other)
+
+
+@helper
+def _number_roots(parent: np.ndarray) -> int:
+    """Replaces each item's parent by the number of its group, from 0. Returns the highest."""
+    highest = 0
+    for item in range(1, parent.size):
+        if parent[item] == item:
+            highest += 1
+            parent[item] = highest
+        else:
+            parent[item] = parent[parent[item]]  # A parent is always an earlier item.
+    return highest
+
+
+@kernel
+def _label(marked: np.ndarray, step: np.ndarray, parent: np.ndarray, pieces: np.ndarray) -> int:
+    drafts = 0
+    for index in range(marked.size):
+        cell = np.uint64(index)
+        if not marked[cell]:
+            continue
+        own = np.uint32(NO_PIECE)
+        for towards in _SCANNED_EARLIER:
+            other = pieces[cell + step[towards]]
+            if other and other != own:
+                own = np.uint32(_unite(parent, own, other)) if own else other
+        if not own:
+            drafts += 1
+            own = parent[drafts] = np.uint32(drafts)
+        pieces[cell] = own
+    parent[NO_PIECE] = NO_PIECE
+    count = _number_roots(parent[: drafts + 1])
+    for cell in range(pieces.size):
+        pieces[cell] = parent[pieces[cell]]
+    return count
+
+
+def pieces_of(tile: Tile, marked: np.ndarray) -> tuple[np.ndarray, int]:
+    """Each cell's piece, from 1, and how many there are. ``marked`` is padded, and its ring is not marked."""
+    pieces = np.zeros(tile.padded, np.uint32)
+    parent = np.empty(marked.size, np.uint32)
+    return pieces, _label(marked.ravel(), steps(tile.width), parent, pieces.ravel())
+
+
+@kernel
+def _join_across_borders(tiling: Tiling, piece_at: np.ndarray, parent: np.ndarray) -> int:
+    slots = slot_count(tiling)
+    for node in range(piece_at.size):
+        if piece_at[node] == NO_PIECE:
+            continue
+        number = node // slots
+        row, column = position_of(tiling, number, node - number * slots)
+        for towards in _SCANNED_EARLIER:
+            other = node_at(tiling, row + ROW_STEP[towards], column + COLUMN_STEP[towards])
+            if other != NOWHERE and other // slots != number and piece_at[other] != NO_PIECE:
+                _unite(parent, piece_at[node], piece_at[other])
+    return _number_roots(parent)
+
+
+class Pieces:
+    """The pieces of all tiles, numbered on from one tile to the next."""
+
+    def __init__(self, tiling: Tiling) -> None:
+        self._tiling = tiling
+        self._piece_at = per_node(tiling, np.int64)
+        self._of_tile: dict[int, slice] = {}
+        self._count = 0
+
+    def add(self, tile: Tile, on_rim: np.ndarray, count: int) -> None:
+        """``on_rim`` is the tile's own piece at each slot."""
+        self._piece_at[tile.number] = np.where(on_rim, on_rim.astype(np.int64) + self._count, NO_PIECE)
+        self._of_tile[tile.number] = slice(self._count, self._count + count)
+        self._count += count
+
+    def of(self, tile: Tile) -> slice:
+        """Where a tile's pieces stand among all."""
+        return self._of_tile[tile.number]
+
+    def patches(self) -> tuple[np.ndarray, int]:
+        """The patch of each piece, from 0, and how many there are."""
+        parent = np.arange(self._count + 1, dtype=np.int64)
+        count = _join_across_borders(self._tiling, self._piece_at.ravel(), parent)
+        return parent[1:] - 1, count

@@ -1,0 +1,65 @@
+"""The deepest fill and the deepest cut. The log gives their places, since a wrong river most often begins there."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..engine.tiling import Tile
+from ..jobs.job import Job
+from .surface import Surface
+
+
+class Deepest(NamedTuple):
+    """A depth and its place, negated so that of equal depths the first in row order is the greater."""
+
+    depth: float = 0
+    minus_row: int = 0
+    minus_column: int = 0
+
+
+class Earthworks(NamedTuple):
+    fill: Deepest
+    cut: Deepest
+
+
+def _deepest(tile: Tile, cells: np.ndarray, depths: np.ndarray) -> Deepest:
+    depth = float(np.fmax.reduce(depths, initial=0))
+    if not depth:
+        return Deepest()
+    row, column = tile.position(cells[depths == depth].min())
+    return Deepest(depth, -int(row), -int(column))
+
+
+def _deepest_cut(surface: Surface, tile: Tile, filled: np.ndarray) -> Deepest:
+    """As far as the fill has left it open, and without the burn depth."""
+    if not surface.cuts:
+        return Deepest()
+    cuts = surface.cuts.within(tile.top, tile.left, tile.height, tile.width)
+    cells = tile.cell(cuts["row"] + tile.top, cuts["column"] + tile.left)
+    floors = np.maximum(cuts["level"], filled.ravel()[cells])
+    return _deepest(tile, cells, np.subtract(cuts["height"], floors, dtype=np.float64))
+
+
+def measure(surface: Surface, tile: Tile, filled: np.ndarray, bottoms: np.ndarray, before: np.ndarray) -> Earthworks:
+    """``bottoms`` are the cells of the padded tile that may have risen most, and ``before`` their heights."""
+    rises = np.subtract(filled.ravel()[bottoms], before, dtype=np.float64)
+    sea = surface.outfalls.sea_of(tile)
+    if sea is not None:
+        rises[sea.ravel()[bottoms]] = 0
+    return Earthworks(_deepest(tile, bottoms, rises), _deepest_cut(surface, tile, filled))
+
+
+def report(job: Job, surface: Surface, by_tile: Sequence[Earthworks], can_be_mended: bool = True) -> None:
+    def tell(name: str, deepest: Deepest, advice: str) -> None:
+        if deepest.depth:
+            depth = deepest.depth * surface.reader.source.scale
+            place = job.inputs.grid.describe_place(-deepest.minus_row, -deepest.minus_column)
+            job.findings.append(f"The deepest {name} is {depth:.4g}, at {place}. {advice}")
+
+    advice = "If no road, dam or gorge is there, set ⟦max_cut⟧ or lower ⟦barrier_width⟧."
+    tell("cut", max(moved.cut for moved in by_tile), advice)
+    advice = "For a real sink there, give ⟦sinks⟧; for a road or bridge, ⟦culverts⟧ or ⟦breach_distance⟧."
+    tell("fill", max(moved.fill for moved in by_tile), advice if can_be_mended else f"{advice} Prepare DEM has those.")

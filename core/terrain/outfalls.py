@@ -1,0 +1,81 @@
+"""Where water leaves a DEM: at the edge, into the sea, and down the sinks.
+
+The preparation asks here before it lowers a cell, and lowers only those that are INLAND. So no step can open a new way
+out, or make more sea.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..engine.jit import kernel
+from ..engine.ledger import Ledger
+from ..engine.neighbours import centres, three_rows, window
+from ..engine.scratch import Spool
+from ..engine.tiling import Tile, Tiling
+
+INLAND, EDGE, SEA, SINK = range(4)  # EDGE is beside nodata or the edge of the raster.
+NO_CELLS = np.empty(0, np.int64)
+
+
+@kernel
+def _mark_edge(above: np.ndarray, middle: np.ndarray, below: np.ndarray, kinds: np.ndarray) -> None:
+    for i in range(kinds.size):
+        height, around = window(above, middle, below, i)
+        beside_nodata = height != height
+        for towards in range(8):
+            beside_nodata |= around[towards] != around[towards]
+        kinds[i] = EDGE if beside_nodata else INLAND
+
+
+def edge_of(heights: np.ndarray) -> np.ndarray:
+    """EDGE or INLAND for each cell of a window. Those of its outermost cells mean nothing."""
+    kinds = np.zeros(heights.shape, np.uint8)
+    _mark_edge(*three_rows(heights), centres(kinds))
+    return kinds
+
+
+@dataclass(frozen=True)
+class Sea:
+    tiling: Tiling
+    tiles: frozenset[int]  # Those that have any sea.
+    spool: Spool  # For each of those, whether each cell is sea, with no padding.
+
+    def window(self, top: int, left: int, height: int, width: int) -> np.ndarray:
+        is_sea = np.zeros((height, width), np.bool_)
+        for tile, in_tile, in_window in self.tiling.overlaps(top, left, height, width):
+            if tile.number in self.tiles:
+                is_sea[in_window] = self.spool.rows(tile.number, 0, (tile.height, tile.width))[in_tile]
+        return is_sea
+
+
+@dataclass(frozen=True)
+class Outfalls:
+    sea: Sea | None = None
+    sinks: Ledger | None = None
+
+    def kinds(self, heights: np.ndarray, top: int, left: int) -> np.ndarray:
+        """For each cell of a window of heights. Those of its outermost cells mean nothing."""
+        kinds = edge_of(heights)
+        sinks = self._sinks_in(top, left, *heights.shape)
+        kinds.ravel()[sinks[kinds.ravel()[sinks] == INLAND]] = SINK
+        if self.sea:
+            kinds[self.sea.window(top, left, *heights.shape)] = SEA
+        return kinds
+
+    def sea_of(self, tile: Tile) -> np.ndarray | None:
+        """Padded with the neighbours' cells. None if no sea level was given."""
+        return self.sea.window(tile.top - 1, tile.left - 1, *tile.padded) if self.sea else None
+
+    def sinks_of(self, tile: Tile) -> np.ndarray:
+        """As cells of the padded tile."""
+        return self._sinks_in(tile.top, tile.left, tile.height, tile.width, padding=1)
+
+    def _sinks_in(self, top: int, left: int, height: int, width: int, padding: int = 0) -> np.ndarray:
+        if not self.sinks:
+            return NO_CELLS
+        found = self.sinks.within(top, left, height, width)
+        rows = found["row"].astype(np.int64) + padding
+        return np.unique(rows * (width + 2 * padding) + found["column"] + padding)

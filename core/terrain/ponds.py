@@ -1,0 +1,181 @@
+"""One pit's pond, and the cheapest cut that would drain it. These run inside the kernel of ``breaching.py``.
+
+The *pond* is the water that gathers round a pit until it overflows. A cut may follow that overflow as far as it likes.
+Ground above the overflow level is a *barrier*, of which it may cross only as much as a road or a dam is wide.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..engine.heap import Heap, pop, push
+from ..engine.jit import helper
+from .outfalls import INLAND, SINK
+
+NO_CELL = np.uint64(0)  # A corner of the window, which no search reaches.
+# A pond with fewer cells is only a hole in a slope, even if its overflow runs on for the whole breach distance.
+SMALL_POND = 50
+
+
+class Limits(NamedTuple):
+    distance: int  # In rows and columns from the pit.
+    max_cut: float
+    barrier_width: float  # In metres.
+
+
+class Ground(NamedTuple):
+    """A window that reaches beyond the breach distance on every side of its pits. The arrays are flat."""
+
+    pitch: int
+    step: np.ndarray
+    outfall: np.ndarray
+    heights: np.ndarray
+
+
+class Workspace(NamedTuple):
+    """All but the last two have an item for each cell of the ground. Each search has a mark, so none is cleared."""
+
+    seen_by: np.ndarray
+    pond_of: np.ndarray  # The pit in whose pond the cell lies.
+    came_by: np.ndarray  # The direction of the step into the cell.
+    crossed: np.ndarray  # The metres of barrier on the way to it.
+    flooded: np.ndarray  # Cells in the order in which the water reached them.
+    queue: Heap
+
+    @classmethod
+    def of(cls, ground: Ground, limits: Limits) -> Workspace:
+        cells = ground.heights.size
+        in_reach = (2 * limits.distance + 1) ** 2
+        return cls(
+            seen_by=np.zeros(cells, np.uint32),
+            pond_of=np.zeros(cells, np.uint32),
+            came_by=np.empty(cells, np.uint8),
+            crossed=np.empty(cells, np.float64),
+            flooded=np.empty(in_reach, np.uint64),
+            queue=Heap.room_for(in_reach),
+        )
+
+
+class Pond(NamedTuple):
+    pit: int
+    overflow: float
+    size: int  # Its cells are the first so many of ``Workspace.flooded``.
+    is_endless: bool  # It reaches the breach distance, so its true size and overflow are not known.
+
+
+class Cut(NamedTuple):
+    way_out: int  # The cell that it drains to, or NO_CELL. ``Workspace.came_by`` leads back to the pit.
+    volume: float  # The sum of its cells' depths.
+
+
+@helper
+def _is_at_limit(ground: Ground, limits: Limits, pit: int, cell: int) -> bool:
+    pit_row, pit_column = divmod(np.uint32(pit), np.uint32(ground.pitch))
+    row, column = divmod(np.uint32(cell), np.uint32(ground.pitch))
+    return max(abs(np.int64(row) - pit_row), abs(np.int64(column) - pit_column)) >= limits.distance
+
+
+@helper
+def flood(ground: Ground, limits: Limits, work: Workspace, pit: int, mark: int) -> tuple[Pond, int]:
+    """Lowest cell first, until the water finds lower ground, the edge or the sea. Also returns the cells it took."""
+    bottom = overflow = np.float64(ground.heights[pit])
+    height, cell = bottom, pit
+    work.seen_by[pit] = mark
+    count = behind_sill = waiting = 0
+    while height >= bottom:
+        if height > overflow:
+            overflow = height
+            behind_sill = count
+        work.flooded[count] = cell
+        count += 1
+        if ground.outfall[cell] != INLAND and ground.outfall[cell] != SINK:
+            break
+        if count > limits.distance and _is_at_limit(ground, limits, pit, cell):
+            if 2 * behind_sill >= min(limits.distance, 2 * SMALL_POND):
+                return Pond(pit, overflow, count, True), count
+            break
+        for towards in range(8):
+            other = cell + ground.step[towards]
+            if work.seen_by[other] != mark:
+                work.seen_by[other] = mark
+                waiting += 1
+                push(work.queue, waiting, np.float64(ground.heights[other]), other)
+        height, cell = pop(work.queue, waiting)
+        waiting -= 1
+    return Pond(pit, overflow, behind_sill, False), count
+
+
+@helper
+def holds_a_sink(ground: Ground, work: Workspace, pond: Pond) -> bool:
+    sinks = 0
+    for cell in work.flooded[: pond.size]:
+        sinks += ground.outfall[cell] == SINK
+    return sinks > 0
+
+
+@helper
+def level_over(ground: Ground, work: Workspace, size: int) -> float:
+    """The level at which the water spreads beyond its first ``size`` cells."""
+    level = -math.inf
+    for cell in work.flooded[: size + 1]:
+        level = max(level, np.float64(ground.heights[cell]))
+    return level
+
+
+@helper
+def volume_under(ground: Ground, work: Workspace, size: int, level: float) -> float:
+    """The sum of the depths of the first ``size`` cells."""
+    volume = 0.0
+    for cell in work.flooded[:size]:
+        volume += level - ground.heights[cell]
+    return volume
+
+
+@helper
+def cheapest_cut(
+    ground: Ground,
+    limits: Limits,
+    work: Workspace,
+    strides: np.ndarray,
+    pond: Pond,
+    level: float,
+    budget: float,
+    mark: int,
+) -> tuple[Cut, int]:
+    """Dijkstra's search from the pit, in which a cell costs its height above ``level``. Also returns the cells it took.
+
+    It ends at lower ground outside the pond, or at an outfall that is no higher. ``strides`` are metres, by direction.
+    """
+    volume, cell = 0.0, pond.pit
+    work.seen_by[cell] = mark
+    work.crossed[cell] = 0
+    count = waiting = 0
+    while True:
+        count += 1
+        goes_on = count <= limits.distance or not _is_at_limit(ground, limits, pond.pit, cell)
+        for towards in range(8 if goes_on else 0):
+            other = cell + ground.step[towards]
+            if work.seen_by[other] == mark:
+                continue
+            height = np.float64(ground.heights[other])
+            is_outfall = ground.outfall[other] != INLAND
+            if (is_outfall and height <= level) or (height < level and work.pond_of[other] != pond.pit):
+                work.came_by[other] = towards
+                return Cut(other, volume), count
+            depth = max(height - level, 0.0)
+            crossed = work.crossed[cell] + (strides[towards] if height > pond.overflow else 0.0)
+            # A cell that is refused stays unseen: a dearer way to it may cross less of a barrier.
+            if is_outfall or depth > limits.max_cut or volume + depth > budget or crossed > limits.barrier_width:
+                continue
+            work.seen_by[other] = mark
+            work.came_by[other] = towards
+            work.crossed[other] = crossed
+            waiting += 1
+            push(work.queue, waiting, volume + depth, other)
+        if not waiting:
+            return Cut(NO_CELL, math.inf), count
+        volume, cell = pop(work.queue, waiting)
+        waiting -= 1

@@ -1,0 +1,152 @@
+"""Finding the sea, in the DEM's own heights and before anything is lowered.
+
+*Low ground* is a patch of cells at or below the sea level. It is sea if it touches the edge or nodata, unless it looks
+like a polder that the edge happens to cut.
+"""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..engine.jit import kernel
+from ..engine.patches import Pieces, pieces_of
+from ..engine.perimeter import rim_cells, set_ring
+from ..engine.scratch import Spool
+from ..engine.tiling import Tile, Tiling, inside
+from ..jobs.job import Job
+from . import coast
+from .outfalls import Sea, edge_of
+from .surface import Surface
+
+FINDING, MARKING = "finding the sea", "marking the sea"
+# Smaller patches are noise along a shore, and are taken as sea without a word.
+NOTABLE_CELLS = 100
+PLACES_IN_WARNING = 3
+
+
+class _Levels(NamedTuple):
+    """As stored."""
+
+    sea: float
+    zero: float
+    below_any_polder: float
+
+
+class _LowGround(NamedTuple):
+    """An item for each piece or patch."""
+
+    cells: np.ndarray
+    at_edge: np.ndarray  # How many of those are beside the edge or nodata,
+    level: np.ndarray  # how many are exactly at 0 or the sea level, as a flattened sea is,
+    deep: np.ndarray  # and how many are lower than any polder.
+    first: np.ndarray  # The first in row order.
+
+
+class _Survey(NamedTuple):
+    pieces: _LowGround
+    on_rim: np.ndarray
+    shoreline: coast.Shoreline
+
+
+@kernel
+def _measure(pieces: np.ndarray, heights: np.ndarray, edge: np.ndarray, levels: _Levels, low: _LowGround) -> None:
+    cells, at_edge, level, deep, first = low
+    for cell in range(pieces.size - 1, -1, -1):
+        piece = pieces[cell]
+        if piece:
+            cells[piece] += 1
+            at_edge[piece] += edge[cell]
+            level[piece] += (heights[cell] == levels.sea) | (heights[cell] == levels.zero)
+            deep[piece] += heights[cell] < levels.below_any_polder
+            first[piece] = cell
+
+
+def _low_ground(tiling: Tiling, levels: _Levels, tile: Tile, heights: np.ndarray) -> tuple[np.ndarray, _LowGround]:
+    """Each cell's piece, and the pieces. Those that touch neither the edge nor another tile are land, and left out."""
+    is_low = heights <= levels.sea
+    set_ring(is_low, False)
+    pieces, count = pieces_of(tile, is_low)
+    low = _LowGround(*np.zeros((len(_LowGround._fields), count + 1), np.int64))
+    _measure(pieces.ravel(), heights.ravel(), edge_of(heights).ravel(), levels, low)
+    row, column = tile.position(low.first)
+    low.first[:] = row * tiling.columns + column
+    kept = low.at_edge > 0
+    kept[pieces.ravel()[rim_cells(tiling, tile)]] = True
+    kept[0] = False
+    new_numbers = np.where(kept, np.cumsum(kept), 0).astype(np.uint32)
+    return new_numbers.take(pieces), _LowGround(*(values[kept] for values in low))
+
+
+def _survey_tile(tiling: Tiling, surface: Surface, levels: _Levels, tile: Tile) -> _Survey | None:
+    heights = surface.tile(tile, halo=True)
+    if not (heights <= levels.sea).any():
+        return None
+    pieces, low = _low_ground(tiling, levels, tile, heights)
+    return _Survey(low, pieces.ravel()[rim_cells(tiling, tile)], coast.shoreline_of(surface, heights))
+
+
+def _mark_tile(tiling: Tiling, surface: Surface, levels: _Levels, spool: Spool, tile: Tile, is_sea: np.ndarray) -> None:
+    pieces, _ = _low_ground(tiling, levels, tile, surface.tile(tile, halo=True))
+    spool.put(tile.number, inside(np.append(False, is_sea).take(pieces)))
+
+
+def _joined(pieces: _LowGround, patch_of: np.ndarray, count: int) -> _LowGround:
+    sums = [np.bincount(patch_of, values, count) for values in pieces[:-1]]
+    first = np.full(count, np.iinfo(np.int64).max)
+    np.minimum.at(first, patch_of, pieces.first)
+    return _LowGround(*sums, first)
+
+
+def _which_are_sea(job: Job, patches: _LowGround) -> np.ndarray:
+    """Warns of each guess."""
+    is_open = patches.at_edge > 0
+    notable = is_open & (patches.cells >= NOTABLE_CELLS)
+    flattened = notable & (2 * patches.level >= patches.cells)
+    shallow = notable & ~flattened & (patches.deep == 0)
+    if not shallow.any() or np.count_nonzero(notable) == 1:
+        return is_open
+    largest = np.lexsort((patches.first[shallow], -patches.cells[shallow]))[:PLACES_IN_WARNING]
+    cells = patches.first[shallow][largest].tolist()
+    places = " and at ".join(job.inputs.grid.describe_place(*divmod(cell, job.tiling.columns)) for cell in cells)
+    if flattened.any():
+        job.warn(
+            f"Low ground at {places} is separate from the sea and not flat at its level, so it was taken as land "
+            "behind a dyke. If it is sea too, make its cells nodata."
+        )
+        return is_open & ~shallow
+    job.warn(
+        f"A separate, shallow sea was found at {places}. If that is land behind a dyke, use a DEM that covers all of "
+        "it with no gaps, or make the real sea nodata and leave ⟦sea_level⟧ empty."
+    )
+    return is_open
+
+
+def find_sea(job: Job, surface: Surface, sea_level: float, spool: Spool) -> Sea:
+    """``sea_level`` is in the DEM's unit."""
+    tiling = job.tiling
+    levels = _Levels(*map(surface.packed, (sea_level, 0, sea_level + coast.SEA_FLOOR)))
+    pieces = Pieces(tiling)
+    surveys = {}
+    for tile, found in job.each_tile(FINDING, partial(_survey_tile, tiling, surface, levels)):
+        if found:
+            pieces.add(tile, found.on_rim, found.pieces.cells.size)
+            surveys[tile] = found.pieces, found.shoreline
+    if not surveys:
+        return Sea(tiling, frozenset(), spool)
+
+    by_tile, shorelines = zip(*surveys.values())
+    patch_of, count = pieces.patches()
+    patches = _joined(_LowGround(*map(np.concatenate, zip(*by_tile))), patch_of, count)
+    is_sea = _which_are_sea(job, patches)[patch_of]
+    flats = patches.first[(patches.at_edge > 0) & (patches.level >= coast.LEAST_SHORE)]
+    if flats.size and coast.ends_in_cliffs(shorelines):
+        coast.warn_of_collar(job, *divmod(int(flats.min()), tiling.columns))
+
+    wet = [tile.number for tile in surveys if is_sea[pieces.of(tile)].any()]
+    step = partial(_mark_tile, tiling, surface, levels, spool)
+    for _ in job.each_tile(MARKING, step, lambda tile: (is_sea[pieces.of(tile)],), wet):
+        pass
+    return Sea(tiling, frozenset(wet), spool)

@@ -1,0 +1,90 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+from grids import Features, Log, centre, perched_valley, read, vee, write
+
+from flowtile import core
+
+
+def doubted(dem, cell, crs="EPSG:32632", **settings):
+    """The doubts, the flat share, the area ratio, and the warnings."""
+    polygons, log = Features(), Log()
+    path = write("z.tif", dem, crs=crs)
+    core.catchments_from_dem(
+        path, polygons, outlets=[centre(*cell)], report="r.html", options=log.options(), **settings
+    )
+    return *polygons[0][-3:], log.warnings
+
+
+def ditch_beside_a_river():
+    dem = vee(61)
+    dem[100, :30] -= 1
+    return dem
+
+
+def test_a_good_catchment_has_no_doubt_and_no_warning():
+    assert doubted(perched_valley(1, 0.1), (115, 25)) == (None, 0, None, [])
+    assert 'class="caution"' not in Path("r.html").read_text(encoding="utf-8")
+
+
+def test_the_edge():
+    doubts, *_, (warning,) = doubted(vee(), (100, 20))
+    assert doubts == "edge"
+    assert "Use a DEM that covers it all" in warning
+
+
+def test_flat_land():
+    dem = perched_valley(1, 0.1)
+    dem[20:60, 15:36] = dem[59, 25]
+    doubts, flat_share, _, (warning,) = doubted(dem, (115, 25))
+    # All of the plain but the three cells that touch the lower river below it.
+    assert (doubts, flat_share) == ("flat", pytest.approx((40 * 21 - 3) / 4290))
+    assert warning.startswith("Outlet 1 drains land of which 20% is flat or filled")
+    assert "give mapped rivers as rivers" in warning
+    assert "noise may have drawn its divides" in Path("r.html").read_text(encoding="utf-8")
+
+
+def test_no_crs():
+    doubts, *_, (warning,) = doubted(perched_valley(1, 0.1), (115, 25), crs=None)
+    assert doubts == "units"
+    assert "Assign one" in warning
+
+
+def test_a_much_larger_river_beside_the_outlet():
+    doubts, *_, warnings = doubted(ditch_beside_a_river(), (100, 28))
+    assert doubts == "edge outlet"
+    assert "within 2 cells of a river 1" in warnings[0]
+    assert doubted(ditch_beside_a_river(), (100, 28), outlet_areas=[0.0463])[::2] == ("edge", pytest.approx(1))
+
+
+@pytest.mark.parametrize("accumulation", [None, "a.tif"])
+def test_basins_warns_of_that_river_too(accumulation):
+    core.drainage_from_dem(write("z.tif", ditch_beside_a_river()), "a.tif", directions="d.tif")
+    log, settings = Log(), {"accumulation": accumulation, "threshold": 300}
+    core.label_basins("d.tif", None, outlets=[centre(100, 28)], options=log.options(), **settings)
+    assert "within 2 cells of a river" in log.warnings[0]
+
+
+def test_a_gauge_moves_no_farther_than_it_must_to_fit_its_area():
+    dem = write("z.tif", perched_valley(1, 0.1))
+
+    def place(km2):
+        settings = {"outlet_areas": [km2], "snap_distance": 200, "accumulation": "a.tif", "options": Log().options()}
+        (outlet,) = core.catchments_from_dem(dem, None, outlets=[centre(80, 25)], **settings).outlets
+        return 80 + round((centre(80, 25)[1] - outlet.y) / 10)
+
+    assert place(0.3) == 80
+    river = read("a.tif")[:, 25]
+    assert place(0.35) == np.flatnonzero(river >= 0.9 * 0.35)[0] > 80
+    assert place(5) == 100
+    doubts, _, area_ratio, (warning,) = doubted(perched_valley(1, 0.1), (80, 25), outlet_areas=[5], snap_distance=200)
+    assert (doubts, area_ratio) == ("outlet", pytest.approx(river[100] / 5))
+    assert "should drain 5 km²" in warning
+
+
+def test_with_no_points_each_doubt_is_said_once():
+    polygons, log = Features(), Log()
+    core.catchments_from_dem(write("z.tif", np.hstack([vee(), vee()])), polygons, options=log.options())
+    assert [row[-3] for row in polygons] == ["edge", "edge"]
+    assert ["The same holds for 1 more catchment" in warning for warning in log.warnings] == [True]
