@@ -76,7 +76,9 @@ def _by_flowtile(bench: Bench, breach_distance: int, dem: Path) -> np.ndarray:
 
 
 def _by_peer(bench: Bench, peer: str, job: str, dem: Path) -> np.ndarray:
-    bench.measure(bench.peers / "bin" / "python", HERE / "peers.py", peer, job, dem, bench.output)
+    # Whitebox 2.0.6 misreads a GeoTIFF that is compressed with a predictor.
+    plain = bench.made(f"plain-{dem.name}", lambda path: gdal.Translate(str(path), str(dem)))
+    bench.measure(bench.peers / "bin" / "python", HERE / "peers.py", peer, job, plain, bench.output)
     return _read(bench.output)
 
 
@@ -114,7 +116,6 @@ def _tools(bench: Bench, sheets: dict[Path, list[Gauge]]) -> None:
         "Flowtile, fill alone": partial(_by_flowtile, bench, 0),
         "GRASS `r.watershed`": partial(_by_peer, bench, "grass", "drainage"),
         "Whitebox, fill": partial(_by_peer, bench, "whitebox", "filled"),
-        "Whitebox, least-cost breach": partial(_by_peer, bench, "whitebox", "breached"),
     }
     rows = []
     for name, count in tools.items():

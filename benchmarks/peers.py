@@ -10,7 +10,6 @@ DIR is the folder given to install-peers.sh. The jobs are:
     drainage      raw DEM to D8 cell counts
     breach        raw DEM to a DEM breached at least cost within 100 cells, and then filled
     filled        raw DEM to D8 cell counts, by a fill that copes with wide flats
-    breached      the same, breached at least cost first
     length        Whitebox codes to the flow length down to the outlet
     hand          directions-esri-DEM.tif, with DEM.tif beside it, to the height above streams of 10,000 cells
     mfd, dinf     raw DEM, filled, to the cell counts of split flow
@@ -154,21 +153,11 @@ def whitebox_breach(source: str, target: str) -> None:
     )
 
 
-def _whitebox_count(whitebox: Any, dem: Any, target: str) -> None:
-    # Its fill_depressions takes many minutes and gigabytes on a lowland in whole metres.
-    filled = whitebox.hydrology.fill_depressions_wang_and_liu(dem=dem, fix_flats=True)
-    _whitebox_write(whitebox, whitebox.hydrology.d8_flow_accum(input=filled, out_type="cells"), target)
-
-
 def whitebox_filled(source: str, target: str) -> None:
     whitebox = _whitebox()
-    _whitebox_count(whitebox, whitebox.read_raster(source), target)
-
-
-def whitebox_breached(source: str, target: str) -> None:
-    whitebox = _whitebox()
-    breached = whitebox.hydrology.breach_depressions_least_cost(dem=whitebox.read_raster(source), max_dist=100)
-    _whitebox_count(whitebox, breached, target)
+    # On wide flats in whole metres, its fill_depressions and its breaching ran for many minutes without ending.
+    filled = whitebox.hydrology.fill_depressions_wang_and_liu(dem=whitebox.read_raster(source), fix_flats=True)
+    _whitebox_write(whitebox, whitebox.hydrology.d8_flow_accum(input=filled, out_type="cells"), target)
 
 
 def whitebox_length(source: str, target: str) -> None:
@@ -263,7 +252,6 @@ RUNNERS: dict[tuple[str, str], Callable[[str, str], None]] = {
     ("overflow", "drainage"): overflow_drainage,
     ("whitebox", "breach"): whitebox_breach,
     ("whitebox", "filled"): whitebox_filled,
-    ("whitebox", "breached"): whitebox_breached,
     ("whitebox", "length"): whitebox_length,
     ("pyflwdir", "hand"): pyflwdir_hand,
     ("whitebox", "mfd"): whitebox_mfd,
