@@ -48,9 +48,21 @@ def sea(dem, level):
     return set() if level is None else {cell for cell, height in np.ndenumerate(fill(dem)) if height <= level}
 
 
-def burn(dem, lines, depth, sea=frozenset()):
-    out = dem.copy()
-    for cell in {cell for line in lines for cell, _ in cells_along(line, dem.shape)} - edge(dem) - sea:
+def burn(dem, lines, depth, sea=frozenset(), unbreached=None):
+    out, own = dem.copy(), dem if unbreached is None else unbreached
+    drawn = {cell for line in lines for cell, _ in cells_along(line, dem.shape) if not np.isnan(dem[cell])}
+    inland = drawn - edge(dem) - sea
+    burnt = set(inland)
+    while inland:
+        trench = [inland.pop()]
+        for cell in trench:
+            trench += inland.intersection(around(cell))
+            inland.difference_update(around(cell))
+        beside, heights = {other for cell in trench for other in around(cell)}, [float(own[cell]) for cell in trench]
+        height, mouth = min(((own[cell], cell) for cell in beside & drawn & edge(dem)), default=(math.inf, None))
+        if not beside & sea and height < min(heights) + (max(heights) - min(heights)) / 4:
+            burnt.add(mouth)
+    for cell in burnt:
         out[cell] -= depth
     return out
 

@@ -21,8 +21,8 @@ class PrepareDem(Algorithm):
         return [
             tr("Mends a DEM so that water takes its real way, and shows what changed."),
             tr(
-                "It bridges gaps, burns mapped rivers, opens culverts, keeps real sinks, cuts through "
-                "roads and other narrow dams by the cheapest way, and fills what is left. The defaults only breach and fill."
+                "It bridges gaps, burns mapped rivers, opens culverts, keeps real sinks, cuts through roads and other "
+                "narrow dams by the cheapest way, and fills what is left. The defaults only breach and fill."
             ),
             tr(
                 "The algorithms that start from a DEM have the same settings under Advanced, so you need this one only "

@@ -1,7 +1,7 @@
 """Where water leaves a DEM: at the edge, into the sea, and down the sinks.
 
 The preparation asks here before it lowers a cell, and lowers only those that are INLAND. So no step can open a new way
-out, or make more sea.
+out, or make more sea. The one exception is the mouth of a mapped river, where water leaves anyway.
 """
 
 from __future__ import annotations

@@ -11,7 +11,7 @@ from ..engine.limits import Footprint
 from ..engine.scratch import Spool
 from ..jobs.inputs import Input
 from ..jobs.job import Job
-from . import breaching, lines, sea, sinks
+from . import breaching, culverts, rivers, sea, sinks
 from .outfalls import Outfalls
 from .parts import LINES, POINTS, POLYGONS
 from .ponds import Limits
@@ -102,11 +102,11 @@ class Terrain:
             self._sea_spool = self._job.tile_spool(bool)
             costs.update({sea.FINDING: 0.6, sea.MARKING: 0.4})
         if "culverts" in self._layers:
-            costs[lines.GRADING] = 0.1
+            costs[culverts.GRADING] = 0.1
         if "rivers" in self._layers:
-            costs.update({lines.TRACING: 0.1, lines.BURNING: 0.4})
+            costs.update({rivers.TRACING: 0.1, rivers.BURNING: 0.4})
         if "culverts" in self._layers and "rivers" in self._layers:
-            costs[lines.REGRADING] = 0.1
+            costs[culverts.REGRADING] = 0.1
         if "sinks" in self._layers:
             costs[SINKING] = 0.1
         if self._distance > 1:
@@ -134,15 +134,15 @@ class Terrain:
     def _with_culverts(self, surface: Surface) -> Surface:
         if "culverts" not in self._layers:
             return surface
-        return replace(surface, culverts=lines.culvert_cells(self._job, surface, self._layers["culverts"]))
+        return replace(surface, culverts=culverts.lowered_cells(self._job, surface, self._layers["culverts"]))
 
     def _with_rivers(self, surface: Surface) -> Surface:
-        cells = lines.river_cells(self._job, surface, self._layers["rivers"])
+        cells = rivers.burnt_cells(self._job, surface, self._layers["rivers"])
         burnt = replace(surface, rivers=cells, burn_depth=self._settings.burn_depth / self.reader.source.scale)
         if "culverts" not in self._layers:
             return burnt
         # A culvert between two burnt cells must lie as deep as they do.
-        return replace(burnt, culverts=lines.deepened_culvert_cells(self._job, burnt, self._layers["culverts"]))
+        return replace(burnt, culverts=culverts.deepened_cells(self._job, burnt, self._layers["culverts"]))
 
     def _with_sinks(self, surface: Surface) -> Outfalls:
         if "sinks" not in self._layers:

@@ -87,6 +87,13 @@ def test_a_burnt_river_that_enters_at_the_edge_does_not_leave_there(breach_dista
     assert totals(write("z.tif", vee(81, 0.02, 0.02)), rivers=river, breach_distance=breach_distance)[-1, 40] == 9720
 
 
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_burnt_river_that_crosses_the_dem_keeps_to_its_line_right_to_its_mouth(order):
+    river = [wkb("LINESTRING", *[(0, 40), (100, 40), (110, 60), (119, 55)][::order])]
+    found = totals(write("z.tif", vee(81, 0.02, 0.02)), rivers=river)
+    assert found[-1, 55] == found.max() > 0.8 * found.size
+
+
 @pytest.mark.parametrize("offset", [0, 1, 3])
 def test_a_sink_off_the_bottom_of_its_hollow_still_takes_all_of_it(offset):
     row, column = np.ogrid[:120, :41]

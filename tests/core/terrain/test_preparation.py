@@ -83,7 +83,7 @@ def test_with_every_step_all_drains_to_the_edge_the_sea_or_a_sink(dem, size, see
     outputs = {"directions": "d.tif", "filled": "f.tif", "options": log.options(tile_size=size)}
     core.drainage_from_dem(write("z.tif", dem), "a.tif", preparation=preparation, **outputs)
     sinks = [cell for cell in sinks if cell not in sea]
-    filled = plain.fill(plain_terrain.burn(plain_terrain.breach(own, 4, None, sinks, sea), rivers, 5, sea), sinks)
+    filled = plain.fill(plain_terrain.burn(plain_terrain.breach(own, 4, None, sinks, sea), rivers, 5, sea, own), sinks)
     codes = plain.direction(filled, True, sinks=sinks, sea=sea)
     assert_array_equal(stored("d.tif"), codes)
     assert_array_equal(read("f.tif"), np.where(codes == plain.NODATA, np.nan, filled))
