@@ -97,7 +97,7 @@ def _joined(pieces: _LowGround, patch_of: np.ndarray, count: int) -> _LowGround:
     sums = [np.bincount(patch_of, values, count) for values in pieces[:-1]]
     first = np.full(count, np.iinfo(np.int64).max)
     np.minimum.at(first, patch_of, pieces.first)
-    return _LowGround(*sums, first)
+    return _LowGround._make([*sums, first])
 
 
 def _which_are_sea(job: Job, patches: _LowGround) -> np.ndarray:
