@@ -48,6 +48,12 @@ def sea(dem, level):
     return set() if level is None else {cell for cell, height in np.ndenumerate(fill(dem)) if height <= level}
 
 
+def _rises_towards(dem, trench, place):
+    along = (np.array(trench) - np.mean(trench, axis=0)) @ (place - np.mean(trench, axis=0))
+    heights = [float(dem[cell]) for cell in trench]
+    return np.var(along) > 0.01 and np.ptp(heights) > 0 and np.corrcoef(along, heights)[0, 1] > 0.500001
+
+
 def burn(dem, lines, depth, sea=frozenset(), unbreached=None):
     out, own = dem.copy(), dem if unbreached is None else unbreached
     drawn = {cell for line in lines for cell, _ in cells_along(line, dem.shape) if not np.isnan(dem[cell])}
@@ -58,10 +64,10 @@ def burn(dem, lines, depth, sea=frozenset(), unbreached=None):
         for cell in trench:
             trench += inland.intersection(around(cell))
             inland.difference_update(around(cell))
-        beside, heights = {other for cell in trench for other in around(cell)}, [float(own[cell]) for cell in trench]
-        height, mouth = min(((own[cell], cell) for cell in beside & drawn & edge(dem)), default=(math.inf, None))
-        if not beside & sea and height < min(heights) + (max(heights) - min(heights)) / 4:
-            burnt.add(mouth)
+        beside = {other for cell in trench for other in around(cell)}
+        exits = [cell for cell in beside & drawn & edge(dem) if not _rises_towards(own, trench, cell)]
+        if exits and not beside & sea:
+            burnt.add(min(exits, key=lambda cell: (own[cell], cell)))
     for cell in burnt:
         out[cell] -= depth
     return out

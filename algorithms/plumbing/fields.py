@@ -12,12 +12,15 @@ Columns = Sequence[tuple[str, type]]
 _KINDS = QtCore.QMetaType.Type if Qgis.QGIS_VERSION_INT >= 33800 else QtCore.QVariant.Type
 _TEXT = _KINDS.QString if hasattr(_KINDS, "QString") else _KINDS.String
 PREFIX = "src_"
+TEXT_LENGTH = 80  # With none, QGIS asks for more than a shapefile holds.
 
 
 def _fields(columns: Columns) -> QgsFields:
     fields = QgsFields()
     for name, kind in columns:
-        fields.append(QgsField(name, {int: _KINDS.LongLong, float: _KINDS.Double, str: _TEXT}[kind]))
+        field = QgsField(name, {int: _KINDS.LongLong, float: _KINDS.Double, str: _TEXT}[kind])
+        field.setLength(TEXT_LENGTH if kind is str else 0)
+        fields.append(field)
     return fields
 
 

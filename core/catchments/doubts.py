@@ -61,7 +61,8 @@ def assess(job: Job, areas: Areas, labels: np.ndarray, placement: Placement | No
             if published := placement.gauges.area(index):
                 area_ratio[outlet.basin] = areas.total_km2[outlet.basin] / published
     doubted = {
-        "edge": areas.edge_cells > 0,
+        # A collar of zeros hides the edge, so that any catchment may be cut off.
+        "edge": (areas.edge_cells > 0) | job.facts.get("has_collar", False),
         "flat": flat_share >= MUCH_FLAT_LAND,
         "outlet": misplaced,
         "units": np.full(flat_share.size, job.inputs.grid.measuring_warning() is not None),
@@ -70,7 +71,7 @@ def assess(job: Job, areas: Areas, labels: np.ndarray, placement: Placement | No
     def name_of(label: int) -> str:
         return names.get(label, f"Catchment {label}")
 
-    cut_off = labels[doubted["edge"][labels]]
+    cut_off = labels[areas.edge_cells[labels] > 0]
     if cut_off.size and not placement:
         warn_of_edge(job, name_of(cut_off[0]), int(areas.edge_cells[cut_off[0]]), cut_off.size - 1)
     flat = labels[doubted["flat"][labels]]

@@ -103,10 +103,11 @@ def ends_in_cliffs(by_tile: Iterable[Shoreline]) -> bool:
 
 
 def warn_of_collar(job: Job, row: int, column: int) -> None:
+    job.facts["has_collar"] = True
     job.warn(
         f"The DEM drops in a cliff to a flat at 0 that touches its edge, at "
-        f"{job.inputs.grid.describe_place(row, column)}. That is what clipping leaves, and hardly a coast: make 0 the "
-        "DEM's nodata value, or the layer's additional no data value."
+        f"{job.inputs.grid.describe_place(row, column)}. Unless the whole coast is sheer, that is a collar left by "
+        "clipping: make 0 the DEM's nodata value, or the layer's additional no data value."
     )
 
 

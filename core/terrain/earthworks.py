@@ -46,6 +46,9 @@ def _deepest_cut(surface: Surface, tile: Tile, filled: np.ndarray) -> Deepest:
 def measure(surface: Surface, tile: Tile, filled: np.ndarray, bottoms: np.ndarray, before: np.ndarray) -> Earthworks:
     """``bottoms`` are the cells of the padded tile that may have risen most, and ``before`` their heights."""
     rises = np.subtract(filled.ravel()[bottoms], before, dtype=np.float64)
+    if surface.rivers:  # A trench that fills up again was no hollow in the DEM.
+        burnt = surface.rivers.within(tile.top, tile.left, tile.height, tile.width)
+        rises[np.isin(bottoms, tile.cell(burnt["row"] + tile.top, burnt["column"] + tile.left))] -= surface.burn_depth
     sea = surface.outfalls.sea_of(tile)
     if sea is not None:
         rises[sea.ravel()[bottoms]] = 0

@@ -1,8 +1,8 @@
 """Mapped rivers: which of the cells along them are burnt.
 
 A *trench* is a patch of such cells. One that was open to the edge would drain out there, even where its river comes in.
-So it stops a cell short of the edge, except at its *mouth*: the lowest place at which it leaves the DEM, if that is
-near the trench's own lowest ground.
+So it stops a cell short of the edge, except at its *mouth*: the lowest of its *exits* from the DEM that is not clearly
+at its upper end.
 """
 
 from __future__ import annotations
@@ -12,7 +12,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..engine.jit import kernel
 from ..engine.ledger import Ledger, records
 from ..engine.neighbours import steps
 from ..engine.patches import Pieces, pieces_of
@@ -25,85 +24,87 @@ from .shapes import Layer
 from .surface import Surface
 
 TRACING, BURNING = "tracing rivers", "burning rivers"
-# A mouth lies in this lowest share of its trench's range of heights. Opening a wrong one would turn the river round,
-# while missing the right one only lets it cut its last corner.
-MOUTH_SHARE = 0.25
+# An exit is at the upper end if the trench's heights rise towards it with at least this correlation. The exit's own
+# height would not tell: trees or a dune may stand at a mouth.
+CLEARLY_RISING = 0.5
 
 
 class _Trenches(NamedTuple):
-    """An item for each piece."""
+    """The pieces in one tile."""
 
-    lowest: np.ndarray
-    highest: np.ndarray
-    exit_height: np.ndarray  # Of the lowest cell at the edge to which its line goes on. Minus infinity at the sea.
-    exit_cell: np.ndarray
+    moments: np.ndarray  # For each piece, the sums of all products of two of: 1, row, column and height.
+    reaches_sea: np.ndarray
+    exits: np.ndarray  # Records of cells at the edge to which a line goes on, with their ``height`` and ``piece``.
 
 
 class _Survey(NamedTuple):
     burnt: np.ndarray
-    trenches: _Trenches
     on_rim: np.ndarray
+    trenches: _Trenches
 
 
-@kernel
-def _measure(
-    pieces: np.ndarray,
-    on_line: np.ndarray,
-    outfall: np.ndarray,
-    step: np.ndarray,
-    found: _Trenches,
-    heights: np.ndarray,
-) -> None:
-    """The arrays are padded and flat. Of equally low exits, the first in row order counts."""
-    lowest, highest, exit_height, exit_cell = found
-    for index in range(pieces.size):
-        cell = np.uint64(index)
-        if not pieces[cell]:
-            continue
-        piece = np.int64(pieces[cell]) - 1
-        lowest[piece] = min(lowest[piece], heights[cell])
-        highest[piece] = max(highest[piece], heights[cell])
-        for towards in range(8):
-            other = np.int64(cell + step[towards])
-            if outfall[other] == SEA:
-                exit_height[piece] = -np.inf
-            elif outfall[other] == EDGE and on_line[other]:
-                is_tie = heights[other] == exit_height[piece] and other < exit_cell[piece]
-                if heights[other] < exit_height[piece] or is_tie:
-                    exit_height[piece] = heights[other]
-                    exit_cell[piece] = other
+def _moments(piece: np.ndarray, count: int, *variables: np.ndarray) -> np.ndarray:
+    terms = [np.ones(piece.size), *(values.astype(np.float64) for values in variables)]
+    sums = [[np.bincount(piece, one * other, count) for one in terms] for other in terms]
+    return np.moveaxis(np.array(sums, np.float64), -1, 0)
 
 
 def _survey_tile(tiling: Tiling, surface: Surface, drawn: Ledger, tile: Tile) -> _Survey:
     # Whether a cell of the ring is at the edge depends on the cells beyond it.
     wider = surface.window(tile.top - 2, tile.left - 2, tile.height + 4, tile.width + 4)
+    heights = inside(wider).ravel()
     outfall = inside(surface.outfalls.kinds(wider, tile.top - 2, tile.left - 2))
     on_line = np.zeros(tile.padded, np.bool_)
-    cells = drawn.within(tile.top - 1, tile.left - 1, *tile.padded)
-    on_line[cells["row"], cells["column"]] = True
+    found = drawn.within(tile.top - 1, tile.left - 1, *tile.padded)
+    on_line[found["row"], found["column"]] = True
     is_burnt = on_line & (outfall == INLAND)
     set_ring(is_burnt, False)
 
     pieces, count = pieces_of(tile, is_burnt)
-    found = _Trenches(
-        np.full(count, np.inf), np.full(count, -np.inf), np.full(count, np.inf), np.zeros(count, np.int64)
+    cells = np.flatnonzero(is_burnt)
+    piece = pieces.ravel()[cells].astype(np.int64) - 1
+    rows, columns = tile.position(cells)
+    neighbours = cells[:, None] + steps(tile.width).view(np.int64)[:8]
+    beside_sea = (outfall.ravel()[neighbours] == SEA).any(axis=1)
+    before_exit, towards = np.nonzero((on_line & (outfall == EDGE)).ravel()[neighbours])
+    exits = neighbours[before_exit, towards]
+    exit_rows, exit_columns = tile.position(exits)
+    trenches = _Trenches(
+        moments=_moments(piece, count, rows, columns, heights[cells]),
+        reaches_sea=np.bincount(piece[beside_sea], minlength=count) > 0,
+        exits=records(row=exit_rows, column=exit_columns, height=heights[exits], piece=piece[before_exit]),
     )
-    _measure(pieces.ravel(), on_line.ravel(), outfall.ravel(), steps(tile.width), found, inside(wider).ravel())
-    row, column = tile.position(found.exit_cell)
-    found.exit_cell[:] = row * tiling.columns + column
-    row, column = tile.position(np.flatnonzero(is_burnt))
-    return _Survey(records(row=row, column=column), found, pieces.ravel()[rim_cells(tiling, tile)])
+    return _Survey(records(row=rows, column=columns), pieces.ravel()[rim_cells(tiling, tile)], trenches)
 
 
-def _mouths(pieces: _Trenches, trench_of: np.ndarray) -> np.ndarray:
-    order = np.lexsort((pieces.exit_cell, pieces.exit_height, trench_of))
-    firsts = np.flatnonzero(np.diff(trench_of[order], prepend=-1))
-    lowest = np.minimum.reduceat(pieces.lowest[order], firsts)
-    highest = np.maximum.reduceat(pieces.highest[order], firsts)
-    exits = order[firsts]
-    heights = pieces.exit_height[exits]
-    is_mouth = np.isfinite(heights) & (heights < lowest + MOUTH_SHARE * (highest - lowest))
-    return pieces.exit_cell[exits[is_mouth]]
+def _rises_towards(exits: np.ndarray, moments: np.ndarray) -> np.ndarray:
+    """Whether the heights of each exit's trench clearly rise along the direction from its middle to that exit."""
+    averages = moments / moments[:, :1, :1]
+    middle = averages[:, 0, 1:]
+    covariance = averages[:, 1:, 1:] - middle[:, :, None] * middle[:, None, :]
+    direction = np.column_stack([exits["row"], exits["column"]]) - middle[:, :2]
+    rise = np.einsum("ni,ni->n", direction, covariance[:, :2, 2])
+    spread = np.einsum("ni,nij,nj->n", direction, covariance[:, :2, :2], direction)
+    relief = covariance[:, 2, 2]
+    # What is left of a level or tiny trench is rounding error.
+    is_known = (spread > 1e-2) & (relief > 1e-10 * averages[:, 3, 3])
+    return is_known & (rise > 0) & (rise**2 > (CLEARLY_RISING + 1e-6) ** 2 * spread * relief)
+
+
+def _mouths(pieces: Pieces, by_tile: list[_Trenches]) -> np.ndarray:
+    trench_of, count = pieces.patches()
+    moments = np.zeros((count, 4, 4))
+    np.add.at(moments, trench_of, np.concatenate([found.moments for found in by_tile]))
+    has_mouth = np.zeros(count, np.bool_)
+    has_mouth[trench_of[np.concatenate([found.reaches_sea for found in by_tile])]] = True
+
+    exits = np.concatenate([found.exits for found in by_tile])
+    trench = trench_of[exits["piece"]]
+    possible = np.flatnonzero(~has_mouth[trench] & ~_rises_towards(exits, moments[trench]))
+    exits, trench = exits[possible], trench[possible]
+    order = np.lexsort((exits["column"], exits["row"], exits["height"], trench))
+    mouths = exits[order[np.diff(trench[order], prepend=-1) != 0]]
+    return records(row=mouths["row"], column=mouths["column"])
 
 
 def burnt_cells(job: Job, surface: Surface, rivers: Layer) -> Ledger:
@@ -119,12 +120,9 @@ def burnt_cells(job: Job, surface: Surface, rivers: Layer) -> Ledger:
     by_tile = []
     for tile, found in job.each_tile(BURNING, partial(_survey_tile, job.tiling, surface, drawn), only=drawn.tiles()):
         burnt.add(found.burnt)
-        pieces.add(tile, found.on_rim, found.trenches.lowest.size)
+        pieces.add(tile, found.on_rim, len(found.trenches.moments))
+        found.trenches.exits["piece"] += pieces.of(tile).start
         by_tile.append(found.trenches)
-    trench_of, count = pieces.patches()
-    if count:
-        rows, columns = np.divmod(
-            _mouths(_Trenches(*map(np.concatenate, zip(*by_tile))), trench_of), job.tiling.columns
-        )
-        burnt.add(records(row=rows, column=columns))
+    if by_tile:
+        burnt.add(_mouths(pieces, by_tile))
     return burnt.close()

@@ -25,6 +25,8 @@ FINDING, MARKING = "finding the sea", "marking the sea"
 # Smaller patches are noise along a shore, and are taken as sea without a word.
 NOTABLE_CELLS = 100
 PLACES_IN_WARNING = 3
+# Shares of a patch. A few deep cells are only a quarry, and a few at 0 only chance.
+DEEP_SHARE, SOME_LEVEL, MOSTLY_LEVEL = 0.1, 0.1, 0.5
 
 
 class _Levels(NamedTuple):
@@ -100,17 +102,28 @@ def _joined(pieces: _LowGround, patch_of: np.ndarray, count: int) -> _LowGround:
     return _LowGround._make([*sums, first])
 
 
+def _places(job: Job, patches: _LowGround, which: np.ndarray) -> str:
+    largest = np.lexsort((patches.first[which], -patches.cells[which]))[:PLACES_IN_WARNING]
+    cells = patches.first[which][largest].tolist()
+    return " and at ".join(job.inputs.grid.describe_place(*divmod(cell, job.tiling.columns)) for cell in cells)
+
+
 def _which_are_sea(job: Job, patches: _LowGround) -> np.ndarray:
     """Warns of each guess."""
     is_open = patches.at_edge > 0
     notable = is_open & (patches.cells >= NOTABLE_CELLS)
-    flattened = notable & (2 * patches.level >= patches.cells)
-    shallow = notable & ~flattened & (patches.deep == 0)
+    flattened = notable & (patches.level >= MOSTLY_LEVEL * patches.cells)
+    uneven = notable & ~flattened & (patches.deep < DEEP_SHARE * patches.cells)
+    mixed = uneven & (patches.level >= SOME_LEVEL * patches.cells)
+    shallow = uneven & ~mixed
+    if mixed.any():
+        job.warn(
+            f"The sea at {_places(job, patches, mixed)} is flat only in part. If the rest is land, behind dykes that "
+            "the DEM misses, make the real sea nodata and leave ⟦sea_level⟧ empty."
+        )
     if not shallow.any() or np.count_nonzero(notable) == 1:
         return is_open
-    largest = np.lexsort((patches.first[shallow], -patches.cells[shallow]))[:PLACES_IN_WARNING]
-    cells = patches.first[shallow][largest].tolist()
-    places = " and at ".join(job.inputs.grid.describe_place(*divmod(cell, job.tiling.columns)) for cell in cells)
+    places = _places(job, patches, shallow)
     if flattened.any():
         job.warn(
             f"Low ground at {places} is separate from the sea and not flat at its level, so it was taken as land "
@@ -127,7 +140,7 @@ def _which_are_sea(job: Job, patches: _LowGround) -> np.ndarray:
 def find_sea(job: Job, surface: Surface, sea_level: float, spool: Spool) -> Sea:
     """``sea_level`` is in the DEM's unit."""
     tiling = job.tiling
-    levels = _Levels(*map(surface.packed, (sea_level, 0, sea_level + coast.SEA_FLOOR)))
+    levels = _Levels(*map(surface.packed, (sea_level, 0, min(sea_level, 0) + coast.SEA_FLOOR)))
     pieces = Pieces(tiling)
     surveys = {}
     for tile, found in job.each_tile(FINDING, partial(_survey_tile, tiling, surface, levels)):

@@ -34,6 +34,11 @@ def test_the_edge():
     assert "Use a DEM that covers it all" in warning
 
 
+@pytest.mark.parametrize("sea_level", [None, 0])
+def test_a_collar_of_zeros_is_the_edge(sea_level):
+    assert doubted(np.pad(vee()[40:], 10), (80, 30), preparation=core.Preparation(sea_level=sea_level))[0] == "edge"
+
+
 def test_flat_land():
     dem = perched_valley(1, 0.1)
     dem[20:60, 15:36] = dem[59, 25]

@@ -94,6 +94,20 @@ def test_a_burnt_river_that_crosses_the_dem_keeps_to_its_line_right_to_its_mouth
     assert found[-1, 55] == found.max() > 0.8 * found.size
 
 
+@pytest.mark.parametrize("source", [0, 20])
+@pytest.mark.parametrize("dune", [1, 4])
+def test_a_burnt_river_leaves_through_high_ground_at_its_mouth(source, dune):
+    dem = vee(81, 0.02, 0.02)
+    dem[119] += dune
+    assert totals(write("z.tif", dem), rivers=[wkb("LINESTRING", (source, 40), (125, 40))])[-1, 40] == 9720
+
+
+def test_a_trench_is_no_fill_to_report():
+    log = Log()
+    totals(write("z.tif", perched_valley(0.1, 0.02)), log, rivers=[wkb("LINESTRING", (10, 25), (60, 25))])
+    assert "The deepest fill is 0.08," in "".join(log.lines)  # In the low land beyond the head of the valley.
+
+
 @pytest.mark.parametrize("offset", [0, 1, 3])
 def test_a_sink_off_the_bottom_of_its_hollow_still_takes_all_of_it(offset):
     row, column = np.ogrid[:120, :41]

@@ -54,8 +54,8 @@ def test_each_raster_is_known_for_what_it_holds(kind):
 
 
 @pytest.mark.parametrize("name", [*MEASURES, *CLASSES, "cells", "km2"])
-def test_each_raster_opens_with_its_style(name):
-    layer = QgsRasterLayer(f"{name}.tif")
+def test_each_raster_opens_with_its_style(folder, name):
+    layer = QgsRasterLayer(str(folder / f"{name}.tif"))
     assert layer.renderer().type() in ("singlebandpseudocolor", "paletted")
     assert np.ptp(picture(layer, 41, 30), axis=2).any()  # Neither blank nor grey.
 

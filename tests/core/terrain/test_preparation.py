@@ -278,4 +278,4 @@ def test_a_river_across_the_seam_of_a_global_dem_is_burnt_at_both_ends():
     dem = write("z.tif", np.tile(np.arange(9.0)[:, None], 72), transform=(0, 5, 0, 20, 0, -5), crs="EPSG:4326")
     river = ogr.CreateGeometryFromWkt("LINESTRING (-17.5 2.5, 17.5 2.5)").ExportToWkb()
     core.prepare_dem(dem, "p.tif", change="c.tif", preparation=Preparation(rivers=[river], burn_depth=0.5))
-    assert np.argwhere(read("c.tif")).tolist() == [[3, column] for column in (1, 2, 3, 68, 69, 70)]
+    assert np.argwhere(read("c.tif")).tolist() == [[3, column] for column in (0, 1, 2, 3, 68, 69, 70, 71)]

@@ -47,9 +47,17 @@ def polder(sea_floor=0):
 
 @pytest.mark.parametrize("size", [0, 16])
 def test_a_polder_that_the_edge_cuts_is_land_beside_a_flat_sea(size):
-    totals, (warning,) = drain(polder(), size, sea_level=0)
-    assert_array_equal(np.isnan(totals), polder() == 0)
-    assert warning.startswith("Low ground at x 500235, y 4999995 is separate from the sea")
+    dem = polder()
+    dem[30, 40] = -9
+    for sea_level in (0, 2):
+        totals, (warning,) = drain(dem, size, sea_level=sea_level)
+        assert_array_equal(np.isnan(totals), dem == 0)
+        assert warning.startswith("Low ground at x 500235, y 4999995 is separate from the sea")
+
+
+def test_marshes_whose_dykes_the_dem_misses_earn_a_warning(data):
+    assert "is flat only in part" in drain(data / "gauges/N53E009.tif", sea_level=0)[1][0]
+    assert not [text for text in drain(data / "gauges/N22W160.tif", sea_level=0)[1] if "gaps in the DEM" not in text]
 
 
 def test_where_that_cannot_be_told_the_separate_sea_is_named():
