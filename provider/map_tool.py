@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+import weakref
 from collections.abc import Sequence
 from typing import Any
 
@@ -40,7 +41,7 @@ TOLERANCE_IN_PIXELS = 8
 
 class _Listener(Feedback):
     def __init__(self, task: QgsTask) -> None:
-        self._task = task
+        self._task = weakref.proxy(task)  # The task owns its listener.
         self.warnings: list[str] = []
 
     def warning(self, text: str) -> None:

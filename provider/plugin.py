@@ -11,6 +11,7 @@ from qgis.PyQt.QtCore import QCoreApplication, QTranslator, QUrl
 from qgis.PyQt.QtGui import QDesktopServices
 
 from ..algorithms.plumbing import manual
+from ..algorithms.plumbing.base import Algorithm
 from ..algorithms.plumbing.resources import PLUGIN_FOLDER, icon, tr
 from .provider import FlowtileProvider
 
@@ -68,6 +69,7 @@ class FlowtilePlugin:
             self._iface.removePluginMenu(MENU, action)
             self._iface.removeToolBarIcon(action)
         if self._provider:
+            Algorithm.detach_all(FlowtileProvider())
             QgsApplication.processingRegistry().removeProvider("flowtile")
         QCoreApplication.removeTranslator(self._translator)
         self._provider, self.tool, self.actions = None, None, []

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+from osgeo import gdal
 from qgis.core import QgsProcessingProvider
 from qgis.PyQt.QtGui import QIcon
 
@@ -16,6 +17,11 @@ from .numba_check import require_libraries
 CONVERTED_FORMATS = {"asc": "AAIGrid", "map": "PCRaster", "nc": "netCDF", "sdat": "SAGA", "vrt": "VRT"}
 # These take no fields but their own.
 FIXED_SCHEMAS = ("000", "dgn", "dxf", "gpx", "itf", "xtf", "txt")
+
+
+def _converted_formats() -> dict[str, str]:
+    """Those that this GDAL was built with."""
+    return {extension: driver for extension, driver in CONVERTED_FORMATS.items() if gdal.GetDriverByName(driver)}
 
 
 class FlowtileProvider(QgsProcessingProvider):
@@ -44,7 +50,7 @@ class FlowtileProvider(QgsProcessingProvider):
         return [name for name in known if name not in FIXED_SCHEMAS and "." not in name]
 
     def supportedOutputRasterLayerExtensions(self) -> list[str]:
-        return list(dict.fromkeys([*super().supportedOutputRasterLayerExtensions(), *CONVERTED_FORMATS]))
+        return list(dict.fromkeys([*super().supportedOutputRasterLayerExtensions(), *_converted_formats()]))
 
     def supportedOutputRasterLayerFormatAndExtensions(self) -> list[Any]:
         """What QGIS 4 asks instead. Its releases differ in whether a pair is a tuple or a class."""
@@ -54,7 +60,7 @@ class FlowtileProvider(QgsProcessingProvider):
 def offered_formats(known: list[Any]) -> list[Any]:
     """The extension chooses the format, so a COG, which shares .tif, is not offered."""
     pairs = [pair for pair in known if (pair[0] if isinstance(pair, tuple) else pair.format) != "COG"]
-    for extension, driver in CONVERTED_FORMATS.items():
+    for extension, driver in _converted_formats().items():
         pair = (driver, extension) if isinstance(known[0], tuple) else type(known[0])()
         if not isinstance(pair, tuple):
             pair.format, pair.extension = driver, extension

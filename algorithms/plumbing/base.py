@@ -6,9 +6,17 @@ import html
 import os
 from contextlib import ExitStack
 from functools import partial
-from typing import Any, Callable
+from typing import Any, Callable, ClassVar
+from weakref import WeakSet
 
-from qgis.core import QgsProcessingAlgorithm, QgsProcessingContext, QgsProcessingException, QgsProcessingFeedback
+from qgis.core import (
+    QgsProcessingAlgorithm,
+    QgsProcessingContext,
+    QgsProcessingException,
+    QgsProcessingFeedback,
+    QgsProcessingProvider,
+)
+from qgis.PyQt import sip
 from qgis.PyQt.QtGui import QIcon
 
 from ...core import FlowtileError
@@ -30,11 +38,16 @@ class Algorithm(QgsProcessingAlgorithm):
     group_key: str
     tiled = True
     page = ""  # Of the manual, if it is not named by the key.
+    _instances: ClassVar[WeakSet[Algorithm]] = WeakSet()
 
     def __init__(self, require_libraries: Callable[[], None] = lambda: None) -> None:
         super().__init__()
         self._require_libraries = require_libraries
-        self._layers: Layers | FlowtileError
+        self._layers: Layers | None = None
+        self._refusal = ""
+        self._feedback: QgsProcessingFeedback | None = None  # While it runs.
+        self._stand_in: QgsProcessingProvider | None = None
+        self._instances.add(self)
         self._replaced: dict[str, Location] = {}
         self._styles: dict[str, Style | None] = {}
 
@@ -104,24 +117,40 @@ class Algorithm(QgsProcessingAlgorithm):
             self._layers = Layers(self, values, context)
         except FlowtileError as error:
             # Raised from here, the message would be lost to a script that calls processing.run.
-            self._layers = error
+            self._refusal = self._worded(error)
         return True
+
+    def _worded(self, error: FlowtileError) -> str:
+        return error.worded(partial(parameters.label_of, self))
 
     def processAlgorithm(
         self, values: dict[str, Any], context: QgsProcessingContext, feedback: QgsProcessingFeedback | None
     ) -> dict[str, Any]:
+        layers, self._layers = self._layers, None
         self._require_libraries()
+        if layers is None:
+            raise QgsProcessingException(self._refusal)
         try:
-            if isinstance(self._layers, FlowtileError):
-                raise self._layers
             with ExitStack() as cleanup:
-                call = Call(self, values, context, feedback or QgsProcessingFeedback(), self._layers, cleanup)
+                self._feedback = feedback or QgsProcessingFeedback()
+                cleanup.callback(setattr, self, "_feedback", None)
+                call = Call(self, values, context, self._feedback, layers, cleanup)
                 self.compute(call)
                 self._styles = call.styles
                 return call.finish()
         except FlowtileError as error:
-            message = error.worded(partial(parameters.label_of, self))
+            message = self._worded(error)
         raise QgsProcessingException(message)
+
+    @classmethod
+    def detach_all(cls, stand_in: QgsProcessingProvider) -> None:
+        """Before their provider is deleted. Runs, dialogs and models have copies that would still point to it."""
+        for algorithm in list(cls._instances):
+            if not sip.isdeleted(algorithm):
+                algorithm._stand_in = stand_in
+                algorithm.setProvider(stand_in)
+                if running := algorithm._feedback:
+                    running.cancel()
 
     def postProcessAlgorithm(self, context: QgsProcessingContext, feedback: Any) -> dict[str, Any]:
         loading.show_results(self._replaced, self._styles, context)

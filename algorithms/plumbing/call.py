@@ -12,16 +12,15 @@ from qgis.core import (
     QgsProcessingAlgorithm,
     QgsProcessingContext,
     QgsProcessingFeedback,
-    QgsProcessingUtils,
 )
 
 from ...core import Cancelled, Feedback, FlowtileError, Options, Preparation
-from ...core.common.options import UNITS
+from ...core.common.options import MAX_THREADS, UNITS
 from ...core.common.wording import worded
 from ...core.jobs.publishing import HostedOptions, Publisher
 from . import loading, saved_styles, styles
 from .fields import Layout
-from .layers import Layers, is_set
+from .layers import Layers, is_set, temporary_folder
 from .parameters import INPUT_ENCODINGS, OUTPUT_ENCODINGS, label_of
 from .resources import tr
 from .sinks import Features, Host, Shape, location_of_target, target_of
@@ -56,14 +55,17 @@ class Call:
     ) -> None:
         self._algorithm, self._values, self._context, self._cleanup = algorithm, values, context, cleanup
         self.feedback = _ProcessingFeedback(feedback)
+        cleanup.callback(layers.close)
         self._labels = partial(label_of, algorithm)
         self.layers = layers
         self.results: dict[str, Any] = {}
         self._features: dict[str, Features] = {}
         self.styles: dict[str, styles.Style | None] = {}
         self.facts: dict[str, Any] = {}
-        self._publisher = Publisher(cleanup)
+        # Entered first, so that the drafts' folders go only after their files are closed.
+        self._publisher = Publisher(cleanup.enter_context(ExitStack()))
         self._publisher.protect(layers.files)
+        cleanup.callback(self._features.clear)  # They refer back to this call, and no QGIS object may wait in a cycle.
 
     def _read(self, how: str, name: str) -> Any:
         return getattr(self._algorithm, f"parameterAs{how}")(self._values, name, self._context)
@@ -166,6 +168,11 @@ class Call:
         self._features[name] = features
         return features
 
+    def _most_threads(self) -> int:
+        """From QGIS 3.32 on, a dialog has a limit of its own. Below 1, it is not set."""
+        limit = self._context.maximumThreads() if hasattr(self._context, "maximumThreads") else 0
+        return limit if limit > 0 else MAX_THREADS
+
     def options(self) -> Options:
         """Call after ``raster_output``: results that will be loaded get overviews."""
         tiled = self._algorithm.parameterDefinition("TILE_SIZE") is not None
@@ -173,12 +180,13 @@ class Call:
             publisher=self._publisher,
             labels=self._labels,
             facts=self.facts,
+            most_threads=self._most_threads(),
             threads=self._read("Int", "THREADS"),
             tile_size=self._read("Int", "TILE_SIZE") if tiled else 0,
             creation_options=re.findall(r"[^|\s]+", self._read("String", "CREATION_OPTIONS")),
             overviews=any(map(self._context.willLoadLayerOnCompletion, self.results.values())),
             scheduler=self._read("String", "SCHEDULER").strip() if tiled else None,
-            scratch_folder=QgsProcessingUtils.tempFolder(),
+            scratch_folder=temporary_folder(self._context),
             feedback=self.feedback,
         )
 
@@ -193,7 +201,7 @@ class Call:
         made = {name: style for name, style in self.styles.items() if name in self.results}
         shapes = {name: features.shape for name, features in self._features.items()}
         kept = [(self.results[name], style, shapes.get(name)) for name, style in made.items()]
-        outdated = saved_styles.save(self._publisher.destinations, kept)
+        outdated = saved_styles.save(self._publisher.destinations, kept, self._context)
         self._check_cancel()
         self._publisher.publish()
         for file in outdated:

@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 import os
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator
+from contextlib import closing
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -32,8 +33,8 @@ from qgis.core import (
 
 from ...core import FlowtileError, Raster
 from ...core.common.options import HostedRaster
+from ...core.common.system import same_file
 from ...core.common.wording import without_secrets
-from ...core.jobs.publishing import same_file
 from ...core.rasters.paths import plain_copy, text_encoding
 from .parameters import label_of
 from .resources import tr
@@ -84,13 +85,22 @@ def as_raster(layer: QgsRasterLayer, band: int, name: str) -> Raster:
     )
 
 
+def temporary_folder(context: QgsProcessingContext) -> str:
+    """From QGIS 3.32 on, a dialog has a setting of its own for it."""
+    return QgsProcessingUtils.tempFolder(*([context] if hasattr(context, "temporaryFolder") else []))
+
+
+def is_temporary(path: Path, context: QgsProcessingContext) -> bool:
+    return Path(temporary_folder(context)) in path.parents
+
+
 def _name_of(layer: QgsMapLayer, label: str, context: QgsProcessingContext) -> str:
     """A project's layer goes by its name, one from an earlier step of a model by its role, and a file by its own."""
     location, project = Location.of(layer), context.project()
     if location is None or (project and project.mapLayer(layer.id())):
         return f"“{layer.name()}”"
     path = Path(location.path)
-    temporary = Path(QgsProcessingUtils.tempFolder()) in path.parents and path.stem.startswith("OUTPUT")
+    temporary = is_temporary(path, context) and path.stem.startswith("OUTPUT")
     return label if temporary else without_secrets(location.path).rpartition("/")[2]
 
 
@@ -142,7 +152,9 @@ def as_points(
         request.setDestinationCrs(crs, context.transformContext())
     points: list[Point] = []
     # Selected features come in no particular order, and unsaved ones have ids that count down from -2.
-    for feature in sorted(source.getFeatures(request), key=lambda feature: (feature.id() < 0, abs(feature.id()))):
+    with closing(source.getFeatures(request)) as features:
+        in_order = sorted(features, key=lambda feature: (feature.id() < 0, abs(feature.id())))
+    for feature in in_order:
         which = tr("not saved yet") if feature.id() < 0 else tr("feature {}").format(feature.id())
         label = next((f", “{value[:40]}”" for value in feature.attributes() if isinstance(value, str) and value), "")
         for x, y in [(part.x(), part.y()) for part in feature.geometry().vertices()] or [(math.nan, math.nan)]:
@@ -175,7 +187,7 @@ class Layers:
                 self.rasters[name] = as_raster(layer, band, _name_of(layer, label_of(algorithm, name), context))
                 if name == "INPUT":
                     self.crs, self.extent, self.cells = layer.crs(), layer.extent(), layer.width() * layer.height()
-        self.shapes: dict[str, Iterable[bytes]] = {}
+        self.shapes: dict[str, Generator[bytes, None, None]] = {}
         for name in ("OUTLETS", *PREPARING):
             if algorithm.parameterDefinition(name) and values.get(name) not in (None, ""):
                 source = self._source(algorithm, name, values, context)
@@ -185,6 +197,10 @@ class Layers:
                     self.shapes[name] = _as_wkb(source, self._request_near(context))
         if algorithm.parameterDefinition("POINT") and is_set(values.get("POINT"), context):
             self.points = [*(self.points or ()), self._picked(algorithm, values, context)]
+
+    def close(self) -> None:
+        for reading in self.shapes.values():
+            reading.close()
 
     def _picked(
         self, algorithm: QgsProcessingAlgorithm, values: dict[str, Any], context: QgsProcessingContext
@@ -223,8 +239,11 @@ class Layers:
         return request if self.crs.isGeographic() else request.setFilterRect(self.extent)
 
 
-def _as_wkb(source: QgsProcessingFeatureSource, request: QgsFeatureRequest) -> Iterator[bytes]:
+def _as_wkb(source: QgsProcessingFeatureSource, request: QgsFeatureRequest) -> Generator[bytes, None, None]:
     """Read only when the core asks, on the thread of the run, as QGIS's own algorithms read their sources."""
-    for feature in source.getFeatures(request, QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks):
-        if wkb := feature.geometry().asWkb().data():
-            yield wkb
+    skip_checks = QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks
+    # An open iterator holds one of a layer's four connections, and QGIS waits for ever for a fifth.
+    with closing(source.getFeatures(request, skip_checks)) as features:
+        for feature in features:
+            if wkb := feature.geometry().asWkb().data():
+                yield wkb

@@ -7,13 +7,14 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from osgeo import gdal, ogr
-from qgis.core import QgsMapLayer, QgsMemoryProviderUtils, QgsProcessingUtils, QgsRasterLayer, QgsReadWriteContext
+from qgis.core import QgsMapLayer, QgsMemoryProviderUtils, QgsProcessingContext, QgsRasterLayer, QgsReadWriteContext
 from qgis.PyQt.QtXml import QDomDocument
 
 from ...core.engine.scratch import disk_errors
 from ...core.rasters.companions import used_by_namesakes
 from ...core.rasters.destination import Destination
 from ...core.rasters.gdal_calls import close, require, writing
+from .layers import is_temporary
 from .sinks import Shape
 from .styles import Style
 
@@ -68,12 +69,16 @@ def _shares_its_name(path: Path, destinations: Sequence[Destination]) -> bool:
     return any(other.with_suffix(path.suffix) == path and other.suffix not in (".gpkg", ".html") for other in others)
 
 
-def save(destinations: Sequence[Destination], results: Iterable[tuple[str, Style | None, Shape | None]]) -> list[Path]:
+def save(
+    destinations: Sequence[Destination],
+    results: Iterable[tuple[str, Style | None, Shape | None]],
+    context: QgsProcessingContext,
+) -> list[Path]:
     """Adds styles to the drafts. A user's own .qml stays. Returns those of Flowtile's that no longer fit."""
     by_path, outdated = {destination.path: destination for destination in destinations}, []
     for result, style, shape in results:
         path = Path(os.path.abspath(result))
-        if path not in by_path or Path(QgsProcessingUtils.tempFolder()) in path.parents:
+        if path not in by_path or is_temporary(path, context):
             continue
         draft, beside = by_path[path].draft, path.with_suffix(".qml")
         if style and shape and path.suffix == ".gpkg":

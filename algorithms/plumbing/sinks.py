@@ -25,7 +25,9 @@ from qgis.core import (
 )
 
 from ...core import FlowtileError
+from ...core.common.errors import cannot_write
 from ...core.jobs.publishing import AN_OUTPUT, Publisher
+from ...core.rasters.destination import layer_name
 from ...core.rasters.gdal_calls import try_open
 from .fields import Layout
 from .layers import Location, Point
@@ -116,7 +118,8 @@ class Features:
         definition = self._definition
         if self._draft:
             definition = _defined(self._draft)
-            definition.createOptions = self._definition.createOptions
+            renamed = {} if layer_name(self._draft) == self._draft.stem else {"layerName": layer_name(self._draft)}
+            definition.createOptions = {**renamed, **self._definition.createOptions}
         # The parts of a multipoint share their feature's id.
         flags = QgsFeatureSink.SinkFlags(QgsFeatureSink.SinkFlag.RegeneratePrimaryKey)
         self._sink, identifier = self._algorithm.parameterAsSink(
@@ -187,7 +190,7 @@ class Features:
     def _check(self, succeeded: bool) -> None:
         if not succeeded:
             reason = (self._sink and self._sink.lastError()) or tr("features are missing")
-            raise FlowtileError(tr("Cannot write {} ({}). Check that the disk has room.").format(self.result, reason))
+            raise cannot_write(self.result, reason)
 
     def _load_final_file(self) -> None:
         project = self._definition.destinationProject

@@ -1,5 +1,9 @@
 """What a run raises."""
 
+import re
+from pathlib import Path
+
+from .system import disk_is_full
 from .wording import Labels, keyword, worded
 
 
@@ -22,3 +26,10 @@ class Cancelled(FlowtileError):
 
 class UnsoundDirections(FlowtileError):
     """A loop or an unknown code. Another encoding may explain either, so the job adds which one fits."""
+
+
+def cannot_write(path: object, reason: str) -> FlowtileError:
+    """Libraries seldom say that a disk is full, so the disk itself is asked."""
+    is_full = re.search(r"(?i)no space|not enough space|disk (is )?full|quota", reason) or disk_is_full(Path(str(path)))
+    remedy = "The disk is full: free some space, or choose another." if is_full else "Choose another folder or format."
+    return FlowtileError(f"Cannot write {path} ({reason.strip().rstrip('.')}). {remedy}")

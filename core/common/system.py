@@ -5,13 +5,20 @@ from __future__ import annotations
 import ctypes
 import os
 import re
+import shutil
 import subprocess  # nosec B404
 import sys
 from contextlib import suppress
 from pathlib import Path
 from typing import IO
 
+if sys.platform != "win32":
+    import fcntl
+
+# Windows lets no file be renamed or removed while it is open or mapped.
+OPEN_FILES_ARE_LOCKED = sys.platform == "win32"
 OWNER = "owner"
+NEARLY_NO_SPACE = 2**20
 
 
 def user_cache() -> Path:
@@ -77,35 +84,46 @@ def compiling_is_forbidden() -> bool:
     return sys.platform == "darwin" and signature_forbids_compiling(_printed_by(*command))
 
 
+def disk_is_full(path: Path) -> bool:
+    for place in (path, path.parent):
+        with suppress(OSError):
+            return shutil.disk_usage(place).free < NEARLY_NO_SPACE
+    return False
+
+
+def same_file(one: str | os.PathLike[str], other: str | os.PathLike[str]) -> bool:
+    with suppress(OSError, ValueError):
+        first, second = os.stat(one), os.stat(other)
+        # Some network drives on Windows, such as WebDAV, give every file the number 0.
+        if first.st_ino and second.st_ino:
+            return os.path.samestat(first, second)
+    return os.path.normcase(os.path.realpath(one)) == os.path.normcase(os.path.realpath(other))
+
+
 def is_held_open(path: Path) -> bool:
-    """Only Windows refuses to replace a file that is open."""
     try:
-        if sys.platform == "win32":
+        if OPEN_FILES_ARE_LOCKED:
             os.rename(path, path)
     except OSError:
         return True
     return False
 
 
-if sys.platform == "win32":
-
-    def claim(folder: Path) -> IO[bytes]:
+def claim(folder: Path) -> IO[bytes]:
+    """Marks a folder as in use, until the file that it returns is closed or the process dies."""
+    if OPEN_FILES_ARE_LOCKED:
         return open(folder / OWNER, "wb")
+    # Locked before it has its name, so that no sweep finds it free.
+    owner = open(folder / "unlocked", "wb")  # noqa: SIM115
+    with suppress(OSError):
+        fcntl.flock(owner, fcntl.LOCK_EX)
+        os.rename(owner.name, folder / OWNER)
+    return owner
 
-    def fail_if_claimed(folder: Path) -> None:
+
+def fail_if_claimed(folder: Path) -> None:
+    if OPEN_FILES_ARE_LOCKED:
         (folder / OWNER).unlink()
-
-else:
-    import fcntl
-
-    def claim(folder: Path) -> IO[bytes]:
-        # Locked before it has its name, so that no sweep finds it free.
-        owner = open(folder / "unlocked", "wb")  # noqa: SIM115
-        with suppress(OSError):
-            fcntl.flock(owner, fcntl.LOCK_EX)
-            os.rename(owner.name, folder / OWNER)
-        return owner
-
-    def fail_if_claimed(folder: Path) -> None:
-        with open(folder / OWNER, "r+b") as owner:
-            fcntl.flock(owner, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        return
+    with open(folder / OWNER, "r+b") as owner:
+        fcntl.flock(owner, fcntl.LOCK_EX | fcntl.LOCK_NB)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import os
 import shutil
 import tempfile
@@ -35,7 +36,7 @@ def cache_folder() -> str | None:
     """
     try:
         root = Path(os.environ.get("NUMBA_CACHE_DIR") or user_cache()) / "flowtile"
-        folder = root / fingerprint()
+        folder = root / (fingerprint() + ("-checked" if numba.config.BOUNDSCHECK else ""))
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
         os.utime(folder)
@@ -88,11 +89,11 @@ def helper(function: Callable[..., Any]) -> Callable[..., Any]:
 class _FirstCompilation(event.Listener):
     def __init__(self, announce: Callable[[], None]) -> None:
         self._announce = announce
-        self._once = threading.Lock()
+        self.announced = threading.Lock()
 
     def on_start(self, started: Any) -> None:
         ours = started.data["dispatcher"].py_func.__module__.startswith(_CORE_PACKAGE)
-        if ours and self._once.acquire(blocking=False):
+        if ours and self.announced.acquire(blocking=False):
             self._announce()
 
     def on_end(self, ended: Any) -> None:
@@ -101,5 +102,11 @@ class _FirstCompilation(event.Listener):
 
 @contextmanager
 def on_first_compilation(announce: Callable[[], None]) -> Iterator[None]:
-    with event.install_listener("numba:compile", _FirstCompilation(announce)):
-        yield
+    listener = _FirstCompilation(announce)
+    try:
+        with event.install_listener("numba:compile", listener):
+            yield
+    finally:
+        if listener.announced.locked():
+            # Compiling leaves cycles that hold the frames of all its callers, with their files and QGIS's objects.
+            gc.collect()

@@ -53,15 +53,15 @@ def choose_tiling(rows: int, columns: int, size: int, visits_all: bool = True) -
     return tiling
 
 
-def choose_threads(threads: int, tiling: Tiling, footprint: Footprint) -> int:
-    """As many as asked for; for 0, one for each core as far as memory allows."""
+def choose_threads(threads: int, tiling: Tiling, footprint: Footprint, most: int = MAX_THREADS) -> int:
+    """As many as asked for; for 0, one for each core as far as ``most`` and the memory allow."""
     if not 0 <= threads <= MAX_THREADS:
         raise FlowtileError(f"⟦threads⟧ is {threads:,}. Give 1 to {MAX_THREADS}, or 0 for all cores.")
     memory = available_memory()
     perimeters = tiling.tile_count * slot_count(tiling) * footprint.per_node
     per_thread = (tiling.height + 2 * footprint.margin) * (tiling.width + 2 * footprint.margin) * footprint.per_cell
     if not threads:
-        threads = max(1, min(system.core_count(), MAX_THREADS, (memory - perimeters) // per_thread))
+        threads = max(1, min(system.core_count(), most, MAX_THREADS, (memory - perimeters) // per_thread))
     tiles = min(threads, tiling.tile_count) * per_thread
     if perimeters + tiles > memory:
         remedy = "Raise ⟦tile_size⟧" if perimeters > tiles else "Lower ⟦tile_size⟧ or ⟦threads⟧"

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from ..common import system
-from ..common.errors import FlowtileError
+from ..common.errors import FlowtileError, cannot_write
 
 # Locks may not reach other machines that share a folder, so each machine sweeps only its own leftovers.
 PREFIX = f".flowtile-{hashlib.sha256(platform.node().encode()).hexdigest()[:6]}-"
@@ -26,9 +26,7 @@ def disk_errors(path: str | Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise FlowtileError(
-            f"Cannot write to {path}: {error.strerror or error}. Choose a writable folder with more free space."
-        ) from error
+        raise cannot_write(path, error.strerror or str(error)) from error
 
 
 @contextmanager
@@ -38,7 +36,7 @@ def scratch_folder(parent: str | Path) -> Iterator[Path]:
         with suppress(OSError):
             system.fail_if_claimed(leftover)
             if not (leftover / KEEP).exists():
-                shutil.rmtree(leftover)
+                _remove(leftover)
     # Not mkdtemp: its mode would shut out cluster workers, and on Windows it would pass on to the results.
     folder = Path(parent, PREFIX + os.urandom(6).hex())
     with disk_errors(parent):
@@ -53,7 +51,14 @@ def scratch_folder(parent: str | Path) -> Iterator[Path]:
             with suppress(OSError):
                 # A cluster task that outlives a Cancel can add nothing under the new name.
                 folder = folder.rename(f"{folder}-done")
-            shutil.rmtree(folder, ignore_errors=True)
+            _remove(folder)
+
+
+def _remove(folder: Path) -> None:
+    """What another program holds open stays, marked as unclaimed, so that the next sweep tries again."""
+    shutil.rmtree(folder, ignore_errors=True)
+    with suppress(OSError):
+        (folder / system.OWNER).touch()
 
 
 def spare_from_removal(folder: Path) -> None:

@@ -10,6 +10,7 @@ import os
 import shutil
 import tempfile
 import time
+import traceback
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
@@ -44,21 +45,31 @@ DECODING_COST = 1.0
 
 
 class Job(Run):
-    def __init__(self, options: Options, parameters: Mapping[str, Any], cleanup: ExitStack) -> None:
+    """``cleanup`` stops what is at work and closes files. Only after it are the ``folders`` removed."""
+
+    def __init__(self, options: Options, parameters: Mapping[str, Any], cleanup: ExitStack, folders: ExitStack) -> None:
         hosted = options if isinstance(options, HostedOptions) else HostedOptions()
         super().__init__(options.feedback, hosted.labels)
         self.options = options
         self.cleanup = cleanup
+        self._folders = folders
+        self._most_threads = hosted.most_threads
         self.inputs = Inputs(self, lambda: self.local_scratch)
         self._host, self.facts = hosted.publisher, hosted.facts
-        self.publisher = self._host or Publisher(cleanup)
+        self.publisher = self._host or Publisher(folders)
         self.on_cluster = bool(options.scheduler)
         self.threads = 1
         self.findings: list[str] = []  # Logged at the end, clear of the progress bar that qgis_process prints.
         self.parameters = dict(parameters)
         self._outputs: list[Output] = []
         self._spools: list[Spool] = []
+        cleanup.callback(self._break_cycles)
         cleanup.callback(self.inputs.close)
+
+    def _break_cycles(self) -> None:
+        """Or the caller's feedback, and all that it refers to, would wait for the garbage collector."""
+        self.receivers.clear()
+        del self.inputs, self.executor
 
     def divide(self, footprint: Footprint, visits_all: bool = True) -> None:
         """Choose tiles and threads, once the inputs are open."""
@@ -66,7 +77,7 @@ class Job(Run):
         self.tiling = limits.choose_tiling(grid.rows, grid.columns, self.options.tile_size, visits_all)
         # A cluster's tiles are in its workers' memory.
         footprint = footprint._replace(per_cell=1) if self.on_cluster else footprint
-        self.threads = limits.choose_threads(self.options.threads, self.tiling, footprint)
+        self.threads = limits.choose_threads(self.options.threads, self.tiling, footprint, self._most_threads)
         self.publisher.protect(file for source in self.inputs.sources for file in source.files)
 
     def output(self, target: Target, content: Content) -> Output:
@@ -120,7 +131,7 @@ class Job(Run):
 
     @cached_property
     def local_scratch(self) -> Path:
-        return self.cleanup.enter_context(scratch_folder(Path(self.options.scratch_folder or tempfile.gettempdir())))
+        return self._folders.enter_context(scratch_folder(Path(self.options.scratch_folder or tempfile.gettempdir())))
 
     def begin(self, costs: Mapping[str, float], passes: int = 2) -> None:
         """Make the last checks, start the workers, and decode the inputs that need it.
@@ -154,7 +165,7 @@ class Job(Run):
         for number, spool in enumerate(spools):
             if spool.size <= budget:
                 spool.keep_in_memory()
-                self.cleanup.callback(spool.release)  # The job itself lives on until Python next collects cycles.
+                self.cleanup.callback(spool.release)
                 budget -= spool.size
             else:
                 spool.keep_in_file(self.scratch / f"spool{number}", shared=self.on_cluster)
@@ -222,13 +233,26 @@ class Job(Run):
 
 
 @contextmanager
+def _releasing_frames() -> Iterator[None]:
+    """A traceback keeps its frames' variables, among them mapped and open files, which Windows cannot then remove."""
+    try:
+        yield
+    except BaseException as error:
+        cause: BaseException | None = error
+        while cause:
+            traceback.clear_frames(cause.__traceback__)
+            cause = cause.__context__
+        raise
+
+
+@contextmanager
 def running(options: Options | None, **parameters: Any) -> Iterator[Job]:
     """A job whose results are published if the block ends well. Either way it leaves nothing else behind."""
     start = time.perf_counter()
     # Freeing one large block makes glibc reuse tile-sized ones instead of mapping fresh pages for every tile.
     np.empty(30 * 2**20, np.uint8)
-    with ExitStack() as cleanup:
-        job = Job(options or Options(), parameters, cleanup)
+    with ExitStack() as folders, _releasing_frames(), ExitStack() as cleanup:
+        job = Job(options or Options(), parameters, cleanup, folders)
         compiling = "Compiling for this computer. It takes up to half a minute, and later runs of this kind skip it."
         cleanup.enter_context(on_first_compilation(partial(job.info, compiling)))
         try:

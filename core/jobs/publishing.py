@@ -12,8 +12,8 @@ from typing import Any
 from osgeo import gdal
 
 from ..common.errors import FlowtileError
-from ..common.options import Options, PathLike
-from ..common.system import is_held_open
+from ..common.options import MAX_THREADS, Options, PathLike
+from ..common.system import is_held_open, same_file
 from ..common.wording import Labels, keyword
 from ..engine.scratch import disk_errors, scratch_folder, spare_from_removal
 from ..rasters.destination import Destination
@@ -21,12 +21,6 @@ from ..rasters.gdal_calls import try_open
 from .renaming import Renames
 
 AN_INPUT, AN_OUTPUT = "an input", "another output"
-
-
-def same_file(one: PathLike, other: PathLike) -> bool:
-    if os.path.exists(one) and os.path.exists(other):
-        return os.path.samefile(one, other)
-    return os.path.normcase(os.path.realpath(one)) == os.path.normcase(os.path.realpath(other))
 
 
 class Publisher:
@@ -101,6 +95,7 @@ class HostedOptions(Options):
 
     publisher: Publisher | None = None
     labels: Labels = keyword
+    most_threads: int = MAX_THREADS  # Where their number is left to Flowtile.
     facts: dict[str, Any] = field(default_factory=dict)  # The job adds what a style needs to know.
 
 

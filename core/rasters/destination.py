@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import shutil
 from pathlib import Path
 
@@ -36,3 +37,9 @@ class Destination:
         """What belongs to the earlier result, and is not replaced by a file of the new one."""
         replaced = {self.path.with_name(file.name) for file in self.finished()}
         return {old for old in stale_companions(self.path) - replaced if os.path.lexists(old)}
+
+
+def layer_name(path: Path) -> str:
+    """For the only layer of a vector file: the file's own name, unless a database would refuse that."""
+    is_reserved = re.match(r"(?i)\W|gpkg|sqlite_|rtree_|layer_styles$", path.stem)
+    return f"layer {path.stem}" if is_reserved and path.suffix in (".gpkg", ".sqlite") else path.stem

@@ -17,7 +17,7 @@ from ..engine.scratch import disk_errors
 from .companions import check_companions
 from .content import ENCODING_TAG, Content
 from .encodings import LDD
-from .gdal_calls import close, complaints, following, require, settings, try_open, writing
+from .gdal_calls import closing, complaints, following, settings, try_open, writing
 from .geotiff import create
 from .grid import Grid
 from .source import FileSource
@@ -28,7 +28,7 @@ _FLOAT32_MINIMUM = float(np.finfo(np.float32).min)
 
 def driver_for(path: Path, capability: str = gdal.DCAP_RASTER) -> str:
     extension = path.suffix[1:].lower()
-    if capability == gdal.DCAP_RASTER and extension in _PREFERRED:
+    if capability == gdal.DCAP_RASTER and extension in _PREFERRED and gdal.GetDriverByName(_PREFERRED[extension]):
         return _PREFERRED[extension]
     for number in range(gdal.GetDriverCount()):
         driver = gdal.GetDriver(number)
@@ -48,11 +48,10 @@ def copy_as(
     if driver == "PCRaster" and dataset.GetMetadataItem(ENCODING_TAG) == LDD.name:
         dataset.SetMetadataItem("PCRASTER_VALUESCALE", "VS_LDD")
     copy = gdal.GetDriverByName(driver).CreateCopy(str(path), dataset, 0, list(options), callback=progress)
-    require(copy)
-    if driver == "SAGA":  # Its copies lose their metadata.
-        copy.SetMetadata(dataset.GetMetadata())
-    copy.FlushCache()
-    close(copy)
+    with closing(copy):
+        if driver == "SAGA":  # Its copies lose their metadata.
+            copy.SetMetadata(dataset.GetMetadata())
+        copy.FlushCache()
 
 
 def _alternatives(content: Content) -> Iterator[Content]:
@@ -85,7 +84,7 @@ def storable(driver: str, options: Sequence[str], name: Path, trials: Path, grid
     for stored in _alternatives(content):
         with disk_errors(name.parent):
             trials.mkdir()
-        with complaints(gdal.CE_Warning) as reported:
+        with complaints(gdal.CE_Warning) as reported, settings(GTIFF_DONT_WRITE_BLOCKS="NO"):
             dataset = create("MEM", "", small, stored)
             dataset.GetRasterBand(1).WriteArray(small.flipped(content.stored_as(stored, sample)).copy())
             copy_as(driver, dataset, trials / name.name, options)
@@ -126,9 +125,11 @@ def convert(
     driver: str, geotiff: Path, path: Path, name: Path, options: Sequence[str], advance: Callable[[float], None]
 ) -> None:
     """Copy a finished GeoTIFF into another format."""
-    with following(advance) as progress, writing(name), settings(GTIFF_DIRECT_IO="YES"):
-        copy_as(driver, gdal.Open(str(geotiff)), path, options, progress)
+    direct = settings(GTIFF_DIRECT_IO="YES")
+    with following(advance) as progress, writing(name), direct, closing(gdal.Open(str(geotiff))) as finished:
+        copy_as(driver, finished, path, options, progress)
     # Several drivers do not report a full disk.
     copy = FileSource(Raster(path))
     for row in (0, copy.grid.rows - 1):
         copy.read(row, 0, 1, copy.grid.columns)
+    copy.close()

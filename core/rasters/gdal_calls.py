@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from typing import Any, Callable
 
 from osgeo import gdal
 
-from ..common.errors import FlowtileError
+from ..common.errors import FlowtileError, cannot_write
 
 
 @contextmanager
@@ -38,8 +38,12 @@ def checked(problem: str, remedy: str) -> Iterator[None]:
         raise FlowtileError(f"{problem} ({reported[0].strip().rstrip('.')}). {remedy}")
 
 
-def writing(path: object) -> AbstractContextManager[None]:
-    return checked(f"Cannot write {path}", "Check that the disk has room and that the file is not in use.")
+@contextmanager
+def writing(path: object) -> Iterator[None]:
+    with complaints() as reported:
+        yield
+    if reported:
+        raise cannot_write(path, reported[0])
 
 
 def require(succeeded: object) -> None:
@@ -95,6 +99,15 @@ def close(dataset: gdal.Dataset | None) -> None:
         if dataset.this is not None:
             dataset.thisown = False
         raise
+
+
+@contextmanager
+def closing(dataset: gdal.Dataset | None) -> Iterator[gdal.Dataset]:
+    require(dataset)
+    try:
+        yield dataset
+    finally:
+        close(dataset)
 
 
 def try_open(path: str, kind: int = gdal.OF_RASTER) -> gdal.Dataset | None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
@@ -18,9 +17,10 @@ from ..engine.scratch import disk_errors
 from ..engine.tiling import Tiling
 from .blocks import BlockAssembler, covers_whole_blocks, halved, in_blocks
 from .content import Content
-from .default_tiff import BlockFile, compressed
-from .gdal_calls import close, complaints, require, settings, writing
+from .deflate import compressed
+from .gdal_calls import close, closing, complaints, require, settings, writing
 from .grid import Grid
+from .tiff_blocks import BlockFile, UnexpectedLayout
 
 SMALLEST_OVERVIEW = 256
 # Higher levels cost more time than the hydrology does.
@@ -28,8 +28,6 @@ DEFAULT_OPTIONS = {"TILED": "YES", "COMPRESS": "DEFLATE", "BIGTIFF": "IF_SAFER"}
 FAST_LEVELS = {"DEFLATE": {"ZLEVEL": "1"}, "ZSTD": {"ZSTD_LEVEL": "1"}}
 # Closing a cancelled file must not first fill all its missing blocks, yet a finished one has none missing.
 _NO_FILLING = {"SPARSE_OK": "YES", "@WRITE_EMPTY_TILES_SYNCHRONOUSLY": "YES"}
-# With these, the worker that has a tile also has whole blocks of the first two overviews.
-_SMALL_OVERVIEW_BLOCKS = {"GDAL_TIFF_OVR_BLOCKSIZE": "128"}
 
 
 def geotiff_options(chosen: Sequence[str], threads: int) -> list[str]:
@@ -39,6 +37,34 @@ def geotiff_options(chosen: Sequence[str], threads: int) -> list[str]:
     if threads > 1 and options["COMPRESS"].upper() != "NONE":
         options.setdefault("NUM_THREADS", str(threads))
     return [f"{key}={value}" for key, value in options.items()]
+
+
+def _own_settings(options: Sequence[str]) -> dict[str, str]:
+    """In place of any that QGIS or another plugin has left behind. Overviews are internal, and like the image."""
+    given = dict(option.split("=", 1) for option in options)
+    return {
+        "COMPRESS_OVERVIEW": given["COMPRESS"],
+        "PREDICTOR_OVERVIEW": given.get("PREDICTOR", "1"),
+        "PHOTOMETRIC_OVERVIEW": "MINISBLACK",
+        "INTERLEAVE_OVERVIEW": "BAND",
+        "MAX_Z_ERROR_OVERVIEW": "0",
+        "SPARSE_OK_OVERVIEW": "YES",
+        "GDAL_TIFF_OVR_BLOCKSIZE": "128",  # Then the worker that has a tile has whole blocks of the first two.
+        "TIFF_USE_OVR": "NO",
+        "USE_RRD": "NO",
+        "GDAL_TIFF_ENDIANNESS": "NATIVE",
+        "GTIFF_DONT_WRITE_BLOCKS": "NO",
+    }
+
+
+def _is_wide_integer(content: Content) -> bool:
+    return content.dtype.kind in "iu" and content.dtype.itemsize == 8
+
+
+def _set_nodata(dataset: gdal.Dataset, content: Content) -> None:
+    if content.nodata is not None:
+        number = int if _is_wide_integer(content) else float
+        dataset.GetRasterBand(1).SetNoDataValue(number(content.nodata))
 
 
 def create(driver: str, path: str, grid: Grid, content: Content, options: Sequence[str] = ()) -> gdal.Dataset:
@@ -52,9 +78,7 @@ def create(driver: str, path: str, grid: Grid, content: Content, options: Sequen
         dataset.SetProjection(grid.wkt)
     dataset.SetMetadata(content.tags)
     band = dataset.GetRasterBand(1)
-    if content.nodata is not None:
-        wide_integer = content.dtype.kind in "iu" and content.dtype.itemsize == 8
-        band.SetNoDataValue(int(content.nodata) if wide_integer else float(content.nodata))
+    _set_nodata(dataset, content)
     if (content.scale, content.offset) != (1, 0):
         band.SetScale(content.scale)
         band.SetOffset(content.offset)
@@ -72,18 +96,17 @@ def _with_overviews(dataset: gdal.Dataset, grid: Grid) -> list[gdal.Band]:
     return [band, *map(band.GetOverview, range(band.GetOverviewCount()))]
 
 
-def _blocks_of(band: gdal.Band, by_gdal: bool) -> Tiling:
+def _blocks_of(band: gdal.Band) -> Tiling:
     width, height = band.GetBlockSize()
-    if by_gdal and width >= band.XSize:
+    if width >= band.XSize:
         height *= 2 * max(1, 32 // height)  # Strips go in bundles, and even ones can be halved.
     return Tiling.of(band.YSize, band.XSize, height, width)
 
 
 def _check_readable(path: Path, row: int, column: int) -> None:
     """GDAL does not report every failure while it closes a file."""
-    written = gdal.Open(str(path))
-    require(written)
-    require(written.GetRasterBand(1).ReadRaster(column, row, 1, 1))
+    with closing(gdal.Open(str(path))) as written:
+        require(written.GetRasterBand(1).ReadRaster(column, row, 1, 1))
 
 
 class Part(NamedTuple):
@@ -144,26 +167,47 @@ class GeoTiff:
         self.encoder = Encoder(grid, content.nodata or 0, content.overviews)
         self._dataset: gdal.Dataset = None
         self._blocks: BlockFile | None = None
-        by_gdal = bool(layout.chosen) or sys.byteorder != "little"
-        options = geotiff_options(layout.chosen, layout.threads) if by_gdal else geotiff_options(["SPARSE_OK=YES"], 1)
         try:
-            with self._errors(), settings(**({} if by_gdal else _SMALL_OVERVIEW_BLOCKS)):
-                self._dataset = create("GTiff", str(path), grid, content, options)
-                self._bands = (
-                    _with_overviews(self._dataset, grid) if layout.overviews else [self._dataset.GetRasterBand(1)]
+            with self._errors():
+                levels = None if layout.chosen else self._open_for_own_blocks(grid, content, layout)
+                levels = levels or self._create(
+                    grid, content, layout.overviews, geotiff_options(layout.chosen, layout.threads)
                 )
-                levels = tuple((_blocks_of(band, by_gdal), band.GetBlockSize()[0]) for band in self._bands)
-                if not by_gdal:
-                    self._release()
-                    require(gdal.Open(str(path)))
-                    self._blocks, self.encoder = BlockFile(path), replace(self.encoder, levels=levels)
         except FlowtileError:
             self.abandon()
             raise
-        emit = self._write_by_gdal if by_gdal else self._encode
+        emit = self._encode if self._blocks else self._write_by_gdal
         self._assemblers = [
-            BlockAssembler(blocks, self.encoder.blank, partial(emit, level)) for level, (blocks, _) in enumerate(levels)
+            BlockAssembler(blocks, self.encoder.blank, partial(emit, level)) for level, blocks in enumerate(levels)
         ]
+
+    def _create(self, grid: Grid, content: Content, overviews: bool, options: Sequence[str]) -> list[Tiling]:
+        """Returns the blocks of the image and of each overview."""
+        # GDAL 3.6 damages a file of 64-bit integers if it adds overviews to one that has a nodata value.
+        nodata_waits = overviews and _is_wide_integer(content)
+        with settings(**_own_settings(options)):
+            self._dataset = create(
+                "GTiff", str(self._path), grid, replace(content, nodata=None) if nodata_waits else content, options
+            )
+            self._bands = _with_overviews(self._dataset, grid) if overviews else [self._dataset.GetRasterBand(1)]
+        if nodata_waits:
+            _set_nodata(self._dataset, content)
+        return [_blocks_of(band) for band in self._bands]
+
+    def _open_for_own_blocks(self, grid: Grid, content: Content, layout: Layout) -> list[Tiling] | None:
+        """None if GDAL has not laid out the file for the blocks that Flowtile makes, and so must write them itself."""
+        self._create(grid, content, layout.overviews, geotiff_options(["SPARSE_OK=YES"], 1))
+        sides = [band.GetBlockSize()[0] for band in self._bands]
+        levels = [Tiling.of(band.YSize, band.XSize, side, side) for band, side in zip(self._bands, sides)]
+        self._release()
+        try:
+            self._blocks = BlockFile(
+                self._path, content.dtype, [(blocks.tile_count, side) for blocks, side in zip(levels, sides)]
+            )
+        except UnexpectedLayout:
+            return None
+        self.encoder = replace(self.encoder, levels=tuple(zip(levels, sides)))
+        return levels
 
     @contextmanager
     def _errors(self) -> Iterator[None]:

@@ -21,7 +21,12 @@ from .paths import is_remote, openable, split_credentials
 from .vrt_coverage import covered_boxes, uncovered
 
 # Direct reads are six times as fast and bypass the block cache; unshared VRT sources keep threads apart.
-_READING = {"GTIFF_DIRECT_IO": "YES", "VRT_SHARED_SOURCE": "0", "GDAL_NUM_THREADS": "1"}
+_READING = {
+    "GTIFF_DIRECT_IO": "YES",
+    "VRT_SHARED_SOURCE": "0",
+    "GDAL_NUM_THREADS": "1",
+    "GTIFF_IGNORE_READ_ERRORS": "NO",
+}
 # Over a network, each direct read would be a request of its own.
 _OVER_A_NETWORK = {"GTIFF_DIRECT_IO": "NO"}
 _TEXT_GRIDS = ("AAIGrid", "GRASSASCIIGrid")

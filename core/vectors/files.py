@@ -9,8 +9,8 @@ from typing import Callable, NamedTuple
 
 from osgeo import gdal, ogr
 
-from ..common.errors import FlowtileError
-from ..rasters.destination import Destination
+from ..common.errors import cannot_write
+from ..rasters.destination import Destination, layer_name
 from ..rasters.gdal_calls import close, require, writing
 from ..rasters.grid import spatial_reference
 from . import geopackage
@@ -40,14 +40,14 @@ def write_features(
         if in_bulk:
             geopackage.fill(destination.draft, tables, check_cancel)
     except sqlite3.Error as error:
-        raise FlowtileError(f"Cannot write {destination.path} ({error}). Check that the disk has room.") from error
+        raise cannot_write(destination.path, str(error)) from error
 
 
 def _write_by_ogr(driver: str, path: Path, wkt: str, schema: Schema, tables: Iterable[Table]) -> None:
     dataset = gdal.GetDriverByName(driver).Create(str(path), 0, 0, 0, gdal.GDT_Unknown)
     require(dataset)
     try:
-        layer = dataset.CreateLayer(path.stem, spatial_reference(wkt) if wkt else None, schema.geometry)
+        layer = dataset.CreateLayer(layer_name(path), spatial_reference(wkt) if wkt else None, schema.geometry)
         require(layer is not None)
         for name, kind in schema.fields:
             layer.CreateField(ogr.FieldDefn(name, _FIELD_TYPES[kind]))

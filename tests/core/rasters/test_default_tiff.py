@@ -18,7 +18,7 @@ from flowtile import core
 from flowtile.core.engine.tiling import Tiling
 from flowtile.core.rasters import geotiff
 from flowtile.core.rasters.content import Content
-from flowtile.core.rasters.default_tiff import compressed
+from flowtile.core.rasters.deflate import compressed
 from flowtile.core.rasters.grid import Grid
 
 dtypes = st.sampled_from(["u1", "i2", "u2", "i4", "u4", "f4", "f8"]).map(np.dtype)

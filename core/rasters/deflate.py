@@ -1,18 +1,10 @@
-"""The blocks of a GeoTIFF with the default options: compressed by the workers, and only appended by the driver.
+"""A fast DEFLATE encoder for the blocks of a GeoTIFF with the default options.
 
-GDAL lays out the file, sparse, with all its tags and overviews. Only the blocks and their two tables are written here.
-The DEFLATE encoder works on words of 8 bytes, and looks only for repeats of the word before and, among Float64 values,
+It works on words of 8 bytes, and looks only for repeats of the word before and, among Float64 values,
 of a recent one. That is some times faster than a general encoder, for much the same size.
 """
 
 from __future__ import annotations
-
-import errno
-import os
-import struct
-from collections.abc import Iterator
-from pathlib import Path
-from typing import IO
 
 import numpy as np
 from numpy import uint64
@@ -26,7 +18,6 @@ SAMPLE, SAMPLE_SPACING = 64, 1061
 HASH_BITS = 12
 ZERO, ONE = uint64(0), uint64(1)  # Numba compares an unsigned number with a signed one as floats.
 _NOT_TWO_SMALL_COUNTS = uint64(0xFFFFFF00FFFFFF00)
-_OFFSETS_TAG, _SIZES_TAG = 324, 325
 
 
 def _symbols(first: int, lowest: int, extra_bits: list[int], words: int) -> np.ndarray:
@@ -225,50 +216,3 @@ def compressed(blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     room = recent, np.empty(symbols, np.int64), np.empty((4, symbols), uint64), sums
     used = _compress(as_bytes.view(uint64), as_bytes, room, out, sizes)
     return out[:used].view(np.uint8).copy(), sizes
-
-
-def _tables(file: IO[bytes]) -> Iterator[list[tuple[int, np.ndarray]]]:
-    """For the image and each overview: where its blocks' offsets and sizes stand, each with an empty array for them."""
-
-    def read(layout: str) -> tuple[int, ...]:
-        return struct.unpack(f"<{layout}", file.read(struct.calcsize(f"<{layout}")))
-
-    big = read("HH")[1] == 43
-    pointer, room = ("Q", 8) if big else ("I", 4)
-    directory = read("4xQ" if big else "I")[0]
-    while directory:
-        file.seek(directory)
-        tables = []
-        for _ in range(read("Q" if big else "H")[0]):
-            tag, kind, count, value = read(f"HH{pointer}{pointer}")
-            if tag in (_OFFSETS_TAG, _SIZES_TAG):
-                table = np.zeros(count, {3: "<u2", 4: "<u4", 16: "<u8"}[kind])
-                tables.append((value if table.nbytes > room else file.tell() - room, table))
-        directory = read(pointer)[0]
-        yield tables
-
-
-class BlockFile:
-    """A closed, tiled GeoTIFF with no blocks yet."""
-
-    def __init__(self, path: Path) -> None:
-        self._file = open(path, "r+b")  # noqa: SIM115
-        self._levels = list(_tables(self._file))
-        self._end = self._file.seek(0, os.SEEK_END)
-
-    def append(self, level: int, numbers: np.ndarray, streams: np.ndarray, sizes: np.ndarray) -> None:
-        (_, offsets), (_, all_sizes) = self._levels[level]
-        if self._end + streams.size >> 8 * offsets.itemsize:
-            raise OSError(errno.EFBIG, "it outgrew a classic TIFF; add the creation option BIGTIFF=YES")
-        self._file.write(streams.data)
-        for number, size in zip(numbers.tolist(), sizes.tolist()):
-            offsets[number], all_sizes[number], self._end = self._end, size, self._end + size + -size % 8
-
-    def complete(self) -> None:
-        for place, table in (pair for level in self._levels for pair in level):
-            self._file.seek(place)
-            self._file.write(table.data)
-        self.close()
-
-    def close(self) -> None:
-        self._file.close()
