@@ -6,7 +6,7 @@ PYTEST := -m pytest -n auto --maxprocesses 4 --dist worksteal
 export PYTHON
 export QT_QPA_PLATFORM ?= offscreen
 
-.PHONY: walk-through screenshots demo test lint package bench test-other-debian test-qgis-3.44 test-newest-numba system
+.PHONY: walk-through screenshots demo test lint package bench test-bounds test-other-debian test-qgis-3.44 test-newest-numba system
 
 demo: system
 	$(PYTHON) tools/demo.py demo $(if $(DEM),"$(DEM)")
@@ -44,6 +44,10 @@ screenshots: walk-through
 		--hide-scrollbars --window-size=1240,640 --screenshot=docs/images/report.png build/report.html
 	$(PYTHON) tools/pictures.py demo docs/images
 	cp demo/map.png docs/images/
+
+# Kernels check no index, so one that is out of bounds would otherwise go unnoticed.
+test-bounds: $(VENV)/installed
+	NUMBA_BOUNDSCHECK=1 $(VENV)/bin/python $(PYTEST) -m hypothesis tests/core
 
 test-other-debian:
 	tools/other-debian.sh test TESTS="$(TESTS)"

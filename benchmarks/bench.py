@@ -12,6 +12,7 @@ from pathlib import Path
 import accuracy
 import against_peers
 import everyday
+import growth
 import hard_cases
 import on_cluster
 import on_its_own
@@ -25,6 +26,7 @@ SECTIONS = {
     "catchments": everyday.catchments,
     "click": everyday.click,
     "preparation": hard_cases.preparation,
+    "growth": growth.tenfold,
     "splitting": hard_cases.splitting,
     "limit": on_its_own.limit,
     "threads": on_its_own.threads,

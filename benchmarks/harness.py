@@ -129,11 +129,14 @@ class Bench:
 
         return self.made(f"{kind}-{encoding}-{self.dem(side).name}", make)
 
-    def measure(self, *command: object, **environment: str) -> Result:
-        """The JSON that a command prints last, and its peak memory. It starts with an empty output folder."""
+    def empty_output_folder(self) -> None:
         shutil.rmtree(self.output.parent, ignore_errors=True)
         self.output.parent.mkdir()
         os.sync()
+
+    def measure(self, *command: object, **environment: str) -> Result:
+        """The JSON that a command prints last, and its peak memory. It starts with an empty output folder."""
+        self.empty_output_folder()
         launch = [sys.executable, "-S", "-c", LAUNCHER, *map(str, command)]
         done = subprocess.run(launch, env={**self.environment, **environment}, capture_output=True, text=True)
         if done.returncode:

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from .basins import snapping
 from .basins.rivers import Rivers, counted_nearby
+from .basins.snapping import Found, Wishes
 from .jobs.inputs import DirectionInput
 from .jobs.job import Job
 
@@ -15,12 +18,16 @@ STREAM_SHARE = 0.1
 def river_near(job: Job, given: DirectionInput, point: tuple[float, float], tolerance: float) -> tuple[float, float]:
     """The nearest stream cell within ``tolerance`` cells, or else the point itself."""
     directions = job.inputs.directions(given)
-    grid, read = directions.grid, counted_nearby(directions)
-    place, rivers = grid.locate(*point), Rivers(directions.window, read)
-    reach = snapping.metres_of(grid, place[0], round(min(max(tolerance, FEWEST_CELLS), MOST_CELLS)))
-    with job.receiving():
-        cell = snapping.best_cell(job, rivers, read, place, reach, snapping.greatest)
-        if cell:
-            stream = snapping.at_least(STREAM_SHARE * float(read(*cell, 1, 1)[0, 0]))
-            cell = snapping.best_cell(job, rivers, read, place, reach, stream)
-    return grid.centre(*cell) if cell else point
+    grid = directions.grid
+    rivers = Rivers(directions.window, counted_nearby(directions))
+    rows, columns = grid.locate(*np.array([point], np.float64).T)
+    reach = snapping.cell_metres(grid, rows) * round(min(max(tolerance, FEWEST_CELLS), MOST_CELLS))
+
+    def search(least: float) -> Found:
+        wishes = Wishes(rows, columns, reach, np.array([least]), np.array([np.inf]), np.array([True]))
+        return snapping.best_cells(job, rivers, wishes, lambda _: job.check_cancel())
+
+    largest = -float(search(np.inf).miss[0])
+    if largest == -np.inf:
+        return point
+    return grid.centre(*divmod(int(search(STREAM_SHARE * largest).cell[0]), grid.columns))

@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 from server import serving
+from windows import locking_open_files
 
 ROOT = Path(__file__).resolve().parent.parent
 # The same place each time, because compiled kernels are cached by path.
@@ -39,6 +40,13 @@ def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     yield tmp_path
     assert not list(tmp_path.rglob(".flowtile-*"))
+
+
+@pytest.fixture
+def windows_rules(monkeypatch):
+    """The refusals so far. No garbage collector closes what was left open."""
+    with locking_open_files(monkeypatch) as refusals:
+        yield refusals
 
 
 @pytest.fixture

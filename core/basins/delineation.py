@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Callable, NamedTuple
+from typing import Any, Callable, NamedTuple
 
 import numpy as np
 
@@ -29,8 +29,10 @@ from ..walks import upstream
 from ..walks.labels import FOLLOWING, MAX_LABELS, NO_LABEL, EveryEnd, Known, Labeller, Labelling
 from . import areas, outlines, reach
 from .areas import Areas, TileAreas
-from .outlets import BY_AREA, GREATEST, PLACING, Gauges, Outlet, Placement
+from .outlets import BY_AREA, GREATEST, Gauges, Outlet
 from .outlines import Outlines
+from .placement import COSTS as PLACEMENT_COSTS
+from .placement import Placement
 from .polygons import Polygons
 from .rivers import Rivers, counted_nearby
 
@@ -71,16 +73,17 @@ class _Painter:
         return measured, outlines.trace(self.labeller.tiling, tile, painted) if self.traces else None
 
 
-def _km2_per_unit(accumulation: Values) -> Callable[[int], float]:
+def _km2_per_unit(accumulation: Values) -> Callable[[np.ndarray], Any]:
     """One that does not say is taken to count cells."""
     units = tag(accumulation.source, UNITS_TAG) or "cells"
     if units in SQUARE_METRES:
-        return lambda row: SQUARE_METRES[units] / 1e6
+        return lambda rows: SQUARE_METRES[units] / 1e6
     if units != "cells":
         raise FlowtileError(
             f"{accumulation.source.name} is weighted, so it has no areas to snap by. Choose one that is not."
         )
-    return lambda row: float(accumulation.grid.cell_areas(row, 1)[0]) / 1e6
+    grid = accumulation.grid
+    return lambda rows: grid.cell_areas(0, grid.rows)[rows.round().clip(0, grid.rows - 1).astype(np.int64)] / 1e6
 
 
 def _open_rivers(job: Job, directions: Directions, gauges: Gauges | None, streams: Streams) -> Rivers:
@@ -88,7 +91,7 @@ def _open_rivers(job: Job, directions: Directions, gauges: Gauges | None, stream
     if streams.accumulation is None:
         if gauges and gauges.rule != GREATEST:
             raise FlowtileError("⟦snap_rule⟧ needs ⟦accumulation⟧ and ⟦snap_distance⟧. Give both.")
-        return Rivers(directions.window, None, threshold=threshold)
+        return Rivers(directions.window, counted_nearby(directions), threshold=threshold, is_accumulation=False)
     totals, to_km2 = job.inputs.accumulation(streams.accumulation, in_tiles=False), None
     if gauges and gauges.rule != GREATEST:
         note_threshold(job, totals, threshold)
@@ -120,7 +123,7 @@ def delineate(job: Job, given: DirectionInput, gauges: Gauges | None, streams: S
     write = open_features(job, targets.polygons, Schema(MULTIPOLYGON, (*BASIN_FIELDS, *TOTAL_FIELDS)))
     if write or gauges:
         job.warn_of_units()
-    job.begin({PLACING: 0.02, FOLLOWING: 0.4, LABELLING: 1.3, OUTLINING: 0.3 * bool(write)}, passes=2 * everywhere)
+    job.begin({**PLACEMENT_COSTS, FOLLOWING: 0.4, LABELLING: 1.3, OUTLINING: 0.3 * bool(write)}, passes=2 * everywhere)
 
     placement = Placement(job, rivers, gauges) if gauges else None
     labeller = Labeller(directions.grid, job.tiling, partial(upstream.read_ending_at_gaps, directions))
@@ -136,7 +139,7 @@ def delineate(job: Job, given: DirectionInput, gauges: Gauges | None, streams: S
             polygons.add(traced)
     job.findings.append(f"{counted(labelling.count, 'basin')}.")
     if placement:
-        placement.report(measured, rivers.totals or counted_nearby(directions))
+        placement.report(measured)
     with job.phase(OUTLINING):
         if write and polygons:
             write(

@@ -12,13 +12,21 @@ import numpy as np
 
 from ..engine.jit import helper, kernel
 from ..engine.scratch import Tape
-from ..engine.tiling import batches
+from ..engine.tiling import batches, ranges
 from ..jobs.job import Job
 from ..rasters.grid import Grid
 from ..vectors.table import Geometries, multipolygons
 from .outlines import PINCH, Chains, Outlines
 
 VERTICES_PER_BATCH, VERTICES_PER_CHAIN = 2**18, 20
+
+
+class Walks(NamedTuple):
+    """Closed borders, laid end to end. One may touch itself, where its vertex is a PINCH."""
+
+    vertices: np.ndarray
+    ends: np.ndarray
+    labels: np.ndarray
 
 
 class _Rings(NamedTuple):
@@ -28,7 +36,6 @@ class _Rings(NamedTuple):
     start: np.ndarray
     size: np.ndarray
     area: np.ndarray  # In cells, and negative for a hole.
-    box: np.ndarray
 
 
 @kernel
@@ -58,17 +65,13 @@ def _close(loop: np.ndarray, pitch: int, rows: np.ndarray, columns: np.ndarray, 
         corner = loop[first + i if first + i < loop.size else first + i - loop.size] >> 1
         rows[at + i], columns[at + i] = divmod(corner, pitch)
         area += (columns[at + i] - columns[at + i - 1]) * rows[at + i] if i else 0
-    down, across = rows[at : at + loop.size], columns[at : at + loop.size]
-    box = rings.box[number]
-    box[0], box[1], box[2], box[3] = down[0], down[0], across[0], across[0]
-    for i in range(loop.size):
-        box[1], box[2], box[3] = max(box[1], down[i]), min(box[2], across[i]), max(box[3], across[i])
     rings.size[number], rings.area[number], rings.start[number + 1] = loop.size + 1, area, at + loop.size + 1
 
 
 @kernel
 def _untangle(
-    walks: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+    walks: Walks,
+    pinch_numbers: np.ndarray,
     pitch: int,
     place_of_pinch: np.ndarray,
     rows: np.ndarray,
@@ -76,7 +79,7 @@ def _untangle(
     rings: _Rings,
 ) -> int:
     """A ring that touches itself is split there, into a shell and a hole or into two holes."""
-    vertices, ends, labels, pinch_numbers = walks
+    vertices, ends, labels = walks
     count = start = pinches = 0
     for walk in range(ends.size):
         top = start  # The vertices that are not in a ring yet are stacked in place.
@@ -95,77 +98,114 @@ def _untangle(
     return count
 
 
-@helper
-def _surrounds(rows: np.ndarray, columns: np.ndarray, row: int, column: int) -> bool:
-    """Whether a ring holds the centre of a cell."""
-    inside = False
-    for i in range(rows.size - 1):
-        inside ^= columns[i] <= column and (rows[i] <= row) != (rows[i + 1] <= row)
-    return inside
+@kernel
+def _list_sides(rings: _Rings, wanted: np.ndarray, rows: np.ndarray, columns: np.ndarray, out: np.ndarray) -> None:
+    """The ring, the row and the column of each upright side of a cell along the ``wanted`` rings."""
+    count = 0
+    for ring in wanted:
+        for i in range(rings.start[ring], rings.start[ring + 1] - 1):
+            for row in range(min(rows[i], rows[i + 1]), max(rows[i], rows[i + 1])):
+                out[0, count] = ring
+                out[1, count] = row
+                out[2, count] = columns[i]
+                count += 1
 
 
 @kernel
-def _find_shells(rings: _Rings, rows: np.ndarray, columns: np.ndarray, by_area: np.ndarray, shell: np.ndarray) -> None:
-    """Each hole belongs to the smallest shell round it. ``by_area`` orders the rings by label and then by size."""
-    for place in range(by_area.size):
-        hole = shell[by_area[place]] = by_area[place]
-        row, column = rows[rings.start[hole]], columns[rings.start[hole]]
-        for later in range(place + 1, by_area.size if rings.area[hole] < 0 else 0):
-            other, box = by_area[later], rings.box[by_area[later]]
-            if rings.label[other] != rings.label[hole]:
-                break
-            if rings.area[other] > -rings.area[hole] and box[0] <= row < box[1] and box[2] <= column < box[3]:
-                # The last that may be it needs no test, which spares the long outer ring.
-                start, stop = rings.start[shell[hole]], rings.start[shell[hole] + 1]
-                if shell[hole] != hole and _surrounds(rows[start:stop], columns[start:stop], row, column):
-                    break
-                shell[hole] = other
+def _inherit_shells(holes: np.ndarray, shell: np.ndarray) -> None:
+    for hole in holes:
+        shell[hole] = shell[shell[hole]]
 
 
-def _assemble(grid: Grid, labels: np.ndarray, following: np.ndarray, spans: np.ndarray, tape: np.ndarray) -> Geometries:
-    vertices, walks = np.empty(spans[1].sum(), np.int64), np.empty((2, labels.size), np.int64)
-    firsts, ends = walks[:, : _join(following, spans, tape, vertices, walks)]
-    pinches, numbers = np.unique(vertices[vertices & PINCH != 0], return_inverse=True)
-    room = ends.size + numbers.size
-    rings = _Rings._make([*np.zeros((4, room + 1), np.int64), np.empty((room, 4), np.int64)])
-    rows, columns = np.empty((2, vertices.size + room), np.int64)
-    count = _untangle(
-        (vertices, ends, labels[firsts], numbers), grid.columns + 1, np.full(pinches.size, -1), rows, columns, rings
-    )
-    label, start, size, area = (values[:count] for values in rings[:4])
-    shell, corner = np.empty(count, np.int64), rows[start] * (grid.columns + 1) + columns[start]
-    _find_shells(rings, rows, columns, np.lexsort((np.abs(area), label)), shell)
-    order = np.lexsort((corner, area < 0, corner[shell], label))
-    taken = np.repeat(start[order] - (np.cumsum(size[order]) - size[order]), size[order]) + np.arange(size.sum())
-    shells = np.flatnonzero(area[order] > 0)
-    parts = np.unique(label[order][shells], return_counts=True)[1]
-    x, y = grid.west + columns[taken] * grid.cell_width, grid.north - rows[taken] * grid.cell_height
-    return multipolygons(x, y, size[order], np.diff(shells, append=count), parts)
+def _shells(rings: _Rings, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """Each ring's shell, which for a shell is itself.
+
+    West of a hole's first corner lies land of its own polygon. The next border of the label that way is either the
+    shell, or another hole in it that begins no later.
+    """
+    shell = np.arange(rings.label.size, dtype=np.int64)
+    is_hole = rings.area < 0
+    wanted = np.flatnonzero(np.isin(rings.label, rings.label[is_hole]))
+    climbed = np.append(0, np.cumsum(np.abs(np.diff(rows))))
+    heights = climbed[rings.start[wanted + 1] - 1] - climbed[rings.start[wanted]]
+    sides = np.empty((3, heights.sum()), np.int64)
+    _list_sides(rings, wanted, rows, columns, sides)
+    ring, row, column = sides[:, np.lexsort((sides[2], sides[1], rings.label[sides[0]]))]
+    first_corner = rings.start[ring]
+    at_first_corner = np.flatnonzero(is_hole[ring] & (row == rows[first_corner]) & (column == columns[first_corner]))
+    holes = ring[at_first_corner]
+    shell[holes] = ring[at_first_corner - 1]
+    _inherit_shells(holes, shell)
+    return shell
+
+
+def assemble(grid: Grid, walks: Walks, check_cancel: Callable[[], None]) -> Geometries:
+    """Uses up the walks. One label may have a million rings, so Cancel is heard between the steps."""
+    vertices, ends, _ = walks
+    pinches, pinch_numbers = np.unique(vertices[vertices & PINCH != 0], return_inverse=True)
+    room = ends.size + pinch_numbers.size
+    rings = _Rings._make(np.zeros((4, room + 1), np.int64))
+    rows, columns = np.zeros((2, vertices.size + room), np.int64)
+    place_of_pinch = np.full(pinches.size, -1, np.int64)
+    count = _untangle(walks, pinch_numbers, grid.columns + 1, place_of_pinch, rows, columns, rings)
+    rings = _Rings(rings.label[:count], rings.start[: count + 1], rings.size[:count], rings.area[:count])
+    check_cancel()
+    shell = _shells(rings, rows, columns)
+    check_cancel()
+
+    start = rings.start[:-1]
+    corner = rows[start] * (grid.columns + 1) + columns[start]
+    order = np.lexsort((corner, rings.area < 0, corner[shell], rings.label))
+    sizes = rings.size[order]
+    taken = ranges(start[order], sizes)
+    shells = np.flatnonzero(rings.area[order] > 0)
+    _, parts = np.unique(rings.label[order][shells], return_counts=True)
+    check_cancel()
+    x = grid.west + columns[taken] * grid.cell_width
+    y = grid.north - rows[taken] * grid.cell_height
+    return multipolygons(x, y, sizes, np.diff(shells, append=count), parts)
+
+
+def walks_of(labels: np.ndarray, following: np.ndarray, spans: np.ndarray, tape: np.ndarray) -> Walks:
+    """From chains, each with its label, the chain after it, and its first vertex on the tape and their number."""
+    vertices = np.empty(spans[1].sum(), np.int64)
+    found = np.empty((2, labels.size), np.int64)
+    firsts, ends = found[:, : _join(following, spans, tape, vertices, found)]
+    return Walks(vertices, ends, labels[firsts])
 
 
 class Polygons:
     """Gathers the tiles' chains: their ends in memory and their vertices in a file."""
 
     def __init__(self, job: Job) -> None:
-        self._grid, self._vertices = job.inputs.grid, Tape(job.scratch / "outlines", np.int64)
+        self._job = job
+        self._vertices = Tape(job.scratch / "outlines", np.int64)
         self._chains: list[Chains] = []
 
     def add(self, outlines: Outlines) -> None:
         self._chains.append(outlines.chains)
         self._vertices.add(outlines.vertices)
 
-    def batches(self, advance: Callable[[float], None]) -> Iterator[tuple[np.ndarray, Geometries]]:
-        """Labels in ascending order, with their shapes."""
+    def walks(self, advance: Callable[[float], None]) -> Iterator[tuple[np.ndarray, Walks]]:
+        """Labels in ascending order, some at a time, with their borders."""
         if not self._vertices.size:
             return
         label, first_edge, next_edge, size = map(np.concatenate, zip(*self._chains))
-        self._chains, by_label = [], label.argsort(kind="stable")
+        self._chains = []
+        by_label = label.argsort(kind="stable")
         labels, firsts = np.unique(label[by_label], return_index=True)
-        spans, firsts = np.array([np.cumsum(size) - size, size]), np.append(firsts, label.size)
-        for batch in batches(np.add.reduceat(size[by_label] + VERTICES_PER_CHAIN, firsts[:-1]), VERTICES_PER_BATCH):
+        spans = np.array([np.cumsum(size) - size, size])
+        costs = np.add.reduceat(size[by_label] + VERTICES_PER_CHAIN, firsts)
+        firsts = np.append(firsts, label.size)
+        for batch in batches(costs, VERTICES_PER_BATCH):
             advance(batch.start / labels.size)
             chains = by_label[firsts[batch.start] : firsts[batch.stop]]
             chains = chains[first_edge[chains].argsort()]
             following = np.searchsorted(first_edge[chains], next_edge[chains])
             own = label[chains].astype(np.int64)
-            yield labels[batch], _assemble(self._grid, own, following, spans.take(chains, 1), self._vertices.mapped())
+            yield labels[batch], walks_of(own, following, spans.take(chains, 1), self._vertices.mapped())
+
+    def batches(self, advance: Callable[[float], None]) -> Iterator[tuple[np.ndarray, Geometries]]:
+        """The same with their shapes."""
+        for labels, walks in self.walks(advance):
+            yield labels, assemble(self._job.inputs.grid, walks, self._job.check_cancel)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import lru_cache, partial
-from typing import Callable
+from typing import Any, Callable
 
 import numpy as np
 
@@ -21,11 +21,17 @@ COUNTED_AROUND = 256
 @dataclass(frozen=True)
 class Rivers:
     codes: Window
-    totals: Window | None  # Float64, and NaN at nodata.
+    totals: Window  # Float64, and NaN at nodata.
     name: str = ""
     threshold: float = 0  # Where streams begin, in the units of the totals.
     threshold_setting: str = "threshold"
-    km2_per_unit: Callable[[int], float] | None = None  # At a row. None if the totals are not areas.
+    km2_per_unit: Callable[[np.ndarray], Any] | None = None  # At some rows. None if the totals are not areas.
+    is_accumulation: bool = True  # Or else the totals are only counted nearby, and no point snaps to them.
+
+
+def uncounted(top: int, left: int, height: int, width: int) -> np.ndarray:
+    """Totals for a caller that needs only the codes."""
+    return np.zeros((height, width))
 
 
 def windows_from_tiles(tiling: Tiling, make: Callable[[Tile], np.ndarray], blank: float, dtype: type) -> Window:

@@ -1,87 +1,264 @@
-"""Moving a point to the river that it means."""
+"""Looking round points on the rivers: for the cell that each one means, and for larger rivers nearby.
+
+The points are taken tile by tile, whatever their order, so each part of the accumulation is read or worked out once.
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import Callable
+from functools import partial
+from typing import Any, Callable, NamedTuple
 
 import numpy as np
 
 from ..common.codes import COLUMN_STEP, NODATA, ROW_STEP, UNDEFINED
-from ..engine.tiling import Tiling
+from ..engine import outbox
+from ..engine.jit import helper, kernel
+from ..engine.tiling import Tile, Tiling, ranges
 from ..jobs.job import Job
 from ..rasters.grid import Grid
-from .rivers import Rivers, Window
+from .rivers import Rivers
 
-SEARCH_WINDOW = 1024
-Cell = tuple[int, int]
-Score = Callable[[np.ndarray], np.ndarray]  # Of totals. The least wins, and infinity is not allowed.
-
-
-def greatest(totals: np.ndarray) -> np.ndarray:
-    return -totals
+BLOCK = 512  # Points are grouped by blocks of this side.
+NEARBY_CELLS, BESIDE_CELLS = 10, 2
+CELLS_BETWEEN_PAUSES = 2**24
 
 
-def at_least(threshold: float) -> Score:
-    return lambda totals: np.where(totals >= threshold, 0, np.inf)
+class Wishes(NamedTuple):
+    """An item for each point. It wants a total from ``least`` to ``most``, and else the one that is closest to that."""
+
+    rows: np.ndarray  # Whole at cell centres.
+    columns: np.ndarray
+    reach: np.ndarray  # In metres.
+    least: np.ndarray  # Infinity asks for the greatest.
+    most: np.ndarray
+    insists: np.ndarray  # Whether it would rather stay than take the closest.
 
 
-def closest_to(total: float, tolerance: float) -> Score:
-    """All that are off by less than that share of it are equally good."""
-    return lambda totals: np.maximum(np.abs(totals - total), tolerance * total * (1 - 1e-9))
+class Found(NamedTuple):
+    """An item for each point. Of two cells, the one whose first three fields are less is the better."""
+
+    miss: np.ndarray  # By how much its total is not the one wished for. Infinite if no cell will do.
+    metres: np.ndarray  # -1 for the point's own cell.
+    cell: np.ndarray  # In the raster, row by row.
 
 
-def own_cell(row: float, column: float) -> Cell:
-    return math.floor(row + 0.5), math.floor(column + 0.5)
+class Surroundings(NamedTuple):
+    """An item for each cell that was asked about. Totals are 0 at nodata."""
+
+    is_valid: np.ndarray
+    total: np.ndarray
+    least: np.ndarray  # The least above 0 within NEARBY_CELLS, which is about one cell's share.
+    greatest: np.ndarray  # Within NEARBY_CELLS,
+    greatest_beside: np.ndarray  # and within BESIDE_CELLS rows and columns.
 
 
-def metres_of(grid: Grid, row: float, cells: int) -> float:
-    """By the longer side of a cell."""
-    row = min(max(row, 0), grid.rows - 1)
-    return cells * float(max(grid.distance(row, 0, row, 1), grid.distance(row - 0.5, 0, row + 0.5, 0)))
+class _Boxes(NamedTuple):
+    """The cells that each point looks at. The bottom and the right are beyond them."""
+
+    top: np.ndarray
+    bottom: np.ndarray
+    left: np.ndarray
+    right: np.ndarray
+
+
+def _sides(grid: Grid, rows: np.ndarray) -> np.ndarray:
+    """The width and the height of a cell in metres, for each of some rows."""
+    return np.column_stack([grid.distance(rows, 0, rows, 1), grid.distance(rows - 0.5, 0, rows + 0.5, 0)])
+
+
+def cell_metres(grid: Grid, rows: np.ndarray) -> np.ndarray:
+    """The longer side."""
+    return _sides(grid, rows.clip(0, grid.rows - 1)).max(axis=1)
+
+
+def _boxes_round(grid: Grid, rows: np.ndarray, columns: np.ndarray, down: Any, across: Any) -> _Boxes:
+    sides = (
+        (np.floor(rows - down), grid.rows),
+        (np.ceil(rows + down) + 1, grid.rows),
+        (np.floor(columns - across), grid.columns),
+        (np.ceil(columns + across) + 1, grid.columns),
+    )
+    return _Boxes._make(np.nan_to_num(side).clip(0, size).astype(np.int64) for side, size in sides)
+
+
+def _by_block(grid: Grid, boxes: _Boxes) -> list[tuple[Tile, np.ndarray]]:
+    """For each block that the boxes meet: the part of it that they cover, and which points they belong to."""
+    blocks = Tiling.of(grid.rows, grid.columns, BLOCK, BLOCK)
+    first_down, first_across = boxes.top // blocks.height, boxes.left // blocks.width
+    down = (boxes.bottom - 1) // blocks.height - first_down + 1
+    across = (boxes.right - 1) // blocks.width - first_across + 1
+    counts = np.where((boxes.top < boxes.bottom) & (boxes.left < boxes.right), down * across, 0)
+    point = np.repeat(np.arange(counts.size, dtype=np.int64), counts)
+    nth = ranges(0, counts)
+    number = (first_down[point] + nth // across[point]) * blocks.across + first_across[point] + nth % across[point]
+    order = number.argsort(kind="stable")
+    numbers, starts = np.unique(number[order], return_index=True)
+
+    found = []
+    for block, points in zip(map(blocks.tile, numbers.tolist()), np.split(point[order], starts[1:])):
+        top = max(block.top, int(boxes.top[points].min()))
+        left = max(block.left, int(boxes.left[points].min()))
+        bottom = min(block.top + block.height, int(boxes.bottom[points].max()))
+        right = min(block.left + block.width, int(boxes.right[points].max()))
+        found.append((Tile(block.number, top, left, bottom - top, right - left), points))
+    return found
+
+
+def _visit(
+    job: Job, boxes: _Boxes, step: Callable[[Tile, np.ndarray], Any], advance: Callable[[float], None]
+) -> Iterator[tuple[np.ndarray, Any]]:
+    """Yield the points of each block with ``step(part, points)``. It runs on this machine, which has the rivers."""
+    work = _by_block(job.inputs.grid, boxes)
+    results = job.map(step, work, len(work), BLOCK**2, inline=job.on_cluster)
+    for done, ((_, points), result) in enumerate(zip(work, results), start=1):
+        yield points, result
+        advance(done / len(work))
 
 
 def _mostly_falls_downstream(codes: np.ndarray, totals: np.ndarray) -> bool:
     rows, columns = np.nonzero(codes < UNDEFINED)
-    down, across = np.array([ROW_STEP, COLUMN_STEP])[:, codes[rows, columns]]
+    down, across = np.array([ROW_STEP, COLUMN_STEP], np.int64)[:, codes[rows, columns]]
     below = np.pad(np.abs(totals), 1, constant_values=np.nan)[rows + down + 1, columns + across + 1]
     change = below - np.abs(totals[rows, columns])
     return np.count_nonzero(change < 0) > np.count_nonzero(change > 0) + 2
 
 
-def _windows_in_reach(grid: Grid, row: float, column: float, reach: float) -> Iterator[tuple[int, int, int, int]]:
-    down = reach / float(grid.distance(0, 0, 1, 0)) * 1.02 + 1  # A degree of latitude varies by 1%.
-    top, bottom = max(0, math.floor(row - down)), min(grid.rows, math.ceil(row + down) + 1)
-    if top >= bottom:
-        return
-    rows = np.array([top, bottom - 1, row])
-    across = reach / max(float(grid.distance(rows, 0, rows, 1).min()), 1e-9) + 1
-    left, right = max(0, math.floor(column - across)), min(grid.columns, math.ceil(column + across) + 1)
-    if left < right:
-        for part in Tiling.of(bottom - top, right - left, SEARCH_WINDOW, SEARCH_WINDOW).tiles():
-            yield top + part.top, left + part.left, part.height, part.width
+def _totals_of(rivers: Rivers, part: Tile) -> tuple[np.ndarray, np.ndarray]:
+    """The codes, and the totals with NaN wherever either has no data."""
+    codes = rivers.codes(part.top, part.left, part.height, part.width)
+    totals = rivers.totals(part.top, part.left, part.height, part.width)
+    return codes, np.where(codes == NODATA, np.nan, totals)
 
 
-def best_cell(
-    job: Job, rivers: Rivers, read: Window, place: tuple[float, float], reach: float, score: Score
-) -> Cell | None:
-    """Among the point's own cell and those with their centres in reach.
+@helper
+def _miss(total: float, least: float, most: float, insists: bool) -> float:
+    if least == math.inf:
+        return -total
+    miss = max(least - total, total - most, 0.0)
+    return math.inf if insists and miss > 0 else miss
 
-    Of equals its own wins, and then the nearest.
+
+@kernel
+def _search(
+    part: Tile,
+    columns: int,
+    totals: np.ndarray,
+    sides: np.ndarray,
+    wishes: Wishes,
+    own_sides: np.ndarray,
+    boxes: _Boxes,
+    first: int,
+    found: Found,
+) -> int:
+    """Deals with the points from ``first`` on, until it pauses. Returns the next.
+
+    ``sides`` are a cell's width and height in metres for each row of the part, and ``own_sides`` for each point.
     """
-    grid, own, candidates = job.inputs.grid, own_cell(*place), []
-    for window in _windows_in_reach(grid, *place, reach):
-        job.check_cancel()
-        top, left, height, width = window
-        rows, columns = np.ogrid[top : top + height, left : left + width]
-        distance = np.where((rows == own[0]) & (columns == own[1]), -1, grid.distance(*place, rows, columns))
-        codes, totals = rivers.codes(*window), read(*window)
-        if rivers.name and _mostly_falls_downstream(codes, totals):
-            job.warn(f"{rivers.name} falls downstream, so it is not an accumulation of these directions.")
-        usable = (distance <= reach * (1 + 1e-9)) & (codes != NODATA) & ~np.isnan(totals)
-        scores = np.where(usable, score(totals), np.inf)
-        if scores.min() < np.inf:
-            best = int(np.where(scores == scores.min(), distance, np.inf).argmin())
-            candidates.append((scores.flat[best], distance.flat[best], top + best // width, left + best % width))
-    return min(candidates)[2:] if candidates else None
+    effort = 0
+    for point in range(first, wishes.rows.size):
+        own_row, own_column = math.floor(wishes.rows[point] + 0.5), math.floor(wishes.columns[point] + 0.5)
+        for row in range(max(boxes.top[point], part.top), min(boxes.bottom[point], part.top + part.height)):
+            width = (sides[row - part.top, 0] + own_sides[point, 0]) / 2
+            south = (sides[row - part.top, 1] + own_sides[point, 1]) / 2 * (row - wishes.rows[point])
+            for column in range(max(boxes.left[point], part.left), min(boxes.right[point], part.left + part.width)):
+                effort += 1
+                total = totals[row - part.top, column - part.left]
+                east = width * (column - wishes.columns[point])
+                metres = -1.0 if row == own_row and column == own_column else math.sqrt(east**2 + south**2)
+                if total != total or metres > wishes.reach[point] * (1 + 1e-6):
+                    continue
+                miss = _miss(total, wishes.least[point], wishes.most[point], wishes.insists[point])
+                if miss < found.miss[point] or (miss == found.miss[point] and metres < found.metres[point]):
+                    found.miss[point] = miss
+                    found.metres[point] = metres
+                    found.cell[point] = row * columns + column
+        if effort > CELLS_BETWEEN_PAUSES:
+            return point + 1
+    return wishes.rows.size
+
+
+def _nothing_found(count: int) -> Found:
+    return Found(np.full(count, np.inf), np.full(count, np.inf), np.zeros(count, np.int64))
+
+
+def _search_part(grid: Grid, rivers: Rivers, wishes: Wishes, boxes: _Boxes, part: Tile, points: np.ndarray) -> Found:
+    codes, totals = _totals_of(rivers, part)
+    if rivers.name and _mostly_falls_downstream(codes, totals):
+        outbox.warn(f"{rivers.name} falls downstream, so it is not an accumulation of these directions.")
+    wishes = Wishes._make(values[points] for values in wishes)
+    boxes = _Boxes._make(values[points] for values in boxes)
+    sides = _sides(grid, np.arange(part.top, part.top + part.height, dtype=np.float64))
+    own_sides = _sides(grid, wishes.rows)
+    found = _nothing_found(points.size)
+    done = 0
+    while done < points.size:
+        outbox.check_cancel()
+        done = _search(part, grid.columns, totals, sides, wishes, own_sides, boxes, done, found)
+    return found
+
+
+def best_cells(job: Job, rivers: Rivers, wishes: Wishes, advance: Callable[[float], None]) -> Found:
+    """Among each point's own cell and those with their centres in reach. Of equals, its own or the nearest wins."""
+    grid = job.inputs.grid
+    down = wishes.reach / float(grid.distance(0, 0, 1, 0)) * 1.02 + 1  # A degree of latitude varies by 1%.
+    outermost = np.clip([wishes.rows - down, wishes.rows + down], 0, grid.rows - 1)
+    across = wishes.reach / grid.distance(outermost, 0, outermost, 1).min(axis=0).clip(1e-9) + 1
+    boxes = _boxes_round(grid, wishes.rows, wishes.columns, down, across)
+    best = _nothing_found(wishes.rows.size)
+    for points, found in _visit(job, boxes, partial(_search_part, grid, rivers, wishes, boxes), advance):
+        miss, metres, cell = (values[points] for values in best)
+        is_nearer = (found.metres < metres) | ((found.metres == metres) & (found.cell < cell))
+        is_better = (found.miss < miss) | ((found.miss == miss) & is_nearer)
+        for kept, new in zip(best, found):
+            kept[points[is_better]] = new[is_better]
+    return best
+
+
+@kernel
+def _look_round(
+    part: Tile, codes: np.ndarray, totals: np.ndarray, rows: np.ndarray, columns: np.ndarray, seen: Surroundings
+) -> None:
+    for point in range(rows.size):
+        for down in range(-NEARBY_CELLS, NEARBY_CELLS + 1):
+            for across in range(-NEARBY_CELLS, NEARBY_CELLS + 1):
+                row, column = rows[point] + down - part.top, columns[point] + across - part.left
+                if not (0 <= row < part.height and 0 <= column < part.width) or down**2 + across**2 > NEARBY_CELLS**2:
+                    continue
+                total = totals[row, column]
+                if down == 0 and across == 0:
+                    seen.is_valid[point] = codes[row, column] != NODATA
+                    seen.total[point] = total if total == total else 0.0
+                if total > 0:
+                    seen.least[point] = min(seen.least[point], total)
+                    seen.greatest[point] = max(seen.greatest[point], total)
+                    if max(abs(down), abs(across)) <= BESIDE_CELLS:
+                        seen.greatest_beside[point] = max(seen.greatest_beside[point], total)
+
+
+def _nothing_seen(count: int) -> Surroundings:
+    return Surroundings(
+        np.zeros(count, np.bool_), np.zeros(count), np.full(count, np.inf), np.zeros(count), np.zeros(count)
+    )
+
+
+def _look_in_part(
+    rivers: Rivers, rows: np.ndarray, columns: np.ndarray, part: Tile, points: np.ndarray
+) -> Surroundings:
+    seen = _nothing_seen(points.size)
+    _look_round(part, *_totals_of(rivers, part), rows[points], columns[points], seen)
+    return seen
+
+
+def surroundings(
+    job: Job, rivers: Rivers, rows: np.ndarray, columns: np.ndarray, advance: Callable[[float], None]
+) -> Surroundings:
+    """Of some cells, which may lie off the raster."""
+    boxes = _boxes_round(job.inputs.grid, rows, columns, NEARBY_CELLS, NEARBY_CELLS)
+    whole = _nothing_seen(rows.size)
+    merges = np.logical_or, np.add, np.minimum, np.maximum, np.maximum
+    for points, seen in _visit(job, boxes, partial(_look_in_part, rivers, rows, columns), advance):
+        for merge, kept, new in zip(merges, whole, seen):
+            kept[points] = merge(kept[points], new)
+    return whole

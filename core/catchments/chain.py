@@ -10,8 +10,10 @@ import numpy as np
 from ..basins import areas, outlines
 from ..basins.areas import Areas, TileAreas
 from ..basins.delineation import LABELLING
-from ..basins.outlets import OUTLETS_IN_LOG, PLACING, Gauges, Outlet, Placement
+from ..basins.outlets import Gauges, Outlet
 from ..basins.outlines import Outlines
+from ..basins.placement import COSTS as PLACEMENT_COSTS
+from ..basins.placement import OUTLETS_IN_LOG, Placement
 from ..basins.polygons import Polygons
 from ..common.options import SPLITS, check_above_0, check_choice
 from ..common.wording import counted
@@ -28,7 +30,7 @@ from ..routing.facets import slopes_of
 from ..routing.kept_codes import KeptCodes
 from ..streams.links import Links
 from ..streams.network import TRACING
-from ..streams.segments import Gathered
+from ..streams.segments import NO_CELLS, Gathered
 from ..terrain.preparation import Terrain
 from ..terrain.surface import Surface
 from ..walks import downstream
@@ -45,7 +47,7 @@ WHOLE, BETWEEN, LINKS = SPLITS
 PATHS = "measuring paths"
 # A gauge stays as near to its own place as it can, and does not slide along the river for the last few per cent.
 AREA_TOLERANCE = 0.1
-COSTS = {PLACING: 0.02, TRACING: 1.0, FOLLOWING: 0.4, LABELLING: 2.0, PATHS: 0.3, WRITING: 0.5}
+COSTS = {**PLACEMENT_COSTS, TRACING: 1.0, FOLLOWING: 0.4, LABELLING: 2.0, PATHS: 0.3, WRITING: 0.5}
 
 
 class Request(NamedTuple):
@@ -73,7 +75,7 @@ class _Surveyor:
     kept: KeptCodes
     own: Surface
     z_factor: float
-    charted: np.ndarray
+    is_charted: np.ndarray  # By label.
 
     def __call__(self, tile: Tile, known: Known) -> _Land | None:
         if known.is_blank:
@@ -82,7 +84,7 @@ class _Surveyor:
         slopes = slopes_of(grid, tile, heights, self.z_factor * self.own.reader.source.scale)
         return _Land(
             areas.measure(grid, tile, painted, np.isnan(heights), self.kept.level_cells(tile)),
-            relief.measure(grid, tile, painted, heights, slopes, self.charted),
+            relief.measure(grid, tile, painted, heights, slopes, self.is_charted),
             outlines.trace(self.labeller.tiling, tile, painted),
         )
 
@@ -162,7 +164,7 @@ def delineate(job: Job, terrain: Terrain, request: Request, targets: Targets) ->
     stream_area = threshold.choose_stream_area(job, stream_area, inflows.census.valid)
     rivers = network.rivers_of(accumulator, kept, inflows, stream_area)
     placement = Placement(job, rivers, gauges) if gauges else None
-    outlets = network.outlet_cells(placement, job.tiling.columns)
+    outlets = np.append(np.int64(NOWHERE), placement.cells if placement else NO_CELLS)  # By the number of the point.
     tracer = Tracer(accumulator, kept, stream_area, totals.sink() if totals else None)
     links, gathered = _trace_streams(job, terrain.surface, tracer, inflows, outlets)
     job.facts["greatest_area"] = float(links.accumulation.max(initial=stream_area))
@@ -176,16 +178,18 @@ def delineate(job: Job, terrain: Terrain, request: Request, targets: Targets) ->
     )
     charted = labels[: 0 if targets.report is None else MOST_CATCHMENTS]
     labeller = Labeller(job.inputs.grid, job.tiling, kept.ending_at_gaps, measured=True)
-    surveyor = _Surveyor(labeller, kept, own, z_factor, labels if whole and placement and charted.size else charted)
+    is_charted = np.zeros(parts.point.size, np.bool_)
+    is_charted[labels if whole and placement and charted.size else charted] = True
+    surveyor = _Surveyor(labeller, kept, own, z_factor, is_charted)
     land, heights, polygons = _measure_land(job, surveyor, parts)
     measured = Measured(parts, land, heights, links, gathered.cells, kept)
     with job.phase(PATHS):
         numbers = Numbers(job, own, measured, whole, z_factor, charted)
     job.findings.append(f"{counted(labels.size, 'catchment')} and {counted(links.count, 'stream link')}.")
-    if placement and rivers.totals:
+    if placement:
         for outlet in placement.outlets:
             outlet.basin = outlet.basin and int(label_at_outlet[outlet.basin])
-        placement.report(land, rivers.totals, own_areas=split == BETWEEN)
+        placement.report(land, own_areas=split == BETWEEN)
     found = placement.outlets if placement else _mouths(job, parts, label_at_outlet[1:], land)
     doubted = doubts.assess(job, land, labels, placement)
     results.write_layers(measured, numbers, doubted, polygons, whole)

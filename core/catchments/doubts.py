@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..basins.areas import Areas
-from ..basins.outlets import Placement, warn_of_edge
+from ..basins.placement import Placement, warn_of_edge
 from ..common.wording import counted
 from ..jobs.job import Job
 
@@ -51,15 +51,15 @@ def _warn_of_flat_land(job: Job, name: str, share: float, others: int) -> None:
 def assess(job: Job, areas: Areas, labels: np.ndarray, placement: Placement | None) -> Doubts:
     """``labels`` are in order of interest. A placement has made its own warnings, and its outlets know their labels."""
     flat_share = areas.flat_share
-    area_ratio = np.ma.masked_all(flat_share.size)
+    published = np.full(flat_share.size, np.nan)
     misplaced = np.zeros(flat_share.size, np.bool_)
     names = {}
-    for index, outlet in enumerate(placement.outlets if placement else ()):
-        if placement and outlet.basin:
-            names[outlet.basin] = outlet.name
-            misplaced[outlet.basin] = index in placement.in_doubt
-            if published := placement.gauges.area(index):
-                area_ratio[outlet.basin] = areas.total_km2[outlet.basin] / published
+    if placement:
+        basins = np.array([outlet.basin or 0 for outlet in placement.outlets], np.int64)
+        published[basins] = placement.published_km2
+        misplaced[basins] = placement.in_doubt
+        names = {outlet.basin: outlet.name for outlet in placement.outlets}
+    area_ratio = np.ma.masked_invalid(areas.total_km2 / published)
     doubted = {
         # A collar of zeros hides the edge, so that any catchment may be cut off.
         "edge": (areas.edge_cells > 0) | job.facts.get("has_collar", False),

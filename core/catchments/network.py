@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..basins.outlets import Placement
 from ..basins.rivers import Rivers, windows_from_tiles
 from ..common.codes import NODATA
 from ..engine.perimeter import NOWHERE
@@ -58,7 +57,7 @@ def rivers_of(accumulator: Accumulator, kept: KeptCodes, inflows: Inflows, strea
     """Only the tiles round the points are added up for this."""
     codes = windows_from_tiles(kept.tiling, lambda tile: inside(kept.codes(tile)), NODATA, np.uint8)
     totals = windows_from_tiles(kept.tiling, partial(_areas, accumulator, inflows), np.nan, np.float64)
-    return Rivers(codes, totals, "", stream_area * (1 - 1e-9), "stream_area", lambda row: 1.0)
+    return Rivers(codes, totals, "", stream_area * (1 - 1e-9), "stream_area", lambda rows: 1.0)
 
 
 class Parts(NamedTuple):
@@ -67,14 +66,6 @@ class Parts(NamedTuple):
     last_cell: np.ndarray  # NOWHERE for a point that got no cell.
     point: np.ndarray  # The number of the user's point that it drains to first, or 0.
     of_link: np.ndarray
-
-
-def outlet_cells(placement: Placement | None, columns: int) -> np.ndarray:
-    """By the number of the point."""
-    cells = np.full(len(placement.outlets) + 1 if placement else 1, NOWHERE)
-    for (row, column), number in placement.taken.items() if placement else ():
-        cells[number] = row * columns + column
-    return cells
 
 
 def _numbers_of(cells: np.ndarray, by_number: np.ndarray) -> np.ndarray:

@@ -91,15 +91,15 @@ def band_width(lowest: np.ndarray, highest: np.ndarray) -> np.ndarray:
 
 
 def measure(
-    grid: Grid, tile: Tile, painted: Painted, heights: np.ndarray, slopes: np.ndarray, charted: np.ndarray
+    grid: Grid, tile: Tile, painted: Painted, heights: np.ndarray, slopes: np.ndarray, is_charted: np.ndarray
 ) -> TileRelief:
-    """``charted`` are the labels whose bands are wanted."""
+    """``is_charted`` says for each label whether its bands are wanted."""
     measures, row_areas = _EMPTY.repeat(painted.table.size, 1), grid.cell_areas(tile.top, tile.height)
     _measure(painted.index, heights, slopes, painted.lengths, row_areas, measures)
     present = np.flatnonzero((measures[LONGEST] >= 0) & (painted.table > 0))
     row, column = tile.position(measures[SOURCE])
     measures[SOURCE] = row * grid.columns + column
-    wanted, slot = present[np.isin(painted.table[present], charted)], np.full(painted.table.size, -1)
+    wanted, slot = present[is_charted[painted.table[present]]], np.full(painted.table.size, -1, np.int64)
     slot[wanted], areas = np.arange(wanted.size), np.zeros((wanted.size, BINS + 2))
     width = band_width(*measures[:2, wanted])
     first = np.floor(measures[LOWEST, wanted] / width)

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from osgeo import ogr
 
+from ..basins.nesting import with_upstream
 from ..basins.outlets import Outlet
 from ..basins.polygons import Polygons
 from ..common.fields import CATCHMENT_FIELDS, CATCHMENT_STREAM_FIELDS, DOUBT_FIELDS, PATH_FIELDS
@@ -15,18 +16,15 @@ from ..common.options import PathLike
 from ..engine.scratch import disk_errors
 from ..jobs.features import FeatureTarget, open_features
 from ..jobs.job import Job, Target
-from ..rasters.gdal_calls import checked, require
 from ..streams.lines import link_columns, link_lines
 from ..vectors.files import Schema
-from ..vectors.table import LINE, MULTIPOLYGON, Geometries, Table
-from ..walks.trees import Tree
+from ..vectors.table import LINE, MULTIPOLYGON, Table
 from . import report
 from .doubts import Doubts
 from .statistics import Measured, Numbers
 
 WRITING = "writing layers"
 _POLYGON_FIELDS = (*CATCHMENT_FIELDS, *DOUBT_FIELDS)
-Shapes = Iterable[tuple[np.ndarray, Geometries]]
 
 
 class Targets(NamedTuple):
@@ -36,21 +34,6 @@ class Targets(NamedTuple):
     report: PathLike | None
     directions: Target | None
     accumulation: Target | None
-
-
-def _with_upstream(job: Job, parts: Shapes, tree: Tree) -> Shapes:
-    """The parts share their vertices, so their union is exact."""
-    shapes = {label: wkb for labels, batch in parts for label, wkb in zip(labels.tolist(), batch.each())}
-    for label in tree.order[tree.below[tree.order] >= 0].tolist():
-        job.check_cancel()
-        lower = int(tree.below[label])
-        with checked("Cannot join nested catchments", "Set ⟦split⟧ to the land between outlets."):
-            union = ogr.CreateGeometryFromWkb(shapes[lower]).Union(ogr.CreateGeometryFromWkb(shapes[label]))
-            require(union)
-        shapes[lower] = bytes(ogr.ForceToMultiPolygon(union).ExportToWkb(ogr.wkbNDR))
-    for label, wkb in shapes.items():
-        box = ogr.CreateGeometryFromWkb(wkb).GetEnvelope()
-        yield np.array([label]), Geometries(np.frombuffer(wkb, np.uint8), np.array([len(wkb)]), np.array([box]))
 
 
 class Results:
@@ -69,9 +52,9 @@ class Results:
         job, grid, points = self._job, self._job.inputs.grid, measured.parts.point
         with job.phase(WRITING):
             if self._polygons:
-                shapes: Shapes = polygons.batches(lambda done: job.advance(done / 2))
-                if whole and measured.areas.below.any():
-                    shapes = _with_upstream(job, shapes, measured.areas.tree)
+                are_nested = whole and measured.areas.below.any()
+                drawn = partial(with_upstream, job, polygons, measured.areas.tree) if are_nested else polygons.batches
+                shapes = drawn(lambda done: job.advance(done / 2))
                 columns = [*numbers.columns.values(), *doubts]
                 self._polygons(
                     Table(batch, [column[labels] for column in columns], points[labels]) for labels, batch in shapes

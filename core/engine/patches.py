@@ -78,6 +78,11 @@ def pieces_of(tile: Tile, marked: np.ndarray) -> tuple[np.ndarray, int]:
     return pieces, _label(marked.ravel(), steps(tile.width), parent, pieces.ravel())
 
 
+def only(pieces: np.ndarray, kept: np.ndarray) -> np.ndarray:
+    """The same cells' pieces, numbered anew without those that are not ``kept``. That has an item for NO_PIECE too."""
+    return np.where(kept, np.cumsum(kept, dtype=np.uint32), np.uint32(NO_PIECE)).take(pieces)
+
+
 @kernel
 def _join_across_borders(tiling: Tiling, piece_at: np.ndarray, parent: np.ndarray) -> int:
     slots = slot_count(tiling)

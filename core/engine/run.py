@@ -121,13 +121,6 @@ class Run:
         self._deliver(messages)
         return results
 
-    @contextmanager
-    def receiving(self) -> Iterator[None]:
-        """For the driver's own reads, which post warnings as a step's do."""
-        with outbox.collecting() as messages:
-            yield
-        self._deliver(messages)
-
     def _deliver(self, messages: list[tuple[str, tuple[Any, ...]]]) -> None:
         for address, message in messages:
             self.receivers[address](*message)

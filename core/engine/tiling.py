@@ -89,6 +89,12 @@ def inside(padded: np.ndarray) -> np.ndarray:
     return padded[1:-1, 1:-1]
 
 
+def ranges(starts: np.ndarray | int, counts: np.ndarray) -> np.ndarray:
+    """Runs of consecutive numbers, end to end."""
+    counts = counts.astype(np.int64)
+    return np.repeat(starts - (np.cumsum(counts) - counts), counts) + np.arange(counts.sum(), dtype=np.int64)
+
+
 def batches(sizes: np.ndarray, budget: int) -> Iterator[slice]:
     """Consecutive items whose sizes add up to about the budget, or one alone that is larger."""
     totals, start = np.cumsum(sizes), 0

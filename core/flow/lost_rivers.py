@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from ..common.codes import COAST, CODE_BITS, COLUMN_STEP, NODATA, OUTLET, ROW_STEP
 from ..common.wording import counted
 from ..engine.jit import helper, kernel
+from ..engine.patches import NO_PIECE, Pieces, only, pieces_of
+from ..engine.perimeter import rim_cells, set_ring
 from ..engine.tiling import Tile, Tiling
 from ..jobs.job import Job
 from ..routing.kept_codes import KeptCodes, marked_at
@@ -20,6 +24,7 @@ REACH = 256
 WIDEST_SEAM, SEAM_LENGTH = 64, 16
 # Coarse cells pinch inlets off from a sea of nodata. Those lie below this height, and this many cells from open water.
 COASTAL_HEIGHT, COASTAL_CELLS = 50, 64
+ENDS_BETWEEN_PAUSES = 2000
 
 
 @kernel
@@ -79,30 +84,71 @@ def _seam_width(tiling: Tiling, mapped: np.ndarray, row: int, column: int) -> in
     return 0
 
 
-@helper
-def _hole_width(
-    tiling: Tiling, mapped: np.ndarray, row: int, column: int, seen: np.ndarray, mark: int, stack: np.ndarray
-) -> int:
-    top = bottom = left = right = REACH
-    stack[0, 0], stack[0, 1], seen[REACH, REACH], count = REACH, REACH, mark, 1
-    while count:
-        count -= 1
-        down, across = stack[count, 0], stack[count, 1]
-        top, bottom, left, right = min(top, down), max(bottom, down), min(left, across), max(right, across)
-        here = row + down - REACH, column + across - REACH
-        if (
-            min(top, left) == 0
-            or max(bottom, right) == 2 * REACH
-            or not (0 <= here[0] < tiling.rows and 0 <= here[1] < tiling.columns)
-        ):
-            return 0
-        for towards in range(8):
-            to_row, to_column = down + ROW_STEP[towards], across + COLUMN_STEP[towards]
-            gap = marked_at(tiling, mapped, here[0] + ROW_STEP[towards], here[1] + COLUMN_STEP[towards]) == NODATA
-            if gap and seen[to_row, to_column] != mark:
-                stack[count, 0], stack[count, 1], seen[to_row, to_column] = to_row, to_column, mark
-                count += 1
-    return min(bottom - top, right - left) + 1
+@kernel
+def _bound_pieces(pieces: np.ndarray, boxes: np.ndarray) -> None:
+    for row in range(pieces.shape[0]):
+        for column in range(pieces.shape[1]):
+            if pieces[row, column]:
+                box = boxes[pieces[row, column]]
+                box[0] = min(box[0], row)
+                box[1] = min(box[1], column)
+                box[2] = min(box[2], -row)
+                box[3] = min(box[3], -column)
+
+
+class _Holes(NamedTuple):
+    """The pieces of nodata in one tile that a river ends in, or that go on into another tile."""
+
+    boxes: np.ndarray  # The first row and column, and minus the last, so that the least of two boxes holds both.
+    on_rim: np.ndarray
+    of_ends: np.ndarray
+
+
+def _holes_in(kept: KeptCodes, tile: Tile, ends: np.ndarray) -> _Holes:
+    is_gap = kept.marked(tile) == NODATA
+    set_ring(is_gap, False)
+    pieces, count = pieces_of(tile, is_gap)
+    boxes = np.full((count + 1, 4), pieces.size, np.int64)
+    _bound_pieces(pieces, boxes)
+    boxes += (tile.top - 1, tile.left - 1, 1 - tile.top, 1 - tile.left)
+    on_rim = pieces.ravel()[rim_cells(kept.tiling, tile)]
+    of_ends = pieces.ravel()[ends]
+    wanted = np.zeros(count + 1, np.bool_)
+    wanted[on_rim] = wanted[of_ends] = True
+    wanted[NO_PIECE] = False
+    return _Holes(boxes[wanted], only(on_rim, wanted), only(of_ends, wanted))
+
+
+def _tiles_in_reach(tiling: Tiling, rows: np.ndarray, columns: np.ndarray) -> list[Tile]:
+    near: set[Tile] = set()
+    for tile in map(tiling.tile, np.unique(tiling.number_at(rows, columns)).tolist()):
+        near.update(
+            tiling.overlapping(tile.top - REACH, tile.left - REACH, tile.height + 2 * REACH, tile.width + 2 * REACH)
+        )
+    return sorted(near)
+
+
+def _hole_widths(job: Job, kept: KeptCodes, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """For some cells of nodata: the lesser side of the hole's box, or 0 if data do not surround it within REACH."""
+    tiling = job.tiling
+    tiles = _tiles_in_reach(tiling, rows, columns)
+    numbers = tiling.number_at(rows, columns)
+    order = numbers.argsort(kind="stable")
+    by_tile = np.split(order, np.searchsorted(numbers[order], [tile.number for tile in tiles[1:]]))
+    work = ((tile, tile.cell(rows[own], columns[own])) for tile, own in zip(tiles, by_tile))
+    pieces, piece_of_end, piece_boxes = Pieces(tiling), np.empty_like(rows), []
+    for tile, own, holes in zip(tiles, by_tile, job.map(partial(_holes_in, kept), work, len(tiles), tiling.tile_cells)):
+        pieces.add(tile, holes.on_rim, len(holes.boxes))
+        piece_of_end[own] = holes.of_ends.astype(np.int64) + pieces.of(tile).start - 1
+        piece_boxes.append(holes.boxes)
+
+    hole_of, count = pieces.patches()
+    boxes = np.full((count, 4), max(tiling.rows, tiling.columns), np.int64)
+    np.minimum.at(boxes, hole_of, np.concatenate(piece_boxes))
+    top, left, bottom, right = np.abs(boxes[hole_of[piece_of_end]]).T
+    in_reach = np.max([rows - top, columns - left, bottom - rows, right - columns], axis=0) < REACH
+    is_inland = (top > 0) & (left > 0) & (bottom < tiling.rows - 1) & (right < tiling.columns - 1)
+    return np.where(in_reach & is_inland, np.minimum(bottom - top, right - left) + 1, 0)
 
 
 @helper
@@ -119,35 +165,35 @@ def _near_open_water(tiling: Tiling, mapped: np.ndarray, row: int, column: int) 
 
 @kernel
 def _examine(
-    tiling: Tiling, mapped: np.ndarray, cells: np.ndarray, seen: np.ndarray, stack: np.ndarray, out: np.ndarray
+    tiling: Tiling, mapped: np.ndarray, cells: np.ndarray, widths: np.ndarray, may_be_inlet: np.ndarray
 ) -> None:
-    """For each cell, the width of its gap or 0, and whether that may be an inlet."""
-    for i in range(len(out)):
-        row, column = cells[i, 0], cells[i, 1]
-        hole = _hole_width(tiling, mapped, row, column, seen, i + 1, stack)
-        out[i, 0] = hole or _seam_width(tiling, mapped, row, column)
-        out[i, 1] = hole > 0 and _near_open_water(tiling, mapped, row, column)
+    """Where a cell's hole has no width, it gets that of its seam, if any."""
+    for i in range(widths.size):
+        if widths[i]:
+            may_be_inlet[i] = _near_open_water(tiling, mapped, cells[i, 0], cells[i, 1])
+        else:
+            widths[i] = _seam_width(tiling, mapped, cells[i, 0], cells[i, 1])
 
 
 def warn_of_gaps(job: Job, surface: Surface, kept: KeptCodes, by_tile: Iterable[np.ndarray]) -> None:
     ends = np.concatenate(list(by_tile))
-    cells, found, side = ends[:, 1:].astype(np.int64), np.zeros((len(ends), 2), np.int64), 2 * REACH + 1
-    for first in range(0, len(ends), 200):
+    if not len(ends):
+        return
+    cells = ends[:, 1:].astype(np.int64)
+    widths = _hole_widths(job, kept, cells[:, 0], cells[:, 1])
+    may_be_inlet = np.zeros(len(ends), np.bool_)
+    for first in range(0, len(ends), ENDS_BETWEEN_PAUSES):
         job.check_cancel()
-        seen, stack, part = (
-            np.zeros((side, side), np.uint8),
-            np.empty((side**2, 2), np.int64),
-            slice(first, first + 200),
-        )
-        _examine(job.tiling, kept.spool.mapped(), cells[part], seen, stack, found[part])
-    widths, inlets = found[:, 0], np.flatnonzero(found[:, 1])
+        part = slice(first, first + ENDS_BETWEEN_PAUSES)
+        _examine(job.tiling, kept.spool.mapped(), cells[part], widths[part], may_be_inlet[part])
+    inlets = np.flatnonzero(may_be_inlet)
     rows, columns = (
         np.add.outer(cells[inlets, axis], step).ravel() for axis, step in enumerate((ROW_STEP, COLUMN_STEP))
     )
     heights = surface.unpacked(sample(job, surface, rows, columns, lambda _: job.check_cancel())).reshape(-1, 8)
     widths[inlets[(heights < COASTAL_HEIGHT).any(axis=1)]] = 0
     if (lost := np.flatnonzero(widths)).size:
-        place = job.inputs.grid.describe_place(*cells[lost[ends[lost, 0].argmax()]])
+        place = job.inputs.grid.describe_place(*cells[lost[np.lexsort((*cells[lost].T[::-1], -ends[lost, 0]))[0]]])
         which = (
             "A river ends at a gap in the DEM,"
             if lost.size == 1
@@ -155,6 +201,5 @@ def warn_of_gaps(job: Job, surface: Surface, kept: KeptCodes, by_tile: Iterable[
         )
         job.warn(
             f"{which} at {place}, so its water is missing downstream. Set ⟦gap_width⟧ to {widths.max()} to bridge "
-            "that, "
-            "unless the nodata is a lake with no outflow."
+            "that, unless the nodata is a lake with no outflow."
         )

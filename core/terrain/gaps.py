@@ -39,5 +39,5 @@ def bridged_window(reader: Values, widest: int, top: int, left: int, height: int
         return heights
     wider = reader.window(top - widest, left - widest, height + 2 * widest, width + 2 * widest)
     out = wider.copy()
-    _bridge_all(wider, widest, np.full(wider.shape[1], -1), out)
+    _bridge_all(wider, widest, np.full(wider.shape[1], -1, np.int64), out)
     return out[widest:-widest, widest:-widest].copy()

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..engine.jit import kernel
-from ..engine.patches import Pieces, pieces_of
+from ..engine.patches import NO_PIECE, Pieces, only, pieces_of
 from ..engine.perimeter import rim_cells, set_ring
 from ..engine.scratch import Spool
 from ..engine.tiling import Tile, Tiling, inside
@@ -77,9 +77,8 @@ def _low_ground(tiling: Tiling, levels: _Levels, tile: Tile, heights: np.ndarray
     low.first[:] = row * tiling.columns + column
     kept = low.at_edge > 0
     kept[pieces.ravel()[rim_cells(tiling, tile)]] = True
-    kept[0] = False
-    new_numbers = np.where(kept, np.cumsum(kept), 0).astype(np.uint32)
-    return new_numbers.take(pieces), _LowGround(*(values[kept] for values in low))
+    kept[NO_PIECE] = False
+    return only(pieces, kept), _LowGround(*(values[kept] for values in low))
 
 
 def _survey_tile(tiling: Tiling, surface: Surface, levels: _Levels, tile: Tile) -> _Survey | None:

@@ -11,17 +11,13 @@ import numpy as np
 from ..common.wording import counted
 from ..engine.jit import kernel
 from ..engine.ledger import Ledger, records
-from ..engine.tiling import Tile, Tiling
+from ..engine.tiling import Tile, Tiling, ranges
 from ..jobs.job import Job
 from .parts import POINTS, Batch, cell_of
 from .shapes import Layer
 from .surface import Surface
 
 LOWEST = np.dtype([("level", np.float64), ("row", np.int32), ("column", np.int32), ("sink", np.int64)])
-
-
-def _counting_within(counts: np.ndarray) -> np.ndarray:
-    return np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
 
 
 def _runs_inside(tiling: Tiling, shapes: Batch, sink: np.ndarray) -> Iterator[np.ndarray]:
@@ -33,7 +29,7 @@ def _runs_inside(tiling: Tiling, shapes: Batch, sink: np.ndarray) -> Iterator[np
     for top in range(0, tiling.rows, tiling.height):
         start = first.clip(top)
         counts = (stop.clip(max=min(top + tiling.height, tiling.rows)) - start).clip(0)
-        edge, row = np.repeat(edges, counts), np.repeat(start, counts) + _counting_within(counts)
+        edge, row = np.repeat(edges, counts), ranges(start, counts)
         crossing = columns[edge] + (row - rows[edge]) / (rows[edge + 1] - rows[edge]) * (
             columns[edge + 1] - columns[edge]
         )
@@ -43,7 +39,7 @@ def _runs_inside(tiling: Tiling, shapes: Batch, sink: np.ndarray) -> Iterator[np
         # Each run is cut at the tiles' borders.
         pieces = np.where(right > left, (right - 1) // tiling.width - left // tiling.width + 1, 0)
         left, right, run = (np.repeat(values, pieces) for values in (left, right, order[::2]))
-        border = (left // tiling.width + _counting_within(pieces)) * tiling.width
+        border = (left // tiling.width + ranges(0, pieces)) * tiling.width
         left, right = np.maximum(left, border), np.minimum(right, border + tiling.width)
         yield records(row=row[run], column=left, length=right - left, sink=sink[edge[run]])
 

@@ -11,7 +11,7 @@ import numpy as np
 from ..common.codes import DECLARED_END, UNDEFINED
 from ..common.errors import FlowtileError
 from ..engine.neighbours import steps
-from ..engine.tiling import Tile, Tiling
+from ..engine.tiling import Tile, Tiling, ranges
 from ..jobs.job import Job
 from ..rasters.grid import Grid
 from . import upstream
@@ -72,7 +72,7 @@ class EveryEnd(Seeds):
 
     def labels(self, tile: Tile) -> np.ndarray:
         counts, before = self._by_row[self._rows_of(tile)], self._before[self._rows_of(tile)]
-        labels = np.repeat(before - (np.cumsum(counts) - counts), counts) + np.arange(1, counts.sum() + 1)
+        labels = ranges(before + 1, counts)
         return np.append(NO_LABEL, labels).astype(np.int32)
 
     def count(self, tile: Tile, by_row: np.ndarray) -> None:

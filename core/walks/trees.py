@@ -37,6 +37,19 @@ def _inherit(order: np.ndarray, below: np.ndarray, labels: np.ndarray) -> None:
             labels[item] = labels[below[item]]
 
 
+@kernel
+def _number_depth_first(order: np.ndarray, below: np.ndarray, sizes: np.ndarray, spans: np.ndarray) -> None:
+    next_root = 0
+    for item in order[::-1]:
+        if below[item] == NOWHERE:
+            spans[0, item] = next_root
+            next_root += sizes[item]
+        else:
+            spans[0, item] = spans[1, below[item]]
+            spans[1, below[item]] += sizes[item]
+        spans[1, item] = spans[0, item] + 1
+
+
 class Tree:
     def __init__(self, below: np.ndarray) -> None:
         self.below, order = below.astype(np.int64), np.empty(below.size, np.int64)
@@ -55,6 +68,12 @@ class Tree:
 
     def maxima(self, values: np.ndarray) -> np.ndarray:
         return self._passed_down(values, True)
+
+    def spans(self) -> np.ndarray:
+        """Two rows: a number for each item, and the one up to which, exclusive, the items above it are numbered."""
+        spans = np.empty((2, self.below.size), np.int64)
+        _number_depth_first(self.order, self.below, self.sums(np.ones_like(self.below)), spans)
+        return spans
 
     def inherited(self, labels: np.ndarray) -> np.ndarray:
         """Each item's own label, or else the first that is not 0 below it."""

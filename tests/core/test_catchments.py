@@ -157,20 +157,21 @@ def test_every_field_equals_a_plain_computation(split, dem, size, transform, cou
     large = [tuple(cell) for cell in np.argwhere(read("a.tif") >= 2).tolist()]
     outlets = [large[i] for i in random.permutation(len(large))[: 3 * count]] or None
     polygons, streams, paths = Features(), Features(), Features()
+    settings = {"outlets": outlets and list(map(ground.centre, outlets)), "split": split}
+    settings.update(stream_area=area, snap_distance=0)
     found = core.catchments_from_dem(
         path,
         polygons,
-        outlets=outlets and list(map(ground.centre, outlets)),
-        split=split,
-        stream_area=area,
-        snap_distance=0,
         z_factor=2,
         streams=streams,
         paths=paths,
         report="r.html",
         options=tiles(size),
+        **settings,
     )
     rows, links, labels = plain_catchments(dem, read("f.tif"), codes, ground, area, outlets, split)
+    core.catchments_from_dem(path, (in_one_tile := Features()), options=tiles(64), **settings)
+    untiled = iter(in_one_tile)
     assert found.polygon_count == len(polygons) == len(rows)
     for (outline, *values), expected in zip(polygons, rows):
         ours, theirs = dict(zip(FIELDS, values)), dict(zip(FIELDS, expected))
@@ -181,6 +182,7 @@ def test_every_field_equals_a_plain_computation(split, dem, size, transform, cou
             name: None if value is None else pytest.approx(value, rel=1e-6, abs=1e-9) for name, value in theirs.items()
         }
         assert outline.IsValid()
+        assert outline.ExportToWkb() == next(untiled)[0].ExportToWkb()
         assert outline.GetGeometryType() == ogr.wkbMultiPolygon
         assert outline.Area() / (transform[1] ** 2) * ground.km2((0, 0)) == pytest.approx(theirs["area_km2"], rel=1e-3)
     assert [(label, length) for _, label, length, *_ in paths] == [(row[1], row[10]) for row in polygons if row[10]]

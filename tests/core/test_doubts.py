@@ -88,6 +88,12 @@ def test_a_gauge_moves_no_farther_than_it_must_to_fit_its_area():
     assert "should drain 5 km²" in warning
 
 
+def test_a_point_that_may_not_move_is_still_held_to_its_published_area():
+    doubts, _, area_ratio, (warning,) = doubted(perched_valley(1, 0.1), (60, 25), outlet_areas=[5], snap_distance=0)
+    assert (doubts, round(area_ratio, 2)) == ("outlet", 0.04)
+    assert "should drain 5 km²" in warning
+
+
 def test_with_no_points_each_doubt_is_said_once():
     polygons, log = Features(), Log()
     core.catchments_from_dem(write("z.tif", np.hstack([vee(), vee()])), polygons, options=log.options())

@@ -121,6 +121,7 @@ def test_no_real_dem_gets_a_warning_that_it_does_not_earn(data):
         data / "dems/dem.sdat",
         data / "taudem/enogeo.tif",
     ]
+    names = [name for name in names if name.suffix != ".xml"]  # QGIS leaves statistics beside what it opens.
     assert len(names) >= 10
     assert {name.name: warnings for name in names if (warnings := drain(name)[0].warnings)} == {}
 

@@ -57,5 +57,21 @@ def test_an_upward_import_is_seen():
     assert upward(("core", "rasters", "x"), source) == ["core.jobs.job", "core.drainage"]
 
 
+def libraries_in(source):
+    nodes = list(ast.walk(ast.parse(source)))
+    names = [name.name for node in nodes if isinstance(node, ast.Import) for name in node.names]
+    names += [node.module for node in nodes if isinstance(node, ast.ImportFrom) and not node.level]
+    return {name.partition(".")[0] for name in names}
+
+
 def test_the_core_needs_no_qgis(checkout):
-    assert not [file for file in (checkout / "core").rglob("*.py") if "from qgis" in file.read_text(encoding="utf-8")]
+    used = set().union(*(libraries_in(file.read_text(encoding="utf-8")) for file in (checkout / "core").rglob("*.py")))
+    assert "numba" in used
+    assert not used & {"qgis", "processing", "PyQt5", "PyQt6"}
+
+
+@pytest.mark.parametrize(
+    "source", ["import qgis", "import os, qgis.core as q", "def f():\n    from qgis.core import Qgis"]
+)
+def test_every_way_of_importing_qgis_is_seen(source):
+    assert "qgis" in libraries_in(source)

@@ -117,8 +117,8 @@ def test_the_negative_accumulation_of_grass_is_noticed_and_a_wild_point_is_harml
         encoding="flowtile",
         options=log.options(),
     )
-    assert "Outlet 2 lies off the raster" in log.warnings[0]
-    assert "r.watershed" in log.warnings[1]
+    assert "r.watershed" in log.warnings[0]
+    assert "Outlet 2 lies off the raster" in log.warnings[1]
 
 
 def test_an_accumulation_on_another_grid_is_an_error(valley):

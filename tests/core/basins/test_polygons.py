@@ -2,7 +2,7 @@ from itertools import combinations
 
 import numpy as np
 import plain
-from grids import UTM, Features, centre, flow_files, networks, tile_sizes, tiles, write
+from grids import UTM, Features, centre, dems, flow_files, networks, tile_sizes, tiles, write
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
@@ -72,3 +72,21 @@ def test_an_island_with_a_hole_inside_the_hole_of_another_part():
     assert outline.IsValid()
     assert [part.GetGeometryCount() > 1 for part in outline].count(True) == 3
     assert_array_equal(burnt(found, codes.shape), dem == 5)
+
+
+@given(dems(), tile_sizes, st.integers(0, 10**6))
+def test_whole_catchments_are_the_unions_of_the_land_between_their_outlets(dem, size, seed):
+    cells = np.random.default_rng(seed).integers(0, dem.shape, (1 + dem.size // 6, 2))
+    settings = {"outlets": [centre(*cell) for cell in cells], "snap_distance": 0, "options": tiles(size)}
+    whole, between = Features(), Features()
+    core.catchments_from_dem(write("z.tif", dem), whole, **settings)
+    core.catchments_from_dem("z.tif", between, split="between", **settings)
+    below = {label: downstream for _, label, downstream, *_ in between}
+    unions = {label: ogr.Geometry(ogr.wkbMultiPolygon) for label in below}
+    for outline, label, *_ in between:
+        for lower in plain.path(below, label):
+            unions[lower] = unions[lower].Union(outline)
+    assert [label for _, label, *_ in whole] == list(unions)
+    for outline, label, *_ in whole:
+        assert outline.IsValid()
+        assert outline.SymmetricDifference(unions[label]).IsEmpty()

@@ -1,4 +1,7 @@
+import math
+
 import numpy as np
+import plain
 import pytest
 from grids import REAL_DEMS, Features, Log, centre, flow_files, networks, read, tile_sizes, tiles, valley_dem, write
 from hypothesis import given
@@ -118,3 +121,31 @@ def test_real_points_on_a_stream_stay_and_those_near_one_find_it(data):
         shares[dem.name] = float(np.mean(np.abs(ratios - 1) <= 0.1))
     print(shares)
     assert np.mean(list(shares.values())) >= 0.9
+
+
+@given(networks(), st.sampled_from([3, 8, 512]), st.sampled_from(["greatest", "nearest", "area"]), st.integers(0, 999))
+def test_each_point_gets_the_cell_that_a_plain_search_finds(monkeypatch, codes, block, rule, seed):
+    monkeypatch.setattr("flowtile.core.basins.snapping.BLOCK", block)
+    monkeypatch.setattr("flowtile.core.basins.snapping.CELLS_BETWEEN_PAUSES", 50)
+    random, totals = np.random.default_rng(seed), plain.accumulation(codes)
+    places = (random.integers(-8, 4 * np.add(codes.shape, 1), (12, 2)) / 4 + 0.125).tolist()
+    wanted = random.integers(1, 30, 12) + 0.25
+    flow_files(codes)
+    settings = {"accumulation": "a.tif", "snap_distance": 36, "snap_rule": rule, "threshold": 5}
+    outlets, *_ = place(places, outlet_areas=wanted * 1e-4 if rule == "area" else (), **settings)
+    for outlet, point, area in zip(outlets, places, wanted):
+        own = tuple(round(along) for along in point)
+        miss = {"greatest": -totals, "nearest": np.where(totals >= 5, 0, np.nan), "area": abs(totals - area)}[rule]
+        choices = [
+            (value, -1 if cell == own else math.dist(cell, point), cell)
+            for cell, value in np.ndenumerate(miss)
+            if not np.isnan(value) and (cell == own or math.dist(cell, point) <= 3.6)
+        ]
+        expected = min(choices)[2] if choices else own if own in plain.network(codes) else point
+        assert (outlet.x, outlet.y) == centre(*expected)
+
+
+def test_the_log_is_spared_thousands_of_warnings(confluence):
+    _, warnings, _ = place([(-5 - number, 0) for number in range(3000)])
+    assert len(warnings) == 101
+    assert warnings[-1].startswith("2,900 more warnings")

@@ -100,8 +100,10 @@ def test_a_polygon_drains_through_its_first_lowest_cell(dem, size, seed):
         inside = [
             cell for cell, _ in np.ndenumerate(dem) if shape.Contains(ogr.CreateGeometryFromWkb(wkb("POINT", cell)))
         ]
-        if not inside:
-            return
+        # One that holds no cell's centre drains through the cell at the mean of its vertices.
+        x, y = np.mean(shape.GetGeometryRef(0).GetPoints(), axis=0)
+        middle = math.floor((UTM[3] - y) / 10), math.floor((x - UTM[0]) / 10)
+        inside = inside or [cell for cell in np.ndindex(dem.shape) if cell == middle]
         sinks += [cell for _, cell in sorted((dem[cell], cell) for cell in inside if not np.isnan(dem[cell]))[:1]]
     core.drainage_from_dem(
         write("z.tif", dem), "a.tif", directions="d.tif", preparation=Preparation(sinks=polygons), options=tiles(size)

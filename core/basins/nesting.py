@@ -1,0 +1,131 @@
+"""The outlines of whole catchments that nest, from those of the land between their outlets.
+
+A *segment* is a straight piece of border, with its label on the left. Neighbours share their vertices, so the label on
+its right has the same segment the other way round. It is on the outline of each catchment that holds the left label and
+not the right one. So the time goes with the size of the result, however deep the nesting.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Callable, NamedTuple
+
+import numpy as np
+
+from ..engine.jit import kernel
+from ..engine.perimeter import NOWHERE
+from ..engine.tiling import batches
+from ..jobs.job import Job
+from ..vectors.table import Geometries
+from ..walks.labels import NO_LABEL
+from ..walks.trees import Tree
+from .outlines import PINCH
+from .polygons import VERTICES_PER_BATCH, VERTICES_PER_CHAIN, Polygons, Walks, assemble, walks_of
+
+EAST, NORTH, WEST, SOUTH = range(4)  # So that adding one turns left.
+STEPS_BETWEEN_PAUSES = 2**24
+
+
+class _Segments(NamedTuple):
+    label: np.ndarray
+    start: np.ndarray  # Corners of cells, row by row.
+    end: np.ndarray
+    heading: np.ndarray
+
+
+def _segments_of(walks: Walks, pitch: int) -> _Segments:
+    sizes = np.diff(walks.ends, prepend=0)
+    end = walks.vertices >> 1
+    start = np.roll(end, 1)
+    start[walks.ends - sizes] = end[walks.ends - 1]
+    along_row = np.abs(end - start) < pitch
+    heading = np.where(along_row, np.where(end > start, EAST, WEST), np.where(end > start, SOUTH, NORTH))
+    return _Segments(np.repeat(walks.labels, sizes), start, end, heading.astype(np.uint8))
+
+
+def _labels_on_the_right(segments: _Segments) -> np.ndarray:
+    # A corner and a heading name a segment, from whichever end.
+    forwards = 4 * segments.start + segments.heading
+    backwards = 4 * segments.end + (segments.heading + 2) % 4
+    order = forwards.argsort()
+    twin = order[np.searchsorted(forwards[order], backwards).clip(max=order.size - 1)]
+    return np.where(forwards[twin] == backwards, segments.label[twin], NO_LABEL)
+
+
+@kernel
+def _share_out(
+    left: np.ndarray,
+    right: np.ndarray,
+    below: np.ndarray,
+    spans: np.ndarray,
+    first: int,
+    ends: np.ndarray,
+    listed: np.ndarray,
+) -> int:
+    """Moves on each catchment's place in ``ends`` for each of its segments, and lists them there if there is room.
+
+    Goes from the segment ``first`` until it pauses, and returns the next.
+    """
+    effort = 0
+    for segment in range(first, left.size):
+        label, other = left[segment], spans[0, right[segment]]
+        while label != NOWHERE and not spans[0, label] <= other < spans[1, label]:
+            if listed.size:
+                listed[ends[label]] = segment
+            ends[label] += 1
+            label = below[label]
+            effort += 1
+        if effort > STEPS_BETWEEN_PAUSES:
+            return segment + 1
+    return left.size
+
+
+def _by_catchment(job: Job, segments: _Segments, tree: Tree) -> tuple[np.ndarray, np.ndarray]:
+    """The segments of each catchment's outline, end to end, and how many each has."""
+    right, spans = _labels_on_the_right(segments), tree.spans()
+
+    def share_out(ends: np.ndarray, listed: np.ndarray) -> None:
+        done = 0
+        while done < right.size:
+            job.check_cancel()
+            done = _share_out(segments.label, right, tree.below, spans, done, ends, listed)
+
+    counts = np.zeros(tree.below.size, np.int64)
+    share_out(counts, np.empty(0, np.int64))
+    listed = np.empty(counts.sum(), np.int64)
+    share_out(np.cumsum(counts) - counts, listed)
+    return listed, counts
+
+
+def _joined(segments: _Segments, check_cancel: Callable[[], None]) -> Walks:
+    """As many segments of a label leave a corner as reach it. Where that is two, each turns left, as a tile's do."""
+    leaving = np.lexsort((4 * segments.start + segments.heading, segments.label))
+    check_cancel()
+    arriving = np.lexsort((4 * segments.end + (segments.heading + 1) % 4, segments.label))
+    check_cancel()
+    following = np.empty_like(leaving)
+    following[arriving] = leaving
+    is_second = (np.diff(segments.end[arriving]) == 0) & (np.diff(segments.label[arriving]) == 0)
+    vertices = 2 * segments.end
+    vertices[arriving[1:][is_second]] += PINCH
+    vertices[arriving[:-1][is_second]] += PINCH
+    one_vertex_each = np.array([np.arange(vertices.size, dtype=np.int64), np.ones_like(vertices)])
+    return walks_of(segments.label, following, one_vertex_each, vertices)
+
+
+def with_upstream(
+    job: Job, polygons: Polygons, tree: Tree, advance: Callable[[float], None]
+) -> Iterator[tuple[np.ndarray, Geometries]]:
+    """Labels in ascending order, each with the shape of its own land and of all the labels above it."""
+    grid = job.inputs.grid
+    by_batch = [_segments_of(walks, grid.columns + 1) for _, walks in polygons.walks(lambda _: job.check_cancel())]
+    segments = _Segments._make(map(np.concatenate, zip(*by_batch)))
+    listed, counts = _by_catchment(job, segments, tree)
+    labels = np.flatnonzero(counts)
+    counts = counts[labels]
+    firsts = np.append(0, np.cumsum(counts))
+    for batch in batches(counts + VERTICES_PER_CHAIN, VERTICES_PER_BATCH):
+        advance(firsts[batch.start] / listed.size)
+        own = listed[firsts[batch.start] : firsts[batch.stop]]
+        outlines = _Segments(np.repeat(labels[batch], counts[batch]), *(values[own] for values in segments[1:]))
+        yield labels[batch], assemble(grid, _joined(outlines, job.check_cancel), job.check_cancel)
