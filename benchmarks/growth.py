@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any, Callable
 
@@ -17,7 +18,7 @@ from osgeo import gdal
 
 SIDE = 3000
 WEST, NORTH, CELL = 400000, 5000000, 3
-Case = Callable[[Bench, int], Callable[[Any], object]]  # From a count to a run that takes options.
+Case = Callable[[Bench, int], Callable[..., object]]  # From a count to a run that takes options.
 
 
 def _places(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
@@ -52,21 +53,21 @@ def _api() -> Any:
     return core
 
 
-def _gauges(bench: Bench, count: int) -> Callable[[Any], object]:
+def _gauges(bench: Bench, count: int) -> Callable[..., object]:
     dem, points = bench.dem(SIDE), _points(_scattered(count))
     return lambda options: _api().catchments_from_dem(
         dem, bench.output.with_suffix(".gpkg"), outlets=points, split="between", options=options
     )
 
 
-def _small_basins(bench: Bench, count: int) -> Callable[[Any], object]:
+def _small_basins(bench: Bench, count: int) -> Callable[..., object]:
     directions, points = bench.derived(SIDE, "directions"), _points(_scattered(count))
     return lambda options: _api().label_basins(
         directions, None, outlets=points, polygons=bench.output.with_suffix(".gpkg"), options=options
     )
 
 
-def _tributaries(bench: Bench, count: int) -> Callable[[Any], object]:
+def _tributaries(bench: Bench, count: int) -> Callable[..., object]:
     """Whole catchments: the mouth, and a gauge on each of many rows of the valley's side."""
     dem = _valley(bench, "valley", SIDE, lambda rows, columns: False)
     rows = np.linspace(0, SIDE - 2, count).round()
@@ -76,7 +77,7 @@ def _tributaries(bench: Bench, count: int) -> Callable[[Any], object]:
     )
 
 
-def _nested_gauges(bench: Bench, count: int) -> Callable[[Any], object]:
+def _nested_gauges(bench: Bench, count: int) -> Callable[..., object]:
     """Whole catchments, each inside the next."""
     dem = _valley(bench, "valley", SIDE, lambda rows, columns: False)
     points = _points(_places(np.linspace(1, SIDE - 1, count).round(), np.full(count, SIDE // 2)))
@@ -85,7 +86,7 @@ def _nested_gauges(bench: Bench, count: int) -> Callable[[Any], object]:
     )
 
 
-def _holes(bench: Bench, count: int) -> Callable[[Any], object]:
+def _holes(bench: Bench, count: int) -> Callable[..., object]:
     """One basin round voids of one cell."""
     spacing, columns = round(SIDE / math.sqrt(count)), np.arange(SIDE)
 
@@ -102,39 +103,39 @@ def _holes(bench: Bench, count: int) -> Callable[[Any], object]:
     )
 
 
-def _lakes(bench: Bench, count: int) -> Callable[[Any], object]:
+def _lakes(bench: Bench, count: int) -> Callable[..., object]:
     """Of nodata, 240 cells across. The raster grows with them."""
     side = 500 * round(math.sqrt(count))
     dem = _valley(bench, "lakes", side, lambda rows, columns: np.hypot(rows % 500 - 250, columns % 500 - 250) < 120)
     return lambda options: _api().drainage_from_dem(dem, bench.output, options=options)
 
 
-def _prepared(bench: Bench, **shapes: Callable[[], Iterator[bytes]]) -> Callable[[Any], object]:
+def _prepared(bench: Bench, **shapes: Callable[[], Iterator[bytes]]) -> Callable[..., object]:
     dem = bench.dem(SIDE)
     return lambda options: _api().prepare_dem(
         dem, bench.output, preparation=_api().Preparation(**{k: make() for k, make in shapes.items()}), options=options
     )
 
 
-def _sink_points(bench: Bench, count: int) -> Callable[[Any], object]:
+def _sink_points(bench: Bench, count: int) -> Callable[..., object]:
     points = _scattered(count)
     return _prepared(bench, sinks=lambda: _wkb(b"\1\1\0\0\0", points))
 
 
-def _sink_polygons(bench: Bench, count: int) -> Callable[[Any], object]:
+def _sink_polygons(bench: Bench, count: int) -> Callable[..., object]:
     squares = _scattered(count)[:, None] + 10 * np.array([[0, 0], [1, 0], [1, 1], [0, 1], [0, 0]])
     return _prepared(bench, sinks=lambda: _wkb(b"\1\3\0\0\0\1\0\0\0\5\0\0\0", squares))
 
 
 def _lines(keyword: str) -> Case:
-    def case(bench: Bench, count: int) -> Callable[[Any], object]:
+    def case(bench: Bench, count: int) -> Callable[..., object]:
         lines = _scattered(count)[:, None] + np.random.default_rng(1).normal(0, 6, (count, 4, 2)).cumsum(1)
         return _prepared(bench, **{keyword: lambda: _wkb(b"\1\2\0\0\0\4\0\0\0", lines)})
 
     return case
 
 
-def _links(bench: Bench, count: int) -> Callable[[Any], object]:
+def _links(bench: Bench, count: int) -> Callable[..., object]:
     """A catchment for each. The stream area gives about that many."""
     dem, km2 = bench.dem(SIDE), 1.2 * (SIDE * CELL) ** 2 / 1e6 / count
     outputs = {"streams": bench.output.with_name("streams.gpkg"), "paths": bench.output.with_name("paths.gpkg")}
@@ -158,7 +159,7 @@ CASES: dict[str, tuple[Case, int]] = {
 }
 
 
-def _timed(bench: Bench, run: Callable[[Any], object]) -> tuple[float, float, int]:
+def _timed(bench: Bench, run: Callable[..., object]) -> tuple[float, float, int]:
     """The seconds, the longest of them in which the run did not ask about Cancel, and the bytes of its results."""
     asked = [time.perf_counter()]
 
@@ -172,7 +173,7 @@ def _timed(bench: Bench, run: Callable[[Any], object]) -> tuple[float, float, in
 
     bench.empty_output_folder()
     asked[0] = time.perf_counter()
-    run(_api().Options(feedback=Listener()))
+    run(options=_api().Options(feedback=Listener()))
     asked.append(time.perf_counter())
     size = sum(file.stat().st_size for file in bench.output.parent.iterdir())
     return asked[-1] - asked[0], float(np.diff(asked).max()), size
@@ -187,3 +188,26 @@ def tenfold(bench: Bench) -> None:
         more_seconds, unheard, more_size = min(_timed(bench, many) for _ in range(bench.runs))
         rows.append([name, f"{count:,}", seconds, more_seconds, more_seconds / seconds, more_size / size, unheard])
     table(["", "n", "Seconds at n", "At 10n", "Ratio", "Ratio of the results' size", "Cancel unheard, s"], rows)
+    _plain_runs(bench)
+
+
+def _plain_runs(bench: Bench) -> None:
+    core, lines = _api(), bench.output.with_suffix(".gpkg")
+
+    def runs(side: int) -> dict[str, Callable[..., object]]:
+        dem, directions, totals = bench.dem(side), bench.derived(side, "directions"), bench.derived(side, "output")
+        return {
+            "Catchments from DEM": partial(core.catchments_from_dem, dem, lines, report=lines.with_suffix(".html")),
+            "Drainage from DEM, to .img": partial(core.drainage_from_dem, dem, bench.output.with_suffix(".img")),
+            "Flow accumulation": partial(core.flow_accumulation, directions, bench.output, tiled=False),
+            "Stream network": partial(core.stream_network, directions, totals, lines, threshold=100),
+            "Basins": partial(core.label_basins, directions, bench.output, polygons=lines),
+            "Flow length": partial(core.flow_length, directions, bench.output),
+            "Height above nearest drainage": partial(core.height_above_drainage, dem, bench.output),
+            "Wetness and erosion indices": partial(core.wetness_indices, dem, bench.output),
+        }
+
+    for warm_up in runs(SIDE).values():
+        _timed(bench, warm_up)
+    rows = [[name, *_timed(bench, run)[:2]] for name, run in runs(bench.side).items()]
+    table([f"{bench.side**2 / 1e6:,.0f} million cells", "Seconds", "Cancel unheard, s"], rows)

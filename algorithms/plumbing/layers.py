@@ -104,6 +104,13 @@ def _name_of(layer: QgsMapLayer, label: str, context: QgsProcessingContext) -> s
     return label if temporary else without_secrets(location.path).rpartition("/")[2]
 
 
+def property_of(definition: Any, name: str) -> QgsProperty:
+    """Read as an attribute, it would form a cycle with its definition, and wait for the garbage collector."""
+    found = QgsProperty()
+    found.loadVariant(definition.toVariant()[name])
+    return found
+
+
 def is_set(value: Any, context: QgsProcessingContext) -> bool:
     if isinstance(value, QgsProperty):
         value = value.value(context.expressionContext())[0]
@@ -224,7 +231,8 @@ class Layers:
         source = algorithm.parameterAsSource(values, name, context)
         if source is None:
             raise FlowtileError(algorithm.invalidSourceError(values, name))
-        whole = values[name].source if isinstance(values[name], QgsProcessingFeatureSourceDefinition) else values[name]
+        is_definition = isinstance(values[name], QgsProcessingFeatureSourceDefinition)
+        whole = property_of(values[name], "source") if is_definition else values[name]
         layer = algorithm.parameterAsVectorLayer({name: whole}, name, context)
         if layer is not None and (location := Location.of(layer)):
             self.locations.append(location)

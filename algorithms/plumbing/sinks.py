@@ -30,7 +30,7 @@ from ...core.jobs.publishing import AN_OUTPUT, Publisher
 from ...core.rasters.destination import layer_name
 from ...core.rasters.gdal_calls import try_open
 from .fields import Layout
-from .layers import Location, Point
+from .layers import Location, Point, property_of
 from .resources import tr
 
 # QGIS offers these, and then adds another extension to the name.
@@ -46,7 +46,7 @@ def _defined(value: Any) -> QgsProcessingOutputLayerDefinition:
 
 def target_of(value: Any, context: QgsProcessingContext) -> str:
     """Where an output parameter points; empty if it is not wanted. Unlike QGIS's readers, it creates nothing."""
-    return _defined(value).sink.valueAsString(context.expressionContext())[0]
+    return property_of(_defined(value), "sink").valueAsString(context.expressionContext())[0]
 
 
 def location_of_target(target: str) -> Location | None:

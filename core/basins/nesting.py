@@ -8,6 +8,7 @@ not the right one. So the time goes with the size of the result, however deep th
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Callable, NamedTuple
 
 import numpy as np
@@ -82,7 +83,8 @@ def _share_out(
 
 def _by_catchment(job: Job, segments: _Segments, tree: Tree) -> tuple[np.ndarray, np.ndarray]:
     """The segments of each catchment's outline, end to end, and how many each has."""
-    right, spans = _labels_on_the_right(segments), tree.spans()
+    right = job.aside(segments.label.size, partial(_labels_on_the_right, segments))
+    spans = tree.spans()
 
     def share_out(ends: np.ndarray, listed: np.ndarray) -> None:
         done = 0
@@ -97,12 +99,10 @@ def _by_catchment(job: Job, segments: _Segments, tree: Tree) -> tuple[np.ndarray
     return listed, counts
 
 
-def _joined(segments: _Segments, check_cancel: Callable[[], None]) -> Walks:
+def _joined(segments: _Segments) -> Walks:
     """As many segments of a label leave a corner as reach it. Where that is two, each turns left, as a tile's do."""
     leaving = np.lexsort((4 * segments.start + segments.heading, segments.label))
-    check_cancel()
     arriving = np.lexsort((4 * segments.end + (segments.heading + 1) % 4, segments.label))
-    check_cancel()
     following = np.empty_like(leaving)
     following[arriving] = leaving
     is_second = (np.diff(segments.end[arriving]) == 0) & (np.diff(segments.label[arriving]) == 0)
@@ -128,4 +128,5 @@ def with_upstream(
         advance(firsts[batch.start] / listed.size)
         own = listed[firsts[batch.start] : firsts[batch.stop]]
         outlines = _Segments(np.repeat(labels[batch], counts[batch]), *(values[own] for values in segments[1:]))
-        yield labels[batch], assemble(grid, _joined(outlines, job.check_cancel), job.check_cancel)
+        walks = job.aside(own.size, partial(_joined, outlines))
+        yield labels[batch], job.aside(own.size, partial(assemble, grid, walks))

@@ -6,6 +6,7 @@ Rings start at their first vertex in row order and are sorted by it, so nothing 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Callable, NamedTuple
 
 import numpy as np
@@ -139,8 +140,8 @@ def _shells(rings: _Rings, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
     return shell
 
 
-def assemble(grid: Grid, walks: Walks, check_cancel: Callable[[], None]) -> Geometries:
-    """Uses up the walks. One label may have a million rings, so Cancel is heard between the steps."""
+def assemble(grid: Grid, walks: Walks) -> Geometries:
+    """Uses up the walks."""
     vertices, ends, _ = walks
     pinches, pinch_numbers = np.unique(vertices[vertices & PINCH != 0], return_inverse=True)
     room = ends.size + pinch_numbers.size
@@ -149,9 +150,7 @@ def assemble(grid: Grid, walks: Walks, check_cancel: Callable[[], None]) -> Geom
     place_of_pinch = np.full(pinches.size, -1, np.int64)
     count = _untangle(walks, pinch_numbers, grid.columns + 1, place_of_pinch, rows, columns, rings)
     rings = _Rings(rings.label[:count], rings.start[: count + 1], rings.size[:count], rings.area[:count])
-    check_cancel()
     shell = _shells(rings, rows, columns)
-    check_cancel()
 
     start = rings.start[:-1]
     corner = rows[start] * (grid.columns + 1) + columns[start]
@@ -160,7 +159,6 @@ def assemble(grid: Grid, walks: Walks, check_cancel: Callable[[], None]) -> Geom
     taken = ranges(start[order], sizes)
     shells = np.flatnonzero(rings.area[order] > 0)
     _, parts = np.unique(rings.label[order][shells], return_counts=True)
-    check_cancel()
     x = grid.west + columns[taken] * grid.cell_width
     y = grid.north - rows[taken] * grid.cell_height
     return multipolygons(x, y, sizes, np.diff(shells, append=count), parts)
@@ -200,7 +198,7 @@ class Polygons:
         for batch in batches(costs, VERTICES_PER_BATCH):
             advance(batch.start / labels.size)
             chains = by_label[firsts[batch.start] : firsts[batch.stop]]
-            chains = chains[first_edge[chains].argsort()]
+            chains = chains[self._job.aside(chains.size, first_edge[chains].argsort)]
             following = np.searchsorted(first_edge[chains], next_edge[chains])
             own = label[chains].astype(np.int64)
             yield labels[batch], walks_of(own, following, spans.take(chains, 1), self._vertices.mapped())
@@ -208,4 +206,4 @@ class Polygons:
     def batches(self, advance: Callable[[float], None]) -> Iterator[tuple[np.ndarray, Geometries]]:
         """The same with their shapes."""
         for labels, walks in self.walks(advance):
-            yield labels, assemble(self._job.inputs.grid, walks, self._job.check_cancel)
+            yield labels, self._job.aside(walks.vertices.size, partial(assemble, self._job.inputs.grid, walks))

@@ -103,7 +103,7 @@ def _trace_streams(
         ends.append(traced.river_ends)
         greatest = max(greatest, traced.greatest_area)
     lost_rivers.warn_of_gaps(job, surface, tracer.kept, ends)
-    links = Links(gathered.take_segments(), outlets[outlets != NOWHERE])
+    links = job.aside(gathered.count, lambda: Links(gathered.take_segments(), outlets[outlets != NOWHERE]))
     if greatest and not links.count:
         threshold.warn_of_large_stream_area(job, greatest)
     return links, gathered

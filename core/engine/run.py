@@ -5,10 +5,11 @@ from __future__ import annotations
 import time
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from concurrent import futures
 from contextlib import contextmanager
 from functools import partial
 from itertools import islice
-from typing import Any, Callable
+from typing import Any, Callable, TypeVar
 
 from ..common.errors import Cancelled
 from ..common.options import Feedback
@@ -19,6 +20,8 @@ from .tiling import Tile, Tiling
 
 CANCEL_POLL_SECONDS = 0.05
 MAX_TILES_PER_TASK = 64
+ITEMS_WORTH_A_THREAD = 2**19
+Result = TypeVar("Result")
 
 
 def _with_extras(step: Step, extras: Callable[[Tile], tuple[Any, ...]], tile: Tile) -> Any:
@@ -53,6 +56,20 @@ class Run:
     def check_cancel(self) -> None:
         if self.feedback.cancelled():
             raise Cancelled
+
+    def aside(self, size: int, compute: Callable[[], Result]) -> Result:
+        """For work on ``size`` items that cannot pause, such as a sort. It may use arrays, but no file and not the run.
+
+        If it is large it gets a thread, so that Cancel is still heard. That thread then finishes unheeded.
+        """
+        if size < ITEMS_WORTH_A_THREAD:
+            return compute()
+        pool = futures.ThreadPoolExecutor(1, thread_name_prefix="flowtile-aside")
+        task = pool.submit(compute)
+        pool.shutdown(wait=False)
+        while not futures.wait([task], CANCEL_POLL_SECONDS).done:
+            self.check_cancel()
+        return task.result()
 
     def plan(self, costs: Mapping[str, float]) -> None:
         """Name phases to come, each with its rough share of the time, so that progress moves evenly."""

@@ -95,8 +95,12 @@ class _Borders:
         for tile, rim in rims:
             if rim:
                 self._flat[tile.number], self._ways[tile.number], self._distances[:, tile.number] = rim
+        self.dirty = np.zeros(tiling.tile_count, np.bool_)
+
+    def connect(self) -> None:
+        """Let each rim hear what its neighbours found alone."""
         _find_exits(
-            tiling, self._flat.ravel(), self._ways.ravel(), self._distances[LOW].ravel(), self._fresh[LOW].ravel()
+            self._tiling, self._flat.ravel(), self._ways.ravel(), self._distances[LOW].ravel(), self._fresh[LOW].ravel()
         )
         self.dirty = self._fresh[LOW].any(axis=1)
         for number in np.flatnonzero(self._flat.any(axis=1)).tolist():
@@ -124,6 +128,7 @@ def resolve(
     """Yield each tile with ``then(tile, codes)``. The codes of outlets have OUTLET added, and those of flats FLAT."""
     tiling = job.tiling
     borders = _Borders(tiling, rims)
+    job.aside(tiling.tile_count * slot_count(tiling), borders.connect)
     look, looks = partial(_look_again, tiling, states), 0
     with job.phase(JOINING):
         while dirty := np.flatnonzero(borders.dirty).tolist():

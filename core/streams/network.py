@@ -138,7 +138,7 @@ def extract(job: Job, given: DirectionInput, totals: Input, threshold: float, ta
         gathered.add(traced.segments)
         greatest = max(greatest, traced.greatest)
     rims.settle()
-    links = Links(gathered.take_segments())
+    links = job.aside(gathered.count, lambda: Links(gathered.take_segments()))
     job.facts["highest_order"] = int(links.strahler.max(initial=1))
     if links.count:
         job.findings.append(f"{counted(links.count, 'link')}, up to Strahler order {links.strahler.max()}.")

@@ -111,6 +111,10 @@ class Gathered:
                 f"the {size_text(self._memory)} of free memory. Raise ⟦{self._setting}⟧."
             )
 
+    @property
+    def count(self) -> int:
+        return self.first_segment[-1]
+
     def take_segments(self) -> Segments:
         tiles, self._tiles = self._tiles, []
         return Segments(*map(np.concatenate, zip(*tiles)))

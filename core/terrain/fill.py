@@ -124,7 +124,8 @@ def rim_levels(job: Job, surface: Surface, measure: bool, sea_can_be_set: bool) 
     # A DEM that is below 0 everywhere has some other datum, or is meant to be the sea floor.
     if shores and np.fmax.reduce(rim_heights, None, initial=extent.highest) > surface.packed(0):
         coast.warn_of_sea(job, surface, shores, sea_can_be_set)
-    levels = Spills(rim_heights.size + 1, _with_seams(tiling, rim_heights, passes, count)).levels()
+    passes = job.aside(rim_heights.size, partial(_with_seams, tiling, rim_heights, passes, count))
+    levels = job.aside(rim_heights.size, Spills(rim_heights.size + 1, passes).levels)
     np.maximum(rim_heights, levels[1:].reshape(rim_heights.shape), out=rim_heights)
     return Levels(tiling, rim_heights, extent)
 

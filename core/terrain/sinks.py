@@ -97,8 +97,9 @@ def _lowest_in_tile(surface: Surface, candidates: Ledger, tile: Tile) -> np.ndar
 def sink_cells(job: Job, phase: str, surface: Surface, sinks: Layer) -> Ledger:
     candidates, middles = _candidates(job, sinks)
     step = partial(_lowest_in_tile, surface, candidates)
-    lowest = _best(np.concatenate([found for _, found in job.each_tile(phase, step)]))
-    if (lost := np.setdiff1d(np.arange(middles.shape[1]), lowest["sink"])).size:
+    by_tile = np.concatenate([found for _, found in job.each_tile(phase, step)])
+    lowest = job.aside(by_tile.size, partial(_best, by_tile))
+    if (lost := np.flatnonzero(np.bincount(lowest["sink"], minlength=middles.shape[1]) == 0)).size:
         job.warn(
             f"⟦sinks⟧: {counted(lost.size, 'feature')} with no cell of the DEM changed nothing; the first is at "
             f"{job.inputs.grid.describe_place(*middles[:, lost[0]])}. Move each off the nodata or the sea."

@@ -7,6 +7,7 @@ stride, which is the longest path.
 from __future__ import annotations
 
 from collections.abc import Iterable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -118,7 +119,8 @@ def solve(job: Job, surveys: Iterable[tuple[Tile, Survey]], dtype: np.dtype, lon
         censuses.append(found.census)
     inflows = Inflows(per_node(tiling, dtype), combined(censuses))
     lengths, waiting = None if length is None else length.ravel(), per_node(tiling, np.int32).ravel()
-    refuse_loop_at(job, _pass_on(target.ravel(), carry.ravel(), lengths, waiting, inflows.by_node.ravel()))
+    pass_on = partial(_pass_on, target.ravel(), carry.ravel(), lengths, waiting, inflows.by_node.ravel())
+    refuse_loop_at(job, job.aside(target.size, pass_on))
     report_census(job, inflows.census)
     return inflows
 

@@ -7,6 +7,7 @@ takes the value of its last cell.
 from __future__ import annotations
 
 from collections.abc import Iterable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -153,7 +154,7 @@ class Rims:
         state[numbers] = _OPEN
         arrays = self.target, self.goes_on, state, trail, self.values, self.lengths
         flat = (None if array is None else array.ravel() for array in arrays)
-        refuse_loop_at(self._job, _pass_back(numbers * slots, slots, *flat))
+        refuse_loop_at(self._job, self._job.aside(trail.size, partial(_pass_back, numbers * slots, slots, *flat)))
         if numbers.size:
             report_census(self._job, combined(self._censuses.values()))
         del self.target, self.goes_on

@@ -20,6 +20,7 @@ from osgeo import gdal, ogr
 
 from flowtile import core
 from flowtile.core.engine import limits
+from flowtile.core.engine.run import Run
 
 EARLIER = b"an earlier result"
 
@@ -257,3 +258,16 @@ def test_limits(side, settings, cause):
     with refused(cause):
         core.drainage_from_dem("huge.vrt", "out.tif", options=log.options(**settings))
     assert not log.fractions
+
+
+def test_cancel_is_heard_during_work_that_cannot_pause():
+    log, started, released = Log(), threading.Event(), threading.Event()
+    log.cancelled = started.is_set
+    run = Run(log, str)
+    assert Run(Log(), str).aside(10**9, lambda: 7) == 7
+    with pytest.raises(core.Cancelled):
+        run.aside(10**9, lambda: started.set() or released.wait())
+    released.set()
+    for thread in threading.enumerate():
+        if thread.name.startswith("flowtile"):
+            thread.join()
