@@ -213,7 +213,7 @@ def preparation(breach_distance: int = BREACH_DISTANCE, advanced: bool = True) -
         layer("CULVERTS", tr("Culverts"), culverts, kinds.TypeVectorLine),
         layer("SINKS", tr("Sinks"), sinks, kinds.TypeVectorPoint, kinds.TypeVectorPolygon),
         distance,
-        amount("BARRIER_WIDTH", tr("Barrier width (metres)"), barrier, Preparation.barrier_width),
+        amount("BARRIER_WIDTH", tr("Barrier width (metres)"), barrier, Preparation.barrier_width, advanced=True),
         amount("MAX_CUT", tr("Deepest cut (height units)"), tr("A pit that needs a deeper breach is filled."), None),
     ]
 
