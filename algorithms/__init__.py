@@ -1,16 +1,16 @@
 """One thin wrapper for each algorithm: layers and parameters in, a core call, styled layers out."""
 
-from .basins.delineation import Basins
+from .accumulation import FlowAccumulation, TiledAccumulation
+from .basins import Basins
 from .catchments import Catchments
+from .direction import FlowDirection
 from .drainage import Drainage
-from .flow.accumulation import FlowAccumulation, TiledAccumulation
-from .flow.length import FlowLength
+from .fill import FillDepressions
 from .hand import HeightAboveDrainage
+from .length import FlowLength
 from .multiflow import MultipleFlow
-from .routing.direction import FlowDirection
-from .streams.network import Streams
-from .terrain.fill import FillDepressions
-from .terrain.prepare import PrepareDem
+from .prepare import PrepareDem
+from .streams import Streams
 from .wetness import Wetness
 
 ALGORITHMS = (

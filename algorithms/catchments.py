@@ -5,8 +5,7 @@ from qgis.core import QgsProcessing, QgsProcessingParameterFileDestination, QgsW
 from .. import core
 from ..core.common.fields import CATCHMENT_FIELDS, CATCHMENT_STREAM_FIELDS, DOUBT_FIELDS, PATH_FIELDS
 from ..core.common.options import SPLITS
-from .basins import outlets
-from .plumbing import parameters, styles
+from .plumbing import parameters, snapped_outlets, styles
 from .plumbing.base import ONE_STEP, Algorithm
 from .plumbing.call import Call
 from .plumbing.fields import Layout
@@ -67,7 +66,7 @@ class Catchments(Algorithm):
                 "OUTPUT", tr("Catchments"), tr("Polygons with their numbers."), kinds.TypeVectorPolygon
             ),
             parameters.feature_output("OUTPUT_STREAMS", tr("Streams"), streams, kinds.TypeVectorLine, True, True),
-            outlets.define(preselected=True),
+            snapped_outlets.define(preselected=True),
             parameters.feature_output("OUTPUT_PATHS", tr("Longest flow paths"), paths, kinds.TypeVectorLine, True),
             parameters.explained(report, tr("A table and two charts for each of up to 20 catchments.")),
             parameters.raster_output("OUTPUT_DIRECTION", tr("Flow direction"), directions, optional=True),
@@ -75,7 +74,7 @@ class Catchments(Algorithm):
         ]
 
     def compute(self, call: Call) -> None:
-        types, snapped = QgsWkbTypes.Type, outlets.SnappedOutlets(call)
+        types, snapped = QgsWkbTypes.Type, snapped_outlets.SnappedOutlets(call)
         found = core.catchments_from_dem(
             call.layers.rasters["INPUT"],
             call.features(

@@ -1,7 +1,7 @@
 from __future__ import annotations
 
 from .. import core
-from .flow.accumulation import define_accumulation, report_accumulation
+from .accumulation import define_accumulation, report_accumulation
 from .plumbing import parameters, styles
 from .plumbing.base import ONE_STEP, Algorithm
 from .plumbing.call import Call

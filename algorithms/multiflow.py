@@ -2,7 +2,7 @@ from __future__ import annotations
 
 from .. import core
 from ..core.common.options import ROUTINGS
-from .flow.accumulation import define_accumulation, report_accumulation
+from .accumulation import define_accumulation, report_accumulation
 from .plumbing import parameters
 from .plumbing.base import ANALYSES, Algorithm
 from .plumbing.call import Call

@@ -4,29 +4,31 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from . import clicked_catchment, drainage, hand, multiflow, wetness
 from .basins import delineation
 from .basins.delineation import Basins
 from .basins.outlets import BY_AREA, Gauges
 from .basins.outlets import Outlet as Outlet
-from .catchments import chain, results
-from .catchments.chain import Catchments
+from .chains import click, drainage, hand, split_flow, wetness
+from .chains.catchments import chain as catchment_chain
+from .chains.catchments.chain import Catchments
+from .chains.catchments.files import CatchmentTargets
+from .chains.hand import Hand
+from .chains.router import Extras
 from .common.errors import FlowtileError
 from .common.options import ROUTINGS, Options, PathLike, Preparation
 from .flow import accumulation, indices, length
 from .flow.contributions import Counting
-from .hand import Hand
 from .jobs.features import FeatureTarget
 from .jobs.inputs import DirectionInput, Input
-from .jobs.job import Target, running
+from .jobs.job import running
+from .jobs.plan import Target
 from .rasters.content import CHANGE, DEPTH
-from .routed_dem import Extras
 from .routing import direction
 from .routing.direction import DirectionOutput
 from .streams import network
 from .terrain import filled_dem
-from .terrain.filled_dem import Changes
-from .terrain.preparation import Terrain
+from .terrain.dem import open_dem
+from .terrain.filled_dem import Changes, FilledTargets
 
 
 def fill_depressions(
@@ -34,8 +36,8 @@ def fill_depressions(
 ) -> float:
     """Raise each cell to the lowest level from which water reaches the edge or nodata. Returns the greatest depth."""
     with running(options, algorithm="filldepressions") as job:
-        terrain = Terrain(job, dem, None, breach_distance=0)
-        return filled_dem.write(job, terrain, filled_dem.Targets(output, depth, DEPTH)).greatest_rise
+        opened = open_dem(job, dem, None, breach_distance=0)
+        return filled_dem.write(job, opened, FilledTargets(output, depth, DEPTH)).greatest_rise
 
 
 def prepare_dem(
@@ -52,7 +54,7 @@ def prepare_dem(
             raise FlowtileError(
                 "A prepared DEM keeps its sea. Give ⟦sea_level⟧ to the algorithm that finds the rivers."
             )
-        return filled_dem.write(job, Terrain(job, dem, preparation), filled_dem.Targets(output, change, CHANGE))
+        return filled_dem.write(job, open_dem(job, dem, preparation), FilledTargets(output, change, CHANGE))
 
 
 def flow_direction(
@@ -104,9 +106,9 @@ def drainage_from_dem(
 ) -> float:
     """Fill, find directions and accumulate. ``output`` is the accumulation; returns its greatest value."""
     with running(options, algorithm="drainage") as job:
-        terrain = Terrain(job, dem, preparation, breach_distance=0)
+        opened = open_dem(job, dem, preparation, breach_distance=0)
         extras = Extras(None if directions is None else DirectionOutput(directions, output_encoding), filled)
-        return drainage.drain(job, terrain, Counting(weights, units, include_self), output, extras)
+        return drainage.accumulate(job, opened, Counting(weights, units, include_self), output, extras)
 
 
 def stream_network(
@@ -122,7 +124,7 @@ def stream_network(
 ) -> int:
     """Draw one line for each link of the cells whose accumulation reaches the threshold. Returns their number."""
     with running(options, algorithm="streams", threshold=float(threshold)) as job:
-        targets = network.Targets(output, order, catchments)
+        targets = network.StreamTargets(output, order, catchments)
         return network.extract(job, DirectionInput(directions, encoding), accumulation, threshold, targets)
 
 
@@ -147,8 +149,9 @@ def label_basins(
     """
     gauges = None if outlets is None else Gauges(outlets, outlet_names, outlet_areas, snap_rule, snap_distance)
     with running(options, algorithm="basins", snap_distance=float(snap_distance), snap_rule=snap_rule) as job:
-        streams, targets = delineation.Streams(accumulation, threshold), delineation.Targets(output, polygons)
-        return delineation.delineate(job, DirectionInput(directions, encoding), gauges, streams, targets)
+        snap_to = delineation.SnapTo(accumulation, threshold)
+        targets = delineation.BasinTargets(output, polygons)
+        return delineation.delineate(job, DirectionInput(directions, encoding), gauges, snap_to, targets)
 
 
 def flow_length(
@@ -180,9 +183,9 @@ def height_above_drainage(
     options: Options | None = None,
 ) -> Hand:
     """Each cell's height above the first stream cell on its path. ``stream_area`` is in km²."""
-    sources = hand.Sources(dem, None if directions is None else DirectionInput(directions, encoding), preparation)
+    inputs = hand.HandInputs(dem, None if directions is None else DirectionInput(directions, encoding), preparation)
     with running(options, algorithm="hand", stream_area=stream_area and float(stream_area)) as job:
-        return hand.measure(job, sources, stream_area, output, distance)
+        return hand.measure(job, inputs, stream_area, output, distance)
 
 
 def catchments_from_dem(
@@ -208,13 +211,12 @@ def catchments_from_dem(
     gauges = (
         None
         if outlets is None
-        else Gauges(outlets, outlet_names, outlet_areas, BY_AREA, snap_distance, chain.AREA_TOLERANCE)
+        else Gauges(outlets, outlet_names, outlet_areas, BY_AREA, snap_distance, catchment_chain.AREA_TOLERANCE)
     )
-    targets = results.Targets(output, streams, paths, report, directions, accumulation)
+    targets = CatchmentTargets(output, streams, paths, report, directions, accumulation)
     with running(options, algorithm="catchments") as job:
-        return chain.delineate(
-            job, Terrain(job, dem, preparation), chain.Request(gauges, split, stream_area, z_factor), targets
-        )
+        request = catchment_chain.Request(gauges, split, stream_area, z_factor)
+        return catchment_chain.delineate(job, open_dem(job, dem, preparation), request, targets)
 
 
 def multiflow_accumulation(
@@ -232,10 +234,10 @@ def multiflow_accumulation(
     """Add up flow that splits, by "mfd" or "dinf". Returns the greatest total."""
     with running(options, algorithm="multiflow") as job:
         rule, counting = (
-            multiflow.rule_for(job, routing, exponent, ROUTINGS[:2]),
+            split_flow.rule_for(job, routing, exponent, ROUTINGS[:2]),
             Counting(weights, units, include_self),
         )
-        return multiflow.accumulate(job, Terrain(job, dem, preparation), rule, counting, output)
+        return split_flow.accumulate(job, open_dem(job, dem, preparation), rule, counting, output)
 
 
 def wetness_indices(
@@ -256,8 +258,8 @@ def wetness_indices(
     """``output`` is the topographic wetness index. ``routing`` may also be "d8"."""
     targets = dict(zip(indices.KINDS, (output, sca, slope, spi, ls)))
     with running(options, algorithm="wetness") as job:
-        rule = multiflow.rule_for(job, routing, exponent)
-        wetness.derive(job, Terrain(job, dem, preparation), rule, wetness.Slopes(z_factor, min_slope), targets)
+        rule = split_flow.rule_for(job, routing, exponent)
+        wetness.derive(job, open_dem(job, dem, preparation), rule, wetness.SlopeSettings(z_factor, min_slope), targets)
 
 
 def catchment_at(
@@ -265,7 +267,7 @@ def catchment_at(
 ) -> Outlet:
     """For the map tool, and not public. ``tolerance`` is in cells."""
     with running(options) as job:
-        outlet = clicked_catchment.river_near(job, DirectionInput(directions, None), point, tolerance)
+        outlet = click.river_near(job, DirectionInput(directions, None), point, tolerance)
     return label_basins(
         directions, None, outlets=[outlet], outlet_names=["The point"], polygons=polygons, options=options
     ).outlets[0]

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..engine.jit import helper, kernel
+from ..engine.layouts import Lookup, Padded, PerItem, PerRow, Row, Strip
 from ..engine.neighbours import centres, three_rows, window
 from ..engine.perimeter import set_ring
 from ..engine.tiling import Tile
@@ -26,7 +27,7 @@ class TileAreas(NamedTuple):
 
 
 @helper
-def _varies(cells: np.ndarray) -> bool:
+def _varies(cells: Row) -> bool:
     changes = np.uint32(0)
     for i in range(cells.size):
         changes = np.uint32(changes | cells[i] ^ cells[0])
@@ -34,7 +35,7 @@ def _varies(cells: np.ndarray) -> bool:
 
 
 @kernel
-def _measure(index: np.ndarray, row_areas: np.ndarray, sums: np.ndarray) -> None:
+def _measure(index: Padded, row_areas: PerRow, sums: Lookup) -> None:
     """Adds run by run, which rounds far less than cell by cell."""
     for row in range(row_areas.size):
         cells, start = index[row + 1, 1:-1], 0
@@ -46,7 +47,7 @@ def _measure(index: np.ndarray, row_areas: np.ndarray, sums: np.ndarray) -> None
 
 
 @kernel
-def _measure_flats(index: np.ndarray, is_flat: np.ndarray, row_areas: np.ndarray, square_metres: np.ndarray) -> None:
+def _measure_flats(index: Padded, is_flat: Padded, row_areas: PerRow, square_metres: PerItem) -> None:
     for row in range(row_areas.size):
         labels, flats = index[row + 1, 1:-1], is_flat[row + 1, 1:-1]
         for column in range(labels.size):
@@ -55,7 +56,7 @@ def _measure_flats(index: np.ndarray, is_flat: np.ndarray, row_areas: np.ndarray
 
 
 @kernel
-def _beside(above: np.ndarray, middle: np.ndarray, below: np.ndarray, out: np.ndarray) -> None:
+def _beside(above: Strip, middle: Strip, below: Strip, out: Strip) -> None:
     for i in range(out.size):
         gap, around = window(above, middle, below, i)
         near = np.uint8(0)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Callable, NamedTuple
@@ -18,16 +19,19 @@ from ..flow.contributions import SQUARE_METRES
 from ..flow.threshold import check_threshold, note_threshold
 from ..jobs.features import FeatureTarget, open_features
 from ..jobs.inputs import DirectionInput, Input
-from ..jobs.job import Job, Target
+from ..jobs.job import Job
+from ..jobs.plan import Plan, Target
+from ..jobs.run import Run
 from ..rasters.content import BASINS, UNITS_TAG, Content, tag
 from ..rasters.directions import Directions
 from ..rasters.outputs import Sink
 from ..rasters.reading import Values
 from ..vectors.files import Schema
-from ..vectors.table import MULTIPOLYGON, Table, null_if_0
+from ..vectors.table import Table, null_if_0
+from ..vectors.wkb import MULTIPOLYGON
 from ..walks import upstream
 from ..walks.labels import FOLLOWING, MAX_LABELS, NO_LABEL, EveryEnd, Known, Labeller, Labelling
-from . import areas, outlines, reach
+from . import areas, outlines
 from .areas import Areas, TileAreas
 from .outlets import BY_AREA, GREATEST, Gauges, Outlet
 from .outlines import Outlines
@@ -35,6 +39,7 @@ from .placement import COSTS as PLACEMENT_COSTS
 from .placement import Placement
 from .polygons import Polygons
 from .rivers import Rivers, counted_nearby
+from .upstream_tiles import label_upstream_of
 
 LABELLING, OUTLINING = "labelling", "drawing polygons"
 
@@ -44,14 +49,14 @@ class Basins(NamedTuple):
     outlets: list[Outlet]  # One for each point, in order.
 
 
-class Streams(NamedTuple):
+class SnapTo(NamedTuple):
     """What the points snap to."""
 
     accumulation: Input | None
     threshold: float
 
 
-class Targets(NamedTuple):
+class BasinTargets(NamedTuple):
     labels: Target | None
     polygons: FeatureTarget | None
 
@@ -86,13 +91,13 @@ def _km2_per_unit(accumulation: Values) -> Callable[[np.ndarray], Any]:
     return lambda rows: grid.cell_areas(0, grid.rows)[rows.round().clip(0, grid.rows - 1).astype(np.int64)] / 1e6
 
 
-def _open_rivers(job: Job, directions: Directions, gauges: Gauges | None, streams: Streams) -> Rivers:
-    threshold = check_threshold(streams.threshold)
-    if streams.accumulation is None:
+def _open_rivers(job: Job, directions: Directions, gauges: Gauges | None, snap_to: SnapTo) -> Rivers:
+    threshold = check_threshold(snap_to.threshold)
+    if snap_to.accumulation is None:
         if gauges and gauges.rule != GREATEST:
             raise FlowtileError("⟦snap_rule⟧ needs ⟦accumulation⟧ and ⟦snap_distance⟧. Give both.")
         return Rivers(directions.window, counted_nearby(directions), threshold=threshold, is_accumulation=False)
-    totals, to_km2 = job.inputs.accumulation(streams.accumulation, in_tiles=False), None
+    totals, to_km2 = job.inputs.accumulation(snap_to.accumulation, in_tiles=False), None
     if gauges and gauges.rule != GREATEST:
         note_threshold(job, totals, threshold)
         if not gauges.reach:
@@ -106,46 +111,51 @@ def _open_rivers(job: Job, directions: Directions, gauges: Gauges | None, stream
     return Rivers(directions.window, totals.window, totals.source.name, threshold, km2_per_unit=to_km2)
 
 
-def total_columns(measured: Areas, labels: np.ndarray) -> list[np.ndarray]:
-    """Those of TOTAL_FIELDS."""
-    return [measured.total_km2[labels], null_if_0(measured.below[labels]), measured.edge_cells[labels]]
-
-
-def delineate(job: Job, given: DirectionInput, gauges: Gauges | None, streams: Streams, targets: Targets) -> Basins:
-    if gauges:
-        gauges.check(streams.accumulation is not None)
-    directions = job.inputs.directions(given, reach=1)
-    rivers, everywhere = _open_rivers(job, directions, gauges, streams), targets.labels is not None or not gauges
-    job.divide(Footprint(per_cell=48, per_node=32 if everywhere else 0), visits_all=everywhere)
-    most, output = len(gauges.points) if gauges else min(directions.grid.cells, MAX_LABELS), None
-    if targets.labels is not None:
-        output = job.output(targets.labels, Content(BASINS, np.dtype(np.int32), NO_LABEL, (1, most)))
-    write = open_features(job, targets.polygons, Schema(MULTIPOLYGON, (*BASIN_FIELDS, *TOTAL_FIELDS)))
-    if write or gauges:
-        job.warn_of_units()
-    job.begin({**PLACEMENT_COSTS, FOLLOWING: 0.4, LABELLING: 1.3, OUTLINING: 0.3 * bool(write)}, passes=2 * everywhere)
-
-    placement = Placement(job, rivers, gauges) if gauges else None
-    labeller = Labeller(directions.grid, job.tiling, partial(upstream.read_ending_at_gaps, directions))
-    seeds = placement.seeds() if placement else EveryEnd(job.tiling)
-    labelling = Labelling.of_all(job, labeller, seeds) if everywhere else reach.upstream_of(job, labeller, seeds)
-    highest = most if gauges else labelling.count
-    painter = _Painter(labeller, directions, output.sink() if output else None, bool(write or gauges), bool(write))
-    measured, polygons = Areas(highest if painter.measures else 0), Polygons(job) if write else None
-    for _, (own, traced) in job.each_tile(LABELLING, painter, labelling.known, labelling.tiles):
-        if own:
-            measured.add(own)
+def _paint(run: Run, painter: _Painter, labelling: Labelling, highest_label: int) -> tuple[Areas, Polygons | None]:
+    land = Areas(highest_label if painter.measures else 0)
+    polygons = Polygons(run) if painter.traces else None
+    for _, (tile_areas, tile_outlines) in run.each_tile(LABELLING, painter, labelling.known, labelling.tiles):
+        if tile_areas:
+            land.add(tile_areas)
         if polygons:
-            polygons.add(traced)
-    job.findings.append(f"{counted(labelling.count, 'basin')}.")
-    if placement:
-        placement.report(measured)
-    with job.phase(OUTLINING):
+            polygons.add(tile_outlines)
+    return land, polygons
+
+
+def _tables(run: Run, polygons: Polygons, land: Areas, are_points: bool) -> Iterator[Table]:
+    """With BASIN_FIELDS and TOTAL_FIELDS."""
+    for labels, shapes in polygons.batches(run.advance):
+        downstream = null_if_0(land.below[labels])
+        columns = [labels, land.km2[labels], land.total_km2[labels], downstream, land.edge_cells[labels]]
+        yield Table(shapes, columns, labels if are_points else None)
+
+
+def delineate(job: Job, given: DirectionInput, gauges: Gauges | None, snap_to: SnapTo, targets: BasinTargets) -> Basins:
+    if gauges:
+        gauges.check(has_accumulation=snap_to.accumulation is not None)
+    directions = job.inputs.directions(given, reach=1)
+    rivers = _open_rivers(job, directions, gauges, snap_to)
+    everywhere = targets.labels is not None or not gauges
+    plan = Plan(job, Footprint(per_cell=48, per_node=32 if everywhere else 0), visits_all=everywhere)
+    most_labels = len(gauges.points) if gauges else min(plan.grid.cells, MAX_LABELS)
+    output = plan.optional_output(targets.labels, Content(BASINS, np.dtype(np.int32), NO_LABEL, (1, most_labels)))
+    write = open_features(plan, targets.polygons, Schema(MULTIPOLYGON, (*BASIN_FIELDS, *TOTAL_FIELDS)))
+    measures = bool(write or gauges)
+    if measures:
+        job.warn_of_units()
+    costs = {**PLACEMENT_COSTS, FOLLOWING: 0.4, LABELLING: 1.3, OUTLINING: 0.3 if write else 0}
+    run = plan.begin(costs, passes=2 if everywhere else 0)
+
+    placement = Placement(run, rivers, gauges) if gauges else None
+    seeds = placement.seeds() if placement else EveryEnd(run.tiling)
+    labeller = Labeller(run.grid, run.tiling, partial(upstream.read_ending_at_gaps, directions))
+    labelling = Labelling.of_all(run, labeller, seeds) if everywhere else label_upstream_of(run, labeller, seeds)
+    highest_label = most_labels if gauges else labelling.count
+    painter = _Painter(labeller, directions, output.sink() if output else None, measures, traces=bool(write))
+    land, polygons = _paint(run, painter, labelling, highest_label)
+    run.findings.append(f"{counted(labelling.count, 'basin')}.")
+    outlets = placement.checked(land).outlets if placement else []
+    with run.phase(OUTLINING):
         if write and polygons:
-            write(
-                Table(
-                    shapes, [labels, measured.km2[labels], *total_columns(measured, labels)], labels if gauges else None
-                )
-                for labels, shapes in polygons.batches(job.advance)
-            )
-    return Basins(highest, placement.outlets if placement else [])
+            write(_tables(run, polygons, land, are_points=bool(gauges)))
+    return Basins(highest_label, outlets)

@@ -14,10 +14,11 @@ from typing import Callable, NamedTuple
 import numpy as np
 
 from ..engine.jit import kernel
+from ..engine.layouts import Lookup, PerItem
 from ..engine.perimeter import NOWHERE
 from ..engine.tiling import batches
-from ..jobs.job import Job
-from ..vectors.table import Geometries
+from ..jobs.run import Run
+from ..vectors.wkb import Geometries
 from ..walks.labels import NO_LABEL
 from ..walks.trees import Tree
 from .outlines import PINCH
@@ -55,13 +56,13 @@ def _labels_on_the_right(segments: _Segments) -> np.ndarray:
 
 @kernel
 def _share_out(
-    left: np.ndarray,
-    right: np.ndarray,
-    below: np.ndarray,
-    spans: np.ndarray,
+    left: PerItem,
+    right: PerItem,
+    below: PerItem,
+    spans: Lookup,
     first: int,
-    ends: np.ndarray,
-    listed: np.ndarray,
+    ends: PerItem,
+    listed: PerItem,
 ) -> int:
     """Moves on each catchment's place in ``ends`` for each of its segments, and lists them there if there is room.
 
@@ -81,15 +82,15 @@ def _share_out(
     return left.size
 
 
-def _by_catchment(job: Job, segments: _Segments, tree: Tree) -> tuple[np.ndarray, np.ndarray]:
+def _by_catchment(run: Run, segments: _Segments, tree: Tree) -> tuple[np.ndarray, np.ndarray]:
     """The segments of each catchment's outline, end to end, and how many each has."""
-    right = job.aside(segments.label.size, partial(_labels_on_the_right, segments))
+    right = run.aside(segments.label.size, partial(_labels_on_the_right, segments))
     spans = tree.spans()
 
     def share_out(ends: np.ndarray, listed: np.ndarray) -> None:
         done = 0
         while done < right.size:
-            job.check_cancel()
+            run.check_cancel()
             done = _share_out(segments.label, right, tree.below, spans, done, ends, listed)
 
     counts = np.zeros(tree.below.size, np.int64)
@@ -114,13 +115,13 @@ def _joined(segments: _Segments) -> Walks:
 
 
 def with_upstream(
-    job: Job, polygons: Polygons, tree: Tree, advance: Callable[[float], None]
+    run: Run, polygons: Polygons, tree: Tree, advance: Callable[[float], None]
 ) -> Iterator[tuple[np.ndarray, Geometries]]:
     """Labels in ascending order, each with the shape of its own land and of all the labels above it."""
-    grid = job.inputs.grid
-    by_batch = [_segments_of(walks, grid.columns + 1) for _, walks in polygons.walks(lambda _: job.check_cancel())]
+    grid = run.grid
+    by_batch = [_segments_of(walks, grid.columns + 1) for _, walks in polygons.walks(lambda _: run.check_cancel())]
     segments = _Segments._make(map(np.concatenate, zip(*by_batch)))
-    listed, counts = _by_catchment(job, segments, tree)
+    listed, counts = _by_catchment(run, segments, tree)
     labels = np.flatnonzero(counts)
     counts = counts[labels]
     firsts = np.append(0, np.cumsum(counts))
@@ -128,5 +129,5 @@ def with_upstream(
         advance(firsts[batch.start] / listed.size)
         own = listed[firsts[batch.start] : firsts[batch.stop]]
         outlines = _Segments(np.repeat(labels[batch], counts[batch]), *(values[own] for values in segments[1:]))
-        walks = job.aside(own.size, partial(_joined, outlines))
-        yield labels[batch], job.aside(own.size, partial(assemble, grid, walks))
+        walks = run.aside(own.size, partial(_joined, outlines))
+        yield labels[batch], run.aside(own.size, partial(assemble, grid, walks))

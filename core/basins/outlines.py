@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..engine.jit import helper, kernel
+from ..engine.layouts import Cells, Lookup, Padded, PerItem, Strip
 from ..engine.neighbours import centres, three_rows, window
 from ..engine.perimeter import rim_cells, set_ring
 from ..engine.tiling import Tile, Tiling
@@ -36,7 +37,7 @@ class Outlines(NamedTuple):
 
 
 @kernel
-def _mark_edges(above: np.ndarray, middle: np.ndarray, below: np.ndarray, edges: np.ndarray) -> int:
+def _mark_edges(above: Strip, middle: Strip, below: Strip, edges: Strip) -> int:
     """A bit for each heading. Returns how many cells have any."""
     count = np.uint32(0)
     for i in range(edges.size):
@@ -56,11 +57,11 @@ def _edge_number(tile: Tile, columns: int, row: int, column: int, heading: int) 
 def _trace(
     tile: Tile,
     columns: int,
-    labels: np.ndarray,
-    edges: np.ndarray,
-    starts: np.ndarray,
-    chains: np.ndarray,
-    vertices: np.ndarray,
+    labels: Padded,
+    edges: Padded,
+    starts: Cells,
+    chains: Lookup,
+    vertices: PerItem,
 ) -> tuple[int, int]:
     """Keeps a vertex where the border turns or the neighbour changes, so that neighbours have the same ones."""
     count = filled = 0

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Callable
+from typing import Callable, NamedTuple
 
 import numpy as np
 
 from ..common.wording import counted
 from ..engine.perimeter import NOWHERE
-from ..jobs.job import Job
+from ..jobs.run import Run
 from ..walks.labels import Seeds
 from . import snapping
 from .areas import Areas
@@ -27,44 +27,52 @@ OUTLETS_IN_LOG = 100
 _FAR_OFF = 2.0**40  # In cells.
 
 
-def warn_of_edge(job: Job, name: str, edge_cells: int, others: int) -> None:
+def warn_of_edge(run: Run, name: str, edge_cells: int, others: int) -> None:
     also = f" The same holds for {counted(others, 'more catchment')}: see edge_cells." if others else ""
-    job.warn(
+    run.warn(
         f"{name} drains land that runs along the edge of the raster or nodata for {counted(edge_cells, 'cell')}, so "
         f"the true catchment may be larger.{also} Use a DEM that covers it all."
     )
 
 
+class CheckedOutlets(NamedTuple):
+    """An item for each point."""
+
+    outlets: list[Outlet]
+    published_km2: np.ndarray  # NaN where there is none.
+    in_doubt: np.ndarray  # Whether it may be on the wrong river.
+
+
 class Placement:
     """Its arrays have an item for each point."""
 
-    def __init__(self, job: Job, rivers: Rivers, gauges: Gauges) -> None:
-        self._job = job
+    def __init__(self, run: Run, rivers: Rivers, gauges: Gauges) -> None:
+        self._run = run
         self._rivers = rivers
         self._gauges = gauges
         self._remarks = 0
-        self.outlets = [Outlet(gauges.name(index), x, y) for index, (x, y) in enumerate(gauges.points)]
-        self.published_km2 = gauges.published_km2()
-        self.in_doubt = np.zeros(len(self.outlets), np.bool_)
-        with job.phase(PLACING), np.errstate(invalid="ignore"):
-            rows, columns = job.inputs.grid.locate(*np.array(gauges.points, np.float64).T)
+        self._outlets = [Outlet(gauges.name(index), x, y) for index, (x, y) in enumerate(gauges.points)]
+        self._published_km2 = gauges.published_km2()
+        self._in_doubt = np.zeros(len(self._outlets), np.bool_)
+        with run.phase(PLACING), np.errstate(invalid="ignore"):
+            rows, columns = run.grid.locate(*np.array(gauges.points, np.float64).T)
             found = self._find_cells(rows, columns)
             self._move(rows, columns, found)
             self.cells = self._one_point_each(found)  # NOWHERE for a point that gets no basin.
 
     def _remark(self, which: np.ndarray, text_for: Callable[[int], str]) -> None:
         """Each point hears of one doubt, and the log of only so many."""
-        indices = np.flatnonzero(which & ~self.in_doubt)
-        self.in_doubt[indices] = True
+        indices = np.flatnonzero(which & ~self._in_doubt)
+        self._in_doubt[indices] = True
         self._warn(indices, text_for)
 
     def _warn(self, indices: np.ndarray, text_for: Callable[[int], str]) -> None:
         for index in indices[: max(OUTLETS_IN_LOG - self._remarks, 0)].tolist():
-            self._job.warn(f"{self.outlets[index].name} {text_for(index)}")
+            self._run.warn(f"{self._outlets[index].name} {text_for(index)}")
         self._remarks += indices.size
 
     def _find_cells(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        job, grid, rivers = self._job, self._job.inputs.grid, self._rivers
+        run, grid, rivers = self._run, self._run.grid, self._rivers
         has_position = np.isfinite(rows) & np.isfinite(columns)
         self._remark(~has_position, lambda _: "has no position on the raster's map, so it gets no basin.")
         rows, columns = (
@@ -73,16 +81,16 @@ class Placement:
         own_rows, own_columns = (np.floor(along + 0.5).astype(np.int64) for along in (rows, columns))
         snaps = rivers.is_accumulation and self._gauges.reach != 0
         at_own = snapping.surroundings(
-            job,
+            run,
             rivers if snaps else replace(rivers, totals=uncounted),
             own_rows,
             own_columns,
-            lambda done: job.advance(done / 2),
+            lambda done: run.advance(done / 2),
         )
         cells = np.where(at_own.is_valid, own_rows * grid.columns + own_columns, NOWHERE)
         if snaps:
             wishes = self._wishes(rows, columns)
-            best = snapping.best_cells(job, rivers, wishes, lambda done: job.advance(0.5 + done / 2))
+            best = snapping.best_cells(run, rivers, wishes, lambda done: run.advance(0.5 + done / 2))
             cells = np.where(best.miss < np.inf, best.cell, cells)
 
         on_raster = (own_rows >= 0) & (own_rows < grid.rows) & (own_columns >= 0) & (own_columns < grid.columns)
@@ -109,10 +117,10 @@ class Placement:
         return cells
 
     def _wishes(self, rows: np.ndarray, columns: np.ndarray) -> Wishes:
-        gauges, rivers, grid = self._gauges, self._rivers, self._job.inputs.grid
+        gauges, rivers, grid = self._gauges, self._rivers, self._run.grid
         reach = NEARBY_CELLS * snapping.cell_metres(grid, rows) if gauges.reach is None else gauges.reach
-        has_area = ~np.isnan(self.published_km2)
-        wanted = self.published_km2 / (rivers.km2_per_unit(rows) if rivers.km2_per_unit else 1)
+        has_area = ~np.isnan(self._published_km2)
+        wanted = self._published_km2 / (rivers.km2_per_unit(rows) if rivers.km2_per_unit else 1)
         leeway = gauges.area_tolerance * (1 - 1e-9) * wanted
         return Wishes(
             rows,
@@ -124,14 +132,14 @@ class Placement:
         )
 
     def _move(self, rows: np.ndarray, columns: np.ndarray, cells: np.ndarray) -> None:
-        grid = self._job.inputs.grid
+        grid = self._run.grid
         placed = np.flatnonzero(cells != NOWHERE)
         to_rows, to_columns = np.divmod(cells[placed], grid.columns)
         metres = grid.distance(rows[placed], columns[placed], to_rows, to_columns)
         for index, x, y, moved in zip(
             *(values.tolist() for values in (placed, *grid.centre(to_rows, to_columns), metres))
         ):
-            outlet = self.outlets[index]
+            outlet = self._outlets[index]
             outlet.x, outlet.y = x, y
             outlet.moved_m = moved
 
@@ -142,57 +150,62 @@ class Placement:
         self._warn(
             np.flatnonzero(is_later),
             lambda index: (
-                f"falls in the same cell as {self.outlets[owners[index]].name}, which gets the basin. Move one of "
+                f"falls in the same cell as {self._outlets[owners[index]].name}, which gets the basin. Move one of "
                 "them, or lower ⟦snap_distance⟧."
             ),
         )
         cells = np.where(is_later, NOWHERE, cells)
         for index in np.flatnonzero(cells != NOWHERE).tolist():
-            self.outlets[index].basin = index + 1
+            self._outlets[index].basin = index + 1
         return cells
 
     def seeds(self) -> Seeds:
         placed = np.flatnonzero(self.cells != NOWHERE)
-        return Seeds(self._job.tiling, self.cells[placed], placed + 1)
+        return Seeds(self._run.tiling, self.cells[placed], placed + 1)
 
-    def report(self, areas: Areas, own_areas: bool = True) -> None:
-        """Once the basins are measured."""
-        job = self._job
-        with job.phase(CHECKING):
-            for index, outlet in enumerate(self.outlets):
+    def checked(
+        self, areas: Areas, label_at_outlet: np.ndarray | None = None, logs_own_areas: bool = True
+    ) -> CheckedOutlets:
+        """The outlets with their numbers and warnings. Without ``label_at_outlet``, a number is its own label."""
+        run = self._run
+        with run.phase(CHECKING):
+            for index, outlet in enumerate(self._outlets):
                 if index % 1000 == 0:
-                    job.check_cancel()
+                    run.check_cancel()
+                if outlet.basin and label_at_outlet is not None:
+                    outlet.basin = int(label_at_outlet[outlet.basin])
                 outlet.take_numbers(areas)
             self._check_rivers(areas)
         if self._remarks > OUTLETS_IN_LOG:
-            job.warn(
+            run.warn(
                 f"{counted(self._remarks - OUTLETS_IN_LOG, 'more warning')} like those about outlets are left out."
             )
-        if cut_off := [outlet for outlet in self.outlets if outlet.edge_cells]:
-            warn_of_edge(job, cut_off[0].name, cut_off[0].edge_cells or 0, len(cut_off) - 1)
-        for outlet in self.outlets[:OUTLETS_IN_LOG]:
+        if cut_off := [outlet for outlet in self._outlets if outlet.edge_cells]:
+            warn_of_edge(run, cut_off[0].name, cut_off[0].edge_cells or 0, len(cut_off) - 1)
+        for outlet in self._outlets[:OUTLETS_IN_LOG]:
             if outlet.basin:
-                own = areas.km2[outlet.basin]
-                nested = own_areas and own != outlet.total_km2
-                part = f", of which {own:,.6g} km² lie below the outlets upstream" if nested else ""
-                job.findings.append(f"{outlet.name} drains {outlet.total_km2:,.6g} km²{part}.")
+                own_km2 = areas.km2[outlet.basin]
+                nested = logs_own_areas and own_km2 != outlet.total_km2
+                part = f", of which {own_km2:,.6g} km² lie below the outlets upstream" if nested else ""
+                run.findings.append(f"{outlet.name} drains {outlet.total_km2:,.6g} km²{part}.")
+        return CheckedOutlets(self._outlets, self._published_km2, self._in_doubt)
 
     def _check_rivers(self, areas: Areas) -> None:
         """Remarks on the points that may not be on their rivers."""
-        job, rivers = self._job, self._rivers
+        run, rivers = self._run, self._rivers
         placed = self.cells != NOWHERE
-        basins = np.array([outlet.basin or 0 for outlet in self.outlets], np.int64)
+        basins = np.array([outlet.basin or 0 for outlet in self._outlets], np.int64)
         cells, km2 = areas.total_cells[basins], areas.total_km2[basins]
-        rows, columns = np.divmod(self.cells, job.tiling.columns)
-        around = snapping.surroundings(job, rivers, np.where(placed, rows, -int(_FAR_OFF)), columns, job.advance)
+        rows, columns = np.divmod(self.cells, run.tiling.columns)
+        around = snapping.surroundings(run, rivers, np.where(placed, rows, -int(_FAR_OFF)), columns, run.advance)
         total = around.total if rivers.is_accumulation else cells  # What is counted nearby is too little for a river.
-        has_area = ~np.isnan(self.published_km2)
+        has_area = ~np.isnan(self._published_km2)
 
         self._remark(
-            placed & has_area & (np.abs(km2 / self.published_km2 - 1) > NOTABLE_MISMATCH),
+            placed & has_area & (np.abs(km2 / self._published_km2 - 1) > NOTABLE_MISMATCH),
             lambda index: (
-                f"should drain {self.published_km2[index]:,.6g} km², but the best in reach is {km2[index]:,.6g}. Check "
-                "its position and its area, or raise ⟦snap_distance⟧."
+                f"should drain {self._published_km2[index]:,.6g} km², but the best in reach is {km2[index]:,.6g}. "
+                "Check its position and its area, or raise ⟦snap_distance⟧."
             ),
         )
         unsure = placed & ~has_area

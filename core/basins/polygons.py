@@ -12,11 +12,12 @@ from typing import Callable, NamedTuple
 import numpy as np
 
 from ..engine.jit import helper, kernel
+from ..engine.layouts import Lookup, PerItem
 from ..engine.scratch import Tape
 from ..engine.tiling import batches, ranges
-from ..jobs.job import Job
+from ..jobs.run import Run
 from ..rasters.grid import Grid
-from ..vectors.table import Geometries, multipolygons
+from ..vectors.wkb import Geometries, multipolygons
 from .outlines import PINCH, Chains, Outlines
 
 VERTICES_PER_BATCH, VERTICES_PER_CHAIN = 2**18, 20
@@ -40,7 +41,7 @@ class _Rings(NamedTuple):
 
 
 @kernel
-def _join(following: np.ndarray, spans: np.ndarray, tape: np.ndarray, out: np.ndarray, rings: np.ndarray) -> int:
+def _join(following: PerItem, spans: Lookup, tape: PerItem, out: PerItem, rings: Lookup) -> int:
     """Lays the chains of each ring end to end. ``rings`` get a chain of each, and where it ends in ``out``."""
     count = filled = 0
     for first in range(following.size):
@@ -58,7 +59,7 @@ def _join(following: np.ndarray, spans: np.ndarray, tape: np.ndarray, out: np.nd
 
 
 @helper
-def _close(loop: np.ndarray, pitch: int, rows: np.ndarray, columns: np.ndarray, rings: _Rings, number: int) -> None:
+def _close(loop: PerItem, pitch: int, rows: PerItem, columns: PerItem, rings: _Rings, number: int) -> None:
     first, at, area = 0, rings.start[number], 0
     for i in range(loop.size):
         first = i if loop[i] < loop[first] else first
@@ -72,11 +73,11 @@ def _close(loop: np.ndarray, pitch: int, rows: np.ndarray, columns: np.ndarray, 
 @kernel
 def _untangle(
     walks: Walks,
-    pinch_numbers: np.ndarray,
+    pinch_numbers: PerItem,
     pitch: int,
-    place_of_pinch: np.ndarray,
-    rows: np.ndarray,
-    columns: np.ndarray,
+    place_of_pinch: PerItem,
+    rows: PerItem,
+    columns: PerItem,
     rings: _Rings,
 ) -> int:
     """A ring that touches itself is split there, into a shell and a hole or into two holes."""
@@ -100,7 +101,7 @@ def _untangle(
 
 
 @kernel
-def _list_sides(rings: _Rings, wanted: np.ndarray, rows: np.ndarray, columns: np.ndarray, out: np.ndarray) -> None:
+def _list_sides(rings: _Rings, wanted: PerItem, rows: PerItem, columns: PerItem, out: Lookup) -> None:
     """The ring, the row and the column of each upright side of a cell along the ``wanted`` rings."""
     count = 0
     for ring in wanted:
@@ -113,7 +114,7 @@ def _list_sides(rings: _Rings, wanted: np.ndarray, rows: np.ndarray, columns: np
 
 
 @kernel
-def _inherit_shells(holes: np.ndarray, shell: np.ndarray) -> None:
+def _inherit_shells(holes: PerItem, shell: PerItem) -> None:
     for hole in holes:
         shell[hole] = shell[shell[hole]]
 
@@ -175,9 +176,9 @@ def walks_of(labels: np.ndarray, following: np.ndarray, spans: np.ndarray, tape:
 class Polygons:
     """Gathers the tiles' chains: their ends in memory and their vertices in a file."""
 
-    def __init__(self, job: Job) -> None:
-        self._job = job
-        self._vertices = Tape(job.scratch / "outlines", np.int64)
+    def __init__(self, run: Run) -> None:
+        self._run = run
+        self._vertices = Tape(run.scratch / "outlines", np.int64)
         self._chains: list[Chains] = []
 
     def add(self, outlines: Outlines) -> None:
@@ -198,7 +199,7 @@ class Polygons:
         for batch in batches(costs, VERTICES_PER_BATCH):
             advance(batch.start / labels.size)
             chains = by_label[firsts[batch.start] : firsts[batch.stop]]
-            chains = chains[self._job.aside(chains.size, first_edge[chains].argsort)]
+            chains = chains[self._run.aside(chains.size, first_edge[chains].argsort)]
             following = np.searchsorted(first_edge[chains], next_edge[chains])
             own = label[chains].astype(np.int64)
             yield labels[batch], walks_of(own, following, spans.take(chains, 1), self._vertices.mapped())
@@ -206,4 +207,4 @@ class Polygons:
     def batches(self, advance: Callable[[float], None]) -> Iterator[tuple[np.ndarray, Geometries]]:
         """The same with their shapes."""
         for labels, walks in self.walks(advance):
-            yield labels, self._job.aside(walks.vertices.size, partial(assemble, self._job.inputs.grid, walks))
+            yield labels, self._run.aside(walks.vertices.size, partial(assemble, self._run.grid, walks))

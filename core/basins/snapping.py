@@ -15,8 +15,9 @@ import numpy as np
 from ..common.codes import COLUMN_STEP, NODATA, ROW_STEP, UNDEFINED
 from ..engine import outbox
 from ..engine.jit import helper, kernel
+from ..engine.layouts import PerItem, PerRow, Unpadded
 from ..engine.tiling import Tile, Tiling, ranges
-from ..jobs.job import Job
+from ..jobs.run import Run
 from ..rasters.grid import Grid
 from .rivers import Rivers
 
@@ -107,11 +108,11 @@ def _by_block(grid: Grid, boxes: _Boxes) -> list[tuple[Tile, np.ndarray]]:
 
 
 def _visit(
-    job: Job, boxes: _Boxes, step: Callable[[Tile, np.ndarray], Any], advance: Callable[[float], None]
+    run: Run, boxes: _Boxes, step: Callable[[Tile, np.ndarray], Any], advance: Callable[[float], None]
 ) -> Iterator[tuple[np.ndarray, Any]]:
     """Yield the points of each block with ``step(part, points)``. It runs on this machine, which has the rivers."""
-    work = _by_block(job.inputs.grid, boxes)
-    results = job.map(step, work, len(work), BLOCK**2, inline=job.on_cluster)
+    work = _by_block(run.grid, boxes)
+    results = run.map(step, work, len(work), BLOCK**2, inline=run.workers.on_cluster)
     for done, ((_, points), result) in enumerate(zip(work, results), start=1):
         yield points, result
         advance(done / len(work))
@@ -144,10 +145,10 @@ def _miss(total: float, least: float, most: float, insists: bool) -> float:
 def _search(
     part: Tile,
     columns: int,
-    totals: np.ndarray,
-    sides: np.ndarray,
+    totals: Unpadded,
+    sides: PerRow,
     wishes: Wishes,
-    own_sides: np.ndarray,
+    own_sides: PerItem,
     boxes: _Boxes,
     first: int,
     found: Found,
@@ -199,15 +200,15 @@ def _search_part(grid: Grid, rivers: Rivers, wishes: Wishes, boxes: _Boxes, part
     return found
 
 
-def best_cells(job: Job, rivers: Rivers, wishes: Wishes, advance: Callable[[float], None]) -> Found:
+def best_cells(run: Run, rivers: Rivers, wishes: Wishes, advance: Callable[[float], None]) -> Found:
     """Among each point's own cell and those with their centres in reach. Of equals, its own or the nearest wins."""
-    grid = job.inputs.grid
+    grid = run.grid
     down = wishes.reach / float(grid.distance(0, 0, 1, 0)) * 1.02 + 1  # A degree of latitude varies by 1%.
     outermost = np.clip([wishes.rows - down, wishes.rows + down], 0, grid.rows - 1)
     across = wishes.reach / grid.distance(outermost, 0, outermost, 1).min(axis=0).clip(1e-9) + 1
     boxes = _boxes_round(grid, wishes.rows, wishes.columns, down, across)
     best = _nothing_found(wishes.rows.size)
-    for points, found in _visit(job, boxes, partial(_search_part, grid, rivers, wishes, boxes), advance):
+    for points, found in _visit(run, boxes, partial(_search_part, grid, rivers, wishes, boxes), advance):
         miss, metres, cell = (values[points] for values in best)
         is_nearer = (found.metres < metres) | ((found.metres == metres) & (found.cell < cell))
         is_better = (found.miss < miss) | ((found.miss == miss) & is_nearer)
@@ -218,7 +219,7 @@ def best_cells(job: Job, rivers: Rivers, wishes: Wishes, advance: Callable[[floa
 
 @kernel
 def _look_round(
-    part: Tile, codes: np.ndarray, totals: np.ndarray, rows: np.ndarray, columns: np.ndarray, seen: Surroundings
+    part: Tile, codes: Unpadded, totals: Unpadded, rows: PerItem, columns: PerItem, seen: Surroundings
 ) -> None:
     for point in range(rows.size):
         for down in range(-NEARBY_CELLS, NEARBY_CELLS + 1):
@@ -252,13 +253,13 @@ def _look_in_part(
 
 
 def surroundings(
-    job: Job, rivers: Rivers, rows: np.ndarray, columns: np.ndarray, advance: Callable[[float], None]
+    run: Run, rivers: Rivers, rows: np.ndarray, columns: np.ndarray, advance: Callable[[float], None]
 ) -> Surroundings:
     """Of some cells, which may lie off the raster."""
-    boxes = _boxes_round(job.inputs.grid, rows, columns, NEARBY_CELLS, NEARBY_CELLS)
+    boxes = _boxes_round(run.grid, rows, columns, NEARBY_CELLS, NEARBY_CELLS)
     whole = _nothing_seen(rows.size)
     merges = np.logical_or, np.add, np.minimum, np.maximum, np.maximum
-    for points, seen in _visit(job, boxes, partial(_look_in_part, rivers, rows, columns), advance):
+    for points, seen in _visit(run, boxes, partial(_look_in_part, rivers, rows, columns), advance):
         for merge, kept, new in zip(merges, whole, seen):
             kept[points] = merge(kept[points], new)
     return whole

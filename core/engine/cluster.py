@@ -16,8 +16,8 @@ from typing import Any, Callable
 from ..common.errors import Cancelled, FlowtileError
 from ..common.version import fingerprint
 from ..common.wording import counted, size_text
+from .driver import CANCEL_POLL_SECONDS
 from .executors import Batch, Executor, Outcome, Step, perform
-from .run import CANCEL_POLL_SECONDS
 
 CONNECT_SECONDS = 5
 SECONDS_WITHOUT_WORKERS = 30

@@ -30,6 +30,15 @@ class Footprint(NamedTuple):
     margin: int = 0  # The cells that it reads beyond each side of a tile.
 
 
+def largest(*stages: Footprint) -> Footprint:
+    """Of stages that come one after another."""
+    return Footprint(
+        per_cell=max(stage.per_cell for stage in stages),
+        per_node=max(stage.per_node for stage in stages),
+        margin=max(stage.margin for stage in stages),
+    )
+
+
 def available_memory() -> int:
     return min(filter(None, (gdal.GetUsablePhysicalRAM(), system.free_memory(), 2**62)))
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..common.codes import COLUMN_STEP, ROW_STEP, UNDEFINED
 from .jit import helper
+from .layouts import Strip
 
 # Among equally good ways on, a straight step goes before a diagonal one.
 STRAIGHT_FIRST = (0, 2, 4, 6, 1, 3, 5, 7)
@@ -49,7 +50,12 @@ def centres(padded: np.ndarray) -> np.ndarray:
 
 
 @helper
-def window(above: np.ndarray, middle: np.ndarray, below: np.ndarray, i: int) -> tuple[Any, tuple[Any, ...]]:
+def opposite(code: int) -> int:
+    return (code + 4) % 8
+
+
+@helper
+def window(above: Strip, middle: Strip, below: Strip, i: int) -> tuple[Any, tuple[Any, ...]]:
     """A cell's value, and its neighbours' in code order."""
     return middle[i + 1], (
         middle[i + 2],

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..common.codes import COLUMN_STEP, ROW_STEP
 from .jit import helper, kernel
+from .layouts import Flat, PerItem, PerNode, Steps
 from .neighbours import steps
 from .perimeter import NOWHERE, node_at, per_node, position_of, slot_count
 from .tiling import Tile, Tiling
@@ -18,7 +19,7 @@ _SCANNED_EARLIER = (1, 2, 3, 4)  # The codes from north-east to west.
 
 
 @helper
-def find_root(parent: np.ndarray, item: int) -> int:
+def find_root(parent: PerItem, item: int) -> int:
     """Union-find, with the path halved on the way."""
     while parent[item] != item:
         parent[item] = parent[parent[item]]
@@ -27,7 +28,7 @@ def find_root(parent: np.ndarray, item: int) -> int:
 
 
 @helper
-def _unite(parent: np.ndarray, one: int, other: int) -> int:
+def _unite(parent: PerItem, one: int, other: int) -> int:
     """The lesser root stays one, and is returned."""
     one = find_root(parent, one)
     other = find_root(parent, other)
@@ -36,7 +37,7 @@ def _unite(parent: np.ndarray, one: int, other: int) -> int:
 
 
 @helper
-def _number_roots(parent: np.ndarray) -> int:
+def _number_roots(parent: PerItem) -> int:
     """Replaces each item's parent by the number of its group, from 0. Returns the highest."""
     highest = 0
     for item in range(1, parent.size):
@@ -49,7 +50,7 @@ def _number_roots(parent: np.ndarray) -> int:
 
 
 @kernel
-def _label(marked: np.ndarray, step: np.ndarray, parent: np.ndarray, pieces: np.ndarray) -> int:
+def _label(marked: Flat, step: Steps, parent: PerItem, pieces: Flat) -> int:
     drafts = 0
     for index in range(marked.size):
         cell = np.uint64(index)
@@ -84,7 +85,7 @@ def only(pieces: np.ndarray, kept: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _join_across_borders(tiling: Tiling, piece_at: np.ndarray, parent: np.ndarray) -> int:
+def _join_across_borders(tiling: Tiling, piece_at: PerNode, parent: PerItem) -> int:
     slots = slot_count(tiling)
     for node in range(piece_at.size):
         if piece_at[node] == NO_PIECE:

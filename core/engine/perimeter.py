@@ -12,6 +12,7 @@ from functools import lru_cache
 import numpy as np
 
 from .jit import helper, kernel
+from .layouts import Cells, PerItem, PerNode
 from .tiling import Tile, Tiling
 
 NOWHERE = -1
@@ -60,6 +61,27 @@ def position_of(tiling: Tiling, number: int, slot: int) -> tuple[int, int]:
     return top + slot - 2 * tiling.width - tiling.height, min(left + tiling.width, tiling.columns) - 1
 
 
+@helper
+def _pitch(tiling: Tiling, across: int) -> int:
+    return min(tiling.width, tiling.columns - across * tiling.width) + 2
+
+
+@helper
+def cell_at(tiling: Tiling, row: int, column: int) -> tuple[int, int]:
+    """The number of the tile that holds a raster row and column, and their cell in it when it is padded and flat."""
+    down, inner_row = divmod(row, tiling.height)
+    across, inner_column = divmod(column, tiling.width)
+    return down * tiling.across + across, (inner_row + 1) * _pitch(tiling, across) + inner_column + 1
+
+
+@helper
+def place_of(tiling: Tiling, number: int, cell: int) -> tuple[int, int]:
+    """The reverse. For a cell of the ring, that row and column lie in another tile."""
+    down, across = divmod(number, tiling.across)
+    padded_row, padded_column = divmod(cell, _pitch(tiling, across))
+    return down * tiling.height + padded_row - 1, across * tiling.width + padded_column - 1
+
+
 def rim_cells(tiling: Tiling, tile: Tile) -> np.ndarray:
     """The padded cell of each slot."""
     return _rim_cells(tiling.height, tiling.width, tile.height, tile.width)
@@ -91,9 +113,7 @@ def set_ring(padded: np.ndarray, value: float) -> None:
 
 
 @kernel
-def _gather(
-    tiling: Tiling, tile: Tile, cells: np.ndarray, values: np.ndarray, off_raster: float, out: np.ndarray
-) -> None:
+def _gather(tiling: Tiling, tile: Tile, cells: Cells, values: PerNode, off_raster: float, out: PerItem) -> None:
     for i in range(cells.size):
         row = cells[i] // (tile.width + 2)
         node = node_at(tiling, tile.top + row - 1, tile.left + cells[i] - row * (tile.width + 2) - 1)

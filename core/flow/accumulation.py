@@ -17,7 +17,9 @@ from ..engine.limits import Footprint
 from ..engine.perimeter import rim_cells
 from ..engine.tiling import Tile, Tiling
 from ..jobs.inputs import DirectionInput
-from ..jobs.job import Job, Target
+from ..jobs.job import Job
+from ..jobs.plan import Plan, Target
+from ..jobs.run import Run
 from ..rasters.outputs import Output, Sink
 from ..walks import downstream
 from ..walks.downstream import Load, Survey
@@ -37,16 +39,17 @@ def accumulate(job: Job, directions: DirectionInput, target: Target, counting: C
     """Returns the greatest accumulation."""
     reader = job.inputs.directions(directions)
     shares = open_contributions(job, counting)
-    job.divide(footprint(shares))
-    output = job.output(target, shares.content)
+    plan = Plan(job, footprint(shares))
+    output = plan.output(target, shares.content)
     in_memory = in_memory and _fits_in_memory(job, shares)
-    job.begin(COSTS, passes=1 if in_memory else 2)
-    accumulator = Accumulator(job.tiling, reader.tile, shares)
+    run = plan.begin(COSTS, passes=1 if in_memory else 2)
+
+    accumulator = Accumulator(run.tiling, reader.tile, shares)
     if in_memory:
-        return _accumulate_in_memory(job, accumulator, output)
-    inflows = downstream.solve(job, job.each_tile(SURVEYING, accumulator.survey), shares.dtype)
+        return _accumulate_in_memory(run, accumulator, output)
+    inflows = downstream.solve(run, run.each_tile(SURVEYING, accumulator.survey), shares.dtype)
     step = partial(accumulator.finish, output.sink())
-    return greatest_of(value for _, value in job.each_tile(FINISHING, step, inflows.of))
+    return greatest_of(value for _, value in run.each_tile(FINISHING, step, inflows.of))
 
 
 def greatest_of(by_tile: Iterable[float]) -> float:
@@ -111,9 +114,9 @@ def _fits_in_memory(job: Job, shares: Contributions) -> bool:
     return needed <= free / 2
 
 
-def _accumulate_in_memory(job: Job, accumulator: Accumulator, output: Output) -> float:
+def _accumulate_in_memory(run: Run, accumulator: Accumulator, output: Output) -> float:
     """Each part of the grid is read and traced once, and kept until its inflows are known."""
-    tiling, shares = job.tiling, accumulator.shares
+    tiling, shares = run.tiling, accumulator.shares
     kept: dict[int, tuple[np.ndarray, np.ndarray]] = {}
 
     def trace(tile: Tile) -> Survey:
@@ -128,5 +131,5 @@ def _accumulate_in_memory(job: Job, accumulator: Accumulator, output: Output) ->
         add_inflows(tile, codes, totals, rim_cells(tiling, tile), inflow)
         return accumulator.store(sink, tile, Summed(codes, totals, 0))
 
-    inflows = downstream.solve(job, job.each_tile(SURVEYING, trace), shares.dtype)
-    return greatest_of(value for _, value in job.each_tile(FINISHING, partial(complete, output.sink()), inflows.of))
+    inflows = downstream.solve(run, run.each_tile(SURVEYING, trace), shares.dtype)
+    return greatest_of(value for _, value in run.each_tile(FINISHING, partial(complete, output.sink()), inflows.of))

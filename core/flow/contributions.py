@@ -12,6 +12,7 @@ from ..common.codes import NODATA
 from ..common.options import UNITS, check_choice, units_label
 from ..engine import outbox
 from ..engine.jit import helper, kernel
+from ..engine.layouts import Padded, PerItem, Row, Unpadded
 from ..engine.tiling import Tile
 from ..jobs.inputs import Input
 from ..jobs.job import Job
@@ -23,26 +24,31 @@ SQUARE_METRES = {"m2": 1.0, "ha": 1e4, "km2": 1e6}
 NO_COUNT = 2**32 - 1
 
 
+def least_to_reach(threshold: float) -> float:
+    """A little less, or 30 cells of 0.0001 km² might fall short of 0.003."""
+    return threshold * (1 - 1e-9)
+
+
 def count_type(grid: Grid) -> np.dtype:
     """Float64 counts exactly too, and QGIS 3.22 cannot read Int64."""
     return np.dtype(np.uint32 if grid.cells < NO_COUNT else np.float64)
 
 
 @helper
-def _scale_row(codes: np.ndarray, counts: np.ndarray, own: int, unit: float, nodata: float, out: np.ndarray) -> None:
+def _scale_row(codes: Row, counts: Row, own: int, unit: float, nodata: float, out: Row) -> None:
     for i in range(out.size):
         out[i] = (counts[i] - own) * unit
         out[i] = nodata if codes[i] == NODATA else out[i]
 
 
 @kernel
-def _scale_counts(codes: np.ndarray, counts: np.ndarray, own: int, unit: float, nodata: float, out: np.ndarray) -> None:
+def _scale_counts(codes: Padded, counts: Padded, own: int, unit: float, nodata: float, out: Unpadded) -> None:
     for row in range(out.shape[0]):
         _scale_row(codes[row + 1, 1:], counts[row + 1, 1:], own, unit, nodata, out[row])
 
 
 @kernel
-def _round_sums(codes: np.ndarray, pairs: np.ndarray, own: np.ndarray | None, nodata: float, out: np.ndarray) -> None:
+def _round_sums(codes: Padded, pairs: Padded, own: Padded | None, nodata: float, out: Unpadded) -> None:
     """``pairs`` are sums and their rounding errors."""
     for row in range(out.shape[0]):
         code, pair, values = codes[row + 1, 1:], pairs[row + 1, 2:], out[row]
@@ -52,7 +58,7 @@ def _round_sums(codes: np.ndarray, pairs: np.ndarray, own: np.ndarray | None, no
 
 
 @kernel
-def _greatest_count(counts: np.ndarray) -> int:
+def _greatest_count(counts: PerItem) -> int:
     beyond = np.uint32(1)
     for i in range(counts.size):
         beyond = max(beyond, np.uint32(counts[i] + 1))  # NO_COUNT wraps round to 0.
@@ -85,6 +91,10 @@ def open_contributions(job: Job, counting: Counting) -> Contributions:
     job.parameters.update(units=units, include_self=bool(include_self), weighted=weights is not None)
     job.inputs.notes.append(f"Units: {shares.label}, {'with' if include_self else 'without'} each cell's own share.")
     return shares
+
+
+def cell_areas_in(units: str, grid: Grid) -> Contributions:
+    return Contributions(grid, None, units, include_self=True)
 
 
 class Contributions:
@@ -137,7 +147,7 @@ class Contributions:
 
     def reaching(self, totals: np.ndarray, threshold: float) -> np.ndarray:
         """Which totals, as they are kept, are at least a threshold in the units of the result."""
-        least = threshold * (1 - 1e-9)  # Or 30 cells of 0.0001 km² might fall short of 0.003.
+        least = least_to_reach(threshold)
         if self._equal:
             return totals >= min(math.ceil(least / self.value_of(1)), self.grid.cells + 1)
         return totals.real >= least

@@ -7,8 +7,9 @@ import math
 import numpy as np
 
 from ..common.codes import CODE_BITS, NODATA
-from ..engine import exponents
+from ..engine import log_exp
 from ..engine.jit import helper, kernel
+from ..engine.layouts import Padded, PerRow, Row, Unpadded
 from ..engine.tiling import Tile
 from ..rasters.grid import Grid
 
@@ -20,17 +21,15 @@ FLOAT32_LIMIT = float(np.finfo(np.float32).max)
 
 
 @helper
-def _compute_row(
-    kind: int, area: np.ndarray, slope: np.ndarray, code: np.ndarray, per_metre: float, least: float, out: np.ndarray
-) -> None:
+def _compute_row(kind: int, area: Row, slope: Row, code: Row, per_metre: float, least: float, out: Row) -> None:
     if kind == _WETNESS:
         for i in range(out.size):
-            out[i] = exponents.log(area[i] * per_metre / max(slope[i], least))
+            out[i] = log_exp.log(area[i] * per_metre / max(slope[i], least))
     elif kind == _LS:  # Moore and Burch (1986).
         for i in range(out.size):
             tangent = max(slope[i], least)
-            steepness = exponents.log(tangent / math.sqrt(1 + tangent * tangent) * (1 / PLOT_SINE))
-            out[i] = 1.4 * exponents.exp(0.4 * exponents.log(area[i] * per_metre * (1 / PLOT_LENGTH)) + 1.3 * steepness)
+            steepness = log_exp.log(tangent / math.sqrt(1 + tangent * tangent) * (1 / PLOT_SINE))
+            out[i] = 1.4 * log_exp.exp(0.4 * log_exp.log(area[i] * per_metre * (1 / PLOT_LENGTH)) + 1.3 * steepness)
     else:
         for i in range(out.size):
             tangent, sca = slope[i], area[i] * per_metre
@@ -44,12 +43,12 @@ def _compute_row(
 @kernel
 def _compute(
     kind: int,
-    areas: np.ndarray,
-    slopes: np.ndarray,
-    marked: np.ndarray,
-    widths: np.ndarray,
+    areas: Padded,
+    slopes: Padded,
+    marked: Padded,
+    widths: PerRow,
     least: float,
-    out: np.ndarray,
+    out: Unpadded,
 ) -> None:
     for row in range(widths.size):
         _compute_row(

@@ -13,10 +13,12 @@ from ..common.codes import NODATA
 from ..common.errors import FlowtileError
 from ..common.options import MEASURES, check_choice
 from ..engine.jit import kernel
+from ..engine.layouts import Flat
 from ..engine.limits import Footprint
 from ..engine.tiling import Tile, Tiling, inside
 from ..jobs.inputs import DirectionInput, Input
-from ..jobs.job import Job, Target
+from ..jobs.job import Job
+from ..jobs.plan import Plan, Target
 from ..rasters.content import LENGTH, measure_content
 from ..rasters.directions import Directions
 from ..rasters.outputs import Sink
@@ -41,7 +43,7 @@ class Measuring(NamedTuple):
 
 
 @kernel
-def _narrow(lengths: np.ndarray, valid: np.ndarray, out: np.ndarray) -> None:
+def _narrow(lengths: Flat, valid: Flat, out: Flat) -> None:
     for i in range(out.size):
         out[i] = lengths[i] if valid[i] else NO_LENGTH
 
@@ -120,20 +122,20 @@ def measure(job: Job, given: DirectionInput, target: Target, how: Measuring) -> 
         job.parameters.update(threshold=threshold)
     elif how.accumulation is not None:
         job.warn("⟦accumulation⟧ is not used for the longest path from upstream.")
-    job.divide(Footprint(per_cell=56, per_node=32))
-    output = job.output(target, CONTENT)
+    plan = Plan(job, Footprint(per_cell=56, per_node=32))
+    output = plan.output(target, CONTENT)
     job.warn_of_units()
-    job.begin({SURVEYING: 0.5, MEASURING: 1.6})
+    run = plan.begin({SURVEYING: 0.5, MEASURING: 1.6})
 
-    paths = _Paths(job.tiling, directions, weights, accumulation, threshold)
+    paths = _Paths(run.tiling, directions, weights, accumulation, threshold)
     if not down:
-        inflows = downstream.solve(job, job.each_tile(SURVEYING, paths.survey_up), np.dtype(np.float64), longest=True)
-        return max(value for _, value in job.each_tile(MEASURING, partial(paths.finish_up, output.sink()), inflows.of))
+        inflows = downstream.solve(run, run.each_tile(SURVEYING, paths.survey_up), np.dtype(np.float64), longest=True)
+        return max(value for _, value in run.each_tile(MEASURING, partial(paths.finish_up, output.sink()), inflows.of))
     rims = upstream.solve(
-        job, job.each_tile(SURVEYING, paths.survey_down), np.bool_ if accumulation else None, measured=True
+        run, run.each_tile(SURVEYING, paths.survey_down), np.bool_ if accumulation else None, measured=True
     )
-    finished = job.each_tile(MEASURING, partial(paths.finish_down, output.sink()), rims.around)
+    finished = run.each_tile(MEASURING, partial(paths.finish_down, output.sink()), rims.around)
     longest, greatest = map(max, zip(*(found for _, found in finished)))
     if accumulation and greatest < threshold:
-        warn_of_no_streams(job, accumulation, greatest)
+        warn_of_no_streams(run, accumulation, greatest)
     return longest

@@ -11,10 +11,11 @@ import numpy as np
 from ..common.codes import COAST, CODE_BITS, COLUMN_STEP, NODATA, OUTLET, ROW_STEP
 from ..common.wording import counted
 from ..engine.jit import helper, kernel
+from ..engine.layouts import FlatPerTile, Lookup, Padded, PerItem
 from ..engine.patches import NO_PIECE, Pieces, only, pieces_of
 from ..engine.perimeter import rim_cells, set_ring
 from ..engine.tiling import Tile, Tiling
-from ..jobs.job import Job
+from ..jobs.run import Run
 from ..routing.kept_codes import KeptCodes, marked_at
 from ..terrain.surface import Surface, sample
 
@@ -28,9 +29,7 @@ ENDS_BETWEEN_PAUSES = 2000
 
 
 @kernel
-def _list_ends(
-    tiling: Tiling, tile: Tile, marked: np.ndarray, totals: np.ndarray, share: float, out: np.ndarray
-) -> int:
+def _list_ends(tiling: Tiling, tile: Tile, marked: Padded, totals: Padded, share: float, out: Lookup) -> int:
     count = 0
     for row in range(1, marked.shape[0] - 1):
         line = marked[row]
@@ -56,7 +55,7 @@ def river_ends(kept: KeptCodes, tile: Tile, totals: np.ndarray, share: float) ->
 
 
 @helper
-def _run(tiling: Tiling, mapped: np.ndarray, row: int, column: int, down: int, across: int) -> int:
+def _nodata_ahead(tiling: Tiling, mapped: FlatPerTile, row: int, column: int, down: int, across: int) -> int:
     """How many cells of nodata lie one way before data. More than WIDEST_SEAM if there are none."""
     count = 0
     while count <= WIDEST_SEAM and marked_at(tiling, mapped, row + count * down, column + count * across) == NODATA:
@@ -65,18 +64,18 @@ def _run(tiling: Tiling, mapped: np.ndarray, row: int, column: int, down: int, a
 
 
 @helper
-def _seam_width(tiling: Tiling, mapped: np.ndarray, row: int, column: int) -> int:
+def _seam_width(tiling: Tiling, mapped: FlatPerTile, row: int, column: int) -> int:
     for down, across in ((1, 0), (0, 1)):
         ahead, behind = (
-            _run(tiling, mapped, row, column, down, across),
-            _run(tiling, mapped, row, column, -down, -across),
+            _nodata_ahead(tiling, mapped, row, column, down, across),
+            _nodata_ahead(tiling, mapped, row, column, -down, -across),
         )
         alike = 0
         for side in (-1, 1) if ahead + behind - 1 <= WIDEST_SEAM else (0, 0):
             for along in range(1, SEAM_LENGTH * abs(side) + 1):
                 beside = row + side * along * across, column + side * along * down
-                forwards = _run(tiling, mapped, beside[0], beside[1], down, across)
-                if forwards != ahead or _run(tiling, mapped, beside[0], beside[1], -down, -across) != behind:
+                forwards = _nodata_ahead(tiling, mapped, beside[0], beside[1], down, across)
+                if forwards != ahead or _nodata_ahead(tiling, mapped, beside[0], beside[1], -down, -across) != behind:
                     break
                 alike += 1
         if alike >= SEAM_LENGTH:
@@ -85,7 +84,7 @@ def _seam_width(tiling: Tiling, mapped: np.ndarray, row: int, column: int) -> in
 
 
 @kernel
-def _bound_pieces(pieces: np.ndarray, boxes: np.ndarray) -> None:
+def _bound_pieces(pieces: Padded, boxes: Lookup) -> None:
     for row in range(pieces.shape[0]):
         for column in range(pieces.shape[1]):
             if pieces[row, column]:
@@ -128,16 +127,16 @@ def _tiles_in_reach(tiling: Tiling, rows: np.ndarray, columns: np.ndarray) -> li
     return sorted(near)
 
 
-def _hole_widths(job: Job, kept: KeptCodes, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+def _hole_widths(run: Run, kept: KeptCodes, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
     """For some cells of nodata: the lesser side of the hole's box, or 0 if data do not surround it within REACH."""
-    tiling = job.tiling
+    tiling = run.tiling
     tiles = _tiles_in_reach(tiling, rows, columns)
     numbers = tiling.number_at(rows, columns)
     order = numbers.argsort(kind="stable")
     by_tile = np.split(order, np.searchsorted(numbers[order], [tile.number for tile in tiles[1:]]))
     work = ((tile, tile.cell(rows[own], columns[own])) for tile, own in zip(tiles, by_tile))
     pieces, piece_of_end, piece_boxes = Pieces(tiling), np.empty_like(rows), []
-    for tile, own, holes in zip(tiles, by_tile, job.map(partial(_holes_in, kept), work, len(tiles), tiling.tile_cells)):
+    for tile, own, holes in zip(tiles, by_tile, run.map(partial(_holes_in, kept), work, len(tiles), tiling.tile_cells)):
         pieces.add(tile, holes.on_rim, len(holes.boxes))
         piece_of_end[own] = holes.of_ends.astype(np.int64) + pieces.of(tile).start - 1
         piece_boxes.append(holes.boxes)
@@ -152,21 +151,19 @@ def _hole_widths(job: Job, kept: KeptCodes, rows: np.ndarray, columns: np.ndarra
 
 
 @helper
-def _near_open_water(tiling: Tiling, mapped: np.ndarray, row: int, column: int) -> bool:
+def _near_open_water(tiling: Tiling, mapped: FlatPerTile, row: int, column: int) -> bool:
     for towards in range(8):
         down, across = ROW_STEP[towards], COLUMN_STEP[towards]
         for away in range(COASTAL_CELLS):
             here = row + away * down, column + away * across
             on_raster = 0 <= here[0] < tiling.rows and 0 <= here[1] < tiling.columns
-            if on_raster and _run(tiling, mapped, here[0], here[1], down, across) > WIDEST_SEAM:
+            if on_raster and _nodata_ahead(tiling, mapped, here[0], here[1], down, across) > WIDEST_SEAM:
                 return True
     return False
 
 
 @kernel
-def _examine(
-    tiling: Tiling, mapped: np.ndarray, cells: np.ndarray, widths: np.ndarray, may_be_inlet: np.ndarray
-) -> None:
+def _examine(tiling: Tiling, mapped: FlatPerTile, cells: Lookup, widths: PerItem, may_be_inlet: PerItem) -> None:
     """Where a cell's hole has no width, it gets that of its seam, if any."""
     for i in range(widths.size):
         if widths[i]:
@@ -175,31 +172,31 @@ def _examine(
             widths[i] = _seam_width(tiling, mapped, cells[i, 0], cells[i, 1])
 
 
-def warn_of_gaps(job: Job, surface: Surface, kept: KeptCodes, by_tile: Iterable[np.ndarray]) -> None:
+def warn_of_gaps(run: Run, surface: Surface, kept: KeptCodes, by_tile: Iterable[np.ndarray]) -> None:
     ends = np.concatenate(list(by_tile))
     if not len(ends):
         return
     cells = ends[:, 1:].astype(np.int64)
-    widths = _hole_widths(job, kept, cells[:, 0], cells[:, 1])
+    widths = _hole_widths(run, kept, cells[:, 0], cells[:, 1])
     may_be_inlet = np.zeros(len(ends), np.bool_)
     for first in range(0, len(ends), ENDS_BETWEEN_PAUSES):
-        job.check_cancel()
+        run.check_cancel()
         part = slice(first, first + ENDS_BETWEEN_PAUSES)
-        _examine(job.tiling, kept.spool.mapped(), cells[part], widths[part], may_be_inlet[part])
+        _examine(run.tiling, kept.spool.mapped(), cells[part], widths[part], may_be_inlet[part])
     inlets = np.flatnonzero(may_be_inlet)
     rows, columns = (
         np.add.outer(cells[inlets, axis], step).ravel() for axis, step in enumerate((ROW_STEP, COLUMN_STEP))
     )
-    heights = surface.unpacked(sample(job, surface, rows, columns, lambda _: job.check_cancel())).reshape(-1, 8)
+    heights = surface.unpacked(sample(run, surface, rows, columns, lambda _: run.check_cancel())).reshape(-1, 8)
     widths[inlets[(heights < COASTAL_HEIGHT).any(axis=1)]] = 0
     if (lost := np.flatnonzero(widths)).size:
-        place = job.inputs.grid.describe_place(*cells[lost[np.lexsort((*cells[lost].T[::-1], -ends[lost, 0]))[0]]])
+        place = run.grid.describe_place(*cells[lost[np.lexsort((*cells[lost].T[::-1], -ends[lost, 0]))[0]]])
         which = (
             "A river ends at a gap in the DEM,"
             if lost.size == 1
             else f"{counted(lost.size, 'river')} end at gaps in the DEM, the largest"
         )
-        job.warn(
+        run.warn(
             f"{which} at {place}, so its water is missing downstream. Set ⟦gap_width⟧ to {widths.max()} to bridge "
             "that, unless the nodata is a lake with no outflow."
         )

@@ -7,6 +7,7 @@ import math
 from ..common.errors import FlowtileError
 from ..common.options import UNITS, units_label
 from ..jobs.job import Job
+from ..jobs.run import Run
 from ..rasters.content import UNITS_TAG, tag
 from ..rasters.reading import Values
 from .contributions import SQUARE_METRES
@@ -28,11 +29,11 @@ def note_threshold(job: Job, accumulation: Values, threshold: float) -> None:
     job.inputs.notes.append(f"Threshold: {threshold:,.10g} {units}.")
 
 
-def warn_of_no_streams(job: Job, accumulation: Values, greatest: float) -> None:
+def warn_of_no_streams(run: Run, accumulation: Values, greatest: float) -> None:
     if math.isfinite(greatest):
-        job.warn(f"No cell reaches ⟦threshold⟧: the greatest accumulation is {greatest:,.10g}. Lower it.")
+        run.warn(f"No cell reaches ⟦threshold⟧: the greatest accumulation is {greatest:,.10g}. Lower it.")
     else:
-        job.warn(f"Every cell of {accumulation.source.name} is nodata, so there are no streams.")
+        run.warn(f"Every cell of {accumulation.source.name} is nodata, so there are no streams.")
 
 
 def check_stream_area(km2: float | None) -> None:
@@ -40,18 +41,18 @@ def check_stream_area(km2: float | None) -> None:
         raise FlowtileError(f"⟦stream_area⟧ is {km2:g}. Give an area above 0 km², or leave it empty to have it chosen.")
 
 
-def choose_stream_area(job: Job, km2: float | None, valid_cells: int) -> float:
+def choose_stream_area(run: Run, km2: float | None, valid_cells: int) -> float:
     """Unless given, three times the square root of the number of cells.
 
     That is no blur on a large DEM. With less, a point near a stream too often snaps to a gully beside it.
     """
-    grid = job.inputs.grid
+    grid = run.grid
     cell = float(grid.cell_areas(grid.rows // 2, 1)[0]) / SQUARE_METRES["km2"]
     area = km2 or float(f"{cell * 3 * math.sqrt(max(valid_cells, 1)):.2g}")
     how = "" if km2 else ", chosen from the size of the raster. Set ⟦stream_area⟧ for more or fewer"
-    job.findings.append(f"Streams begin at {area:,.10g} km², about {area / cell:,.0f} cells{how}.")
+    run.findings.append(f"Streams begin at {area:,.10g} km², about {area / cell:,.0f} cells{how}.")
     return area
 
 
-def warn_of_large_stream_area(job: Job, greatest: float) -> None:
-    job.warn(f"No cell reaches ⟦stream_area⟧: the greatest accumulation is {greatest:,.6g} km². Lower it.")
+def warn_of_large_stream_area(run: Run, greatest: float) -> None:
+    run.warn(f"No cell reaches ⟦stream_area⟧: the greatest accumulation is {greatest:,.6g} km². Lower it.")

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..common.codes import UNDEFINED
 from ..engine.jit import kernel
+from ..engine.layouts import Cells, Flat, Steps
 from ..engine.neighbours import steps
 from ..engine.tiling import Tile
 from ..rasters.grid import Grid
@@ -16,7 +17,7 @@ WALKERS = 8192
 
 
 @kernel
-def _trace(codes: np.ndarray, step: np.ndarray, waiting: np.ndarray, totals: np.ndarray, walkers: np.ndarray) -> None:
+def _trace(codes: Flat, step: Steps, waiting: Flat, totals: Flat, walkers: Cells) -> None:
     """Many walkers take one step each in turn, so that the processor never waits on a single path."""
     for start in range(0, codes.size, walkers.size):
         active = np.uint64(0)
@@ -45,9 +46,7 @@ def add_by_tracing(grid: Grid, tile: Tile, codes: np.ndarray, totals: np.ndarray
 
 
 @kernel
-def _add_along_paths(
-    codes: np.ndarray, step: np.ndarray, entries: np.ndarray, extra: np.ndarray, waiting: np.ndarray, totals: np.ndarray
-) -> None:
+def _add_along_paths(codes: Flat, step: Steps, entries: Cells, extra: Flat, waiting: Flat, totals: Flat) -> None:
     for entry in entries:
         cell = np.uint64(entry)
         waiting[cell] += 1

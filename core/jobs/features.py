@@ -13,7 +13,7 @@ from ..common.options import PathLike
 from ..rasters.formats import driver_for
 from ..vectors.files import Schema, write_features
 from ..vectors.table import Table
-from .job import Job
+from .plan import Plan
 
 Write = Callable[[Iterable[Table]], None]
 
@@ -32,7 +32,7 @@ def _hand_over(target: Callable[[bytes, Sequence[Any]], None], tables: Iterable[
             target(wkb, values)
 
 
-def open_features(job: Job, target: FeatureTarget | None, schema: Schema) -> Write | None:
+def open_features(plan: Plan, target: FeatureTarget | None, schema: Schema) -> Write | None:
     """Check a target now, and return the function that fills it."""
     if target is None:
         return None
@@ -40,8 +40,8 @@ def open_features(job: Job, target: FeatureTarget | None, schema: Schema) -> Wri
         return partial(_hand_over, target)
     if isinstance(target, TableTarget):
         return target.write
-    destination = job.publisher.claim(target)
+    destination = plan.job.publisher.claim(target)
     driver = driver_for(destination.path, gdal.DCAP_VECTOR)
     if not destination.path.suffix.islower():
         raise FlowtileError(f"OGR would rename {destination.path.name}. Write its extension in lower case.")
-    return partial(write_features, destination, driver, job.inputs.grid.wkt, schema, job.check_cancel)
+    return partial(write_features, destination, driver, plan.grid.wkt, schema, plan.job.check_cancel)

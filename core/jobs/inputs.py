@@ -10,7 +10,7 @@ from typing import Callable, NamedTuple, Union
 from ..common.errors import FlowtileError
 from ..common.options import HostedRaster, PathLike, Raster
 from ..engine import outbox
-from ..engine.run import Run
+from ..engine.log import Log
 from ..engine.scratch import disk_errors
 from ..rasters import content
 from ..rasters.detection import Sample
@@ -34,8 +34,9 @@ class DirectionInput(NamedTuple):
 class Inputs:
     """The first one opened sets the grid, and the others must share it."""
 
-    def __init__(self, run: Run, scratch: Callable[[], Path]) -> None:
-        self._run, self._scratch = run, scratch
+    def __init__(self, log: Log, scratch: Callable[[], Path]) -> None:
+        self._log = log
+        self._scratch = scratch
         self.sources: list[Source] = []
         self.readers: list[Reader] = []
         self.notes: list[str] = []
@@ -53,9 +54,9 @@ class Inputs:
             )
         kind = content.tag(source, content.CONTENT_TAG)
         if kind not in (None, content.FILLED):
-            self._run.warn(f"{source.name} is a Flowtile {kind} raster, and was used as if it were a DEM.")
+            self._log.warn(f"{source.name} is a Flowtile {kind} raster, and was used as if it were a DEM.")
         if source.is_picture:
-            self._run.warn(
+            self._log.warn(
                 f"{source.name} is a picture with red, green and blue bands, and one colour was taken as heights. In "
                 "Export > Save As of the original DEM, choose Raw data and not Rendered image."
             )
@@ -100,7 +101,7 @@ class Inputs:
         if chosen is not None:
             encoding, how = encoding_named(chosen), "as chosen"
             if tagged not in (None, chosen):
-                self._run.warn(f"{source.name} says that its encoding is '{tagged}', but was read as {encoding.label}.")
+                self._log.warn(f"{source.name} says that its encoding is '{tagged}', but was read as {encoding.label}.")
             if encoding is ESRI and tagged != chosen:
                 self._sample(source, WINDOWS_TO_CHECK_ESRI).check_esri()
         elif tagged is not None:
@@ -112,7 +113,7 @@ class Inputs:
 
     def _sample(self, source: Source, most_windows: float = float("inf")) -> Sample:
         with outbox.collecting():  # The run meets the same cells, and warns then.
-            return Sample(source, self._run.check_cancel, most_windows)
+            return Sample(source, self._log.check_cancel, most_windows)
 
     def advice_on_directions(self) -> str:
         reader = next(reader for reader in self.readers if isinstance(reader, Directions))
@@ -133,7 +134,7 @@ class Inputs:
                 + ALIGN_REMEDY
             )
         if source.grid.stored_transform is None:
-            self._run.warn(f"{source.name} has no map position, so its first row was taken as north.")
+            self._log.warn(f"{source.name} has no map position, so its first row was taken as north.")
         return source
 
     def _file(self, raster: Raster) -> FileSource:
@@ -147,7 +148,7 @@ class Inputs:
         else:
             source = FileSource(raster)
         if source.driver == "AAIGrid":
-            check_ascii_grid(source.path, source.name, source.grid.cells, self._run.check_cancel)
+            check_ascii_grid(source.path, source.name, source.grid.cells, self._log.check_cancel)
         return source
 
     def _add(self, reader: Reader, reach: int) -> None:

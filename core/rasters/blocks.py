@@ -7,7 +7,8 @@ from typing import Callable
 import numpy as np
 
 from ..engine.jit import helper, kernel
-from ..engine.tiling import Tile, Tiling
+from ..engine.layouts import Row, Unpadded
+from ..engine.tiling import Area, Tile, Tiling
 from .content import FARTHEST_FROM_0, FIRST
 
 
@@ -44,16 +45,14 @@ class BlockAssembler:
         if covers_whole_blocks(self._blocks, top, left, values):
             self._emit(top, left, values)
             return
-        for block in self._blocks.overlapping(top, left, *values.shape):
-            row, column = max(top, block.top), max(left, block.left)
-            part = values[row - top : block.top + block.height - top, column - left : block.left + block.width - left]
-            self._add_part(block, row - block.top, column - block.left, part)
+        for block, in_block, in_window in self._blocks.overlaps(top, left, *values.shape):
+            self._add_part(block, in_block, values[in_window])
 
-    def _add_part(self, block: Tile, row: int, column: int, part: np.ndarray) -> None:
+    def _add_part(self, block: Tile, area: Area, part: np.ndarray) -> None:
         if block not in self._partial:
             self._partial[block] = np.full((block.height, block.width), self._blank, part.dtype)
             self._missing[block] = block.height * block.width
-        self._partial[block][row : row + part.shape[0], column : column + part.shape[1]] = part
+        self._partial[block][area] = part
         self._missing[block] -= part.size
         if not self._missing[block]:
             self._release(block)
@@ -75,7 +74,7 @@ def _better(one: float, other: float, nodata: float, unsigned: bool) -> float:
 
 
 @helper
-def _halve_rows(upper: np.ndarray, lower: np.ndarray, nodata: float, unsigned: bool, kept: np.ndarray) -> None:
+def _halve_rows(upper: Row, lower: Row, nodata: float, unsigned: bool, kept: Row) -> None:
     for i in range(upper.size // 2):
         above = _better(upper[2 * i], upper[2 * i + 1], nodata, unsigned)
         kept[i] = _better(above, _better(lower[2 * i], lower[2 * i + 1], nodata, unsigned), nodata, unsigned)
@@ -84,7 +83,7 @@ def _halve_rows(upper: np.ndarray, lower: np.ndarray, nodata: float, unsigned: b
 
 
 @kernel
-def _keep_maxima(values: np.ndarray, nodata: float, unsigned: bool, out: np.ndarray) -> None:
+def _keep_maxima(values: Unpadded, nodata: float, unsigned: bool, out: Unpadded) -> None:
     for row in range(out.shape[0]):
         _halve_rows(values[2 * row], values[min(2 * row + 1, values.shape[0] - 1)], nodata, unsigned, out[row])
 

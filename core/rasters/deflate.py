@@ -10,6 +10,7 @@ import numpy as np
 from numpy import uint64
 
 from ..engine.jit import helper, kernel
+from ..engine.layouts import Bytes, Lookup, PerItem
 
 LONGEST_CODE = 14  # Four literals then fit one write.
 LITERALS, DISTANCES, END_OF_BLOCK = 286, 30, 256
@@ -32,7 +33,7 @@ _DISTANCES = _symbols(LITERALS, 1, [max(n // 2 - 1, 0) for n in range(DISTANCES)
 
 
 @helper
-def _match(words: np.ndarray, i: int, recent: np.ndarray) -> tuple[int, int]:
+def _match(words: PerItem, i: int, recent: Lookup) -> tuple[int, int]:
     """The length and the distance of a repeat that starts at a word. The length is 0 if there is none."""
     word, length, size = words[i], ZERO, uint64(words.size)
     if i - ONE < size - ONE - ONE and (word ^ words[i - ONE]) | (word ^ words[i + ONE]) == ZERO:
@@ -49,7 +50,7 @@ def _match(words: np.ndarray, i: int, recent: np.ndarray) -> tuple[int, int]:
 
 
 @helper
-def _make_codes(counts: np.ndarray, codes: np.ndarray, bits: np.ndarray) -> None:
+def _make_codes(counts: Lookup, codes: Lookup, bits: Lookup) -> None:
     """Shannon's lengths, shortened where that gains most until the code is complete, which needs no sorting."""
     total, spare = counts.sum(), 1 << LONGEST_CODE
     floor = 2 * total // spare + 1
@@ -88,7 +89,7 @@ def _reversed(code: int, length: int) -> int:
 
 
 @helper
-def _put(out: np.ndarray, state: tuple[int, int, int], value: int, bits: int) -> tuple[int, int, int]:
+def _put(out: PerItem, state: tuple[int, int, int], value: int, bits: int) -> tuple[int, int, int]:
     """``state`` is the word of ``out`` that is being filled, its bits so far, and how many they are."""
     at, pending, used = state
     out[at] = pending = pending | uint64(value) << used
@@ -98,7 +99,7 @@ def _put(out: np.ndarray, state: tuple[int, int, int], value: int, bits: int) ->
 
 
 @helper
-def _four_literals(codes: np.ndarray, bits: np.ndarray, word: int) -> tuple[int, int]:
+def _four_literals(codes: Lookup, bits: Lookup, word: int) -> tuple[int, int]:
     value = count = ZERO
     for place in range(4):
         byte = word >> uint64(8 * place) & uint64(255)
@@ -107,19 +108,19 @@ def _four_literals(codes: np.ndarray, bits: np.ndarray, word: int) -> tuple[int,
 
 
 @helper
-def _with_extra(codes: np.ndarray, bits: np.ndarray, symbol: int, extra: int, extra_bits: int) -> tuple[int, int]:
+def _with_extra(codes: Lookup, bits: Lookup, symbol: int, extra: int, extra_bits: int) -> tuple[int, int]:
     return codes[symbol] | extra << bits[symbol], bits[symbol] + extra_bits
 
 
 @helper
-def _add_row(row: np.ndarray, sums: np.ndarray, sums_of_sums: np.ndarray) -> None:
+def _add_row(row: Bytes, sums: PerItem, sums_of_sums: PerItem) -> None:
     for i in range(sums.size):
         sums[i] = total = np.uint32(sums[i] + row[i])
         sums_of_sums[i] += total
 
 
 @helper
-def _adler32(data: np.ndarray, sums: np.ndarray, sums_of_sums: np.ndarray) -> int:
+def _adler32(data: Bytes, sums: PerItem, sums_of_sums: PerItem) -> int:
     """Most significant byte first. Column by column, it needs only additions, which vectorise."""
     sums[:] = sums_of_sums[:] = 0
     for start in range(0, data.size, sums.size):

@@ -11,6 +11,7 @@ import numpy as np
 from ..common.codes import COLUMN_STEP, INVALID, NODATA, ROW_STEP, UNDEFINED
 from ..common.errors import FlowtileError
 from ..engine.jit import kernel
+from ..engine.layouts import Unpadded
 from ..engine.tiling import Tile, Tiling
 from .directions import WARPED, decode, looks_like, reading_table, stored_values
 from .encodings import ENCODINGS, ESRI, LOWEST_VALUE, Encoding
@@ -32,7 +33,7 @@ def _far_more(faults: int, than: int) -> bool:
 
 
 @kernel
-def _inspect(codes: np.ndarray, walker: np.ndarray) -> tuple[int, int, int, int]:
+def _inspect(codes: Unpadded, walker: Unpadded) -> tuple[int, int, int, int]:
     """Counts loops, diagonal steps that cross and cells where flow ends or leaves; and gives a cell on a loop."""
     height, width = codes.shape
     loops = crossings = ends = first_loop = 0

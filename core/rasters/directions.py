@@ -7,6 +7,7 @@ import numpy as np
 from ..common.codes import DECLARED_END, INVALID, NODATA, UNDEFINED
 from ..common.errors import UnsoundDirections
 from ..engine.jit import kernel
+from ..engine.layouts import Lookup, PerItem, Unpadded
 from .content import PARAMETERS_TAG, tag
 from .encodings import HIGHEST_VALUE, LOWEST_VALUE, Encoding
 from .reading import Reader, Values
@@ -17,7 +18,7 @@ WARPED = "Directions cannot be warped or resampled: warp the DEM instead, then r
 
 
 @kernel
-def _look_up(stored: np.ndarray, table: np.ndarray, out: np.ndarray, top: int, left: int) -> None:
+def _look_up(stored: Unpadded, table: Lookup, out: Unpadded, top: int, left: int) -> None:
     for row in range(stored.shape[0]):
         values, results = stored[row], out[top + row, left:]
         for i in range(values.size):
@@ -25,7 +26,7 @@ def _look_up(stored: np.ndarray, table: np.ndarray, out: np.ndarray, top: int, l
 
 
 @kernel
-def _look_up_numbers(values: np.ndarray, table: np.ndarray, codes: np.ndarray) -> None:
+def _look_up_numbers(values: PerItem, table: Lookup, codes: PerItem) -> None:
     for i in range(values.size):
         value = values[i]
         if LOWEST_VALUE <= value <= HIGHEST_VALUE and value == int(value):

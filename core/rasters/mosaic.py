@@ -44,7 +44,6 @@ def _write_piece(
 class MosaicOutput(DiskOutput):
     def __init__(self, destination: Destination, writing: Writing) -> None:
         super().__init__(destination, "GTiff", writing)
-        self.address = str(destination.path)
         self._tiles: list[Tile] = []
         # A new name each time, so that the earlier mosaic stays whole until the new one replaces it.
         self._folder = destination.draft.with_name(f"{destination.path.stem}-{os.urandom(4).hex()}")
@@ -57,8 +56,8 @@ class MosaicOutput(DiskOutput):
             (self._folder / PIECES_MARKER).write_text(note, encoding="utf-8")
         return self._prepared(partial(_write_piece, self.address, self._folder, name, self._writing, self.stored))
 
-    def receive(self, tile: Tile) -> None:
-        self._tiles.append(tile)
+    def receive(self, posted: Tile) -> None:
+        self._tiles.append(posted)
 
     def complete(self, advance: Callable[[float], None]) -> None:
         with writing(self.destination.path):

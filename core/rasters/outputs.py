@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Callable
+from typing import Any, Callable
 
 import numpy as np
 
@@ -83,6 +83,7 @@ class DiskOutput(Output):
 
     def __init__(self, destination: Destination, driver: str, writing: Writing) -> None:
         self.destination = destination
+        self.address = str(destination.path)  # To which steps post what they have for it.
         self._driver = driver
         self._writing = writing
         self._layout = Layout(writing.creation_options, writing.threads, writing.overviews)
@@ -101,6 +102,9 @@ class DiskOutput(Output):
         plain = any(option.upper() == "COMPRESS=NONE" for option in self._layout.chosen)
         return raw if plain else raw / BEST_LIKELY_COMPRESSION
 
+    def receive(self, posted: Any) -> None:
+        raise NotImplementedError
+
     def _prepared(self, sink: Sink) -> Sink:
         return partial(_prepare, self.content, self.stored, self._writing.coverage < 1, sink)
 
@@ -108,7 +112,6 @@ class DiskOutput(Output):
 class FileOutput(DiskOutput):
     def __init__(self, destination: Destination, driver: str, writing: Writing) -> None:
         super().__init__(destination, driver, writing)
-        self.address = str(destination.path)
         self._geotiff: GeoTiff | None = None
         self._geotiff_path = destination.draft
         if driver != "GTiff":
@@ -122,9 +125,9 @@ class FileOutput(DiskOutput):
         )
         return self._prepared(partial(_post, self.address, self._geotiff.encoder))
 
-    def receive(self, pieces: list[Encoded | Part]) -> None:
+    def receive(self, posted: list[Encoded | Part]) -> None:
         if self._geotiff:
-            self._geotiff.write(pieces)
+            self._geotiff.write(posted)
 
     def complete(self, advance: Callable[[float], None]) -> None:
         if self._geotiff:

@@ -10,6 +10,7 @@ import numpy as np
 from ..common.errors import FlowtileError
 from ..engine import outbox
 from ..engine.jit import kernel
+from ..engine.layouts import PerItem
 from ..engine.tiling import Tile, Tiling
 from .source import Source
 
@@ -78,7 +79,7 @@ class Reader:
 
 
 @kernel
-def _blank_nodata(values: np.ndarray, nodata: float, gap: float, ceiling: float) -> int:
+def _blank_nodata(values: PerItem, nodata: float, gap: float, ceiling: float) -> int:
     """Returns how many values look like nodata of another kind."""
     suspects = 0
     for i in range(values.size):

@@ -6,13 +6,13 @@ import math
 
 import numpy as np
 
-from ..engine.run import Run
+from ..engine.driver import Driver
 from ..engine.scratch import Spool
 from ..engine.tiling import Tile, Tiling
 from .reading import Reader
 
 WINDOW_CELLS = 2**21
-NARROWEST_PIECE = 64
+NARROWEST_PART = 64
 TOLERATED_REDECODING = 2.3
 
 
@@ -29,30 +29,27 @@ def needs_staging(reader: Reader, tiling: Tiling, passes: int) -> bool:
     return source.sequential or source.remote or (passes > 1 and source.compressed) or redecoding > TOLERATED_REDECODING
 
 
-class Pieces:
-    """The decoded input, as pieces that are one window high and line up with the tiles."""
+class DecodedInput:
+    """The decoded input, as parts that are one window high and line up with the tiles."""
 
     def __init__(self, reader: Reader, tiling: Tiling) -> None:
-        width = tiling.width * math.ceil(NARROWEST_PIECE / tiling.width)
+        width = tiling.width * math.ceil(NARROWEST_PART / tiling.width)
         self._windows = reader.whole_blocks(WINDOW_CELLS, width)
-        self._pieces = Tiling.of(tiling.rows, tiling.columns, self._windows.height, width)
-        self.spool = Spool(self._pieces.tile_count, self._pieces.tile_cells, reader.dtype)
+        self._parts = Tiling.of(tiling.rows, tiling.columns, self._windows.height, width)
+        self.spool = Spool(self._parts.tile_count, self._parts.tile_cells, reader.dtype)
 
-    def load(self, run: Run, reader: Reader) -> None:
+    def load(self, driver: Driver, reader: Reader) -> None:
         windows, in_order = self._windows, reader.source.sequential or reader.source.remote
         work = ((reader, window) for window in windows.tiles())
-        for done, _ in enumerate(run.map(self._store, work, windows.tile_count, windows.tile_cells, in_order), 1):
-            run.advance(done / windows.tile_count)
+        for done, _ in enumerate(driver.map(self._store, work, windows.tile_count, windows.tile_cells, in_order), 1):
+            driver.advance(done / windows.tile_count)
         reader.staged = self
 
     def _store(self, reader: Reader, window: Tile) -> None:
         values = reader.window(*window[1:])
-        for piece in self._pieces.overlapping(*window[1:]):
-            self.spool.put(piece.number, values[:, piece.left - window.left :][:, : piece.width])
+        for part, _, in_window in self._parts.overlaps(*window[1:]):
+            self.spool.put(part.number, values[in_window])
 
     def read(self, top: int, left: int, out: np.ndarray) -> None:
-        for piece in self._pieces.overlapping(top, left, *out.shape):
-            row, column = max(top, piece.top), max(left, piece.left)
-            part = out[row - top : piece.top + piece.height - top, column - left : piece.left + piece.width - left]
-            rows = self.spool.rows(piece.number, row - piece.top, (part.shape[0], piece.width))
-            part[...] = rows[:, column - piece.left :][:, : part.shape[1]]
+        for part, (rows, columns), in_window in self._parts.overlaps(top, left, *out.shape):
+            out[in_window] = self.spool.rows(part.number, rows.start, (rows.stop - rows.start, part.width))[:, columns]

@@ -12,7 +12,8 @@ from ..engine.limits import Footprint
 from ..engine.scratch import Spool
 from ..engine.tiling import Tile, Tiling, inside
 from ..jobs.inputs import Input
-from ..jobs.job import Job, Target
+from ..jobs.job import Job
+from ..jobs.plan import Plan, Target
 from ..rasters.content import DIRECTION, ENCODING_TAG, GRID_TAG, Content, grid_tag
 from ..rasters.directions import translate_bytes
 from ..rasters.encodings import encoding_named
@@ -31,14 +32,14 @@ class DirectionOutput(NamedTuple):
     encoding: str
 
 
-def open_output(job: Job, wanted: DirectionOutput) -> Sink:
+def open_output(plan: Plan, wanted: DirectionOutput) -> Sink:
     """Returns a sink for padded codes."""
     target, encoding = wanted.target, encoding_named(wanted.encoding)
     values = encoding.writing()
     extremes = int(values[values != encoding.nodata].min()), max(encoding.directions)
-    tags = {ENCODING_TAG: encoding.name, GRID_TAG: grid_tag(job.inputs.grid)}
-    output = job.output(target, Content(DIRECTION, values.dtype, encoding.nodata, extremes, tags))
-    job.inputs.notes.append(f"Directions are written in the {encoding.label} encoding.")
+    tags = {ENCODING_TAG: encoding.name, GRID_TAG: grid_tag(plan.grid)}
+    output = plan.output(target, Content(DIRECTION, values.dtype, encoding.nodata, extremes, tags))
+    plan.job.inputs.notes.append(f"Directions are written in the {encoding.label} encoding.")
     return partial(_encode, values, output.sink())
 
 
@@ -49,23 +50,23 @@ def _encode(values: np.ndarray, sink: Sink, tile: Tile, codes: np.ndarray) -> No
 def derive(job: Job, dem: Input, wanted: DirectionOutput, resolve_flats: bool) -> int:
     """Returns the number of cells left undefined."""
     heights = job.inputs.heights(dem, reach=1)
-    job.divide(Footprint(per_cell=32 + 2 * heights.dtype.itemsize, per_node=flats.BYTES_PER_NODE))
-    sink = open_output(job, wanted)
+    plan = Plan(job, Footprint(per_cell=32 + 2 * heights.dtype.itemsize, per_node=flats.BYTES_PER_NODE))
+    sink = open_output(plan, wanted)
     job.warn_if_degrees()
     if resolve_flats:
-        states = job.tile_spool()
-        job.begin({POINTING: 0.9, flats.JOINING: 0.2, flats.DRAINING: 1.2}, passes=1)
-        rims = job.each_tile(POINTING, partial(_mark_tile, job.tiling, heights, states))
-        counts = flats.resolve(job, states, rims, partial(_store, sink))
+        states = plan.tile_spool()
+        run = plan.begin({POINTING: 0.9, flats.JOINING: 0.2, flats.DRAINING: 1.2}, passes=1)
+        rims = run.each_tile(POINTING, partial(_mark_tile, run.tiling, heights, states))
+        counts = flats.resolve(run, states, rims, partial(_store, sink))
     else:
-        job.begin({POINTING: 1}, passes=1)
-        counts = job.each_tile(POINTING, partial(_point_tile, heights, sink))
+        run = plan.begin({POINTING: 1}, passes=1)
+        counts = run.each_tile(POINTING, partial(_point_tile, heights, sink))
     valid, undefined = combined(census for _, census in counts)
-    job.warn_if_empty(valid)
+    run.warn_if_empty(valid)
     if undefined:
         where = "in closed pits" if resolve_flats else "in pits, on flats or at the edge"
         also = "" if resolve_flats else " and turn on ⟦resolve_flats⟧"
-        job.warn(
+        run.warn(
             f"No direction for {counted(undefined, 'cell')} {where}, so rivers will end there. "
             f"Run Fill depressions first{also}, or use Drainage from DEM, which keeps real pits if given as ⟦sinks⟧."
         )

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..common.codes import COLUMN_STEP, ROW_STEP
 from ..engine.jit import helper, kernel
+from ..engine.layouts import Lookup, Padded, PerRow, Row
 from ..engine.tiling import Tile
 from ..rasters.grid import Grid
 
@@ -25,12 +26,12 @@ def cell_sides(grid: Grid, top: int, height: int) -> np.ndarray:
 
 @helper
 def _try_facet(
-    cells: tuple[np.ndarray, np.ndarray, np.ndarray],
+    cells: tuple[Row, Row, Row],
     near: float,
     far: float,
     facet: int,
-    steepest: np.ndarray,
-    receivers: np.ndarray | None,
+    steepest: Row,
+    receivers: Row | None,
 ) -> None:
     """For one row. ``steepest`` are squared. NaN loses every comparison, so nodata takes no part."""
     here, straight, diagonal = cells
@@ -49,32 +50,32 @@ def _try_facet(
 
 
 @helper
-def _widen(heights: np.ndarray, out: np.ndarray) -> None:
+def _widen(heights: Row, out: Row) -> None:
     for i in range(out.size):
         out[i] = heights[i]
 
 
 @helper
-def _take_roots(squares: np.ndarray, factor: float) -> None:
+def _take_roots(squares: Row, factor: float) -> None:
     for i in range(squares.size):
         squares[i] = math.sqrt(squares[i]) * factor
 
 
 @helper
-def _keep_ways(ways: np.ndarray, steepest: np.ndarray, out: np.ndarray) -> None:
+def _keep_ways(ways: Row, steepest: Row, out: Row) -> None:
     for i in range(out.size):
         out[i] = ways[i] * (steepest[i] > 0)
 
 
 @kernel
 def _find(
-    heights: np.ndarray,
-    sides: np.ndarray,
+    heights: Padded,
+    sides: PerRow,
     factor: float,
-    rows: np.ndarray,
-    slopes: np.ndarray,
-    ways: np.ndarray | None,
-    receivers: np.ndarray | None,
+    rows: Lookup,
+    slopes: Padded,
+    ways: Row | None,
+    receivers: Padded | None,
 ) -> None:
     """``rows`` has room for three rows in Float64, and ``ways`` for one of receivers.
 

@@ -13,13 +13,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..common.codes import CODE_BITS, FLAT, NODATA, OUTLET, UNDEFINED
+from ..common.codes import BESIDE_HIGHER, CODE_BITS, FLAT, NODATA, OUTLET, UNDEFINED
 from ..engine.jit import kernel
+from ..engine.layouts import Cells, Flat, Lookup, PerSlot, Steps, Strip
 from ..engine.neighbours import FIRST_WAY, STRAIGHT_FIRST, centres, steps, three_rows, window
 from ..engine.perimeter import rim_cells, ring_cells
 from ..engine.tiling import Tile, Tiling
 
-BESIDE_HIGHER = 32
 FAR = 2**32 - 1
 LOW, HIGH = 0, 1  # The two distances: to the outflow, and from higher ground.
 _SHORE_BITS = {LOW: UNDEFINED, HIGH: BESIDE_HIGHER}  # A way out clears the first, and higher ground sets the second.
@@ -35,7 +35,7 @@ class Rim(NamedTuple):
 
 
 @kernel
-def _mark_flats(above: np.ndarray, middle: np.ndarray, below: np.ndarray, state: np.ndarray, ways: np.ndarray) -> None:
+def _mark_flats(above: Strip, middle: Strip, below: Strip, state: Strip, ways: Strip) -> None:
     for i in range(state.size):
         height, around = window(above, middle, below, i)
         level, gaps, higher = np.int32(0), np.int32(0), False
@@ -49,7 +49,7 @@ def _mark_flats(above: np.ndarray, middle: np.ndarray, below: np.ndarray, state:
 
 
 @kernel
-def _mark_exits(state: np.ndarray, step: np.ndarray, marked: np.ndarray, ways: np.ndarray) -> int:
+def _mark_exits(state: Flat, step: Steps, marked: Cells, ways: Flat) -> int:
     """Keeps the flat cells at the start of ``marked``, and returns their number."""
     count = 0
     for index in marked:
@@ -67,7 +67,7 @@ def _mark_exits(state: np.ndarray, step: np.ndarray, marked: np.ndarray, ways: n
 
 
 @kernel
-def _settle_rim(state: np.ndarray, rim: np.ndarray, ways: np.ndarray) -> None:
+def _settle_rim(state: Flat, rim: Cells, ways: PerSlot) -> None:
     for slot in range(rim.size):
         if state[rim[slot]] >= FLAT:
             state[rim[slot]] = state[rim[slot]] & ~CODE_BITS | FIRST_WAY[ways[slot]]
@@ -75,13 +75,13 @@ def _settle_rim(state: np.ndarray, rim: np.ndarray, ways: np.ndarray) -> None:
 
 @kernel
 def _flood(
-    unseen: np.ndarray,
-    step: np.ndarray,
-    flats: np.ndarray,
+    unseen: Flat,
+    step: Steps,
+    flats: Cells,
     shore_bit: int,
-    rim: tuple[np.ndarray, np.ndarray, np.ndarray],
-    queue: np.ndarray,
-    distance: np.ndarray,
+    rim: tuple[PerSlot, PerSlot, PerSlot],
+    queue: Cells,
+    distance: Flat,
 ) -> None:
     """Breadth-first from the shore cells among ``flats``, and from rim cells that join in at their known distances.
 
@@ -121,13 +121,13 @@ def _flood(
 
 @kernel
 def _descend(
-    state: np.ndarray,
-    step: np.ndarray,
-    flats: np.ndarray,
-    outside: np.ndarray,
-    ring: np.ndarray,
-    low: np.ndarray,
-    high: np.ndarray,
+    state: Flat,
+    step: Steps,
+    flats: Cells,
+    outside: Cells,
+    ring: Lookup,
+    low: Flat,
+    high: Flat,
 ) -> None:
     for i in range(outside.size):
         low[outside[i]], high[outside[i]] = ring[LOW, i], 0 if ring[HIGH, i] == FAR else ring[HIGH, i]

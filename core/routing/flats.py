@@ -10,10 +10,11 @@ import numpy as np
 
 from ..common.codes import COLUMN_STEP, ROW_STEP
 from ..engine.jit import kernel
+from ..engine.layouts import PerItem, PerNode, PerSlot
 from ..engine.perimeter import node_at, per_node, position_of, ring_values, slot_count
 from ..engine.scratch import Spool
 from ..engine.tiling import Tile, Tiling
-from ..jobs.job import Job
+from ..jobs.run import Run
 from . import flat_tile
 from .flat_tile import FAR, HIGH, LOW, Rim
 
@@ -43,7 +44,7 @@ def _drain_tile(
 
 
 @kernel
-def _find_exits(tiling: Tiling, flat: np.ndarray, ways: np.ndarray, low: np.ndarray, fresh: np.ndarray) -> None:
+def _find_exits(tiling: Tiling, flat: PerNode, ways: PerNode, low: PerNode, fresh: PerNode) -> None:
     """Settle which equally high neighbours in other tiles are ways out, and which are more of the flat."""
     slots = slot_count(tiling)
     for node in range(flat.size):
@@ -64,11 +65,11 @@ def _find_exits(tiling: Tiling, flat: np.ndarray, ways: np.ndarray, low: np.ndar
 def _cross_borders(
     tiling: Tiling,
     number: int,
-    reached: np.ndarray,
-    flat: np.ndarray,
-    distance: np.ndarray,
-    fresh: np.ndarray,
-    dirty: np.ndarray,
+    reached: PerSlot,
+    flat: PerNode,
+    distance: PerNode,
+    fresh: PerNode,
+    dirty: PerItem,
 ) -> None:
     """Take in one distance for a tile's rim, and offer it, plus one, to the flat cells of other tiles."""
     slots = slot_count(tiling)
@@ -123,18 +124,18 @@ class _Borders:
 
 
 def resolve(
-    job: Job, states: Spool, rims: Iterable[tuple[Tile, Rim | None]], then: Callable[[Tile, np.ndarray], Any]
+    run: Run, states: Spool, rims: Iterable[tuple[Tile, Rim | None]], then: Callable[[Tile, np.ndarray], Any]
 ) -> Iterator[tuple[Tile, Any]]:
     """Yield each tile with ``then(tile, codes)``. The codes of outlets have OUTLET added, and those of flats FLAT."""
-    tiling = job.tiling
+    tiling = run.tiling
     borders = _Borders(tiling, rims)
-    job.aside(tiling.tile_count * slot_count(tiling), borders.connect)
+    run.aside(tiling.tile_count * slot_count(tiling), borders.connect)
     look, looks = partial(_look_again, tiling, states), 0
-    with job.phase(JOINING):
+    with run.phase(JOINING):
         while dirty := np.flatnonzero(borders.dirty).tolist():
             work = map(borders.news, dirty)
-            for number, reached in job.map(look, work, len(dirty), tiling.tile_cells, inline=len(dirty) < FEW_TILES):
+            for number, reached in run.map(look, work, len(dirty), tiling.tile_cells, inline=len(dirty) < FEW_TILES):
                 borders.take(number, reached)
                 looks += 1
-                job.advance(looks / (looks + tiling.tile_count))
-    yield from job.each_tile(DRAINING, partial(_drain_tile, tiling, states, then), borders.final)
+                run.advance(looks / (looks + tiling.tile_count))
+    yield from run.each_tile(DRAINING, partial(_drain_tile, tiling, states, then), borders.final)

@@ -8,18 +8,20 @@ import numpy as np
 
 from ..common.codes import COAST, CODE_BITS, DECLARED_END, FLAT, NODATA, OUTLET
 from ..engine.jit import helper, kernel
+from ..engine.layouts import Flat, FlatPerTile
+from ..engine.perimeter import cell_at
 from ..engine.scratch import Spool
 from ..engine.tiling import Tile, Tiling
 
 
 @kernel
-def _end_at_outlets(codes: np.ndarray) -> None:
+def _end_at_outlets(codes: Flat) -> None:
     for i in range(codes.size):
         codes[i] = DECLARED_END if codes[i] & OUTLET else codes[i] & CODE_BITS
 
 
 @kernel
-def _mark_level(marked: np.ndarray, is_level: np.ndarray) -> None:
+def _mark_level(marked: Flat, is_level: Flat) -> None:
     for i in range(marked.size):
         leaves_at_edge = marked[i] & (OUTLET + COAST) == OUTLET
         is_level[i] = (marked[i] >= FLAT) | leaves_at_edge | (marked[i] == DECLARED_END)
@@ -50,11 +52,9 @@ class KeptCodes(NamedTuple):
 
 
 @helper
-def marked_at(tiling: Tiling, mapped: np.ndarray, row: int, column: int) -> int:
+def marked_at(tiling: Tiling, mapped: FlatPerTile, row: int, column: int) -> int:
     """Any cell of the raster, from the mapped spool. NODATA off the raster."""
     if not (0 <= row < tiling.rows and 0 <= column < tiling.columns):
         return NODATA
-    down, across = row // tiling.height, column // tiling.width
-    pitch = min(tiling.width, tiling.columns - across * tiling.width) + 2
-    cell = (row - down * tiling.height + 1) * pitch + column - across * tiling.width + 1
-    return np.int64(mapped[down * tiling.across + across, cell])
+    number, cell = cell_at(tiling, row, column)
+    return np.int64(mapped[number, cell])

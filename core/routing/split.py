@@ -11,14 +11,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common.codes import CODE_BITS, OUTLET, UNDEFINED
-from ..engine import exponents
+from ..engine import log_exp
 from ..engine.jit import helper, kernel
+from ..engine.layouts import Cells, Flat, Lookup, PerItem, PerRow, Steps, Strip
 from ..engine.neighbours import centres, first_of_mask, three_rows, window
 from ..engine.tiling import Tile
 from ..rasters.grid import Grid
 from .facets import EAST, NORTH, SOUTH, cell_sides, facet_receivers
 
 MFD, D_INFINITY, D8 = range(3)
+_SOUTHWARDS = 6
+# Of a set of D-infinity receivers, which are one straight, one diagonal or both. Of a single one, both tables give it.
 _STRAIGHT_OF = first_of_mask((0, 2, 4, 6, 1, 3, 5, 7), UNDEFINED)
 _DIAGONAL_OF = first_of_mask((1, 3, 5, 7, 0, 2, 4, 6), UNDEFINED)
 
@@ -29,15 +32,19 @@ class Rule(NamedTuple):
 
 
 class Edges(NamedTuple):
-    """The ways out of a batch of cells. A way's share is its weight over the sum of its donor's weights."""
+    """The ways out of a batch of cells. An edge's share is its weight over the sum of its donor's weights."""
 
     donor: np.ndarray  # Its place in the batch.
-    receiver: np.ndarray
+    receiver: Cells
     weight: np.ndarray
+
+    @classmethod
+    def room_for(cls, count: int) -> Edges:
+        return cls(np.empty(count, np.uint32), np.empty(count, np.uint32), np.zeros(count))
 
 
 @kernel
-def _mark_lower(above: np.ndarray, middle: np.ndarray, below: np.ndarray, receivers: np.ndarray) -> None:
+def _mark_lower(above: Strip, middle: Strip, below: Strip, receivers: Strip) -> None:
     for i in range(receivers.size):
         height, around = window(above, middle, below, i)
         lower = np.int32(0)
@@ -47,11 +54,13 @@ def _mark_lower(above: np.ndarray, middle: np.ndarray, below: np.ndarray, receiv
 
 
 @kernel
-def _follow_d8(marked: np.ndarray, receivers: np.ndarray) -> None:
+def _follow_d8(marked: Flat, receivers: Flat) -> None:
+    """A cell with no receiver takes that of its D8 code, and one at which flow ends has none."""
     for i in range(receivers.size):
         code = np.int32(marked[i] & CODE_BITS)
-        along = np.int32(0 if marked[i] & OUTLET else 1 << code)
-        receivers[i] = 0 if code >= UNDEFINED else receivers[i] if receivers[i] else along
+        by_d8 = np.int32(0 if marked[i] & OUTLET else 1 << code)
+        found = receivers[i] if receivers[i] else by_d8
+        receivers[i] = found if code < UNDEFINED else 0
 
 
 def receivers_of(grid: Grid, tile: Tile, filled: np.ndarray, marked: np.ndarray, routing: int) -> np.ndarray:
@@ -63,12 +72,15 @@ def receivers_of(grid: Grid, tile: Tile, filled: np.ndarray, marked: np.ndarray,
     return receivers
 
 
-def geometry(grid: Grid, routing: int, top: int, height: int) -> np.ndarray:
-    """What ``list_edges`` needs for each row of a padded tile or raster, by code."""
+def geometry_of(grid: Grid, routing: int, top: int, height: int) -> np.ndarray:
+    """What ``list_edges`` needs: eight numbers for each row of a padded tile or raster.
+
+    For MFD they are one over the distance in each direction. For D-infinity, at a diagonal's code stands a cell's width
+    over its height on that side, and just before it the angle of that diagonal from east or west.
+    """
     if routing == MFD:
         table = 1 / grid.neighbour_distances(top, height).clip(1e-9)
     else:
-        # At a diagonal's code, a cell's width over its height; before it, the angle of that diagonal from east or west.
         sides = cell_sides(grid, top, height)
         aspect = sides[:, [EAST]] / sides[:, [NORTH, NORTH, SOUTH, SOUTH]]
         table = np.stack([np.arctan(1 / aspect), aspect], axis=-1).reshape(height, 8)
@@ -76,7 +88,7 @@ def geometry(grid: Grid, routing: int, top: int, height: int) -> np.ndarray:
 
 
 @helper
-def _slopes_around(heights: np.ndarray, cell: int, step: np.ndarray, per_metre: np.ndarray) -> tuple[float, ...]:
+def _slopes_around(heights: Flat, cell: int, step: Steps, per_metre: Lookup) -> tuple[float, ...]:
     here = np.float64(heights[cell])
     return (
         (here - heights[cell + step[0]]) * per_metre[0],
@@ -91,76 +103,78 @@ def _slopes_around(heights: np.ndarray, cell: int, step: np.ndarray, per_metre: 
 
 
 @helper
-def _raise_to(ratios: np.ndarray, exponent: float) -> None:
+def _raise_to(ratios: PerItem, exponent: float) -> None:
     for i in range(ratios.size):
-        power = exponents.exp(exponent * exponents.log(ratios[i]))
-        ratios[i] = power if ratios[i] < 1 else 1.0  # NaN on a flat.
+        power = log_exp.exp(exponent * log_exp.log(ratios[i]))
+        # The steepest way has the ratio 1. The only way across a flat has NaN, from 0 over 0, and also weighs 1.
+        ratios[i] = power if ratios[i] < 1 else 1.0
+
+
+@helper
+def _put_edge(edges: Edges, count: int, donor: int, receiver: int, weight: float, is_real: bool) -> int:
+    """Returns the new count. An edge that is not real is overwritten by the next: there is no branch to mispredict."""
+    edges.donor[count] = donor
+    edges.receiver[count] = receiver
+    edges.weight[count] = weight
+    return count + np.uint64(is_real)
 
 
 @helper
 def _list_by_slope(
-    cells: np.ndarray,
-    heights: np.ndarray,
-    receivers: np.ndarray,
-    step: np.ndarray,
-    per_metre: np.ndarray,
-    exponent: float,
-    edges: Edges,
+    batch: Cells, filled: Flat, receivers: Flat, step: Steps, geometry: PerRow, exponent: float, edges: Edges
 ) -> int:
-    donor, receiver, weight = edges
-    count, pitch = np.uint64(0), np.uint32(step[6])
-    for i in range(cells.size):
-        cell = cells[i]
-        mask, slopes = receivers[cell], _slopes_around(heights, cell, step, per_metre[cell // pitch])
+    """MFD: an edge's weight is its slope to the power of the exponent."""
+    count = np.uint64(0)
+    pitch = np.uint32(step[_SOUTHWARDS])
+    for donor in range(batch.size):
+        cell = batch[donor]
+        ways = receivers[cell]
+        slopes = _slopes_around(filled, cell, step, geometry[cell // pitch])
         steepest = 0.0
         for slope in slopes:
             steepest = slope if slope > steepest else steepest
         scale = 1 / steepest  # Over the steepest, no power of a slope can overflow.
         for towards in range(8):
-            donor[count], receiver[count], weight[count] = i, cell + step[towards], slopes[towards] * scale
-            count += np.uint64(mask >> towards & 1)
-    _raise_to(weight[:count], exponent)
+            count = _put_edge(edges, count, donor, cell + step[towards], slopes[towards] * scale, (ways >> towards) & 1)
+    _raise_to(edges.weight[:count], exponent)
     return count
 
 
 @helper
-def _list_by_angle(
-    cells: np.ndarray, heights: np.ndarray, receivers: np.ndarray, step: np.ndarray, facets: np.ndarray, edges: Edges
-) -> int:
-    donor, receiver, weight = edges
-    count, pitch = np.uint64(0), np.uint32(step[6])
-    for i in range(cells.size):
-        cell = cells[i]
-        mask, share = receivers[cell], 0.0
-        straight, diagonal = _STRAIGHT_OF[mask], _DIAGONAL_OF[mask]
-        if straight != diagonal:
-            widest, aspect = facets[cell // pitch, diagonal - 1], facets[cell // pitch, diagonal]
-            beside = np.float64(heights[cell + step[straight]])
-            tangent = (beside - heights[cell + step[diagonal]]) / (heights[cell] - beside)
-            upright = straight & 2
-            share = min(
-                math.atan(tangent / aspect if upright else tangent * aspect)
-                / (math.pi / 2 - widest if upright else widest),
-                1.0,
-            )
-        donor[count], receiver[count], weight[count] = i, cell + step[straight], 1 - share
-        count += np.uint64(mask != 0)
-        donor[count], receiver[count], weight[count] = i, cell + step[diagonal], share
-        count += np.uint64(straight != diagonal)
+def _diagonal_share(filled: Flat, cell: int, step: Steps, straight: int, diagonal: int, geometry: Lookup) -> float:
+    """How far the steepest way down their facet turns from the straight neighbour to the diagonal one, from 0 to 1."""
+    angle_from_east_west = geometry[diagonal - 1]
+    aspect = geometry[diagonal]
+    beside = np.float64(filled[cell + step[straight]])
+    drop_across_over_drop_along = (beside - filled[cell + step[diagonal]]) / (filled[cell] - beside)
+    runs_north_south = straight & 2
+    tangent = drop_across_over_drop_along / aspect if runs_north_south else drop_across_over_drop_along * aspect
+    facet_angle = math.pi / 2 - angle_from_east_west if runs_north_south else angle_from_east_west
+    return min(math.atan(tangent) / facet_angle, 1.0)
+
+
+@helper
+def _list_by_angle(batch: Cells, filled: Flat, receivers: Flat, step: Steps, geometry: PerRow, edges: Edges) -> int:
+    """D-infinity: the two receivers share the flow by the angle at which it leaves. With one, this is D8."""
+    count = np.uint64(0)
+    pitch = np.uint32(step[_SOUTHWARDS])
+    for donor in range(batch.size):
+        cell = batch[donor]
+        ways = receivers[cell]
+        straight = _STRAIGHT_OF[ways]
+        diagonal = _DIAGONAL_OF[ways]
+        splits = straight != diagonal
+        share = _diagonal_share(filled, cell, step, straight, diagonal, geometry[cell // pitch]) if splits else 0.0
+        count = _put_edge(edges, count, donor, cell + step[straight], 1 - share, ways != 0)
+        count = _put_edge(edges, count, donor, cell + step[diagonal], share, splits)
     return count
 
 
 @helper
 def list_edges(
-    rule: Rule,
-    cells: np.ndarray,
-    heights: np.ndarray,
-    receivers: np.ndarray,
-    step: np.ndarray,
-    rows: np.ndarray,
-    edges: Edges,
+    rule: Rule, batch: Cells, filled: Flat, receivers: Flat, step: Steps, geometry: PerRow, edges: Edges
 ) -> int:
-    """For some cells of a flat, padded tile, whose ``rows`` are from ``geometry``. Returns how many it listed."""
+    """For some cells of one tile. ``geometry`` is from ``geometry_of``. Returns how many edges it listed."""
     if rule.routing == MFD:
-        return _list_by_slope(cells, heights, receivers, step, rows, rule.exponent, edges)
-    return _list_by_angle(cells, heights, receivers, step, rows, edges)
+        return _list_by_slope(batch, filled, receivers, step, geometry, rule.exponent, edges)
+    return _list_by_angle(batch, filled, receivers, step, geometry, edges)

@@ -8,13 +8,14 @@ import numpy as np
 
 from ..common.codes import COAST, NODATA, OUTLET, UNDEFINED
 from ..engine.jit import helper, kernel
+from ..engine.layouts import Lookup, Padded, PerRow, Row, Strip
 from ..engine.neighbours import FIRST_WAY, centres, three_rows, window
 from ..engine.tiling import Tile
 from ..rasters.grid import Grid
 
 
 @helper
-def _point_row(above: np.ndarray, middle: np.ndarray, below: np.ndarray, distance: np.ndarray, out: np.ndarray) -> None:
+def _point_row(above: Row, middle: Row, below: Row, distance: Lookup, out: Row) -> None:
     away = distance[0], distance[1], distance[2], distance[3], distance[4], distance[5], distance[6], distance[7]
     for i in range(out.size):
         centre, around = window(above, middle, below, i)
@@ -29,7 +30,7 @@ def _point_row(above: np.ndarray, middle: np.ndarray, below: np.ndarray, distanc
 
 
 @kernel
-def _point(heights: np.ndarray, distances: np.ndarray, codes: np.ndarray) -> None:
+def _point(heights: Padded, distances: PerRow, codes: Padded) -> None:
     for row in range(distances.shape[0]):
         _point_row(heights[row], heights[row + 1], heights[row + 2], distances[row], codes[row + 1, 1:-1])
 
@@ -47,7 +48,7 @@ def steepest_descent(grid: Grid, tile: Tile, heights: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _mark_sea(above: np.ndarray, middle: np.ndarray, below: np.ndarray, codes: np.ndarray) -> None:
+def _mark_sea(above: Strip, middle: Strip, below: Strip, codes: Strip) -> None:
     for i in range(codes.size):
         is_sea, around = window(above, middle, below, i)
         seaward = np.int32(0)

@@ -11,8 +11,9 @@ from ..common.codes import COLUMN_STEP, ROW_STEP, UNDEFINED
 from ..engine.scratch import Tape
 from ..engine.tiling import batches
 from ..rasters.grid import Grid
-from ..vectors import table
-from ..vectors.table import Geometries, null_if_0
+from ..vectors import wkb
+from ..vectors.table import null_if_0
+from ..vectors.wkb import Geometries
 from .links import Links
 
 # With each line counted as some vertices more, a batch of short ones takes a moment too.
@@ -35,7 +36,7 @@ class Lines(NamedTuple):
         return np.add.reduceat(self.strides, np.cumsum(self.sizes) - self.sizes)
 
     def geometries(self, grid: Grid) -> Geometries:
-        return table.lines(*grid.centre(self.rows, self.columns), self.sizes)
+        return wkb.lines(*grid.centre(self.rows, self.columns), self.sizes)
 
 
 def _draw(grid: Grid, cells: np.ndarray, counts: np.ndarray, last_codes: np.ndarray) -> Lines:

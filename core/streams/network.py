@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -14,30 +15,35 @@ from ..common.fields import STREAM_FIELDS
 from ..common.wording import counted
 from ..engine import outbox
 from ..engine.jit import kernel
+from ..engine.layouts import Strip
 from ..engine.limits import Footprint
 from ..engine.neighbours import centres, three_rows, window
 from ..engine.tiling import Tile, Tiling, inside
 from ..flow.threshold import check_threshold, note_threshold, warn_of_no_streams
 from ..jobs.features import FeatureTarget, open_features
 from ..jobs.inputs import DirectionInput, Input
-from ..jobs.job import Job, Target
+from ..jobs.job import Job
+from ..jobs.plan import Plan, Target
+from ..jobs.run import Run
 from ..rasters.content import LINKS, ORDER, Content
 from ..rasters.directions import Directions
 from ..rasters.outputs import Output, Sink
 from ..rasters.reading import Values
 from ..vectors.files import Schema
-from ..vectors.table import LINE, Table
+from ..vectors.table import Table
+from ..vectors.wkb import LINE
 from ..walks import labels, upstream
 from ..walks.labels import Known, Labeller, Labelling, Seeds
 from ..walks.order import flow_order
+from ..walks.rims import report_census
 from .lines import link_columns, link_lines
-from .links import Links
-from .segments import NO_CELLS, Gathered, TileSegments, cut, receivers, segments_of
+from .links import Gathered, Links
+from .segments import NO_CELLS, TileSegments, cut, receivers, segments_of
 
 TRACING, DRAWING, PAINTING, LABELLING = "tracing streams", "drawing lines", "writing orders", "writing catchments"
 
 
-class Targets(NamedTuple):
+class StreamTargets(NamedTuple):
     lines: FeatureTarget | None
     order: Target | None
     catchments: Target | None
@@ -50,7 +56,7 @@ class _Traced(NamedTuple):
 
 
 @kernel
-def _mark_stalls(above: np.ndarray, middle: np.ndarray, below: np.ndarray, stalls: np.ndarray) -> None:
+def _mark_stalls(above: Strip, middle: Strip, below: Strip, stalls: Strip) -> None:
     for i in range(stalls.size):
         total, around = window(above, middle, below, i)
         not_above = np.int32(0)
@@ -100,59 +106,69 @@ def _paint_catchments(labeller: Labeller, sink: Sink, tile: Tile, known: Known) 
     sink(tile, inside(labeller.paint(tile, known).raster()))
 
 
-def _write_catchments(job: Job, directions: Directions, links: Links, output: Output) -> None:
+def _write_catchments(run: Run, directions: Directions, links: Links, output: Output) -> None:
     """All that reaches a link passes its last cell."""
-    seeds = Seeds(job.tiling, links.last, np.arange(1, links.count + 1))
-    labeller = Labeller(directions.grid, job.tiling, partial(upstream.read_ending_at_gaps, directions))
-    labelling = Labelling.of_all(job, labeller, seeds)
-    list(job.each_tile(LABELLING, partial(_paint_catchments, labeller, output.sink()), labelling.known))
+    seeds = Seeds(run.tiling, links.last, np.arange(1, links.count + 1))
+    labeller = Labeller(directions.grid, run.tiling, partial(upstream.read_ending_at_gaps, directions))
+    labelling = Labelling.of_all(run, labeller, seeds)
+    list(run.each_tile(LABELLING, partial(_paint_catchments, labeller, output.sink()), labelling.known))
 
 
-def extract(job: Job, given: DirectionInput, totals: Input, threshold: float, targets: Targets) -> int:
-    """Returns the number of links."""
-    threshold = check_threshold(threshold)
-    directions, accumulation = (
-        job.inputs.directions(given, int(targets.catchments is not None)),
-        job.inputs.accumulation(totals),
-    )
-    job.divide(Footprint(per_cell=80, per_node=16))
-    grid, write_lines = job.inputs.grid, open_features(job, targets.lines, Schema(LINE, STREAM_FIELDS))
-    costs, orders, catchments = {TRACING: 1.0, DRAWING: 0.6}, None, None
-    if targets.order is not None:
-        orders, costs[PAINTING] = job.output(targets.order, Content(ORDER, np.dtype(np.uint8), 0, (1, 40))), 0.7
-    if targets.catchments is not None:
-        numbers = Content(LINKS, np.dtype(np.int32), labels.NO_LABEL, (1, min(grid.cells, labels.MAX_LABELS)))
-        catchments, costs[labels.FOLLOWING], costs[LABELLING] = job.output(targets.catchments, numbers), 0.4, 1.2
-    job.warn_of_units()
-    note_threshold(job, accumulation, threshold)
-    job.begin(costs, passes=1 + bool(orders or catchments))
-
-    streams, gathered, greatest = (
-        _Streams(job.tiling, directions, accumulation, threshold),
-        Gathered(job, "threshold"),
-        -math.inf,
-    )
-    rims = upstream.Rims(job, None, measured=False)
-    for tile, traced in job.each_tile(TRACING, streams.trace):
+def _trace_links(run: Run, streams: _Streams) -> tuple[Links, Gathered]:
+    gathered = Gathered(run, "threshold")
+    rims = upstream.Rims(run, None, measured=False)
+    greatest = -math.inf
+    for tile, traced in run.each_tile(TRACING, streams.trace):
         rims.add(tile, traced.survey)
         gathered.add(traced.segments)
         greatest = max(greatest, traced.greatest)
-    rims.settle()
-    links = job.aside(gathered.count, lambda: Links(gathered.take_segments()))
-    job.facts["highest_order"] = int(links.strahler.max(initial=1))
+    report_census(run, rims.settle())
+    links = gathered.links()
+    run.facts["highest_order"] = int(links.strahler.max(initial=1))
     if links.count:
-        job.findings.append(f"{counted(links.count, 'link')}, up to Strahler order {links.strahler.max()}.")
+        run.findings.append(f"{counted(links.count, 'link')}, up to Strahler order {links.strahler.max()}.")
     else:
-        warn_of_no_streams(job, accumulation, greatest)
+        warn_of_no_streams(run, streams.accumulation, greatest)
+    return links, gathered
+
+
+def _write_orders(run: Run, streams: _Streams, links: Links, gathered: Gathered, output: Output) -> None:
+    by_tile = np.split(links.strahler[links.of_segment], gathered.first_segment[1:])
+    list(run.each_tile(PAINTING, partial(streams.paint, output.sink()), lambda tile: (by_tile[tile.number],)))
+
+
+def _line_tables(run: Run, links: Links, gathered: Gathered) -> Iterator[Table]:
+    for batch, lines in link_lines(run.grid, links, gathered.cells, run.advance):
+        yield Table(lines.geometries(run.grid), link_columns(links, batch, lines.lengths()))
+
+
+def extract(job: Job, given: DirectionInput, totals: Input, threshold: float, targets: StreamTargets) -> int:
+    """Returns the number of links."""
+    threshold = check_threshold(threshold)
+    directions = job.inputs.directions(given, reach=int(targets.catchments is not None))
+    accumulation = job.inputs.accumulation(totals)
+    plan = Plan(job, Footprint(per_cell=80, per_node=16))
+    write_lines = open_features(plan, targets.lines, Schema(LINE, STREAM_FIELDS))
+    orders = plan.optional_output(targets.order, Content(ORDER, np.dtype(np.uint8), 0, (1, 40)))
+    most_links = min(plan.grid.cells, labels.MAX_LABELS)
+    link_numbers = Content(LINKS, np.dtype(np.int32), labels.NO_LABEL, (1, most_links))
+    catchments = plan.optional_output(targets.catchments, link_numbers)
+    costs = {TRACING: 1.0, DRAWING: 0.6}
     if orders:
-        by_tile = np.split(links.strahler[links.of_segment], gathered.first_segment[1:])
-        list(job.each_tile(PAINTING, partial(streams.paint, orders.sink()), lambda tile: (by_tile[tile.number],)))
+        costs[PAINTING] = 0.7
     if catchments:
-        _write_catchments(job, directions, links, catchments)
-    with job.phase(DRAWING):
+        costs.update({labels.FOLLOWING: 0.4, LABELLING: 1.2})
+    job.warn_of_units()
+    note_threshold(job, accumulation, threshold)
+    run = plan.begin(costs, passes=2 if orders or catchments else 1)
+
+    streams = _Streams(run.tiling, directions, accumulation, threshold)
+    links, gathered = _trace_links(run, streams)
+    if orders:
+        _write_orders(run, streams, links, gathered, orders)
+    if catchments:
+        _write_catchments(run, directions, links, catchments)
+    with run.phase(DRAWING):
         if write_lines:
-            drawn = link_lines(grid, links, gathered.cells, job.advance)
-            write_lines(
-                Table(lines.geometries(grid), link_columns(links, batch, lines.lengths())) for batch, lines in drawn
-            )
+            write_lines(_line_tables(run, links, gathered))
     return links.count

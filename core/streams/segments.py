@@ -7,18 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common.codes import NODATA, UNDEFINED
-from ..common.errors import FlowtileError
-from ..common.wording import size_text
-from ..engine import limits
 from ..engine.jit import kernel
+from ..engine.layouts import Cells, Flat, PerItem, Steps
 from ..engine.neighbours import steps
 from ..engine.perimeter import NOWHERE, rim_cells
-from ..engine.scratch import Tape
 from ..engine.tiling import Tile, Tiling
-from ..jobs.job import Job
 from ..walks.order import inflow_counts
 
-BYTES_PER_SEGMENT = 160
 NO_CELLS = np.empty(0, np.int64)
 
 
@@ -43,9 +38,7 @@ class Cut(NamedTuple):
 
 
 @kernel
-def _walk_segments(
-    codes: np.ndarray, step: np.ndarray, starts: np.ndarray, passes_on: np.ndarray, path: np.ndarray, ends: np.ndarray
-) -> None:
+def _walk_segments(codes: Flat, step: Steps, starts: Cells, passes_on: Flat, path: Cells, ends: PerItem) -> None:
     count = 0
     for segment in range(starts.size):
         cell = np.uint64(starts[segment])
@@ -91,30 +84,3 @@ def segments_of(tiling: Tiling, tile: Tile, codes: np.ndarray, pieces: Cut, last
     after = np.where(leads_on, row * tiling.columns + column, NOWHERE)
     first_and_last = cells[pieces.ends - lengths], cells[pieces.ends - 1]
     return TileSegments(Segments(*first_and_last, after, lengths, codes.ravel()[last], last_totals), cells)
-
-
-class Gathered:
-    """The segments of all tiles: their ends in memory and their cells in a file."""
-
-    def __init__(self, job: Job, setting: str) -> None:
-        self.cells, self.first_segment = Tape(job.scratch / "stream-cells", np.int64), [0]
-        self._tiles: list[Segments] = []
-        self._memory, self._setting = limits.available_memory(), setting
-
-    def add(self, found: TileSegments) -> None:
-        self.cells.add(found.cells)
-        self._tiles.append(found.segments)
-        self.first_segment.append(self.first_segment[-1] + found.segments.first.size)
-        if self.first_segment[-1] * BYTES_PER_SEGMENT > self._memory:
-            raise FlowtileError(
-                f"The network has more than {self.first_segment[-1]:,} pieces, whose table would not fit in "
-                f"the {size_text(self._memory)} of free memory. Raise ⟦{self._setting}⟧."
-            )
-
-    @property
-    def count(self) -> int:
-        return self.first_segment[-1]
-
-    def take_segments(self) -> Segments:
-        tiles, self._tiles = self._tiles, []
-        return Segments(*map(np.concatenate, zip(*tiles)))

@@ -13,10 +13,11 @@ import numpy as np
 
 from ..engine import outbox
 from ..engine.jit import helper, kernel
+from ..engine.layouts import Cells, Flat, Lookup, Strip
 from ..engine.ledger import Ledger, records
 from ..engine.neighbours import centres, steps, three_rows, window
 from ..engine.tiling import Tile
-from ..jobs.job import Job
+from ..jobs.run import Run
 from . import ponds
 from .outfalls import INLAND
 from .ponds import NO_CELL, Ground, Limits, Workspace
@@ -30,7 +31,7 @@ CELLS_BETWEEN_PAUSES = 2**20
 
 
 @kernel
-def _find_pits(above: np.ndarray, middle: np.ndarray, below: np.ndarray, outfall: np.ndarray, pit: np.ndarray) -> None:
+def _find_pits(above: Strip, middle: Strip, below: Strip, outfall: Strip, pit: Strip) -> None:
     for i in range(pit.size):
         height, around = window(above, middle, below, i)
         earlier = min(min(around[1], around[2]), min(around[3], around[4]))
@@ -40,7 +41,7 @@ def _find_pits(above: np.ndarray, middle: np.ndarray, below: np.ndarray, outfall
 
 @helper
 def _drain_pit(
-    ground: Ground, limits: Limits, work: Workspace, strides: np.ndarray, pit: int, mark: int, route: np.ndarray
+    ground: Ground, limits: Limits, work: Workspace, strides: Lookup, pit: int, mark: int, route: Cells
 ) -> tuple[int, float, int]:
     """Lists the cells to cut in ``route``. Returns their number, their new level, and the cells that it looked at."""
     pond, effort = ponds.flood(ground, limits, work, pit, mark)
@@ -71,7 +72,7 @@ def _drain_pit(
 
 
 @helper
-def _trace_back(ground: Ground, work: Workspace, cell: int, pit: int, route: np.ndarray) -> int:
+def _trace_back(ground: Ground, work: Workspace, cell: int, pit: int, route: Cells) -> int:
     length = 0
     while cell != pit:
         route[length] = cell
@@ -84,11 +85,11 @@ def _trace_back(ground: Ground, work: Workspace, cell: int, pit: int, route: np.
 def _breach(
     limits: Limits,
     work: Workspace,
-    strides: np.ndarray,
-    pits: np.ndarray,
+    strides: Lookup,
+    pits: Cells,
     first: int,
-    route: np.ndarray,
-    lowered: np.ndarray,
+    route: Cells,
+    lowered: Flat,
     ground: Ground,
 ) -> int:
     """Deals with the pits from ``first`` on, until it pauses. Returns the next. ``strides`` has a row for each pit."""
@@ -141,8 +142,8 @@ def margin_for(distance: int) -> int:
     return distance + 1
 
 
-def cuts(job: Job, phase: str, surface: Surface, limits: Limits) -> Ledger:
-    ledger = Ledger(job.scratch / "cuts", job.tiling)
-    for _, found in job.each_tile(phase, partial(_cuts_from, surface, limits)):
+def cuts(run: Run, phase: str, surface: Surface, limits: Limits) -> Ledger:
+    ledger = Ledger(run.scratch / "cuts", run.tiling)
+    for _, found in run.each_tile(phase, partial(_cuts_from, surface, limits)):
         ledger.add(found)
     return ledger.close()

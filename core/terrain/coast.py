@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..engine.jit import kernel
+from ..engine.layouts import Strip
 from ..engine.neighbours import centres, three_rows, window
 from ..engine.tiling import Tile, Tiling, inside
-from ..jobs.job import Job
+from ..jobs.run import Run
 from .surface import Surface
 
 # Deeper than any polder.
@@ -40,9 +41,7 @@ class Shoreline(NamedTuple):
 
 
 @kernel
-def _classify_edge(
-    above: np.ndarray, middle: np.ndarray, below: np.ndarray, zero: float, floor: float, out: np.ndarray
-) -> None:
+def _classify_edge(above: Strip, middle: Strip, below: Strip, zero: float, floor: float, out: Strip) -> None:
     for i in range(out.size):
         height, around = window(above, middle, below, i)
         at_edge, level = False, height == zero
@@ -70,9 +69,7 @@ def open_water(tiling: Tiling, surface: Surface, tile: Tile, heights: np.ndarray
 
 
 @kernel
-def _classify_shore(
-    above: np.ndarray, middle: np.ndarray, below: np.ndarray, zero: float, least_cliff: float, out: np.ndarray
-) -> None:
+def _classify_shore(above: Strip, middle: Strip, below: Strip, zero: float, least_cliff: float, out: Strip) -> None:
     for i in range(out.size):
         height, around = window(above, middle, below, i)
         beside_zero = False
@@ -97,36 +94,38 @@ def _shoreline_of_tile(surface: Surface, tile: Tile) -> Shoreline:
     return shoreline_of(surface, surface.tile(tile, halo=True))
 
 
+def _shorelines(run: Run, surface: Surface) -> Iterable[Shoreline]:
+    tiling = run.tiling
+    return run.map(partial(_shoreline_of_tile, surface), zip(tiling.tiles()), tiling.tile_count, tiling.tile_cells)
+
+
 def ends_in_cliffs(by_tile: Iterable[Shoreline]) -> bool:
     beaches, cliffs = map(sum, zip(*by_tile))
     return cliffs > beaches
 
 
-def warn_of_collar(job: Job, row: int, column: int) -> None:
-    job.facts["has_collar"] = True
-    job.warn(
+def warn_of_collar(run: Run, row: int, column: int) -> None:
+    run.warn(
         f"The DEM drops in a cliff to a flat at 0 that touches its edge, at "
-        f"{job.inputs.grid.describe_place(row, column)}. Unless the whole coast is sheer, that is a collar left by "
+        f"{run.grid.describe_place(row, column)}. Unless the whole coast is sheer, that is a collar left by "
         "clipping: make 0 the DEM's nodata value, or the layer's additional no data value."
     )
 
 
-def warn_of_sea(job: Job, surface: Surface, found: list[OpenWater], can_be_set: bool) -> None:
+def warn_of_sea(run: Run, surface: Surface, found: list[OpenWater], can_be_set: bool) -> bool:
+    """Returns whether it is only a collar."""
     for kind, seen in ((FLAT_AT_0, "A large flat at 0"), (DEEP, f"Ground below {SEA_FLOOR}")):
-        own = [water for water in found if water.kind == kind]
-        if sum(water.cells for water in own) < LEAST_SHORE:
+        of_this_kind = [water for water in found if water.kind == kind]
+        if sum(water.cells for water in of_this_kind) < LEAST_SHORE:
             continue
-        row, column = min(water.first for water in own)
-        tiling = job.tiling
-        step = partial(_shoreline_of_tile, surface.own)
-        if kind == FLAT_AT_0 and ends_in_cliffs(
-            job.map(step, zip(tiling.tiles()), tiling.tile_count, tiling.tile_cells)
-        ):
-            warn_of_collar(job, row, column)
-        else:
-            where = "" if can_be_set else " when you run Drainage from DEM"
-            job.warn(
-                f"{seen} touches the edge of the DEM at {job.inputs.grid.describe_place(row, column)}. If it is the "
-                f"sea, rivers will run on over it: set ⟦sea_level⟧ to 0{where}."
-            )
-        return
+        row, column = min(water.first for water in of_this_kind)
+        if kind == FLAT_AT_0 and ends_in_cliffs(_shorelines(run, surface.raw)):
+            warn_of_collar(run, row, column)
+            return True
+        where = "" if can_be_set else " when you run Drainage from DEM"
+        run.warn(
+            f"{seen} touches the edge of the DEM at {run.grid.describe_place(row, column)}. If it is the sea, rivers "
+            f"will run on over it: set ⟦sea_level⟧ to 0{where}."
+        )
+        break
+    return False

@@ -10,7 +10,7 @@ import numpy as np
 from ..common.wording import counted
 from ..engine.ledger import Ledger, records
 from ..engine.tiling import Tile
-from ..jobs.job import Job
+from ..jobs.run import Run
 from .lines import cells_along
 from .outfalls import INLAND
 from .parts import Batch, cell_of
@@ -40,27 +40,27 @@ def _inland_cells(surface: Surface, drawn: Ledger, tile: Tile) -> tuple[np.ndarr
     return found[is_inland], heights.ravel()[cells[is_inland]]
 
 
-def _grades(job: Job, surface: Surface, lines: Batch) -> np.ndarray:
+def _grades(run: Run, surface: Surface, lines: Batch) -> np.ndarray:
     """At each vertex, the height of the straight grade between the ends of its line. NaN if an end has no height."""
     ends, sizes = np.concatenate([lines.starts[:-1], lines.starts[1:] - 1]), np.diff(lines.starts)
     heights = sample(
-        job, surface, cell_of(lines.rows[ends]), cell_of(lines.columns[ends]), lambda _: job.check_cancel()
+        run, surface, cell_of(lines.rows[ends]), cell_of(lines.columns[ends]), lambda _: run.check_cancel()
     )
-    strides = job.inputs.grid.distance(lines.rows[:-1], lines.columns[:-1], lines.rows[1:], lines.columns[1:])
+    strides = run.grid.distance(lines.rows[:-1], lines.columns[:-1], lines.rows[1:], lines.columns[1:])
     strides[lines.starts[1:-1] - 1] = 0
     travelled = np.append(0, np.cumsum(strides))
     (start, stop), (first, last) = (np.repeat(pair.reshape(2, -1), sizes, 1) for pair in (travelled[ends], heights))
     return first + (last.astype(np.float64) - first) * (travelled - start) / np.where(stop > start, stop - start, 1)
 
 
-def _open_culverts(job: Job, phase: str, surface: Surface, culverts: Layer) -> _Opened:
+def _open_culverts(run: Run, phase: str, surface: Surface, culverts: Layer) -> _Opened:
     name = phase.replace(" ", "-")
-    drawn = Ledger(job.scratch / f"{name}-lines", job.tiling)
+    drawn = Ledger(run.scratch / f"{name}-lines", run.tiling)
     starts = np.empty((0, 2))
     has_grade = np.empty(0, np.bool_)
     for lines in culverts.batches():
-        grades = _grades(job, surface, lines)
-        for cells in cells_along(job, lines):
+        grades = _grades(run, surface, lines)
+        for cells in cells_along(run, lines):
             before = cells.along.astype(np.int64)
             share = cells.along % 1
             levels = grades[before] + share * (grades[before + (share > 0)] - grades[before])
@@ -71,32 +71,32 @@ def _open_culverts(job: Job, phase: str, surface: Surface, culverts: Layer) -> _
         starts = np.vstack([starts, np.column_stack([lines.rows[first], lines.columns[first]])])
         has_grade = np.append(has_grade, ~np.isnan(grades[first]))
 
-    lowered = Ledger(job.scratch / name, job.tiling)
+    lowered = Ledger(run.scratch / name, run.tiling)
     lowers = np.zeros_like(has_grade)
     drawn.close()
-    for _, (cells, heights) in job.each_tile(phase, partial(_inland_cells, surface, drawn), only=drawn.tiles()):
+    for _, (cells, heights) in run.each_tile(phase, partial(_inland_cells, surface, drawn), only=drawn.tiles()):
         lowered.add(cells[cells["level"] < heights])
         depths = (heights - cells["level"]) * surface.reader.source.scale
         lowers[cells["culvert"][depths > ROUNDING_DEPTH]] = True
     return _Opened(lowered.close(), starts[~has_grade], starts[has_grade & ~lowers])
 
 
-def _warn_of(job: Job, starts: np.ndarray, problem: str, remedy: str) -> None:
+def _warn_of(run: Run, starts: np.ndarray, problem: str, remedy: str) -> None:
     if len(starts):
-        places = "; ".join(job.inputs.grid.describe_place(*start) for start in starts[:PLACES_IN_WARNING])
+        places = "; ".join(run.grid.describe_place(*start) for start in starts[:PLACES_IN_WARNING])
         more = "; …" if len(starts) > PLACES_IN_WARNING else ""
-        job.warn(f"⟦culverts⟧: {counted(len(starts), 'line')} {problem}, starting at {places}{more}. {remedy}")
+        run.warn(f"⟦culverts⟧: {counted(len(starts), 'line')} {problem}, starting at {places}{more}. {remedy}")
 
 
-def lowered_cells(job: Job, surface: Surface, culverts: Layer) -> Ledger:
-    opened = _open_culverts(job, GRADING, surface, culverts)
+def lowered_cells(run: Run, surface: Surface, culverts: Layer) -> Ledger:
+    opened = _open_culverts(run, GRADING, surface, culverts)
     _warn_of(
-        job, opened.ungraded, "with an end on nodata or off the raster changed nothing", "Put both ends on the DEM."
+        run, opened.ungraded, "with an end on nodata or off the raster changed nothing", "Put both ends on the DEM."
     )
-    _warn_of(job, opened.idle, "lowered nothing", "Draw each from the low ground on one side of its road to the other.")
+    _warn_of(run, opened.idle, "lowered nothing", "Draw each from the low ground on one side of its road to the other.")
     return opened.cells
 
 
-def deepened_cells(job: Job, burnt: Surface, culverts: Layer) -> Ledger:
+def deepened_cells(run: Run, burnt: Surface, culverts: Layer) -> Ledger:
     """The same on burnt ground, with no warnings. There a culvert may well have nothing left to do."""
-    return _open_culverts(job, REGRADING, burnt, culverts).cells
+    return _open_culverts(run, REGRADING, burnt, culverts).cells

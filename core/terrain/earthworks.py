@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..engine.tiling import Tile
-from ..jobs.job import Job
+from ..jobs.run import Run
 from .surface import Surface
 
 
@@ -55,12 +55,12 @@ def measure(surface: Surface, tile: Tile, filled: np.ndarray, bottoms: np.ndarra
     return Earthworks(_deepest(tile, bottoms, rises), _deepest_cut(surface, tile, filled))
 
 
-def report(job: Job, surface: Surface, by_tile: Sequence[Earthworks], can_be_mended: bool = True) -> None:
+def report(run: Run, surface: Surface, by_tile: Sequence[Earthworks], can_be_mended: bool = True) -> None:
     def tell(name: str, deepest: Deepest, advice: str) -> None:
         if deepest.depth:
             depth = deepest.depth * surface.reader.source.scale
-            place = job.inputs.grid.describe_place(-deepest.minus_row, -deepest.minus_column)
-            job.findings.append(f"The deepest {name} is {depth:.4g}, at {place}. {advice}")
+            place = run.grid.describe_place(-deepest.minus_row, -deepest.minus_column)
+            run.findings.append(f"The deepest {name} is {depth:.4g}, at {place}. {advice}")
 
     advice = "If no road, dam or gorge is there, set ⟦max_cut⟧ or lower ⟦barrier_width⟧."
     tell("cut", max(moved.cut for moved in by_tile), advice)

@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..engine.jit import helper, kernel
+from ..engine.layouts import PerNode
 from ..engine.perimeter import NOWHERE, node_at, per_node, rim_cells, ring_cells, ring_values, slot_count
 from ..engine.tiling import Tile, Tiling, inside
-from ..jobs.job import Job
+from ..jobs.run import Run
 from . import coast, earthworks
 from .earthworks import Earthworks
 from .fill_tile import RimSpills, raise_tile, rim_spills
@@ -52,7 +53,7 @@ def _survey_tile(tiling: Tiling, surface: Surface, measure: bool, tile: Tile) ->
 
 
 @helper
-def _rim_cell(tiling: Tiling, rim_heights: np.ndarray, row: int, column: int) -> tuple[int, float]:
+def _rim_cell(tiling: Tiling, rim_heights: PerNode, row: int, column: int) -> tuple[int, float]:
     """The basin and height of a cell on some rim. A node's basin is its number plus one."""
     node = node_at(tiling, row, column)
     if node == NOWHERE or np.isnan(rim_heights[node]):
@@ -61,7 +62,7 @@ def _rim_cell(tiling: Tiling, rim_heights: np.ndarray, row: int, column: int) ->
 
 
 @kernel
-def _list_seam_passes(tiling: Tiling, rim_heights: np.ndarray, upright: bool, passes: Passes, count: int) -> int:
+def _list_seam_passes(tiling: Tiling, rim_heights: PerNode, upright: bool, passes: Passes, count: int) -> int:
     """Add the passes over all seams that run one way, the raster's edges included. Counts them even with no room."""
     one, other, height = passes
     length, breadth = (tiling.rows, tiling.columns) if upright else (tiling.columns, tiling.rows)
@@ -102,17 +103,18 @@ class Levels(NamedTuple):
     tiling: Tiling
     by_node: np.ndarray  # The filled heights.
     extent: Extent  # Of the whole DEM only if it was asked for.
+    has_collar: bool
 
     def around(self, tile: Tile) -> tuple[np.ndarray, np.ndarray]:
         """Those of a tile's rim and of its ring."""
         return self.by_node[tile.number], ring_values(self.tiling, tile, self.by_node, np.nan)
 
 
-def rim_levels(job: Job, surface: Surface, measure: bool, sea_can_be_set: bool) -> Levels:
-    tiling, slots, dtype = job.tiling, slot_count(job.tiling), surface.reader.dtype
+def rim_levels(run: Run, surface: Surface, measure: bool, sea_can_be_set: bool) -> Levels:
+    tiling, slots, dtype = run.tiling, slot_count(run.tiling), surface.reader.dtype
     rim_heights, extent, shores = per_node(tiling, dtype), Extent(), []
     passes, count = Passes.room_for(2 * rim_heights.size, dtype), 0
-    for tile, found in job.each_tile(SPILLING, partial(_survey_tile, tiling, surface, measure)):
+    for tile, found in run.each_tile(SPILLING, partial(_survey_tile, tiling, surface, measure)):
         rim_heights[tile.number], (into, height) = found.rim_heights, found.spills
         extent += found.extent
         shores += found.shores
@@ -121,13 +123,15 @@ def rim_levels(job: Job, surface: Surface, measure: bool, sea_can_be_set: bool) 
         new.one[:], new.height[:] = spilling + first + 1, height[spilling]
         new.other[:] = np.where(into[spilling] == OCEAN, OCEAN, into[spilling] + first)
         count += spilling.size
+    sea = surface.outfalls.sea
+    has_collar = sea is not None and sea.is_collar
     # A DEM that is below 0 everywhere has some other datum, or is meant to be the sea floor.
     if shores and np.fmax.reduce(rim_heights, None, initial=extent.highest) > surface.packed(0):
-        coast.warn_of_sea(job, surface, shores, sea_can_be_set)
-    passes = job.aside(rim_heights.size, partial(_with_seams, tiling, rim_heights, passes, count))
-    levels = job.aside(rim_heights.size, Spills(rim_heights.size + 1, passes).levels)
+        has_collar = coast.warn_of_sea(run, surface, shores, sea_can_be_set)
+    passes = run.aside(rim_heights.size, partial(_with_seams, tiling, rim_heights, passes, count))
+    levels = run.aside(rim_heights.size, Spills(rim_heights.size + 1, passes).levels)
     np.maximum(rim_heights, levels[1:].reshape(rim_heights.shape), out=rim_heights)
-    return Levels(tiling, rim_heights, extent)
+    return Levels(tiling, rim_heights, extent, has_collar)
 
 
 def fill_in_place(

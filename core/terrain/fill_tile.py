@@ -12,6 +12,7 @@ import numpy as np
 
 from ..common.codes import COLUMN_STEP, ROW_STEP, UNDEFINED
 from ..engine.jit import helper, kernel
+from ..engine.layouts import Cells, Flat, Lookup, Padded, Steps, Strip
 from ..engine.neighbours import centres, first_of_mask, steps, three_rows, window
 from ..engine.perimeter import UNUSED, rim_cells, set_ring
 from ..engine.tiling import Tile, Tiling
@@ -45,7 +46,7 @@ _OTHER_SIDES = _other_sides()
 
 
 @kernel
-def _find_lower(above: np.ndarray, middle: np.ndarray, below: np.ndarray, lower: np.ndarray) -> None:
+def _find_lower(above: Strip, middle: Strip, below: Strip, lower: Strip) -> None:
     """Of two equal cells the one scanned first is the lower, so nothing is flat. Nodata is lower than all."""
     for i in range(lower.size):
         height, around = window(above, middle, below, i)
@@ -57,7 +58,7 @@ def _find_lower(above: np.ndarray, middle: np.ndarray, below: np.ndarray, lower:
 
 
 @helper
-def _shorten_links(link: np.ndarray) -> None:
+def _shorten_links(link: Flat) -> None:
     """Point every cell straight at the end of its path. After the sweep upwards, few need more than one hop."""
     for i in range(link.size - 1, -1, -1):
         cell = np.uint64(i)
@@ -72,12 +73,12 @@ def _shorten_links(link: np.ndarray) -> None:
 
 @kernel
 def _descend(
-    heights: np.ndarray,
-    lower: np.ndarray,
-    downhill: np.ndarray,
-    link: np.ndarray,
-    pits: np.ndarray,
-    saddles: np.ndarray,
+    heights: Flat,
+    lower: Padded,
+    downhill: Lookup,
+    link: Flat,
+    pits: Cells,
+    saddles: Cells,
 ) -> tuple[int, int]:
     """Link each cell inside the rim to the end of its way down. Returns how many pits and saddles it listed."""
     for i in range(link.size):
@@ -102,13 +103,13 @@ def _descend(
 
 @kernel
 def _list_passes(
-    heights: np.ndarray,
-    lower: np.ndarray,
-    step: np.ndarray,
-    link: np.ndarray,
-    places: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+    heights: Flat,
+    lower: Flat,
+    step: Steps,
+    link: Flat,
+    places: tuple[Cells, Cells, Cells, Cells],
     first_pit: int,
-    basin: np.ndarray,
+    basin: Flat,
     passes: Passes,
 ) -> int:
     """Rim cells are basins 1, 2, … if there is room for them below ``first_pit``, and else the ocean."""
@@ -140,7 +141,7 @@ def _list_passes(
 
 
 @kernel
-def _raise_to_pits(heights: np.ndarray, link: np.ndarray) -> None:
+def _raise_to_pits(heights: Flat, link: Flat) -> None:
     for cell in range(heights.size):
         level = heights[link[cell]]
         heights[cell] = level if level > heights[cell] else heights[cell]

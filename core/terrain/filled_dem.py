@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -11,14 +12,17 @@ import numpy as np
 
 from ..common.wording import counted
 from ..engine.tiling import Tile, Tiling, inside
-from ..jobs.job import Job, Target
+from ..jobs.job import Job
+from ..jobs.plan import Plan, Target
+from ..jobs.run import Run
 from ..rasters.content import DEPTH, FILLED, Content, extremes_of
 from ..rasters.outputs import Sink
 from ..rasters.source import Source
 from . import earthworks, fill
+from .dem import Dem
 from .earthworks import Earthworks
 from .fill import Extent
-from .preparation import Terrain
+from .preparation import Preparer
 from .surface import Surface
 
 
@@ -32,7 +36,7 @@ class Changes(NamedTuple):
     deepest_cut: float
 
 
-class Targets(NamedTuple):
+class FilledTargets(NamedTuple):
     dem: Target
     difference: Target | None
     difference_kind: str  # DEPTH or CHANGE.
@@ -60,18 +64,18 @@ def _stored_like(source: Source, extent: Extent | None = None) -> Content:
 
 
 class FilledOutput:
-    def __init__(self, job: Job, terrain: Terrain, target: Target) -> None:
-        self._job, self._source = job, terrain.reader.source
-        content, dtype = _stored_like(self._source), terrain.reader.dtype
-        if terrain.needs_floats:
-            content = replace(content, dtype=dtype, nodata=math.nan, extremes=extremes_of(dtype))
+    def __init__(self, plan: Plan, dem: Dem, target: Target) -> None:
+        self._source = dem.reader.source
+        content = _stored_like(self._source)
+        if dem.needs_floats:
+            content = replace(content, dtype=dem.reader.dtype, nodata=math.nan, extremes=extremes_of(dem.reader.dtype))
         self.needs_extent = content.nodata is None
-        self._output = job.output(target, content)
+        self._output = plan.output(target, content)
 
     def sink(self, extent: Extent) -> Sink:
         """For padded heights."""
         if self.needs_extent:
-            self._output.declare(self._job.tagged(_stored_like(self._source, extent)))
+            self._output.declare(replace(_stored_like(self._source, extent), tags=self._output.content.tags))
         return partial(_store_heights, self._output.content, self._output.sink())
 
 
@@ -84,26 +88,32 @@ def _store_heights(content: Content, sink: Sink, tile: Tile, heights: np.ndarray
     sink(tile, inside(values))
 
 
-def _difference_content(terrain: Terrain, kind: str) -> Content:
-    source = terrain.reader.source
-    dtype = np.dtype(terrain.reader.dtype if source.scale == 1 else np.float64)
+def _difference_content(dem: Dem, kind: str) -> Content:
+    source = dem.reader.source
+    dtype = np.dtype(dem.reader.dtype if source.scale == 1 else np.float64)
     if kind == DEPTH:
         return Content(kind, dtype, -1, (0, extremes_of(dtype)[1]), unit=source.unit)
     return Content(kind, dtype, math.nan, extremes_of(dtype), unit=source.unit)
 
 
 def _fill_tile(
-    tiling: Tiling, surface: Surface, sinks: tuple[Sink, Sink | None], tile: Tile, rim: np.ndarray, ring: np.ndarray
+    tiling: Tiling,
+    surface: Surface,
+    sink: Sink,
+    difference_sink: Sink | None,
+    tile: Tile,
+    rim: np.ndarray,
+    ring: np.ndarray,
 ) -> _Filled:
     heights, scale = surface.tile(tile), surface.reader.source.scale
-    raw = surface.reader.tile(tile) if surface.is_changed else heights.copy()
+    stored = surface.reader.tile(tile) if surface.is_changed else heights.copy()
     moved = fill.fill_in_place(tiling, surface, tile, heights, rim, ring)
-    sinks[0](tile, heights)
-    change = np.subtract(heights, raw, out=raw)
+    sink(tile, heights)
+    change = np.subtract(heights, stored, out=stored)
     if scale != 1:
         change = change.astype(np.float64) * scale
-    if sinks[1]:
-        sinks[1](tile, change)
+    if difference_sink:
+        difference_sink(tile, change)
     valid, raised, lowered, rise, cut = _measure(change.ravel())
     bridged = np.count_nonzero(~np.isnan(inside(heights))) - valid if surface.gap_width else 0
     return _Filled(valid, Changes(raised, lowered, bridged, rise, cut), moved)
@@ -115,31 +125,32 @@ def _measure(change: np.ndarray) -> tuple[int, int, int, float, float]:
     return np.count_nonzero(change >= 0) + lowered, np.count_nonzero(change > 0), lowered, rise, cut
 
 
-def write(job: Job, terrain: Terrain, targets: Targets) -> Changes:
-    terrain.divide()
-    output, difference = FilledOutput(job, terrain, targets.dem), None
-    if targets.difference is not None:
-        difference = job.output(targets.difference, _difference_content(terrain, targets.difference_kind))
-    job.begin({**terrain.open_layers(), fill.SPILLING: 1.2, fill.RAISING: 2.6})
-
-    surface = terrain.prepare()
-    levels = fill.rim_levels(job, surface, output.needs_extent, sea_can_be_set=False)
-    sinks = (
-        output.sink(levels.extent),
-        partial(_store_heights, difference.content, difference.sink()) if difference else None,
-    )
-    step = partial(_fill_tile, job.tiling, surface, sinks)
-    valid, by_tile, moved = zip(*(filled for _, filled in job.each_tile(fill.RAISING, step, levels.around)))
-    raised, lowered, bridged, rises, cuts = zip(*by_tile)
+def _report(run: Run, surface: Surface, by_tile: Sequence[_Filled], can_be_mended: bool) -> Changes:
+    valid = sum(filled.valid for filled in by_tile)
+    raised, lowered, bridged, rises, cuts = zip(*(filled.changes for filled in by_tile))
     changes = Changes(sum(raised), sum(lowered), sum(bridged), max(rises), max(cuts))
-    job.warn_if_empty(sum(valid))
-    job.findings.append(
-        f"Raised {counted(changes.raised, 'cell')} of {sum(valid):,}, by up to {changes.greatest_rise:.6g}."
-    )
+    run.warn_if_empty(valid)
+    run.findings.append(f"Raised {counted(changes.raised, 'cell')} of {valid:,}, by up to {changes.greatest_rise:.6g}.")
     if surface.is_changed:
-        job.findings.append(
+        run.findings.append(
             f"Lowered {counted(changes.lowered, 'cell')}, by up to {changes.deepest_cut:.6g}, and bridged "
             f"{changes.bridged:,}."
         )
-    earthworks.report(job, surface, moved, can_be_mended=targets.difference_kind != DEPTH)
+    earthworks.report(run, surface, [filled.earthworks for filled in by_tile], can_be_mended)
     return changes
+
+
+def write(job: Job, dem: Dem, targets: FilledTargets) -> Changes:
+    plan = Plan(job, dem.footprint)
+    output = FilledOutput(plan, dem, targets.dem)
+    difference = plan.optional_output(targets.difference, _difference_content(dem, targets.difference_kind))
+    preparer = Preparer(plan, dem)
+    run = plan.begin({**preparer.costs, fill.SPILLING: 1.2, fill.RAISING: 2.6})
+
+    surface = preparer.prepare(run)
+    levels = fill.rim_levels(run, surface, output.needs_extent, sea_can_be_set=False)
+    sink = output.sink(levels.extent)
+    difference_sink = partial(_store_heights, difference.content, difference.sink()) if difference else None
+    step = partial(_fill_tile, run.tiling, surface, sink, difference_sink)
+    by_tile = [filled for _, filled in run.each_tile(fill.RAISING, step, levels.around)]
+    return _report(run, surface, by_tile, can_be_mended=targets.difference_kind != DEPTH)

@@ -5,11 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from ..engine.jit import helper, kernel
+from ..engine.layouts import PerItem, Row, Unpadded
 from ..rasters.reading import Values
 
 
 @helper
-def _bridge(heights: np.ndarray, before: int, after: int, out: np.ndarray) -> None:
+def _bridge(heights: Row, before: int, after: int, out: Row) -> None:
     first, last = np.float64(heights[before]), np.float64(heights[after])
     for i in range(before + 1, after):
         level = first + (last - first) * (i - before) / (after - before)
@@ -18,7 +19,7 @@ def _bridge(heights: np.ndarray, before: int, after: int, out: np.ndarray) -> No
 
 
 @kernel
-def _bridge_all(heights: np.ndarray, widest: int, last_row: np.ndarray, out: np.ndarray) -> None:
+def _bridge_all(heights: Unpadded, widest: int, last_row: PerItem, out: Unpadded) -> None:
     """One scan, which remembers the last cell with data in its row and in each column."""
     for row in range(heights.shape[0]):
         last_column = -1

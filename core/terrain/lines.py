@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..engine.jit import kernel
-from ..jobs.job import Job
+from ..engine.layouts import PerItem
+from ..jobs.run import Run
 from .parts import Batch
 
 CELLS_PER_CHUNK = 2**19
@@ -23,7 +24,7 @@ class Cells(NamedTuple):
 
 @kernel
 def _trace(
-    rows: np.ndarray, columns: np.ndarray, last: np.ndarray, shape: tuple[int, int], first: int, out: Cells
+    rows: PerItem, columns: PerItem, last: PerItem, shape: tuple[int, int], first: int, out: Cells
 ) -> tuple[int, int]:
     """Each vertex's cell, and one cell for each row or column that a segment crosses: a chain that D8 can follow.
 
@@ -52,11 +53,11 @@ def _trace(
     return count, rows.size
 
 
-def cells_along(job: Job, lines: Batch) -> Iterator[Cells]:
-    shape, vertex, last = (job.tiling.rows, job.tiling.columns), 0, np.zeros(lines.rows.size, np.bool_)
+def cells_along(run: Run, lines: Batch) -> Iterator[Cells]:
+    shape, vertex, last = (run.tiling.rows, run.tiling.columns), 0, np.zeros(lines.rows.size, np.bool_)
     last[lines.starts[1:] - 1] = True
     out = Cells(*(np.empty(CELLS_PER_CHUNK + max(shape), kind) for kind in (np.int64, np.int64, np.float64)))
     while vertex < last.size:
-        job.check_cancel()
+        run.check_cancel()
         count, vertex = _trace(lines.rows, lines.columns, last, shape, vertex, out)
         yield Cells(*(values[:count] for values in out))

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..engine.jit import kernel
+from ..engine.layouts import Strip
 from ..engine.ledger import Ledger
 from ..engine.neighbours import centres, three_rows, window
 from ..engine.scratch import Spool
@@ -21,7 +22,7 @@ NO_CELLS = np.empty(0, np.int64)
 
 
 @kernel
-def _mark_edge(above: np.ndarray, middle: np.ndarray, below: np.ndarray, kinds: np.ndarray) -> None:
+def _mark_edge(above: Strip, middle: Strip, below: Strip, kinds: Strip) -> None:
     for i in range(kinds.size):
         height, around = window(above, middle, below, i)
         beside_nodata = height != height
@@ -42,6 +43,7 @@ class Sea:
     tiling: Tiling
     tiles: frozenset[int]  # Those that have any sea.
     spool: Spool  # For each of those, whether each cell is sea, with no padding.
+    is_collar: bool = False  # Of zeros, which the user took for a sea.
 
     def window(self, top: int, left: int, height: int, width: int) -> np.ndarray:
         is_sea = np.zeros((height, width), np.bool_)

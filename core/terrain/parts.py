@@ -9,14 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..rasters.grid import Grid
+from ..vectors.wkb import LINE
 
-POINTS, LINES, POLYGONS = 1, 2, 3  # As WKB numbers them.
 # A segment this long on a projected map is a short one that crosses the seam where the projection cuts the globe.
 TORN_METRES = 15e6
 
 
 class Batch(NamedTuple):
-    """A *part* is a point, a line, or one ring of a polygon."""
+    """As ``wkb.Parts``, but on the grid."""
 
     rows: np.ndarray  # Of the vertices, whole at cell centres.
     columns: np.ndarray
@@ -57,7 +57,7 @@ def _without_torn_segments(grid: Grid, batch: Batch) -> Batch:
     part_of = np.searchsorted(batch.starts, starts[:-1], "right") - 1
     pieces = Batch(batch.rows, batch.columns, starts, batch.kinds[part_of], batch.features[part_of])
     is_whole = np.bincount(part_of)[part_of] == 1
-    return pieces.only(is_whole | (pieces.kinds == LINES))
+    return pieces.only(is_whole | (pieces.kinds == LINE))
 
 
 def _meeting_the_raster(grid: Grid, batch: Batch) -> Batch:

@@ -13,6 +13,7 @@ import numpy as np
 
 from ..engine.heap import Heap, pop, push
 from ..engine.jit import helper
+from ..engine.layouts import Lookup
 from .outfalls import INLAND, SINK
 
 NO_CELL = np.uint64(0)  # A corner of the window, which no search reaches.
@@ -139,7 +140,7 @@ def cheapest_cut(
     ground: Ground,
     limits: Limits,
     work: Workspace,
-    strides: np.ndarray,
+    strides: Lookup,
     pond: Pond,
     level: float,
     budget: float,

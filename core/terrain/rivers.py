@@ -17,7 +17,7 @@ from ..engine.neighbours import steps
 from ..engine.patches import Pieces, pieces_of
 from ..engine.perimeter import rim_cells, set_ring
 from ..engine.tiling import Tile, Tiling, inside
-from ..jobs.job import Job
+from ..jobs.run import Run
 from .lines import cells_along
 from .outfalls import EDGE, INLAND, SEA
 from .shapes import Layer
@@ -107,18 +107,18 @@ def _mouths(pieces: Pieces, by_tile: list[_Trenches]) -> np.ndarray:
     return records(row=mouths["row"], column=mouths["column"])
 
 
-def burnt_cells(job: Job, surface: Surface, rivers: Layer) -> Ledger:
-    drawn = Ledger(job.scratch / "river-lines", job.tiling)
-    with job.phase(TRACING):
+def burnt_cells(run: Run, surface: Surface, rivers: Layer) -> Ledger:
+    drawn = Ledger(run.scratch / "river-lines", run.tiling)
+    with run.phase(TRACING):
         for lines in rivers.batches():
-            for cells in cells_along(job, lines):
+            for cells in cells_along(run, lines):
                 drawn.add(records(row=cells.rows, column=cells.columns))
         drawn.close()
 
-    burnt = Ledger(job.scratch / "rivers", job.tiling)
-    pieces = Pieces(job.tiling)
+    burnt = Ledger(run.scratch / "rivers", run.tiling)
+    pieces = Pieces(run.tiling)
     by_tile = []
-    for tile, found in job.each_tile(BURNING, partial(_survey_tile, job.tiling, surface, drawn), only=drawn.tiles()):
+    for tile, found in run.each_tile(BURNING, partial(_survey_tile, run.tiling, surface, drawn), only=drawn.tiles()):
         burnt.add(found.burnt)
         pieces.add(tile, found.on_rim, len(found.trenches.moments))
         found.trenches.exits["piece"] += pieces.of(tile).start

@@ -12,11 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..engine.jit import kernel
+from ..engine.layouts import Flat
 from ..engine.patches import NO_PIECE, Pieces, only, pieces_of
 from ..engine.perimeter import rim_cells, set_ring
 from ..engine.scratch import Spool
 from ..engine.tiling import Tile, Tiling, inside
-from ..jobs.job import Job
+from ..jobs.run import Run
 from . import coast
 from .outfalls import Sea, edge_of
 from .surface import Surface
@@ -54,7 +55,7 @@ class _Survey(NamedTuple):
 
 
 @kernel
-def _measure(pieces: np.ndarray, heights: np.ndarray, edge: np.ndarray, levels: _Levels, low: _LowGround) -> None:
+def _measure(pieces: Flat, heights: Flat, edge: Flat, levels: _Levels, low: _LowGround) -> None:
     cells, at_edge, level, deep, first = low
     for cell in range(pieces.size - 1, -1, -1):
         piece = pieces[cell]
@@ -101,13 +102,13 @@ def _joined(pieces: _LowGround, patch_of: np.ndarray, count: int) -> _LowGround:
     return _LowGround._make([*sums, first])
 
 
-def _places(job: Job, patches: _LowGround, which: np.ndarray) -> str:
+def _places(run: Run, patches: _LowGround, which: np.ndarray) -> str:
     largest = np.lexsort((patches.first[which], -patches.cells[which]))[:PLACES_IN_WARNING]
     cells = patches.first[which][largest].tolist()
-    return " and at ".join(job.inputs.grid.describe_place(*divmod(cell, job.tiling.columns)) for cell in cells)
+    return " and at ".join(run.grid.describe_place(*divmod(cell, run.tiling.columns)) for cell in cells)
 
 
-def _which_are_sea(job: Job, patches: _LowGround) -> np.ndarray:
+def _which_are_sea(run: Run, patches: _LowGround) -> np.ndarray:
     """Warns of each guess."""
     is_open = patches.at_edge > 0
     notable = is_open & (patches.cells >= NOTABLE_CELLS)
@@ -116,33 +117,33 @@ def _which_are_sea(job: Job, patches: _LowGround) -> np.ndarray:
     mixed = uneven & (patches.level >= SOME_LEVEL * patches.cells)
     shallow = uneven & ~mixed
     if mixed.any():
-        job.warn(
-            f"The sea at {_places(job, patches, mixed)} is flat only in part. If the rest is land, behind dykes that "
+        run.warn(
+            f"The sea at {_places(run, patches, mixed)} is flat only in part. If the rest is land, behind dykes that "
             "the DEM misses, make the real sea nodata and leave ⟦sea_level⟧ empty."
         )
     if not shallow.any() or np.count_nonzero(notable) == 1:
         return is_open
-    places = _places(job, patches, shallow)
+    places = _places(run, patches, shallow)
     if flattened.any():
-        job.warn(
+        run.warn(
             f"Low ground at {places} is separate from the sea and not flat at its level, so it was taken as land "
             "behind a dyke. If it is sea too, make its cells nodata."
         )
         return is_open & ~shallow
-    job.warn(
+    run.warn(
         f"A separate, shallow sea was found at {places}. If that is land behind a dyke, use a DEM that covers all of "
         "it with no gaps, or make the real sea nodata and leave ⟦sea_level⟧ empty."
     )
     return is_open
 
 
-def find_sea(job: Job, surface: Surface, sea_level: float, spool: Spool) -> Sea:
+def find_sea(run: Run, surface: Surface, sea_level: float, spool: Spool) -> Sea:
     """``sea_level`` is in the DEM's unit."""
-    tiling = job.tiling
+    tiling = run.tiling
     levels = _Levels(*map(surface.packed, (sea_level, 0, min(sea_level, 0) + coast.SEA_FLOOR)))
     pieces = Pieces(tiling)
     surveys = {}
-    for tile, found in job.each_tile(FINDING, partial(_survey_tile, tiling, surface, levels)):
+    for tile, found in run.each_tile(FINDING, partial(_survey_tile, tiling, surface, levels)):
         if found:
             pieces.add(tile, found.on_rim, found.pieces.cells.size)
             surveys[tile] = found.pieces, found.shoreline
@@ -152,13 +153,14 @@ def find_sea(job: Job, surface: Surface, sea_level: float, spool: Spool) -> Sea:
     by_tile, shorelines = zip(*surveys.values())
     patch_of, count = pieces.patches()
     patches = _joined(_LowGround(*map(np.concatenate, zip(*by_tile))), patch_of, count)
-    is_sea = _which_are_sea(job, patches)[patch_of]
+    is_sea = _which_are_sea(run, patches)[patch_of]
     flats = patches.first[(patches.at_edge > 0) & (patches.level >= coast.LEAST_SHORE)]
-    if flats.size and coast.ends_in_cliffs(shorelines):
-        coast.warn_of_collar(job, *divmod(int(flats.min()), tiling.columns))
+    is_collar = flats.size > 0 and coast.ends_in_cliffs(shorelines)
+    if is_collar:
+        coast.warn_of_collar(run, *divmod(int(flats.min()), tiling.columns))
 
     wet = [tile.number for tile in surveys if is_sea[pieces.of(tile)].any()]
     step = partial(_mark_tile, tiling, surface, levels, spool)
-    for _ in job.each_tile(MARKING, step, lambda tile: (is_sea[pieces.of(tile)],), wet):
+    for _ in run.each_tile(MARKING, step, lambda tile: (is_sea[pieces.of(tile)],), wet):
         pass
-    return Sea(tiling, frozenset(wet), spool)
+    return Sea(tiling, frozenset(wet), spool, is_collar)

@@ -10,10 +10,12 @@ import numpy as np
 
 from ..common.wording import counted
 from ..engine.jit import kernel
+from ..engine.layouts import PerItem, Unpadded
 from ..engine.ledger import Ledger, records
 from ..engine.tiling import Tile, Tiling, ranges
-from ..jobs.job import Job
-from .parts import POINTS, Batch, cell_of
+from ..jobs.run import Run
+from ..vectors.wkb import POINT
+from .parts import Batch, cell_of
 from .shapes import Layer
 from .surface import Surface
 
@@ -44,17 +46,17 @@ def _runs_inside(tiling: Tiling, shapes: Batch, sink: np.ndarray) -> Iterator[np
         yield records(row=row[run], column=left, length=right - left, sink=sink[edge[run]])
 
 
-def _candidates(job: Job, sinks: Layer) -> tuple[Ledger, np.ndarray]:
+def _candidates(run: Run, sinks: Layer) -> tuple[Ledger, np.ndarray]:
     """The runs of cells that each sink may choose from, and the middle of each."""
-    tiling, ledger, middles = job.tiling, Ledger(job.scratch / "sink-runs", job.tiling), np.empty((2, 0))
+    tiling, ledger, middles = run.tiling, Ledger(run.scratch / "sink-runs", run.tiling), np.empty((2, 0))
     for shapes in sinks.batches():
         # Each point is a sink of its own, and so are all the rings of one feature together.
-        begins = (shapes.kinds == POINTS) | (np.diff(shapes.features, prepend=-1) != 0)
+        begins = (shapes.kinds == POINT) | (np.diff(shapes.features, prepend=-1) != 0)
         own = np.repeat(np.cumsum(begins) - 1, np.diff(shapes.starts))
         middle = np.array([np.bincount(own, along) / np.bincount(own) for along in (shapes.rows, shapes.columns)])
         covered, before = np.zeros(middle.shape[1], bool), middles.shape[1]
         for runs in _runs_inside(tiling, shapes, own + before):
-            job.check_cancel()
+            run.check_cancel()
             covered[runs["sink"] - before] = True
             ledger.add(runs)
         # A point, or a polygon too small to hold a cell's centre.
@@ -66,9 +68,7 @@ def _candidates(job: Job, sinks: Layer) -> tuple[Ledger, np.ndarray]:
 
 
 @kernel
-def _lowest_in_runs(
-    heights: np.ndarray, rows: np.ndarray, columns: np.ndarray, lengths: np.ndarray, levels: np.ndarray
-) -> None:
+def _lowest_in_runs(heights: Unpadded, rows: PerItem, columns: PerItem, lengths: PerItem, levels: PerItem) -> None:
     """Moves each run's column to its first lowest cell."""
     for run in range(rows.size):
         levels[run] = math.inf
@@ -94,16 +94,16 @@ def _lowest_in_tile(surface: Surface, candidates: Ledger, tile: Tile) -> np.ndar
     return _best(found)
 
 
-def sink_cells(job: Job, phase: str, surface: Surface, sinks: Layer) -> Ledger:
-    candidates, middles = _candidates(job, sinks)
+def sink_cells(run: Run, phase: str, surface: Surface, sinks: Layer) -> Ledger:
+    candidates, middles = _candidates(run, sinks)
     step = partial(_lowest_in_tile, surface, candidates)
-    by_tile = np.concatenate([found for _, found in job.each_tile(phase, step)])
-    lowest = job.aside(by_tile.size, partial(_best, by_tile))
+    by_tile = np.concatenate([found for _, found in run.each_tile(phase, step)])
+    lowest = run.aside(by_tile.size, partial(_best, by_tile))
     if (lost := np.flatnonzero(np.bincount(lowest["sink"], minlength=middles.shape[1]) == 0)).size:
-        job.warn(
+        run.warn(
             f"⟦sinks⟧: {counted(lost.size, 'feature')} with no cell of the DEM changed nothing; the first is at "
-            f"{job.inputs.grid.describe_place(*middles[:, lost[0]])}. Move each off the nodata or the sea."
+            f"{run.grid.describe_place(*middles[:, lost[0]])}. Move each off the nodata or the sea."
         )
-    ledger = Ledger(job.scratch / "sinks", job.tiling)
+    ledger = Ledger(run.scratch / "sinks", run.tiling)
     ledger.add(records(row=lowest["row"], column=lowest["column"]))
     return ledger.close()

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..engine.jit import helper, kernel
+from ..engine.layouts import PerItem
 from ..engine.patches import find_root
 
 OCEAN = 0  # The edge of the raster, and all nodata.
@@ -30,9 +31,7 @@ class Passes(NamedTuple):
 
 
 @helper
-def _choose_lowest(
-    one: np.ndarray, other: np.ndarray, height: np.ndarray, lowest: np.ndarray, into: np.ndarray
-) -> None:
+def _choose_lowest(one: PerItem, other: PerItem, height: PerItem, lowest: PerItem, into: PerItem) -> None:
     for i in range(height.size):
         a, b, here = one[i], other[i], height[i]
         into[a], into[b] = b if here < lowest[a] else into[a], a if here < lowest[b] else into[b]
@@ -40,9 +39,7 @@ def _choose_lowest(
 
 
 @helper
-def _join(
-    free: np.ndarray, root: np.ndarray, lowest: np.ndarray, into: np.ndarray, order: np.ndarray
-) -> tuple[int, int]:
+def _join(free: PerItem, root: PerItem, lowest: PerItem, into: PerItem, order: PerItem) -> tuple[int, int]:
     """Returns how many basins joined another, which go to ``order``, and how many stay in ``free``."""
     joined = left = 0
     for basin in free:
@@ -63,7 +60,7 @@ def _join(
 
 
 @helper
-def _contract(one: np.ndarray, other: np.ndarray, height: np.ndarray, root: np.ndarray) -> int:
+def _contract(one: PerItem, other: PerItem, height: PerItem, root: PerItem) -> int:
     kept = np.uint64(0)
     for i in range(height.size):
         a, b = root[one[i]], root[other[i]]
@@ -75,12 +72,12 @@ def _contract(one: np.ndarray, other: np.ndarray, height: np.ndarray, root: np.n
 @kernel
 def _join_all(
     first: int,
-    free: np.ndarray,
+    free: PerItem,
     passes: Passes,
-    root: np.ndarray,
-    lowest: np.ndarray,
-    into: np.ndarray,
-    order: np.ndarray,
+    root: PerItem,
+    lowest: PerItem,
+    into: PerItem,
+    order: PerItem,
 ) -> tuple[int, int]:
     """Returns how many basins joined another, and how many passes are left."""
     one, other, height = passes
@@ -98,7 +95,7 @@ def _join_all(
 
 
 @kernel
-def _raise_levels(order: np.ndarray, into: np.ndarray, level: np.ndarray) -> None:
+def _raise_levels(order: PerItem, into: PerItem, level: PerItem) -> None:
     for i in range(order.size - 1, -1, -1):
         level[order[i]] = max(level[order[i]], level[into[order[i]]])
 

@@ -9,17 +9,18 @@ from typing import Callable
 import numpy as np
 
 from ..engine.jit import kernel
+from ..engine.layouts import PerItem, Unpadded
 from ..engine.ledger import Ledger
 from ..engine.perimeter import set_ring
 from ..engine.tiling import Tile
-from ..jobs.job import Job
+from ..jobs.run import Run
 from ..rasters.reading import Values
 from .gaps import bridged_window
 from .outfalls import Outfalls
 
 
 @kernel
-def _lower(heights: np.ndarray, rows: np.ndarray, columns: np.ndarray, levels: np.ndarray) -> None:
+def _lower(heights: Unpadded, rows: PerItem, columns: PerItem, levels: PerItem) -> None:
     for i in range(levels.size):
         if levels[i] < heights[rows[i], columns[i]]:
             heights[rows[i], columns[i]] = levels[i]
@@ -47,7 +48,7 @@ class Surface:
         return bool(self.gap_width or self.cuts or self.rivers or self.culverts)
 
     @property
-    def own(self) -> Surface:
+    def raw(self) -> Surface:
         """The heights that a user reads: gaps are bridged, and nothing else is done."""
         return Surface(self.reader, self.gap_width)
 
@@ -87,16 +88,16 @@ def _sample_tile(surface: Surface, rows: np.ndarray, columns: np.ndarray) -> np.
 
 
 def sample(
-    job: Job, surface: Surface, rows: np.ndarray, columns: np.ndarray, advance: Callable[[float], None]
+    run: Run, surface: Surface, rows: np.ndarray, columns: np.ndarray, advance: Callable[[float], None]
 ) -> np.ndarray:
     """The heights of some cells, as stored. NaN off the raster."""
-    tiling, heights = job.tiling, np.full(rows.size, np.nan, surface.reader.dtype)
+    tiling, heights = run.tiling, np.full(rows.size, np.nan, surface.reader.dtype)
     wanted = np.flatnonzero((rows >= 0) & (rows < tiling.rows) & (columns >= 0) & (columns < tiling.columns))
     numbers = tiling.number_at(rows[wanted], columns[wanted])
     by_tile = numbers.argsort(kind="stable")
     groups = np.split(wanted[by_tile], np.flatnonzero(np.diff(numbers[by_tile])) + 1) if wanted.size else []
     work = ((rows[group], columns[group]) for group in groups)
-    found = job.map(partial(_sample_tile, surface), work, len(groups), tiling.tile_cells)
+    found = run.map(partial(_sample_tile, surface), work, len(groups), tiling.tile_cells)
     for done, (group, values) in enumerate(zip(groups, found), start=1):
         heights[group] = values
         advance(done / len(groups))

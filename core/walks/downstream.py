@@ -13,14 +13,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ..engine.jit import kernel
+from ..engine.layouts import Cells, Flat, PerItem, PerNode, Steps
 from ..engine.neighbours import steps
 from ..engine.perimeter import NOWHERE, UNUSED, per_node, rim_cells
 from ..engine.tiling import Tile, Tiling
-from ..jobs.job import Job
+from ..jobs.run import Run
 from ..rasters.grid import Grid
 from .order import flow_order
 from .rims import Census, census_of, combined, follow_rim, refuse_loop_at, report_census, rim_lengths
 from .sums import plus
+from .trees import donors_first
 
 
 class Load(NamedTuple):
@@ -52,9 +54,7 @@ class Inflows(NamedTuple):
 
 
 @kernel
-def _keep_longest(
-    codes: np.ndarray, step: np.ndarray, order: np.ndarray, strides: np.ndarray, values: np.ndarray
-) -> None:
+def _keep_longest(codes: Flat, step: Steps, order: Cells, strides: Flat, values: Flat) -> None:
     for cell in order:
         below = cell + step[codes[cell]]
         values[below] = max(values[below], values[cell] + strides[cell])
@@ -81,48 +81,46 @@ def survey(tiling: Tiling, tile: Tile, walked: Load) -> Survey:
 
 
 @kernel
-def _pass_on(
-    target: np.ndarray, carry: np.ndarray, length: np.ndarray | None, waiting: np.ndarray, inflow: np.ndarray
-) -> int:
-    """Returns a node on a loop, or NOWHERE."""
-    for below in target:
-        if below != NOWHERE:
-            waiting[below] += 1
-    for source in range(target.size):
-        node = source
-        while waiting[node] == 0:
-            waiting[node] = -1
-            below = target[node]
-            if below == NOWHERE:
-                break
-            if length is None:
-                inflow[below] = plus(inflow[below], plus(inflow[node], carry[node]))
-            else:
-                inflow[below] = max(inflow[below].real, (inflow[node] + length[node]).real, carry[node].real)
-            waiting[below] -= 1
-            node = below
-    for node in range(target.size):
-        if waiting[node] > 0:
-            return node
-    return NOWHERE
+def _pass_on(order: PerItem, target: PerNode, carry: PerNode, length: PerNode | None, inflow: PerNode) -> None:
+    for node in order:
+        below = target[node]
+        if below == NOWHERE:
+            continue
+        if length is None:
+            inflow[below] = plus(inflow[below], plus(inflow[node], carry[node]))
+        else:
+            inflow[below] = max(inflow[below].real, (inflow[node] + length[node]).real, carry[node].real)
 
 
-def solve(job: Job, surveys: Iterable[tuple[Tile, Survey]], dtype: np.dtype, longest: bool = False) -> Inflows:
+def _inflows(target: np.ndarray, carry: np.ndarray, length: np.ndarray | None) -> tuple[np.ndarray, int]:
+    """What enters each node. Also returns a node on a loop, or NOWHERE."""
+    order = donors_first(target.ravel())
+    inflow = np.zeros(carry.shape, carry.dtype)
+    _pass_on(order, target.ravel(), carry.ravel(), None if length is None else length.ravel(), inflow.ravel())
+    if order.size == target.size:
+        return inflow, NOWHERE
+    on_loop = np.ones(target.size, np.bool_)
+    on_loop[order] = False
+    return inflow, int(on_loop.argmax())
+
+
+def solve(run: Run, surveys: Iterable[tuple[Tile, Survey]], dtype: np.dtype, longest: bool = False) -> Inflows:
     """Reports loops, dead ends and an empty raster."""
-    tiling, censuses = job.tiling, []
-    target, carry = per_node(tiling, np.int32), per_node(tiling, dtype)
-    length = per_node(tiling, dtype) if longest else None
+    target = per_node(run.tiling, np.int32)
+    carry = per_node(run.tiling, dtype)
+    length = per_node(run.tiling, dtype) if longest else None
+    censuses = []
     for tile, found in surveys:
-        target[tile.number], carry[tile.number] = found.target, found.carry
+        target[tile.number] = found.target
+        carry[tile.number] = found.carry
         if length is not None:
             length[tile.number] = found.length
         censuses.append(found.census)
-    inflows = Inflows(per_node(tiling, dtype), combined(censuses))
-    lengths, waiting = None if length is None else length.ravel(), per_node(tiling, np.int32).ravel()
-    pass_on = partial(_pass_on, target.ravel(), carry.ravel(), lengths, waiting, inflows.by_node.ravel())
-    refuse_loop_at(job, job.aside(target.size, pass_on))
-    report_census(job, inflows.census)
-    return inflows
+    by_node, node_on_loop = run.aside(target.size, partial(_inflows, target, carry, length))
+    refuse_loop_at(run, node_on_loop)
+    census = combined(censuses)
+    report_census(run, census)
+    return Inflows(by_node, census)
 
 
 def finish(grid: Grid, tiling: Tiling, tile: Tile, load: Load, inflow: np.ndarray) -> None:

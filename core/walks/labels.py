@@ -12,9 +12,10 @@ from ..common.codes import DECLARED_END, UNDEFINED
 from ..common.errors import FlowtileError
 from ..engine.neighbours import steps
 from ..engine.tiling import Tile, Tiling, ranges
-from ..jobs.job import Job
+from ..jobs.run import Run
 from ..rasters.grid import Grid
 from . import upstream
+from .rims import report_census
 from .strides import strides_of
 from .upstream import Ring, Seeded
 
@@ -151,7 +152,7 @@ class Labeller:
 class Labelling:
     """The driver's side. Once made, it has followed the tiles and knows the label of every rim cell."""
 
-    def __init__(self, rims: upstream.Rims, seeds: Seeds, followed: Iterable[tuple[Tile, Followed]]) -> None:
+    def __init__(self, run: Run, rims: upstream.Rims, seeds: Seeds, followed: Iterable[tuple[Tile, Followed]]) -> None:
         self._rims, self._seeds, tiles = rims, seeds, []
         for tile, found in followed:
             rims.add(tile, found.survey)
@@ -160,12 +161,14 @@ class Labelling:
         self.count, self.tiles = seeds.number(), sorted(tile.number for tile in tiles)
         for tile in tiles:
             rims.translate(tile, seeds.labels(tile))
-        rims.settle()
+        census = rims.settle()
+        if tiles:
+            report_census(run, census)
 
     @classmethod
-    def of_all(cls, job: Job, labeller: Labeller, seeds: Seeds) -> Labelling:
-        followed = job.each_tile(FOLLOWING, labeller.follow, lambda tile: (seeds.cells(tile),))
-        return cls(upstream.Rims(job, np.int32, labeller.measured), seeds, followed)
+    def of_all(cls, run: Run, labeller: Labeller, seeds: Seeds) -> Labelling:
+        followed = run.each_tile(FOLLOWING, labeller.follow, lambda tile: (seeds.cells(tile),))
+        return cls(run, upstream.Rims(run, np.int32, labeller.measured), seeds, followed)
 
     def known(self, tile: Tile) -> tuple[Known]:
         return (Known(self._seeds.cells(tile), self._seeds.labels(tile), self._rims.ring(tile)),)

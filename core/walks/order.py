@@ -7,7 +7,8 @@ import numpy as np
 from ..common.codes import UNDEFINED
 from ..common.errors import UnsoundDirections
 from ..engine.jit import kernel
-from ..engine.neighbours import centres, steps, three_rows, window
+from ..engine.layouts import Cells, Flat, Steps, Strip
+from ..engine.neighbours import centres, opposite, steps, three_rows, window
 from ..engine.tiling import Tile
 from ..rasters.grid import Grid
 from .sums import plus
@@ -17,19 +18,17 @@ RESTING = 16
 
 
 @kernel
-def _count_inflows(above: np.ndarray, middle: np.ndarray, below: np.ndarray, waiting: np.ndarray) -> None:
+def _count_inflows(above: Strip, middle: Strip, below: Strip, waiting: Strip) -> None:
     for i in range(waiting.size):
         code, around = window(above, middle, below, i)
         count = 0 if code < UNDEFINED else RESTING
         for towards in range(8):
-            count += around[towards] == (towards + 4) % 8
+            count += around[towards] == opposite(towards)
         waiting[i] = count
 
 
 @kernel
-def _drain_queue(
-    codes: np.ndarray, step: np.ndarray, waiting: np.ndarray, totals: np.ndarray | None, queue: np.ndarray
-) -> int:
+def _drain_queue(codes: Flat, step: Steps, waiting: Flat, totals: Flat | None, queue: Cells) -> int:
     """Every cell is written to the queue, and the tail moves only for those that are ready: no branch to mispredict."""
     tail = np.uint64(0)
     for source in range(codes.size):
@@ -65,7 +64,7 @@ def inflow_counts(codes: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _first_stuck(waiting: np.ndarray) -> int:
+def _first_stuck(waiting: Strip) -> int:
     """Only cells on a loop are still waiting. Returns the first, or -1."""
     stuck = np.uint8(0)
     for i in range(waiting.size):

@@ -10,10 +10,11 @@ import numpy as np
 from ..common.codes import CODE_BITS, NODATA, UNDEFINED
 from ..common.wording import counted
 from ..engine.jit import kernel
+from ..engine.layouts import Cells, Flat, Steps
 from ..engine.neighbours import steps
 from ..engine.perimeter import NOWHERE, UNUSED, node_at, position_of, rim_cells, slot_count
 from ..engine.tiling import Tile, Tiling
-from ..jobs.job import Job
+from ..jobs.run import Run
 from .order import loop_error
 
 
@@ -34,10 +35,10 @@ class Census(NamedTuple):
 def _follow(
     tiling: Tiling,
     tile: Tile,
-    codes: np.ndarray,
-    step: np.ndarray,
-    rim: np.ndarray,
-    first_slot: np.ndarray,
+    codes: Flat,
+    step: Steps,
+    rim: Cells,
+    first_slot: Flat,
     paths: RimPaths,
 ) -> None:
     ends, target, leaving = paths
@@ -63,9 +64,7 @@ def follow_rim(tiling: Tiling, tile: Tile, codes: np.ndarray) -> RimPaths:
 
 
 @kernel
-def _lengths_below(
-    codes: np.ndarray, step: np.ndarray, rim: np.ndarray, seen: np.ndarray, trail: np.ndarray, lengths: np.ndarray
-) -> None:
+def _lengths_below(codes: Flat, step: Steps, rim: Cells, seen: Flat, trail: Cells, lengths: Flat) -> None:
     for start in rim:
         cell, count = np.uint64(start), 0
         while codes[cell] < UNDEFINED and not seen[cell]:
@@ -85,7 +84,7 @@ def rim_lengths(tiling: Tiling, tile: Tile, codes: np.ndarray, strides: np.ndarr
 
 
 @kernel
-def _count_cells(codes: np.ndarray) -> tuple[int, int]:
+def _count_cells(codes: Flat) -> tuple[int, int]:
     valid = undefined = np.uint32(0)
     for i in range(codes.size):
         valid = np.uint32(valid + (codes[i] != NODATA))
@@ -101,15 +100,15 @@ def combined(censuses: Iterable[Census]) -> Census:
     return Census(*map(sum, zip(*censuses)))
 
 
-def report_census(job: Job, census: Census) -> None:
-    job.warn_if_empty(census.valid)
+def report_census(run: Run, census: Census) -> None:
+    run.warn_if_empty(census.valid)
     if census.undefined:
-        job.warn(
+        run.warn(
             f"Flow ends at {counted(census.undefined, 'cell')} with an undefined direction, and each is a basin of "
             "its own. Derive the directions with Drainage from DEM, and there give any real closed hollows as ⟦sinks⟧."
         )
 
 
-def refuse_loop_at(job: Job, node: int) -> None:
+def refuse_loop_at(run: Run, node: int) -> None:
     if node != NOWHERE:
-        raise loop_error(job.inputs.grid, *position_of(job.tiling, *divmod(node, slot_count(job.tiling))))
+        raise loop_error(run.grid, *position_of(run.tiling, *divmod(node, slot_count(run.tiling))))

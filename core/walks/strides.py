@@ -8,6 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from ..engine.jit import kernel
+from ..engine.layouts import Lookup, Padded
 from ..engine.tiling import Tile
 from ..rasters.grid import Grid
 
@@ -24,7 +25,7 @@ def _by_row_and_code(grid: Grid, top: int, height: int) -> np.ndarray:
 
 
 @kernel
-def _look_up(codes: np.ndarray, table: np.ndarray, out: np.ndarray) -> None:
+def _look_up(codes: Padded, table: Lookup, out: Padded) -> None:
     for row in range(codes.shape[0]):
         line, lengths, found = codes[row], table[row], out[row]
         for i in range(line.size):

@@ -5,40 +5,54 @@ from __future__ import annotations
 import numpy as np
 
 from ..engine.jit import kernel
+from ..engine.layouts import Lookup, PerItem
 from ..engine.perimeter import NOWHERE
+
+_LISTED = -1
 
 
 @kernel
-def _order(below: np.ndarray, waiting: np.ndarray, order: np.ndarray) -> int:
+def _order(below: PerItem, waiting: PerItem, order: PerItem) -> int:
+    """Down from each source, until an item still waits for another donor. Returns how many it listed."""
+    for receiver in below:
+        if receiver != NOWHERE:
+            waiting[receiver] += 1
     count = 0
     for source in range(below.size):
         item = source
         while item != NOWHERE and waiting[item] == 0:
-            waiting[item], order[count] = -1, item
-            item, count = below[item], count + 1
+            waiting[item] = _LISTED
+            order[count] = item
+            count += 1
+            item = below[item]
             if item != NOWHERE:
                 waiting[item] -= 1
     return count
 
 
+def donors_first(below: np.ndarray) -> np.ndarray:
+    """The items of any graph with one receiver for each, all after their donors. Those on a loop are left out."""
+    order = np.empty_like(below)
+    return order[: _order(below, np.zeros(below.size, np.int32), order)]
+
+
 @kernel
-def _pass_down(order: np.ndarray, below: np.ndarray, values: np.ndarray, greatest: bool) -> None:
+def _pass_down(order: PerItem, below: PerItem, values: PerItem, greatest: bool) -> None:
     for item in order:
-        if below[item] != NOWHERE:
-            values[below[item]] = (
-                max(values[below[item]], values[item]) if greatest else values[below[item]] + values[item]
-            )
+        receiver = below[item]
+        if receiver != NOWHERE:
+            values[receiver] = max(values[receiver], values[item]) if greatest else values[receiver] + values[item]
 
 
 @kernel
-def _inherit(order: np.ndarray, below: np.ndarray, labels: np.ndarray) -> None:
+def _inherit(order: PerItem, below: PerItem, labels: PerItem) -> None:
     for item in order[::-1]:
         if not labels[item] and below[item] != NOWHERE:
             labels[item] = labels[below[item]]
 
 
 @kernel
-def _number_depth_first(order: np.ndarray, below: np.ndarray, sizes: np.ndarray, spans: np.ndarray) -> None:
+def _number_depth_first(order: PerItem, below: PerItem, sizes: PerItem, spans: Lookup) -> None:
     next_root = 0
     for item in order[::-1]:
         if below[item] == NOWHERE:
@@ -52,10 +66,8 @@ def _number_depth_first(order: np.ndarray, below: np.ndarray, sizes: np.ndarray,
 
 class Tree:
     def __init__(self, below: np.ndarray) -> None:
-        self.below, order = below.astype(np.int64), np.empty(below.size, np.int64)
-        waiting = np.bincount(self.below[self.below != NOWHERE], minlength=below.size)
-        self.order = order[: _order(self.below, waiting, order)]  # Donors first.
-        self.on_loops = np.flatnonzero(waiting > 0)
+        self.below = below.astype(np.int64)
+        self.order = donors_first(self.below)
 
     def _passed_down(self, values: np.ndarray, greatest: bool) -> np.ndarray:
         results = values.astype(np.float64)

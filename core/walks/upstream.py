@@ -14,10 +14,11 @@ import numpy as np
 
 from ..common.codes import DECLARED_END, NODATA
 from ..engine.jit import kernel
+from ..engine.layouts import Cells, Flat, PerItem, PerNode, Steps, Strip
 from ..engine.neighbours import centres, steps, three_rows, window
 from ..engine.perimeter import NOWHERE, per_node, ring_cells, ring_values, set_ring, slot_count
 from ..engine.tiling import Tile, Tiling
-from ..jobs.job import Job
+from ..jobs.run import Run
 from ..rasters.directions import Directions
 from ..rasters.grid import Grid
 from .order import flow_order
@@ -49,7 +50,7 @@ class Ring(NamedTuple):
 
 
 @kernel
-def _end_at_gaps(above: np.ndarray, middle: np.ndarray, below: np.ndarray, out: np.ndarray) -> None:
+def _end_at_gaps(above: Strip, middle: Strip, below: Strip, out: Strip) -> None:
     for i in range(out.size):
         code, around = window(above, middle, below, i)
         ends = False
@@ -96,14 +97,14 @@ _SETTLED, _OPEN, _ON_TRAIL = 0, 1, 2
 
 @kernel
 def _pass_back(
-    firsts: np.ndarray,
+    firsts: PerItem,
     slots: int,
-    target: np.ndarray,
-    goes_on: np.ndarray,
-    state: np.ndarray,
-    trail: np.ndarray,
-    values: np.ndarray | None,
-    lengths: np.ndarray | None,
+    target: PerNode,
+    goes_on: PerNode,
+    state: PerNode,
+    trail: PerItem,
+    values: PerNode | None,
+    lengths: PerNode | None,
 ) -> int:
     """Settles the nodes of the tiles that begin at ``firsts``. Returns a node on a loop, or NOWHERE."""
     for first in firsts:
@@ -127,8 +128,8 @@ def _pass_back(
 class Rims:
     """The surveys of some or all tiles. A path into any other tile finds the value 0 there."""
 
-    def __init__(self, job: Job, dtype: np.dtype | type | None, measured: bool) -> None:
-        self._job, tiling = job, job.tiling
+    def __init__(self, run: Run, dtype: np.dtype | type | None, measured: bool) -> None:
+        self._run, tiling = run, run.tiling
         self.target, self.goes_on = per_node(tiling, np.int32), per_node(tiling, np.bool_)
         self.values = None if dtype is None else per_node(tiling, dtype)
         self.lengths = per_node(tiling, np.float64) if measured else None
@@ -147,23 +148,25 @@ class Rims:
         if self.values is not None:
             self.values[tile.number] = table[self.values[tile.number]]
 
-    def settle(self) -> None:
-        """Give each node what its path leads to. Reports loops, dead ends and an empty raster."""
-        numbers, slots = np.array(list(self._censuses), np.int64), slot_count(self._job.tiling)
-        state, trail = per_node(self._job.tiling, np.uint8), np.empty(numbers.size * slots, np.int32)
+    def settle(self) -> Census:
+        """Give each node what its path leads to. Refuses loops, and returns the census of the tiles."""
+        run = self._run
+        numbers = np.array(list(self._censuses), np.int64)
+        slots = slot_count(run.tiling)
+        state = per_node(run.tiling, np.uint8)
         state[numbers] = _OPEN
+        trail = np.empty(numbers.size * slots, np.int32)
         arrays = self.target, self.goes_on, state, trail, self.values, self.lengths
         flat = (None if array is None else array.ravel() for array in arrays)
-        refuse_loop_at(self._job, self._job.aside(trail.size, partial(_pass_back, numbers * slots, slots, *flat)))
-        if numbers.size:
-            report_census(self._job, combined(self._censuses.values()))
+        refuse_loop_at(run, run.aside(trail.size, partial(_pass_back, numbers * slots, slots, *flat)))
         del self.target, self.goes_on
+        return combined(self._censuses.values())
 
     def around(self, tile: Tile) -> tuple[Ring]:
         return (self.ring(tile),)
 
     def ring(self, tile: Tile) -> Ring:
-        tiling = self._job.tiling
+        tiling = self._run.tiling
         return Ring(
             *(
                 None if by_node is None else ring_values(tiling, tile, by_node, 0)
@@ -172,18 +175,16 @@ class Rims:
         )
 
 
-def solve(job: Job, surveys: Iterable[tuple[Tile, Survey]], dtype: np.dtype | type | None, measured: bool) -> Rims:
-    rims = Rims(job, dtype, measured)
+def solve(run: Run, surveys: Iterable[tuple[Tile, Survey]], dtype: np.dtype | type | None, measured: bool) -> Rims:
+    rims = Rims(run, dtype, measured)
     for tile, found in surveys:
         rims.add(tile, found)
-    rims.settle()
+    report_census(run, rims.settle())
     return rims
 
 
 @kernel
-def _take_from_below(
-    codes: np.ndarray, step: np.ndarray, order: np.ndarray, values: np.ndarray | None, lengths: np.ndarray | None
-) -> None:
+def _take_from_below(codes: Flat, step: Steps, order: Cells, values: Flat | None, lengths: Flat | None) -> None:
     """A seed is its own receiver, at a stride of 0."""
     for i in range(order.size - 1, -1, -1):
         cell = order[i]

@@ -20,7 +20,8 @@ from osgeo import gdal, ogr
 
 from flowtile import core
 from flowtile.core.engine import limits
-from flowtile.core.engine.run import Run
+from flowtile.core.engine.driver import Driver
+from flowtile.core.engine.log import Log as JobLog
 
 EARLIER = b"an earlier result"
 
@@ -263,8 +264,8 @@ def test_limits(side, settings, cause):
 def test_cancel_is_heard_during_work_that_cannot_pause():
     log, started, released = Log(), threading.Event(), threading.Event()
     log.cancelled = started.is_set
-    run = Run(log, str)
-    assert Run(Log(), str).aside(10**9, lambda: 7) == 7
+    run = Driver(JobLog(log, str), None, None, {})
+    assert Driver(JobLog(Log(), str), None, None, {}).aside(10**9, lambda: 7) == 7
     with pytest.raises(core.Cancelled):
         run.aside(10**9, lambda: started.set() or released.wait())
     released.set()

@@ -12,7 +12,7 @@ from windows import default_to_32_bits, held_files, number_no_files
 
 from flowtile import core
 from flowtile.core.engine import limits
-from flowtile.core.engine.run import Run
+from flowtile.core.engine.driver import Driver
 
 GAUGES = [centre(80, 30), centre(50, 50), centre(45, 52)]
 EVERY_STEP = {
@@ -73,7 +73,7 @@ class Interrupter(Log):
             if run._phase == phase and self.asked[phase] > nth:
                 raise error()
 
-        monkeypatch.setattr(Run, "check_cancel", check_cancel)
+        monkeypatch.setattr(Driver, "check_cancel", check_cancel)
 
 
 @pytest.mark.parametrize("job", JOBS)

@@ -1,0 +1,1 @@
+"""The algorithms that chain several subjects. Each reads as its method: a short list of stages."""

@@ -1,0 +1,75 @@
+"""What may be wrong with each catchment: a word in its field ``doubts``, and a warning with the remedy."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...basins.areas import Areas
+from ...basins.placement import CheckedOutlets, warn_of_edge
+from ...common.wording import counted
+from ...jobs.run import Run
+
+# Each with what the report says of it.
+MEANINGS = {
+    "edge": "It touches the edge of the DEM or nodata, so the true catchment may be larger.",
+    "flat": "Much of it is flat, so the DEM's noise may have drawn its divides.",
+    "outlet": "Its outlet may be on the wrong river. The log says why.",
+    "units": "The DEM's CRS is missing or distorts it, so areas and lengths may not be true ones.",
+}
+# From this share of flat land up, published areas are missed far more often: see docs/accuracy.md.
+MUCH_FLAT_LAND = 0.1
+
+
+def _as_words(doubted: dict[str, np.ndarray]) -> np.ndarray:
+    """Separated by spaces, and None where there is no doubt."""
+    combination = sum(is_doubted.astype(np.int64) << bit for bit, is_doubted in enumerate(doubted.values()))
+    texts = [
+        " ".join(word for bit, word in enumerate(doubted) if bits >> bit & 1) or None
+        for bits in range(2 ** len(doubted))
+    ]
+    return np.array(texts, object)[combination]
+
+
+def _warn_of_flat_land(run: Run, name: str, share: float, others: int) -> None:
+    also = f" The same holds for {counted(others, 'more catchment')}: see flat_share." if others else ""
+    run.warn(
+        f"{name} drains land of which {share:.0%} is flat or filled. There the DEM's noise draws the divides, so the "
+        f"area may be far off.{also} Check it against a map, and give mapped rivers as ⟦rivers⟧ or use a finer DEM."
+    )
+
+
+def assess(
+    run: Run, areas: Areas, labels: np.ndarray, gauged: CheckedOutlets | None, has_collar: bool
+) -> dict[str, np.ndarray]:
+    """For each name in DOUBT_FIELDS, its values by label. ``labels`` are in order of interest.
+
+    The user's points have had their warnings of the edge and of the outlet, and the job has warned of its units.
+    """
+    flat_share = areas.flat_share
+    published = np.full(flat_share.size, np.nan)
+    misplaced = np.zeros(flat_share.size, np.bool_)
+    names = {}
+    if gauged:
+        basins = np.array([outlet.basin or 0 for outlet in gauged.outlets], np.int64)
+        published[basins] = gauged.published_km2
+        misplaced[basins] = gauged.in_doubt
+        names = {outlet.basin: outlet.name for outlet in gauged.outlets}
+    doubted = {
+        # A collar of zeros hides the edge, so that any catchment may be cut off.
+        "edge": (areas.edge_cells > 0) | has_collar,
+        "flat": flat_share >= MUCH_FLAT_LAND,
+        "outlet": misplaced,
+        "units": np.full(flat_share.size, run.grid.measuring_warning() is not None),
+    }
+
+    def name_of(label: int) -> str:
+        return names.get(label, f"Catchment {label}")
+
+    cut_off = labels[areas.edge_cells[labels] > 0]
+    if cut_off.size and not gauged:
+        warn_of_edge(run, name_of(cut_off[0]), int(areas.edge_cells[cut_off[0]]), cut_off.size - 1)
+    flat = labels[doubted["flat"][labels]]
+    if flat.size:
+        _warn_of_flat_land(run, name_of(flat[0]), float(flat_share[flat[0]]), flat.size - 1)
+    area_ratio = np.ma.masked_invalid(areas.total_km2 / published)
+    return {"doubts": _as_words(doubted), "flat_share": flat_share, "area_ratio": area_ratio}

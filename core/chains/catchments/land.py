@@ -1,0 +1,90 @@
+"""Labelling every cell with its sub-basin, and measuring the land of each, in one pass over the tiles."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ...basins import areas, outlines
+from ...basins.areas import Areas, TileAreas
+from ...basins.delineation import LABELLING
+from ...basins.outlines import Outlines
+from ...basins.polygons import Polygons
+from ...engine.tiling import Tile
+from ...jobs.run import Run
+from ...routing.facets import slopes_of
+from ...routing.kept_codes import KeptCodes
+from ...terrain.surface import Surface
+from ...walks.labels import FOLLOWING, Known, Labeller, Labelling, Seeds
+from ..drained import DrainedDem
+from . import relief
+from .relief import Relief, TileRelief
+from .sub_basins import SubBasins
+
+COSTS = {FOLLOWING: 0.4, LABELLING: 2.0}
+
+
+class Land(NamedTuple):
+    is_whole: bool  # Whether a catchment includes the sub-basins above it.
+    areas: Areas  # Of each sub-basin, and in its totals, of all above it too.
+    relief: Relief  # Of each catchment.
+    polygons: Polygons  # Of each sub-basin.
+
+    @property
+    def km2(self) -> np.ndarray:
+        """Of each catchment."""
+        return self.areas.total_km2 if self.is_whole else self.areas.km2
+
+
+class _TileLand(NamedTuple):
+    areas: TileAreas
+    relief: TileRelief
+    outlines: Outlines
+
+
+@dataclass(frozen=True)
+class _Surveyor:
+    labeller: Labeller
+    directions: KeptCodes
+    raw: Surface
+    z_factor: float
+    needs_bands: np.ndarray  # By label.
+
+    def __call__(self, tile: Tile, known: Known) -> _TileLand | None:
+        if known.is_blank:
+            return None
+        grid = self.labeller.grid
+        painted = self.labeller.paint(tile, known)
+        heights = self.raw.tile(tile, halo=True)
+        slopes = slopes_of(grid, tile, heights, self.z_factor * self.raw.reader.source.scale)
+        return _TileLand(
+            areas.measure(grid, tile, painted, np.isnan(heights), self.directions.level_cells(tile)),
+            relief.measure(grid, tile, painted, heights, slopes, self.needs_bands),
+            outlines.trace(self.labeller.tiling, tile, painted),
+        )
+
+
+def survey_land(
+    run: Run, drained: DrainedDem, basins: SubBasins, z_factor: float, reported: np.ndarray, is_whole: bool
+) -> Land:
+    """``reported`` are the labels that will need a hypsometric curve."""
+    label_count = basins.last_cell.size
+    needs_bands = np.zeros(label_count, np.bool_)
+    # Which sub-basins lie above a reported one is known only after this pass.
+    may_nest = is_whole and basins.point.any() and reported.size > 0
+    needs_bands[basins.labels if may_nest else reported] = True
+
+    labeller = Labeller(run.grid, run.tiling, drained.directions.ending_at_gaps, measured=True)
+    labelling = Labelling.of_all(run, labeller, Seeds(run.tiling, basins.last_cell[basins.labels], basins.labels))
+    surveyor = _Surveyor(labeller, drained.directions, drained.surface.raw, z_factor, needs_bands)
+    land = Land(is_whole, Areas(label_count - 1), Relief(label_count - 1), Polygons(run))
+    for _, found in run.each_tile(LABELLING, surveyor, labelling.known):
+        if found:
+            land.areas.add(found.areas)
+            land.relief.add(found.relief)
+            land.polygons.add(found.outlines)
+    if is_whole:
+        land.relief.include_upstream(land.areas.tree)
+    return land

@@ -1,0 +1,143 @@
+"""The directions with which every chain begins: routed from a DEM, or else given."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Callable, NamedTuple
+
+import numpy as np
+
+from ..common.codes import DECLARED_END
+from ..engine.scratch import Spool
+from ..engine.tiling import Tile, Tiling
+from ..flow import accumulation
+from ..jobs.plan import Plan, Target
+from ..jobs.run import Run
+from ..rasters.directions import Directions
+from ..rasters.encodings import encoding_named
+from ..rasters.outputs import Sink
+from ..routing import direction, flats
+from ..routing.direction import DirectionOutput
+from ..routing.flat_tile import Rim
+from ..routing.kept_codes import KeptCodes
+from ..routing.steepest import end_at_sea, steepest_descent
+from ..terrain import earthworks, fill
+from ..terrain.dem import Dem
+from ..terrain.earthworks import Earthworks
+from ..terrain.filled_dem import FilledOutput
+from ..terrain.preparation import Preparer
+from ..terrain.surface import Surface
+from ..walks import upstream
+
+COSTS = {fill.SPILLING: 1.2, fill.RAISING: 1.9, flats.JOINING: 0.2, flats.DRAINING: 1.0}
+# What to do with a tile as soon as its directions are kept, while they are still in the processor's cache.
+Then = Callable[[Tile], Any]
+
+
+class Routed(NamedTuple):
+    surface: Surface
+    has_collar: bool  # Of zeros, which hide the DEM's real edge.
+    tiles: Iterator[tuple[Tile, Any]]  # With what ``then`` made of each. Taking them does the last of the routing.
+
+
+class Extras(NamedTuple):
+    """What may be kept of the way there."""
+
+    directions: DirectionOutput | None = None
+    filled: Target | None = None
+    filled_tiles: Spool | None = None  # Padded with their neighbours' heights, and with those of the sea.
+
+
+@dataclass(frozen=True)
+class _Descent:
+    """Fills a tile, points its cells downhill, and marks its flats."""
+
+    tiling: Tiling
+    surface: Surface
+    states: Spool
+    filled_tiles: Spool | None
+    filled_sink: Sink | None
+
+    def __call__(self, tile: Tile, rim: np.ndarray, ring: np.ndarray) -> tuple[Rim | None, Earthworks]:
+        surface = self.surface
+        heights = surface.tile(tile)
+        moved = fill.fill_in_place(self.tiling, surface, tile, heights, rim, ring)
+        sea = surface.outfalls.sea_of(tile)
+        if self.filled_tiles:
+            self.filled_tiles.put(tile.number, heights)
+        if self.filled_sink:
+            self.filled_sink(tile, heights if sea is None else np.where(sea, np.nan, heights))
+        codes = steepest_descent(surface.reader.grid, tile, heights)
+        codes.ravel()[surface.outfalls.sinks_of(tile)] = DECLARED_END
+        if sea is not None:
+            end_at_sea(sea, codes)
+        return flats.mark_tile(self.tiling, self.states, tile, heights, codes), moved
+
+
+def _flats_on_rims(
+    run: Run, surface: Surface, descended: Iterable[tuple[Tile, tuple[Rim | None, Earthworks]]]
+) -> Iterator[tuple[Tile, Rim | None]]:
+    by_tile = []
+    for tile, (rim, moved) in descended:
+        by_tile.append(moved)
+        yield tile, rim
+    earthworks.report(run, surface, by_tile)
+
+
+def _keep(directions: KeptCodes, sink: Sink | None, then: Then, tile: Tile, codes: np.ndarray) -> Any:
+    if sink:
+        sink(tile, codes)
+    directions.spool.put(tile.number, codes)
+    return then(tile)
+
+
+class Router:
+    """Prepares a DEM, fills it, points each cell down its steepest slope, and drains the flats."""
+
+    def __init__(self, plan: Plan, dem: Dem, extras: Extras | None = None) -> None:
+        extras = extras or Extras()
+        self._direction_sink = None
+        if extras.directions:
+            self._direction_sink = direction.open_output(plan, extras.directions)
+            encoding = encoding_named(extras.directions.encoding)
+            if dem.settings.sinks is not None and encoding.no_flow is None:
+                plan.job.warn(
+                    f"The {encoding.label} encoding has no code for a sink, so the cells of ⟦sinks⟧ are nodata in it."
+                )
+        self._filled = None if extras.filled is None else FilledOutput(plan, dem, extras.filled)
+        self._filled_tiles = extras.filled_tiles
+        self._states = plan.tile_spool()
+        self.directions = KeptCodes(plan.tiling, plan.spool_after(self._states))
+        plan.job.warn_if_degrees()
+        self._preparer = Preparer(plan, dem)
+        self.costs = {**self._preparer.costs, **COSTS}
+
+    def route(self, run: Run, then: Then) -> Routed:
+        surface = self._preparer.prepare(run)
+        needs_extent = self._filled is not None and self._filled.needs_extent
+        levels = fill.rim_levels(run, surface, needs_extent, sea_can_be_set=True)
+        filled_sink = self._filled.sink(levels.extent) if self._filled else None
+        descent = _Descent(run.tiling, surface, self._states, self._filled_tiles, filled_sink)
+        rims = _flats_on_rims(run, surface, run.each_tile(fill.RAISING, descent, levels.around))
+        keep = partial(_keep, self.directions, self._direction_sink, then)
+        return Routed(surface, levels.has_collar, flats.resolve(run, self._states, rims, keep))
+
+
+def _keep_given(given: Directions, directions: KeptCodes, then: Then, tile: Tile) -> Any:
+    return _keep(directions, None, then, tile, upstream.read_ending_at_gaps(given, tile))
+
+
+class GivenRouter:
+    """Takes the directions from a raster, and only the heights from the DEM."""
+
+    def __init__(self, plan: Plan, dem: Dem, given: Directions) -> None:
+        self._dem = dem
+        self._given = given
+        self.directions = KeptCodes(plan.tiling, plan.tile_spool())
+        self.costs = {accumulation.SURVEYING: 0.7}
+
+    def route(self, run: Run, then: Then) -> Routed:
+        keep = partial(_keep_given, self._given, self.directions, then)
+        return Routed(self._dem.raw, False, run.each_tile(accumulation.SURVEYING, keep))

@@ -1,0 +1,94 @@
+"""Wetness and erosion indices: split flow in square metres, and the slope of the raw heights."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..common.options import check_above_0
+from ..engine.limits import largest
+from ..engine.tiling import Tile
+from ..flow.contributions import cell_areas_in
+from ..flow.indices import WETNESS, index_of
+from ..jobs.job import Job
+from ..jobs.plan import Plan, Target
+from ..rasters.content import measure_content
+from ..rasters.outputs import Sink
+from ..routing.facets import slopes_of
+from ..routing.kept_codes import KeptCodes
+from ..routing.split import Rule
+from ..terrain.dem import Dem
+from ..terrain.surface import Surface
+from .split_flow import FOOTPRINT, Spreader
+
+SAMPLED = 4  # The styles go by every fourth row.
+
+
+class SlopeSettings(NamedTuple):
+    z_factor: float
+    min_slope: float
+
+
+class _Summary(NamedTuple):
+    """Of one tile, for the styles."""
+
+    moments: np.ndarray  # Of the wetness: count, sum and sum of squares.
+    greatest: dict[str, float]  # By the kind of index.
+
+
+def _moments(tile: Tile, values: np.ndarray) -> np.ndarray:
+    sample = values[-tile.top % SAMPLED :: SAMPLED].astype(np.float64)
+    sample = sample[~np.isnan(sample)]
+    return np.array([sample.size, sample.sum(), np.square(sample).sum()])
+
+
+@dataclass(frozen=True)
+class _Indices:
+    raw: Surface
+    directions: KeptCodes
+    settings: SlopeSettings
+    sinks: Mapping[str, Sink]  # By the kind of index.
+
+    def __call__(self, tile: Tile, square_metres: np.ndarray) -> _Summary:
+        grid = self.raw.reader.grid
+        metres_per_unit = self.settings.z_factor * self.raw.reader.source.scale
+        slopes = slopes_of(grid, tile, self.raw.tile(tile, halo=True), metres_per_unit)
+        codes = self.directions.marked(tile)
+        moments = np.zeros(3)
+        greatest = {}
+        for kind, sink in self.sinks.items():
+            values = index_of(kind, grid, tile, square_metres, slopes, codes, self.settings.min_slope)
+            sink(tile, values)
+            greatest[kind] = float(np.fmax.reduce(values, None, initial=0))
+            if kind == WETNESS:
+                moments = _moments(tile, values)
+        return _Summary(moments, greatest)
+
+
+def _facts_for_styles(by_tile: Sequence[_Summary]) -> dict[str, float]:
+    count, total, squares = np.sum([summary.moments for summary in by_tile], axis=0)
+    mean = total / max(count, 1)
+    variance = squares / max(count, 1) - mean**2
+    greatest = {kind: max(summary.greatest[kind] for summary in by_tile) for kind in by_tile[0].greatest}
+    return {"mean": mean, "deviation": math.sqrt(max(variance, 0)), **greatest}
+
+
+def derive(job: Job, dem: Dem, rule: Rule, settings: SlopeSettings, targets: Mapping[str, Target | None]) -> None:
+    check_above_0(**settings._asdict())
+    job.parameters.update(z_factor=float(settings.z_factor), min_slope=float(settings.min_slope))
+    plan = Plan(job, largest(dem.footprint, FOOTPRINT))
+    outputs = {
+        kind: plan.output(target, measure_content(kind)) for kind, target in targets.items() if target is not None
+    }
+    spreader = Spreader(plan, dem, rule, cell_areas_in("m2", plan.grid))
+    job.warn_of_units()
+    run = plan.begin(spreader.costs)
+
+    flow = spreader.spread(run)
+    sinks = {kind: output.sink() for kind, output in outputs.items()}
+    summaries = list(flow.each_tile(run, _Indices(dem.raw, spreader.directions, settings, sinks)))
+    run.facts.update(_facts_for_styles(summaries))

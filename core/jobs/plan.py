@@ -1,0 +1,179 @@
+"""The middle stage of a job: its tiles and threads are chosen, its outputs named, and its room reserved."""
+
+from __future__ import annotations
+
+import json
+import os
+import shutil
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Union
+
+import numpy as np
+
+from ..common.errors import FlowtileError
+from ..common.options import PathLike
+from ..common.version import version
+from ..common.wording import counted, size_text
+from ..engine import limits
+from ..engine.executors import Executor, Threads
+from ..engine.limits import Footprint
+from ..engine.scratch import Spool
+from ..rasters import content as tags
+from ..rasters.content import Content
+from ..rasters.formats import driver_for
+from ..rasters.mosaic import MosaicOutput
+from ..rasters.outputs import ArrayOutput, DiskOutput, FileOutput, Output, Writing
+from ..rasters.reading import Reader
+from ..rasters.staging import DecodedInput, needs_staging
+from .job import Job
+from .run import Run, Workers
+
+Target = Union[PathLike, ArrayOutput]
+DECODING_COST = 1.0
+
+
+class Plan:
+    """For a job whose inputs are open. With ``visits_all`` false, only some tiles will be read."""
+
+    def __init__(self, job: Job, footprint: Footprint, visits_all: bool = True) -> None:
+        self.job = job
+        self.grid = job.inputs.grid
+        self.tiling = limits.choose_tiling(self.grid.rows, self.grid.columns, job.options.tile_size, visits_all)
+        if job.on_cluster:
+            footprint = footprint._replace(per_cell=1)  # The tiles are in the workers' memory.
+        self._threads = limits.choose_threads(job.options.threads, self.tiling, footprint, job.hosted.most_threads)
+        self.has_ledgers = False  # Whether steps will read scratch files other than spools.
+        self._outputs: list[Output] = []
+        self._spools: list[Spool] = []
+        job.publisher.protect(file for source in job.inputs.sources for file in source.files)
+
+    def output(self, target: Target, content: Content) -> Output:
+        output: Output
+        if isinstance(target, ArrayOutput):
+            if self.job.on_cluster:
+                raise FlowtileError("A cluster works on files, not arrays. Leave out the scheduler or give paths.")
+            target.grid = self.grid
+            output = target
+        else:
+            output = self._file(target)
+        output.declare(self._tagged(content))
+        self._outputs.append(output)
+        return output
+
+    def optional_output(self, target: Target | None, content: Content) -> Output | None:
+        return None if target is None else self.output(target, content)
+
+    def _file(self, path: PathLike) -> DiskOutput:
+        options = self.job.options
+        if isinstance(options.creation_options, str) or not all("=" in item for item in options.creation_options):
+            raise FlowtileError(f"⟦creation_options⟧ are {options.creation_options}. Give a list of NAME=VALUE.")
+        destination = self.job.publisher.claim(path)
+        driver = driver_for(destination.path)
+        coverage = self.job.inputs.sources[0].coverage
+        writing = Writing(self.grid, options.creation_options, self._threads, options.overviews, coverage)
+        output = MosaicOutput(destination, writing) if driver == "VRT" else FileOutput(destination, driver, writing)
+        self.job.cleanup.callback(output.abandon)
+        return output
+
+    def _tagged(self, content: Content) -> Content:
+        common = {
+            tags.CONTENT_TAG: content.kind,
+            tags.VERSION_TAG: version(),
+            tags.PARAMETERS_TAG: json.dumps(self.job.parameters, ensure_ascii=False),
+        }
+        return replace(content, tags={**content.tags, **common})
+
+    def tile_spool(self, dtype: np.dtype | type = np.uint8) -> Spool:
+        """Room for each cell of every padded tile."""
+        spool = Spool(self.tiling.tile_count, (self.tiling.height + 2) * (self.tiling.width + 2), dtype)
+        self._spools.append(spool)
+        return spool
+
+    def spool_after(self, earlier: Spool) -> Spool:
+        """For a step that changes tiles. A cluster may run it again, and it must then find its input as it was."""
+        return self.tile_spool(earlier.dtype) if self.job.on_cluster else earlier
+
+    def begin(self, costs: Mapping[str, float], passes: int = 2) -> Run:
+        """Make the last checks, start the workers, and decode the inputs that need it.
+
+        ``passes`` is how often the job reads its inputs whole: 0 if it reads only parts.
+        """
+        job = self.job
+        decoding = self._inputs_to_decode(passes)
+        spools = [*self._spools, *(decoded.spool for _, decoded in decoding.values())]
+        self._place(spools)
+        executor, description = self._start_workers(shares_scratch=bool(spools))
+        job.info(f"Raster: {self.grid}.")
+        for note in job.inputs.notes:
+            job.info(note)
+        tiling = self.tiling
+        job.info(f"{counted(tiling.tile_count, 'tile')} of {tiling.width} × {tiling.height} on {description}.")
+
+        workers = Workers(executor, self._threads, job.on_cluster, self._scratch)
+        costs = {**dict.fromkeys(decoding, DECODING_COST), **costs}
+        run = Run(job, job.inputs.sources[0], tiling, workers, self._outputs, costs, job.hosted.facts)
+        job.run = run
+        for phase, (reader, decoded) in decoding.items():
+            with run.phase(phase):
+                decoded.load(run, reader)
+        return run
+
+    def _inputs_to_decode(self, passes: int) -> dict[str, tuple[Reader, DecodedInput]]:
+        """By the name of their phase."""
+        readers = self.job.inputs.readers
+        # Decoding once is only faster, so it is left out if the disk is short of room.
+        size = sum(reader.grid.cells * reader.dtype.itemsize for reader in readers)
+        with suppress(OSError):
+            if size > shutil.disk_usage(self.job.scratch_parent).free / 4:
+                passes = min(passes, 1)
+        return {
+            f"decoding input {number}": (reader, DecodedInput(reader, self.tiling))
+            for number, reader in enumerate(readers, start=1)
+            if passes and needs_staging(reader, self.tiling, passes)
+        }
+
+    def _scratch(self) -> Path:
+        """On a cluster it lies beside an output, where the workers can reach it."""
+        destinations = self.job.publisher.destinations
+        return destinations[-1].workspace if self.job.on_cluster and destinations else self.job.local_scratch
+
+    def _place(self, spools: list[Spool]) -> None:
+        job = self.job
+        budget = 0 if job.on_cluster else min(limits.INTERMEDIATES_IN_MEMORY, limits.available_memory() // 4)
+        on_disk = 0
+        for number, spool in enumerate(spools):
+            if spool.size <= budget:
+                spool.keep_in_memory()
+                job.cleanup.callback(spool.release)
+                budget -= spool.size
+            else:
+                spool.keep_in_file(self._scratch() / f"spool{number}", shared=job.on_cluster)
+                on_disk += spool.size
+        files = [output for output in self._outputs if isinstance(output, DiskOutput)]
+        needs = [(file.destination.path.parent, file.least_size) for file in files]
+        if on_disk:
+            needs.append((self._scratch().parent, on_disk))
+            job.inputs.notes.append(f"Intermediates: {size_text(on_disk)} in {self._scratch().parent}.")
+        limits.check_disk(needs)
+
+    def _start_workers(self, shares_scratch: bool) -> tuple[Executor | None, str]:
+        """Also returns what the log calls them."""
+        job = self.job
+        if not job.on_cluster:
+            threads = Threads(self._threads) if self._threads > 1 else None
+            if threads:
+                job.cleanup.callback(threads.close)
+            return threads, counted(self._threads, "thread")
+        from ..engine.cluster import Cluster
+
+        cluster = Cluster(job.options.scheduler, job.check_cancel)
+        job.cleanup.callback(cluster.close)
+        folders = [output.destination.workspace for output in self._outputs if isinstance(output, MosaicOutput)]
+        if shares_scratch or self.has_ledgers:
+            folders.append(self._scratch())
+        cluster.check_workers([*job.inputs.worker_checks(), *(partial(os.listdir, folder) for folder in folders)])
+        return cluster, cluster.description

@@ -1,0 +1,72 @@
+"""The last stage of a job, in which its steps are at work."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any, Callable, NamedTuple
+
+from ..engine.driver import Driver
+from ..engine.executors import Executor
+from ..engine.log import Log
+from ..engine.tiling import Tiling
+from ..rasters.outputs import DiskOutput, Output
+from ..rasters.source import Source
+
+CLOSING = "closing files"
+
+
+class Workers(NamedTuple):
+    executor: Executor | None  # None is the calling thread.
+    threads: int  # On this machine.
+    on_cluster: bool
+    scratch: Callable[[], Path]  # A folder that they all see. It is made when it is first asked for.
+
+
+class Run(Driver):
+    def __init__(
+        self,
+        log: Log,
+        source: Source,
+        tiling: Tiling,
+        workers: Workers,
+        outputs: Sequence[Output],
+        costs: Mapping[str, float],
+        facts: dict[str, Any],
+    ) -> None:
+        self._closing_cost = 0.02 + sum(output.conversion_cost for output in outputs)
+        super().__init__(log, tiling, workers.executor, {**costs, CLOSING: self._closing_cost})
+        self.grid = source.grid
+        self.input_name = source.name
+        self.workers = workers
+        self.findings: list[str] = []  # Logged at the end, clear of the progress bar that qgis_process prints.
+        self.facts = facts  # What a style needs to know of the results.
+        self._outputs = outputs
+        self.receivers.update({output.address: output.receive for output in outputs if isinstance(output, DiskOutput)})
+
+    @property
+    def scratch(self) -> Path:
+        return self.workers.scratch()
+
+    def warn_if_empty(self, valid_cells: int) -> None:
+        if not valid_cells:
+            self.warn(
+                f"Every cell of {self.input_name} is nodata, so the result is empty. "
+                "Check the band and the layer's nodata settings."
+            )
+
+    def _advance_closing(self, spent: float, cost: float, fraction: float) -> None:
+        self.advance((spent + cost * fraction) / self._closing_cost)
+
+    def complete_outputs(self) -> None:
+        with self.phase(CLOSING):
+            spent = 0.0
+            for output in self._outputs:
+                output.complete(partial(self._advance_closing, spent, output.conversion_cost))
+                spent += output.conversion_cost
+
+    def timings(self) -> str:
+        phases = ", ".join(f"{name} {seconds:.2f} s" for name, seconds in self.seconds.items())
+        traffic = self.workers.executor.report() if self.workers.executor else ""
+        return f"{phases}. {traffic}".strip()

@@ -1,0 +1,88 @@
+"""A DEM as a job has opened it, with the settings of its preparation checked."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+from ..common.errors import FlowtileError
+from ..common.options import BREACH_DISTANCE, MAX_REACH, Preparation
+from ..engine.limits import Footprint
+from ..jobs.inputs import Input
+from ..jobs.job import Job
+from ..rasters.reading import Values
+from . import breaching
+from .surface import Surface
+
+
+class Dem(NamedTuple):
+    reader: Values
+    settings: Preparation
+
+    @property
+    def raw(self) -> Surface:
+        return Surface(self.reader, int(self.settings.gap_width))
+
+    @property
+    def footprint(self) -> Footprint:
+        """Of preparing, filling and routing it."""
+        size = self.reader.dtype.itemsize
+        return Footprint(per_cell=32 + 4 * size, per_node=48 + 4 * size, margin=self.reader.reach)
+
+    @property
+    def needs_floats(self) -> bool:
+        """Whether heights arise that the DEM's own type or nodata value may not allow."""
+        settings = self.settings
+        has_fractions = bool(settings.gap_width) or settings.rivers is not None or settings.culverts is not None
+        return has_fractions or (settings.sea_level is not None and self.reader.source.nodata is None)
+
+
+def _check(settings: Preparation) -> None:
+    for name in ("gap_width", "breach_distance"):
+        cells = getattr(settings, name)
+        if not 0 <= cells <= MAX_REACH or cells != int(cells):
+            raise FlowtileError(
+                f"⟦{name}⟧ is {cells:,}. Give a whole number of cells up to {MAX_REACH:,}, or 0 for none."
+            )
+    for name in ("burn_depth", "max_cut"):
+        if not 0 <= (getattr(settings, name) or 0) < math.inf:
+            raise FlowtileError(
+                f"⟦{name}⟧ is {getattr(settings, name):g}. Give a depth of 0 or more, in the DEM's unit."
+            )
+    if not 0 <= settings.barrier_width < math.inf:
+        raise FlowtileError(f"⟦barrier_width⟧ is {settings.barrier_width:g}. Give 0 or more metres.")
+    if not math.isfinite(settings.sea_level or 0):
+        raise FlowtileError(f"⟦sea_level⟧ is {settings.sea_level}. Give a height, or leave it out.")
+
+
+def _recorded(settings: Preparation) -> dict[str, float | bool]:
+    """The settings that have an effect, for the results' metadata."""
+    numbers = {
+        "gap_width": settings.gap_width or None,
+        "burn_depth": None if settings.rivers is None else settings.burn_depth,
+        "breach_distance": settings.breach_distance or None,
+        "max_cut": settings.max_cut,
+        "sea_level": settings.sea_level,
+        "barrier_width": settings.barrier_width if settings.breach_distance else None,
+    }
+    return {
+        **{name: float(value) for name, value in numbers.items() if value is not None},
+        **{name: True for name in ("rivers", "culverts", "sinks") if getattr(settings, name) is not None},
+    }
+
+
+def open_dem(job: Job, raster: Input, settings: Preparation | None, breach_distance: int = BREACH_DISTANCE) -> Dem:
+    """``breach_distance`` is the algorithm's default."""
+    settings = settings or Preparation()
+    if settings.breach_distance is None:
+        settings = replace(settings, breach_distance=breach_distance)
+    _check(settings)
+    margin = breaching.margin_for(int(settings.breach_distance)) if settings.breach_distance else 0
+    reader = job.inputs.heights(raster, reach=int(settings.gap_width) + margin)
+    job.parameters.update(_recorded(settings))
+    if settings.max_cut is not None and not settings.breach_distance:
+        job.warn("⟦max_cut⟧ has no effect while ⟦breach_distance⟧ is 0.")
+    if settings.barrier_width != Preparation.barrier_width and not settings.breach_distance:
+        job.warn("⟦barrier_width⟧ has no effect while ⟦breach_distance⟧ is 0.")
+    return Dem(reader, settings)
