@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import html
 import os
+import threading
 from contextlib import ExitStack
 from functools import partial
 from typing import Any, Callable, ClassVar
@@ -18,6 +19,7 @@ from qgis.core import (
 )
 from qgis.PyQt import sip
 from qgis.PyQt.QtGui import QIcon
+from qgis.PyQt.QtWidgets import QApplication, QWidget
 
 from ...core import FlowtileError
 from ...core.common.wording import without_secrets
@@ -29,6 +31,14 @@ from .sinks import location_of_target, target_of
 from .styles import Style
 
 ONE_STEP, STEPS, PRODUCTS, ANALYSES = "start", "steps", "products", "analyses"
+
+
+def _dialog_of(feedback: Any) -> QWidget | None:
+    if feedback is None or threading.current_thread() is not threading.main_thread():
+        return None
+    return next(
+        (window for window in QApplication.topLevelWidgets() if getattr(window, "feedback", None) is feedback), None
+    )
 
 
 class Algorithm(QgsProcessingAlgorithm):
@@ -46,7 +56,8 @@ class Algorithm(QgsProcessingAlgorithm):
         self._layers: Layers | None = None
         self._refusal = ""
         self._feedback: QgsProcessingFeedback | None = None  # While it runs.
-        self._stand_in: QgsProcessingProvider | None = None
+        self._stand_in: QgsProcessingProvider | None = None  # Once the plugin is unloaded.
+        self._dialog: QWidget | None = None
         self._instances.add(self)
         self._replaced: dict[str, Location] = {}
         self._styles: dict[str, Style | None] = {}
@@ -64,7 +75,9 @@ class Algorithm(QgsProcessingAlgorithm):
         raise NotImplementedError
 
     def createInstance(self) -> Algorithm:
-        return type(self)(self._require_libraries)
+        copy = type(self)(self._require_libraries)
+        copy._stand_in = self._stand_in
+        return copy
 
     def name(self) -> str:
         return self.key
@@ -109,6 +122,10 @@ class Algorithm(QgsProcessingAlgorithm):
         return accepted, without_secrets(reason)
 
     def prepareAlgorithm(self, values: dict[str, Any], context: QgsProcessingContext, feedback: Any) -> bool:
+        # QGIS leaves a closed dialog to the garbage collector, although its run still uses its context and feedback.
+        self._dialog = _dialog_of(feedback)
+        if self._stand_in:
+            return True
         outputs = [output.name() for output in self.destinationParameterDefinitions()]
         places = {name: location_of_target(target_of(values.get(name), context)) for name in outputs}
         self._replaced = {name: place for name, place in places.items() if place and os.path.exists(place.path)}
@@ -126,7 +143,9 @@ class Algorithm(QgsProcessingAlgorithm):
     def processAlgorithm(
         self, values: dict[str, Any], context: QgsProcessingContext, feedback: QgsProcessingFeedback | None
     ) -> dict[str, Any]:
-        layers, self._layers = self._layers, None
+        layers = self._layers
+        self._layers = None
+        self._refuse_if_unloaded()
         self._require_libraries()
         if layers is None:
             raise QgsProcessingException(self._refusal)
@@ -140,7 +159,17 @@ class Algorithm(QgsProcessingAlgorithm):
                 return call.finish()
         except FlowtileError as error:
             message = self._worded(error)
+        except Exception:
+            self._refuse_if_unloaded()
+            raise
         raise QgsProcessingException(message)
+
+    def _refuse_if_unloaded(self) -> None:
+        """What it imported from now on would belong to another copy of the plugin."""
+        if self._stand_in:
+            raise QgsProcessingException(
+                tr("Flowtile was unticked or upgraded after this was opened. Close it, and open it again.")
+            ) from None
 
     @classmethod
     def detach_all(cls, stand_in: QgsProcessingProvider) -> None:

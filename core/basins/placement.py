@@ -50,7 +50,7 @@ class Placement:
         self._run = run
         self._rivers = rivers
         self._gauges = gauges
-        self._remarks = 0
+        self._left_out_of_log = 0
         self._outlets = [Outlet(gauges.name(index), x, y) for index, (x, y) in enumerate(gauges.points)]
         self._published_km2 = gauges.published_km2()
         self._in_doubt = np.zeros(len(self._outlets), np.bool_)
@@ -61,15 +61,16 @@ class Placement:
             self.cells = self._one_point_each(found)  # NOWHERE for a point that gets no basin.
 
     def _remark(self, which: np.ndarray, text_for: Callable[[int], str]) -> None:
-        """Each point hears of one doubt, and the log of only so many."""
+        """Each point hears of one doubt."""
         indices = np.flatnonzero(which & ~self._in_doubt)
         self._in_doubt[indices] = True
         self._warn(indices, text_for)
 
     def _warn(self, indices: np.ndarray, text_for: Callable[[int], str]) -> None:
-        for index in indices[: max(OUTLETS_IN_LOG - self._remarks, 0)].tolist():
+        """Each kind has its own share of the log, so that a mild one cannot crowd out a grave one."""
+        for index in indices[:OUTLETS_IN_LOG].tolist():
             self._run.warn(f"{self._outlets[index].name} {text_for(index)}")
-        self._remarks += indices.size
+        self._left_out_of_log += indices[OUTLETS_IN_LOG:].size
 
     def _find_cells(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         run, grid, rivers = self._run, self._run.grid, self._rivers
@@ -176,9 +177,11 @@ class Placement:
                     outlet.basin = int(label_at_outlet[outlet.basin])
                 outlet.take_numbers(areas)
             self._check_rivers(areas)
-        if self._remarks > OUTLETS_IN_LOG:
+        if self._left_out_of_log:
+            without_basin = np.count_nonzero(self.cells == NOWHERE)
             run.warn(
-                f"{counted(self._remarks - OUTLETS_IN_LOG, 'more warning')} like those about outlets are left out."
+                f"{counted(self._left_out_of_log, 'more warning')} about outlets did not fit the log. In all, "
+                f"{without_basin:,} of the {self.cells.size:,} points got no basin."
             )
         if cut_off := [outlet for outlet in self._outlets if outlet.edge_cells]:
             warn_of_edge(run, cut_off[0].name, cut_off[0].edge_cells or 0, len(cut_off) - 1)

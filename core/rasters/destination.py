@@ -39,7 +39,10 @@ class Destination:
         return {old for old in stale_companions(self.path) - replaced if os.path.lexists(old)}
 
 
+_RESERVED_LAYER_NAMES = r"\W|gpkg|sqlite_|rtree_|(layer_styles|ogr_empty_table|geometry_columns|spatial_ref_sys)$"
+
+
 def layer_name(path: Path) -> str:
     """For the only layer of a vector file: the file's own name, unless a database would refuse that."""
-    is_reserved = re.match(r"(?i)\W|gpkg|sqlite_|rtree_|layer_styles$", path.stem)
+    is_reserved = re.match(_RESERVED_LAYER_NAMES, path.stem, re.IGNORECASE)
     return f"layer {path.stem}" if is_reserved and path.suffix in (".gpkg", ".sqlite") else path.stem

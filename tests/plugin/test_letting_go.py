@@ -3,6 +3,7 @@
 import gc
 import subprocess
 import sys
+import weakref
 from contextlib import suppress
 from pathlib import Path
 
@@ -10,6 +11,7 @@ import pytest
 from grids import centre, hills, valley_dem, write
 from osgeo import gdal, ogr
 from qgis.core import (
+    QgsApplication,
     QgsProcessingContext,
     QgsProcessingException,
     QgsProcessingFeedback,
@@ -17,6 +19,7 @@ from qgis.core import (
     QgsVectorLayer,
 )
 from qgis.PyQt import sip
+from qgis.PyQt.QtWidgets import QDialog
 from toolbox import gauges, rows, run
 from windows import held_files, number_no_files
 
@@ -65,6 +68,20 @@ wait_until(lambda: ends)
 print(ends, wetness.id(), wetness.provider().name(), flush=True)  # The dialog asks for these as the run ends.
 os._exit(0)
 """
+RUN_AFTER_UNLOAD = """
+values, feedback, context = {"INPUT": "z.tif", "OUTPUT": "w.tif"}, QgsProcessingFeedback(), QgsProcessingContext()
+in_a_dialog, queued = algorithm("wetness"), algorithm("wetness")
+queued.prepare(values, context, feedback)
+plugin.unload()
+pressed_later = in_a_dialog.create()
+pressed_later.prepare(values, context, feedback)
+for wetness in (queued, pressed_later):
+    try:
+        wetness.runPrepared(values, context, feedback)
+    except QgsProcessingException as error:
+        print(error, flush=True)
+os._exit(0)
+"""
 
 
 def in_a_new_qgis(script):
@@ -85,6 +102,28 @@ def test_unloading_the_plugin_cancels_its_runs_and_leaves_their_dialogs_a_provid
     write("z.tif", hills(600, 600))
     assert in_a_new_qgis(UNLOAD_IN_MID_RUN) == ["[False] flowtile:wetness Flowtile"]
     assert not (folder / "w.tif").exists()
+
+
+def test_a_queued_run_and_an_open_dialog_stop_with_a_reason_once_the_plugin_is_unloaded(folder):
+    write("z.tif", hills(20, 20))
+    reason = "Flowtile was unticked or upgraded after this was opened. Close it, and open it again."
+    assert in_a_new_qgis(RUN_AFTER_UNLOAD) == [reason, reason]
+    assert not (folder / "w.tif").exists()
+
+
+def test_a_closed_dialog_lives_as_long_as_its_run():
+    dialog = QDialog()
+    dialog.feedback = QgsProcessingFeedback()
+    context = QgsProcessingContext()
+    drainage = QgsApplication.processingRegistry().createAlgorithmById("flowtile:drainage")
+    drainage.prepare({"INPUT": write("z.tif", hills(9, 9)), "OUTPUT": "a.tif"}, context, dialog.feedback)
+    still_there = weakref.ref(dialog)
+    del dialog
+    gc.collect()
+    assert still_there()
+    del drainage
+    gc.collect()
+    assert not still_there()
 
 
 @pytest.mark.parametrize(

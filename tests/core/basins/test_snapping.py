@@ -149,3 +149,9 @@ def test_the_log_is_spared_thousands_of_warnings(confluence):
     _, warnings, _ = place([(-5 - number, 0) for number in range(3000)])
     assert len(warnings) == 101
     assert warnings[-1].startswith("2,900 more warnings")
+
+
+def test_thousands_of_one_warning_do_not_hide_another(confluence):
+    _, warnings, _ = place([(-5 - number, 0) for number in range(3000)] + [(0, 0), (0, 0)])
+    assert any("falls in the same cell" in warning for warning in warnings)
+    assert any(warning.endswith("In all, 3,001 of the 3,002 points got no basin.") for warning in warnings)

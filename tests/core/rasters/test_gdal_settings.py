@@ -105,7 +105,19 @@ def test_a_failure_on_a_disk_with_room_does_not_blame_the_disk():
     assert "Choose another" in str(error.value)
 
 
-@pytest.mark.parametrize("name", ["(1).gpkg", "gpkg_out.gpkg", "sqlite_1.gpkg", 'it\'s "1".gpkg', "layer_styles.gpkg"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "(1).gpkg",
+        "gpkg_out.gpkg",
+        "sqlite_1.gpkg",
+        'it\'s "1".gpkg',
+        "layer_styles.gpkg",
+        "ogr_empty_table.gpkg",
+        "geometry_columns.sqlite",
+        "spatial_ref_sys.sqlite",
+    ],
+)
 def test_a_geopackage_of_any_name(name):
     core.drainage_from_dem(write("z.tif", hills(40, 40)), "a.tif", directions="d.tif")
     count = core.stream_network("d.tif", "a.tif", name, threshold=20)
