@@ -63,11 +63,10 @@ class Basins(Algorithm):
         ]
 
     def compute(self, call: Call) -> None:
-        output, layout = call.raster_output("OUTPUT"), Layout(BASIN_FIELDS, call.layers.point_fields, TOTAL_FIELDS)
-        polygons, snapped = (
-            call.features("OUTPUT_POLYGONS", layout, QgsWkbTypes.Type.MultiPolygon),
-            snapped_outlets.SnappedOutlets(call),
-        )
+        output = call.raster_output("OUTPUT")
+        layout = Layout(BASIN_FIELDS, call.layers.point_fields, TOTAL_FIELDS)
+        polygons = call.features("OUTPUT_POLYGONS", layout, QgsWkbTypes.Type.MultiPolygon)
+        snapped = snapped_outlets.SnappedOutlets(call)
         if snapped.layer and call.layers.points is None:
             call.warn(tr("No ⟦outlets⟧ were given, so the layer of snapped outlets is empty."))
         basins = core.label_basins(

@@ -49,7 +49,8 @@ class Catchments(Algorithm):
         report = QgsProcessingParameterFileDestination(
             "OUTPUT_REPORT", tr("Catchment report"), tr("HTML files (*.html)"), None, True, True
         )
-        streams, paths = tr("The links inside the catchments."), tr("The longest flow path of each catchment.")
+        streams = tr("The links inside the catchments.")
+        paths = tr("The longest flow path of each catchment.")
         directions = tr("For the tool Click for catchment, and for the step-by-step algorithms.")
         return [
             *parameters.dem(),
@@ -74,7 +75,8 @@ class Catchments(Algorithm):
         ]
 
     def compute(self, call: Call) -> None:
-        types, snapped = QgsWkbTypes.Type, snapped_outlets.SnappedOutlets(call)
+        types = QgsWkbTypes.Type
+        snapped = snapped_outlets.SnappedOutlets(call)
         found = core.catchments_from_dem(
             call.layers.rasters["INPUT"],
             call.features(

@@ -36,6 +36,7 @@ class FillDepressions(Algorithm):
         ]
 
     def compute(self, call: Call) -> None:
-        output, depth = call.raster_output("OUTPUT"), call.raster_output("OUTPUT_DEPTH")
+        output = call.raster_output("OUTPUT")
+        depth = call.raster_output("OUTPUT_DEPTH")
         deepest = core.fill_depressions(call.layers.rasters["INPUT"], output, depth=depth, options=call.options())
         call.style(OUTPUT_DEPTH=styles.depth(deepest), OUTPUT=None)

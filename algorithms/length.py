@@ -48,7 +48,8 @@ class FlowLength(Algorithm):
         ]
 
     def compute(self, call: Call) -> None:
-        measure, weights = call.choice("MEASURE", MEASURES), call.layers.rasters.get("WEIGHTS")
+        measure = call.choice("MEASURE", MEASURES)
+        weights = call.layers.rasters.get("WEIGHTS")
         call.results["MAXIMUM"] = longest = core.flow_length(
             call.layers.rasters["INPUT"],
             call.raster_output("OUTPUT"),

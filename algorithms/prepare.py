@@ -40,7 +40,8 @@ class PrepareDem(Algorithm):
         ]
 
     def compute(self, call: Call) -> None:
-        output, change = call.raster_output("OUTPUT"), call.raster_output("OUTPUT_CHANGE")
+        output = call.raster_output("OUTPUT")
+        change = call.raster_output("OUTPUT_CHANGE")
         changes = core.prepare_dem(
             call.layers.rasters["INPUT"], output, change=change, preparation=call.preparation(), options=call.options()
         )

@@ -48,7 +48,8 @@ class Streams(Algorithm):
         ]
 
     def compute(self, call: Call) -> None:
-        order, catchments = call.raster_output("OUTPUT_ORDER"), call.raster_output("OUTPUT_CATCHMENTS")
+        order = call.raster_output("OUTPUT_ORDER")
+        catchments = call.raster_output("OUTPUT_CATCHMENTS")
         links = core.stream_network(
             call.layers.rasters["INPUT"],
             call.layers.rasters["ACCUMULATION"],

@@ -233,10 +233,8 @@ def multiflow_accumulation(
 ) -> float:
     """Add up flow that splits, by "mfd" or "dinf". Returns the greatest total."""
     with running(options, algorithm="multiflow") as job:
-        rule, counting = (
-            split_flow.rule_for(job, routing, exponent, ROUTINGS[:2]),
-            Counting(weights, units, include_self),
-        )
+        rule = split_flow.rule_for(job, routing, exponent, ROUTINGS[:2])
+        counting = Counting(weights, units, include_self)
         return split_flow.accumulate(job, open_dem(job, dem, preparation), rule, counting, output)
 
 

@@ -35,7 +35,8 @@ def flow_direction(
 ) -> np.ma.MaskedArray:
     """``cell_size`` is one side, or a width and a height."""
     sides = tuple(np.broadcast_to(cell_size, 2).tolist())
-    source, output = ArraySource(dem, "The DEM", sides, nodata), ArrayOutput()
+    source = ArraySource(dem, "The DEM", sides, nodata)
+    output = ArrayOutput()
     api.flow_direction(source, output, resolve_flats=resolve_flats, output_encoding=output_encoding, options=options)
     return output.result()
 

@@ -57,7 +57,9 @@ class _Listener(Feedback):
 class Search(QgsTask):
     def __init__(self, raster: Raster, point: QgsPointXY, tolerance: float, crs: QgsCoordinateReferenceSystem) -> None:
         super().__init__(tr("Finding the catchment"))
-        self._request, self.crs, self.listener = (raster, (point.x(), point.y()), tolerance), crs, _Listener(self)
+        self._request = raster, (point.x(), point.y()), tolerance
+        self.crs = crs
+        self.listener = _Listener(self)
         self.shapes: list[bytes] = []
         self.outlet: Any = None
         self.error = ""
@@ -91,8 +93,11 @@ def _content_of(layer: Any) -> str | None:
 class CatchmentTool(QgsMapToolEmitPoint):
     def __init__(self, iface: Any) -> None:
         super().__init__(iface.mapCanvas())
-        self._iface, self._layer_id, self._clicks = iface, "", 0
-        self._directions_id, self._message = "", None
+        self._iface = iface
+        self._layer_id = ""
+        self._clicks = 0
+        self._directions_id = ""
+        self._message = None
         self.searches: list[Search] = []
         self.canvasClicked.connect(lambda point, _: self.click(point))
 
@@ -105,14 +110,16 @@ class CatchmentTool(QgsMapToolEmitPoint):
 
     def directions(self) -> QgsRasterLayer | None:
         """Flowtile's own, the selected one first; or else the selected raster, or the one last used."""
-        project, selected = QgsProject.instance(), self._iface.activeLayer()
+        project = QgsProject.instance()
+        selected = self._iface.activeLayer()
         last = project.mapLayer(self._directions_id)
         layers = [selected, *(node.layer() for node in project.layerTreeRoot().findLayers())]
-        own = next((layer for layer in layers if _content_of(layer) == "direction"), None)
-        return own or (selected if isinstance(selected, QgsRasterLayer) else last)
+        directions = next((layer for layer in layers if _content_of(layer) == "direction"), None)
+        return directions or (selected if isinstance(selected, QgsRasterLayer) else last)
 
     def click(self, point: QgsPointXY) -> None:
-        layer, canvas = self.directions(), self.canvas()
+        layer = self.directions()
+        canvas = self.canvas()
         if layer is None:
             self._tell(
                 tr(
@@ -151,7 +158,8 @@ class CatchmentTool(QgsMapToolEmitPoint):
             )
             styles.basin_polygons(layer)
             project.layerTreeRoot().insertLayer(0, project.addMapLayer(layer, False))
-            self._layer_id, self._clicks = layer.id(), 0
+            self._layer_id = layer.id()
+            self._clicks = 0
         return layer
 
     def _show(self, search: Search) -> None:
@@ -161,7 +169,9 @@ class CatchmentTool(QgsMapToolEmitPoint):
                 search.error or " ".join(search.listener.warnings), Qgis.MessageLevel.Warning, 0 if search.error else 10
             )
             return
-        layer, shape, outlet = self._scratch_layer(search.crs), QgsGeometry(), search.outlet
+        layer = self._scratch_layer(search.crs)
+        shape = QgsGeometry()
+        outlet = search.outlet
         shape.fromWkb(search.shapes[0])
         self._clicks += 1
         feature = QgsFeature(layer.fields())
@@ -170,10 +180,8 @@ class CatchmentTool(QgsMapToolEmitPoint):
         layer.dataProvider().addFeature(feature)
         layer.updateExtents()
         layer.triggerRepaint()
-        area, warnings = (
-            tr("Catchment {}: {:,.6g} km².").format(self._clicks, outlet.total_km2),
-            search.listener.warnings,
-        )
+        area = tr("Catchment {}: {:,.6g} km².").format(self._clicks, outlet.total_km2)
+        warnings = search.listener.warnings
         self._tell(" ".join([area, *warnings]), Qgis.MessageLevel.Warning if warnings else Qgis.MessageLevel.Success)
 
     def cancel(self) -> None:

@@ -37,13 +37,15 @@ class System(NamedTuple):
             release = Path("/etc/os-release").read_text(encoding="utf-8")
         names = [line.partition("=")[2] for line in release.splitlines() if line.startswith(("ID=", "ID_LIKE="))]
         families = tuple(" ".join(names).replace('"', "").split())
-        flatpak, osgeo4w = Path("/.flatpak-info").exists(), "OSGEO4W_ROOT" in os.environ
+        flatpak = Path("/.flatpak-info").exists()
+        osgeo4w = "OSGEO4W_ROOT" in os.environ
         return cls(sys.platform, Path(sys.prefix), _python(), families, flatpak, osgeo4w, platform.machine())
 
 
 def _python() -> str:
     """Inside QGIS, sys.executable may be QGIS itself."""
-    prefix, beside = Path(sys.prefix), Path(sys.executable).parent
+    prefix = Path(sys.prefix)
+    beside = Path(sys.executable).parent
     versioned = "python{}.{}".format(*sys.version_info)
     places = prefix / "python.exe", prefix / "bin" / versioned, beside / "bin" / "python3", beside / "python"
     return next((str(place) for place in places if place.exists()), "python3")
@@ -52,7 +54,8 @@ def _python() -> str:
 def install_step(system: System, numpy_version: str) -> str:
     # Unpinned, pip would replace the NumPy that QGIS's GDAL was built against, and be content with an old Numba.
     install = f'install --user --only-binary :all: "numba>={OLDEST_NUMBA[0]}.{OLDEST_NUMBA[1]}" numpy=={numpy_version}'
-    pip, run = f'"{system.python}" -m pip {install}', tr("In a terminal, run: {}").format
+    pip = f'"{system.python}" -m pip {install}'
+    run = tr("In a terminal, run: {}").format
     otherwise = tr("If there is no such package, run: {}").format
     if (system.prefix / "conda-meta").is_dir():
         return tr("In the environment of QGIS, run: {}").format("conda install -c conda-forge numba")

@@ -72,7 +72,9 @@ class FlowtilePlugin:
             Algorithm.detach_all(FlowtileProvider())
             QgsApplication.processingRegistry().removeProvider("flowtile")
         QCoreApplication.removeTranslator(self._translator)
-        self._provider, self.tool, self.actions = None, None, []
+        self._provider = None
+        self.tool = None
+        self.actions = []
         _list_modules_for_unloading()
 
 

@@ -63,7 +63,8 @@ def offered_formats(known: list[Any]) -> list[Any]:
     for extension, driver in _converted_formats().items():
         pair = (driver, extension) if isinstance(known[0], tuple) else type(known[0])()
         if not isinstance(pair, tuple):
-            pair.format, pair.extension = driver, extension
+            pair.format = driver
+            pair.extension = extension
         if pair not in pairs:
             pairs.append(pair)
     return pairs

@@ -53,7 +53,10 @@ class Call:
         layers: Layers,
         cleanup: ExitStack,
     ) -> None:
-        self._algorithm, self._values, self._context, self._cleanup = algorithm, values, context, cleanup
+        self._algorithm = algorithm
+        self._values = values
+        self._context = context
+        self._cleanup = cleanup
         self.feedback = _ProcessingFeedback(feedback)
         cleanup.callback(layers.close)
         self._labels = partial(label_of, algorithm)
@@ -91,7 +94,8 @@ class Call:
 
     def outlets(self) -> dict[str, Any]:
         """The keywords that give the core the user's points."""
-        points, field = self.layers.points, self._read("String", "AREA_FIELD")
+        points = self.layers.points
+        field = self._read("String", "AREA_FIELD")
         if points is None:
             return {}
         column = self.layers.point_fields.lookupField(field)

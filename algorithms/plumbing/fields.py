@@ -34,10 +34,13 @@ class Layout:
     def __init__(
         self, first: Columns, theirs: QgsFields | None = None, added: Columns = (), last: Columns = ()
     ) -> None:
-        self._first, self._theirs, self._key = len(first), 0 if theirs is None else theirs.count(), None
+        self._first = len(first)
+        self._theirs = 0 if theirs is None else theirs.count()
+        self._key = None
         self._before_last = len(first) + len(added)
         self.own_columns = () if self._theirs else (*first, *added, *last)  # If those are all.
-        self.fields, kept = _fields(first), QgsFields()
+        self.fields = _fields(first)
+        kept = QgsFields()
         for index, original in enumerate(theirs or ()):
             field = QgsField(original)
             if field.name().lower() == "fid" and field.type() in (_KINDS.Int, _KINDS.LongLong):

@@ -73,7 +73,8 @@ def as_raster(layer: QgsRasterLayer, band: int, name: str) -> Raster:
     path = provider.dataSourceUri(True) if " authcfg=" in layer.source() else layer.source()
     if not 1 <= band <= layer.bandCount():
         return HostedRaster(path, band, name=name)  # The core says what is wrong with it.
-    scale, offset = provider.bandScale(band), provider.bandOffset(band)
+    scale = provider.bandScale(band)
+    offset = provider.bandOffset(band)
     own_crs = layer.crs().isValid() and layer.crs() != provider.crs()
     return HostedRaster(
         path,
@@ -96,7 +97,8 @@ def is_temporary(path: Path, context: QgsProcessingContext) -> bool:
 
 def _name_of(layer: QgsMapLayer, label: str, context: QgsProcessingContext) -> str:
     """A project's layer goes by its name, one from an earlier step of a model by its role, and a file by its own."""
-    location, project = Location.of(layer), context.project()
+    location = Location.of(layer)
+    project = context.project()
     if location is None or (project and project.mapLayer(layer.id())):
         return f"“{layer.name()}”"
     path = Path(location.path)
@@ -193,13 +195,16 @@ class Layers:
                 band = 1 if unset else algorithm.parameterAsInt(values, band_name, context)
                 self.rasters[name] = as_raster(layer, band, _name_of(layer, label_of(algorithm, name), context))
                 if name == "INPUT":
-                    self.crs, self.extent, self.cells = layer.crs(), layer.extent(), layer.width() * layer.height()
+                    self.crs = layer.crs()
+                    self.extent = layer.extent()
+                    self.cells = layer.width() * layer.height()
         self.shapes: dict[str, Generator[bytes, None, None]] = {}
         for name in ("OUTLETS", *PREPARING):
             if algorithm.parameterDefinition(name) and values.get(name) not in (None, ""):
                 source = self._source(algorithm, name, values, context)
                 if name == "OUTLETS":
-                    self.points, self.point_fields = as_points(source, self.crs, context), source.fields()
+                    self.points = as_points(source, self.crs, context)
+                    self.point_fields = source.fields()
                 else:
                     self.shapes[name] = _as_wkb(source, self._request_near(context))
         if algorithm.parameterDefinition("POINT") and is_set(values.get("POINT"), context):
@@ -212,10 +217,8 @@ class Layers:
     def _picked(
         self, algorithm: QgsProcessingAlgorithm, values: dict[str, Any], context: QgsProcessingContext
     ) -> Point:
-        point, crs = (
-            algorithm.parameterAsPoint(values, "POINT", context),
-            algorithm.parameterAsPointCrs(values, "POINT", context),
-        )
+        point = algorithm.parameterAsPoint(values, "POINT", context)
+        crs = algorithm.parameterAsPointCrs(values, "POINT", context)
         x, y = point.x(), point.y()
         if crs.isValid() and self.crs.isValid():
             try:

@@ -23,7 +23,9 @@ class _Styler(QgsProcessingLayerPostProcessorInterface):
 
     def __init__(self, style: Style | None, depth: int, arrived: dict[int, str] | None) -> None:
         super().__init__()
-        self._style, self._depth, self._arrived = style, depth, arrived
+        self._style = style
+        self._depth = depth
+        self._arrived = arrived
         self.waiting.add(self)
 
     def postProcessLayer(self, layer: Any, context: QgsProcessingContext, feedback: Any) -> None:

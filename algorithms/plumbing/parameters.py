@@ -191,7 +191,8 @@ def area_field(text: str) -> Parameter:
 
 def preparation(breach_distance: int = BREACH_DISTANCE, advanced: bool = True) -> list[Parameter]:
     """The core checks the numbers, since its messages say more than those of QGIS."""
-    amount, layer = partial(number, advanced=advanced, optional=True), partial(shapes, advanced=advanced)
+    amount = partial(number, advanced=advanced, optional=True)
+    layer = partial(shapes, advanced=advanced)
     kinds = QgsProcessing.SourceType
     gaps = tr("Nodata up to this wide, with data on both sides, is interpolated. 0 to {}.").format(MAX_REACH)
     rivers = tr("Mapped rivers. Their cells are lowered by the burn depth, so that flow follows them.")

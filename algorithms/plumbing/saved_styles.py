@@ -32,7 +32,8 @@ def _qml(style: Style, shape: Shape | None) -> str:
         options.skipCrsValidation = True
         layer = QgsRasterLayer(_ONE_CELL, "", "gdal", options)
     style(layer)
-    document, categories = QDomDocument(), QgsMapLayer.StyleCategory
+    document = QDomDocument()
+    categories = QgsMapLayer.StyleCategory
     layer.exportNamedStyle(document, QgsReadWriteContext(), categories.Symbology | categories.Labeling)
     return f"{document.toString()}{MARK}\n"
 
@@ -75,12 +76,14 @@ def save(
     context: QgsProcessingContext,
 ) -> list[Path]:
     """Adds styles to the drafts. A user's own .qml stays. Returns those of Flowtile's that no longer fit."""
-    by_path, outdated = {destination.path: destination for destination in destinations}, []
+    by_path = {destination.path: destination for destination in destinations}
+    outdated = []
     for result, style, shape in results:
         path = Path(os.path.abspath(result))
         if path not in by_path or is_temporary(path, context):
             continue
-        draft, beside = by_path[path].draft, path.with_suffix(".qml")
+        draft = by_path[path].draft
+        beside = path.with_suffix(".qml")
         if style and shape and path.suffix == ".gpkg":
             with writing(path):
                 _store_in_geopackage(draft, _qml(style, shape))

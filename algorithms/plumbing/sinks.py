@@ -86,11 +86,16 @@ class Features:
         host: Host,
     ) -> None:
         publisher = host.publisher
-        self._algorithm, self._name, self._context, self.shape = algorithm, name, context, shape
+        self._algorithm = algorithm
+        self._name = name
+        self._context = context
+        self.shape = shape
         self._definition = _defined(value)
         self._sink: Any = None
         self._draft: Path | None = None
-        self._count, self._is_written, self._check_cancel = 0, False, host.check_cancel
+        self._count = 0
+        self._is_written = False
+        self._check_cancel = host.check_cancel
         self.result = ""
         location = location_of_target(target_of(value, context))
         if location and (location.layer or self._definition.useRemapping()):
@@ -104,7 +109,8 @@ class Features:
         """QGIS's writer would otherwise add an extension of its own to the name."""
         if not path.suffix:
             return Path(f"{path}.{self._algorithm.parameterDefinition(self._name).defaultFileExtension()}")
-        driver, facts = QgsVectorFileWriter.driverForExtension(path.suffix.lower()), QgsVectorFileWriter.MetaData()
+        driver = QgsVectorFileWriter.driverForExtension(path.suffix.lower())
+        facts = QgsVectorFileWriter.MetaData()
         extensions = [path.suffix[1:]] if driver else ["gpkg"]
         if driver and QgsVectorFileWriter.driverMetadata(driver, facts):
             extensions = facts.ext.split()
@@ -147,7 +153,8 @@ class Features:
             self._is_written = True
             return
         for table in tables:
-            features, points = [], repeat(0) if table.points is None else table.points.tolist()
+            features = []
+            points = repeat(0) if table.points is None else table.points.tolist()
             for (wkb, values), point in zip(table.rows(), points):
                 geometry = QgsGeometry()
                 geometry.fromWkb(wkb)

@@ -25,7 +25,8 @@ class SnappedOutlets:
     def __init__(self, call: Call) -> None:
         layout = Layout(OUTLET_FIELDS, call.layers.point_fields, TOTAL_FIELDS)
         self.layer = call.features("OUTPUT_OUTLETS", layout, QgsWkbTypes.Type.Point)
-        self.style, self._given = styles.outlets(layout.name_field), call.layers.points is not None
+        self.style = styles.outlets(layout.name_field)
+        self._given = call.layers.points is not None
 
     def write(self, outlets: Sequence[Any]) -> None:
         if self.layer:

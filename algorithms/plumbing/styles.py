@@ -122,7 +122,8 @@ def depth(deepest: float) -> Style:
 
 def change(cut: float, rise: float) -> Style:
     """Clear where nothing changed, and at once strong where anything did."""
-    cut, rise = cut or 1, rise or 1
+    cut = cut or 1
+    rise = rise or 1
     stops = [
         (-cut, QColor("#08306b"), tr("{:.3g} lower").format(cut)),
         (-cut * 1e-4, QColor("#41a7f0"), tr("Just lower")),
@@ -165,15 +166,19 @@ def basin_labels(highest: int) -> Style:
 
 
 def _label(layer: QgsVectorLayer, expression: str, colour: str, beside: bool) -> None:
-    halo, text, settings = QgsTextBufferSettings(), QgsTextFormat(), QgsPalLayerSettings()
+    halo = QgsTextBufferSettings()
+    text = QgsTextFormat()
+    settings = QgsPalLayerSettings()
     halo.setEnabled(True)
     halo.setSize(0.8)
     text.setBuffer(halo)
     text.setSize(10)
     text.setColor(QColor(colour))
     settings.setFormat(text)
-    settings.fieldName, settings.isExpression = expression, True
-    settings.dist, settings.centroidInside = 2 * beside, True
+    settings.fieldName = expression
+    settings.isExpression = True
+    settings.dist = 2 * beside
+    settings.centroidInside = True
     thinning = settings.thinningSettings()
     thinning.setMinimumFeatureSize(0 if beside else 20)  # Or small catchments would bury the map in text.
     settings.setThinningSettings(thinning)

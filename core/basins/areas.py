@@ -38,7 +38,8 @@ def _varies(cells: Row) -> bool:
 def _measure(index: Padded, row_areas: PerRow, sums: Lookup) -> None:
     """Adds run by run, which rounds far less than cell by cell."""
     for row in range(row_areas.size):
-        cells, start = index[row + 1, 1:-1], 0
+        cells = index[row + 1, 1:-1]
+        start = 0
         for column in range(1 if _varies(cells) else cells.size, cells.size + 1):
             if column == cells.size or cells[column] != cells[start]:
                 sums[CELLS, cells[start]] += column - start
@@ -49,7 +50,8 @@ def _measure(index: Padded, row_areas: PerRow, sums: Lookup) -> None:
 @kernel
 def _measure_flats(index: Padded, is_flat: Padded, row_areas: PerRow, square_metres: PerItem) -> None:
     for row in range(row_areas.size):
-        labels, flats = index[row + 1, 1:-1], is_flat[row + 1, 1:-1]
+        labels = index[row + 1, 1:-1]
+        flats = is_flat[row + 1, 1:-1]
         for column in range(labels.size):
             if flats[column]:
                 square_metres[labels[column]] += row_areas[row]
@@ -83,7 +85,8 @@ class Areas:
     """Arrays by label. The totals are over all that drains to a label's seed, and are read once all tiles are in."""
 
     def __init__(self, highest: int) -> None:
-        self._sums, self.below = np.zeros((len(_SUMS), highest + 1)), np.zeros(highest + 1, np.int64)
+        self._sums = np.zeros((len(_SUMS), highest + 1))
+        self.below = np.zeros(highest + 1, np.int64)
 
     def add(self, found: TileAreas) -> None:
         self._sums[:, found.labels[1:]] += found.sums[:, 1:]

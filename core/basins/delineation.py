@@ -97,7 +97,8 @@ def _open_rivers(job: Job, directions: Directions, gauges: Gauges | None, snap_t
         if gauges and gauges.rule != GREATEST:
             raise FlowtileError("⟦snap_rule⟧ needs ⟦accumulation⟧ and ⟦snap_distance⟧. Give both.")
         return Rivers(directions.window, counted_nearby(directions), threshold=threshold, is_accumulation=False)
-    totals, to_km2 = job.inputs.accumulation(snap_to.accumulation, in_tiles=False), None
+    totals = job.inputs.accumulation(snap_to.accumulation, in_tiles=False)
+    to_km2 = None
     if gauges and gauges.rule != GREATEST:
         note_threshold(job, totals, threshold)
         if not gauges.reach:

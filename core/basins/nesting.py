@@ -70,7 +70,8 @@ def _share_out(
     """
     effort = 0
     for segment in range(first, left.size):
-        label, other = left[segment], spans[0, right[segment]]
+        label = left[segment]
+        other = spans[0, right[segment]]
         while label != NOWHERE and not spans[0, label] <= other < spans[1, label]:
             if listed.size:
                 listed[ends[label]] = segment
@@ -127,7 +128,7 @@ def with_upstream(
     firsts = np.append(0, np.cumsum(counts))
     for batch in batches(counts + VERTICES_PER_CHAIN, VERTICES_PER_BATCH):
         advance(firsts[batch.start] / listed.size)
-        own = listed[firsts[batch.start] : firsts[batch.stop]]
-        outlines = _Segments(np.repeat(labels[batch], counts[batch]), *(values[own] for values in segments[1:]))
-        walks = run.aside(own.size, partial(_joined, outlines))
-        yield labels[batch], run.aside(own.size, partial(assemble, grid, walks))
+        in_batch = listed[firsts[batch.start] : firsts[batch.stop]]
+        outlines = _Segments(np.repeat(labels[batch], counts[batch]), *(values[in_batch] for values in segments[1:]))
+        walks = run.aside(in_batch.size, partial(_joined, outlines))
+        yield labels[batch], run.aside(in_batch.size, partial(assemble, grid, walks))

@@ -68,5 +68,7 @@ class Outlet:
 
     def take_numbers(self, areas: Areas) -> None:
         if self.basin:
-            self.upstream_cells, self.total_km2 = int(areas.total_cells[self.basin]), float(areas.total_km2[self.basin])
-            self.downstream, self.edge_cells = int(areas.below[self.basin]) or None, int(areas.edge_cells[self.basin])
+            self.upstream_cells = int(areas.total_cells[self.basin])
+            self.total_km2 = float(areas.total_km2[self.basin])
+            self.downstream = int(areas.below[self.basin]) or None
+            self.edge_cells = int(areas.edge_cells[self.basin])

@@ -67,11 +67,14 @@ def _trace(
     count = filled = 0
     for start in starts:
         for first_heading in range(4):
-            row, column, heading = start // (tile.width + 2), start % (tile.width + 2), first_heading
+            row, column = start // (tile.width + 2), start % (tile.width + 2)
+            heading = first_heading
             if not edges[row, column] >> heading & 1:
                 continue
-            label, before = labels[row, column], filled
-            chains[0, count], chains[1, count] = label, _edge_number(tile, columns, row, column, heading)
+            label = labels[row, column]
+            before = filled
+            chains[0, count] = label
+            chains[1, count] = _edge_number(tile, columns, row, column, heading)
             while edges[row, column] >> heading & 1:
                 edges[row, column] -= 1 << heading
                 right = (heading + 3) % 4
@@ -90,10 +93,12 @@ def _trace(
                 if blocked:
                     heading = (heading + 1) % 4
                 elif aslant == label:
-                    row, column, heading = ahead[0] + DOWN[right], ahead[1] + ACROSS[right], right
+                    row, column = ahead[0] + DOWN[right], ahead[1] + ACROSS[right]
+                    heading = right
                 else:
                     row, column = ahead
-            chains[2, count], chains[3, count] = _edge_number(tile, columns, row, column, heading), filled - before
+            chains[2, count] = _edge_number(tile, columns, row, column, heading)
+            chains[3, count] = filled - before
             count += 1
     return count, filled
 
@@ -104,7 +109,8 @@ def trace(tiling: Tiling, tile: Tile, painted: Painted) -> Outlines:
     set_ring(edges, 0)
     # From the rim first, or a chain that comes in from another tile would be found piece by piece.
     starts = np.append(rim_cells(tiling, tile), np.flatnonzero(edges != 0))
-    chains, vertices = np.empty((4, room), np.int64), np.empty(room + 1, np.int64)
+    chains = np.empty((4, room), np.int64)
+    vertices = np.empty(room + 1, np.int64)
     count, filled = _trace(tile, tiling.columns, painted.index, edges, starts, chains, vertices)
     label, *others = chains[:, :count].copy()
     return Outlines(Chains(painted.table[label], *others), vertices[:filled].copy())

@@ -73,28 +73,30 @@ class Placement:
         self._left_out_of_log += indices[OUTLETS_IN_LOG:].size
 
     def _find_cells(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        run, grid, rivers = self._run, self._run.grid, self._rivers
+        run = self._run
+        grid = self._run.grid
+        rivers = self._rivers
         has_position = np.isfinite(rows) & np.isfinite(columns)
         self._remark(~has_position, lambda _: "has no position on the raster's map, so it gets no basin.")
         rows, columns = (
             np.where(has_position, along, -_FAR_OFF).clip(-_FAR_OFF, _FAR_OFF) for along in (rows, columns)
         )
-        own_rows, own_columns = (np.floor(along + 0.5).astype(np.int64) for along in (rows, columns))
+        start_rows, start_columns = (np.floor(along + 0.5).astype(np.int64) for along in (rows, columns))
         snaps = rivers.is_accumulation and self._gauges.reach != 0
-        at_own = snapping.surroundings(
+        at_start = snapping.surroundings(
             run,
             rivers if snaps else replace(rivers, totals=uncounted),
-            own_rows,
-            own_columns,
+            start_rows,
+            start_columns,
             lambda done: run.advance(done / 2),
         )
-        cells = np.where(at_own.is_valid, own_rows * grid.columns + own_columns, NOWHERE)
+        cells = np.where(at_start.is_valid, start_rows * grid.columns + start_columns, NOWHERE)
         if snaps:
             wishes = self._wishes(rows, columns)
             best = snapping.best_cells(run, rivers, wishes, lambda done: run.advance(0.5 + done / 2))
             cells = np.where(best.miss < np.inf, best.cell, cells)
 
-        on_raster = (own_rows >= 0) & (own_rows < grid.rows) & (own_columns >= 0) & (own_columns < grid.columns)
+        on_raster = (start_rows >= 0) & (start_rows < grid.rows) & (start_columns >= 0) & (start_columns < grid.columns)
 
         def off_the_land(index: int) -> str:
             is_lost = cells[index] == NOWHERE
@@ -103,7 +105,7 @@ class Placement:
             )
             return f"lies {'on nodata' if on_raster[index] else 'off the raster'}, {outcome}."
 
-        self._remark(~at_own.is_valid, off_the_land)
+        self._remark(~at_start.is_valid, off_the_land)
         if snaps:
             self._remark(
                 wishes.insists & (best.miss == np.inf),
@@ -113,12 +115,14 @@ class Placement:
                 ),
             )
         # What drained to a point that was on a creek of its own, before it moved.
-        on_creek = at_own.total >= np.minimum(rivers.threshold, CREEK_CELLS * at_own.least)
-        self._own_creek = np.where(on_creek & snaps, at_own.total, 0)
+        on_creek = at_start.total >= np.minimum(rivers.threshold, CREEK_CELLS * at_start.least)
+        self._creek_at_start = np.where(on_creek & snaps, at_start.total, 0)
         return cells
 
     def _wishes(self, rows: np.ndarray, columns: np.ndarray) -> Wishes:
-        gauges, rivers, grid = self._gauges, self._rivers, self._run.grid
+        gauges = self._gauges
+        rivers = self._rivers
+        grid = self._run.grid
         reach = NEARBY_CELLS * snapping.cell_metres(grid, rows) if gauges.reach is None else gauges.reach
         has_area = ~np.isnan(self._published_km2)
         wanted = self._published_km2 / (rivers.km2_per_unit(rows) if rivers.km2_per_unit else 1)
@@ -195,10 +199,12 @@ class Placement:
 
     def _check_rivers(self, areas: Areas) -> None:
         """Remarks on the points that may not be on their rivers."""
-        run, rivers = self._run, self._rivers
+        run = self._run
+        rivers = self._rivers
         placed = self.cells != NOWHERE
         basins = np.array([outlet.basin or 0 for outlet in self._outlets], np.int64)
-        cells, km2 = areas.total_cells[basins], areas.total_km2[basins]
+        cells = areas.total_cells[basins]
+        km2 = areas.total_km2[basins]
         rows, columns = np.divmod(self.cells, run.tiling.columns)
         around = snapping.surroundings(run, rivers, np.where(placed, rows, -int(_FAR_OFF)), columns, run.advance)
         total = around.total if rivers.is_accumulation else cells  # What is counted nearby is too little for a river.
@@ -215,10 +221,10 @@ class Placement:
         is_greatest = self._gauges.rule == GREATEST
         to_stay = "set ⟦snap_rule⟧ to the nearest stream" if is_greatest else f"lower ⟦{rivers.threshold_setting}⟧"
         self._remark(
-            unsure & (self._own_creek > 0) & (total > NOTABLE_GAIN * self._own_creek),
+            unsure & (self._creek_at_start > 0) & (total > NOTABLE_GAIN * self._creek_at_start),
             lambda index: (
-                f"left its stream for one {total[index] / self._own_creek[index]:,.1f} times as large. If it belongs "
-                f"on the smaller, {to_stay}."
+                f"left its stream for one {total[index] / self._creek_at_start[index]:,.1f} times as large. If it "
+                f"belongs on the smaller, {to_stay}."
             ),
         )
         to_reach = "raise ⟦snap_distance⟧" if rivers.is_accumulation else "give ⟦accumulation⟧ and ⟦snap_distance⟧"

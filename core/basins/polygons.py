@@ -52,22 +52,29 @@ def _join(following: PerItem, spans: Lookup, tape: PerItem, out: PerItem, rings:
             for i in range(spans[1, chain]):
                 out[filled + i] = tape[spans[0, chain] + i]
             filled += spans[1, chain]
-            following[chain], chain = -1, following[chain]
-        rings[0, count], rings[1, count] = first, filled
+            next_chain = following[chain]
+            following[chain] = -1
+            chain = next_chain
+        rings[0, count] = first
+        rings[1, count] = filled
         count += 1
     return count
 
 
 @helper
 def _close(loop: PerItem, pitch: int, rows: PerItem, columns: PerItem, rings: _Rings, number: int) -> None:
-    first, at, area = 0, rings.start[number], 0
+    first = 0
+    at = rings.start[number]
+    area = 0
     for i in range(loop.size):
         first = i if loop[i] < loop[first] else first
     for i in range(loop.size + 1):
         corner = loop[first + i if first + i < loop.size else first + i - loop.size] >> 1
         rows[at + i], columns[at + i] = divmod(corner, pitch)
         area += (columns[at + i] - columns[at + i - 1]) * rows[at + i] if i else 0
-    rings.size[number], rings.area[number], rings.start[number + 1] = loop.size + 1, area, at + loop.size + 1
+    rings.size[number] = loop.size + 1
+    rings.area[number] = area
+    rings.start[number + 1] = at + loop.size + 1
 
 
 @kernel
@@ -88,15 +95,21 @@ def _untangle(
         for i in range(start, ends[walk]):
             vertex = vertices[i]
             if vertex & PINCH:
-                pinch, pinches = pinch_numbers[pinches], pinches + 1
+                pinch = pinch_numbers[pinches]
+                pinches += 1
                 earlier = place_of_pinch[pinch]
                 if start <= earlier < top and vertices[earlier] == vertex:
                     _close(vertices[earlier:top], pitch, rows, columns, rings, count)
-                    rings.label[count], count, top = labels[walk], count + 1, earlier
+                    rings.label[count] = labels[walk]
+                    count += 1
+                    top = earlier
                 place_of_pinch[pinch] = top
-            vertices[top], top = vertex, top + 1
+            vertices[top] = vertex
+            top += 1
         _close(vertices[start:top], pitch, rows, columns, rings, count)
-        rings.label[count], count, start = labels[walk], count + 1, ends[walk]
+        rings.label[count] = labels[walk]
+        count += 1
+        start = ends[walk]
     return count
 
 
@@ -201,8 +214,8 @@ class Polygons:
             chains = by_label[firsts[batch.start] : firsts[batch.stop]]
             chains = chains[self._run.aside(chains.size, first_edge[chains].argsort)]
             following = np.searchsorted(first_edge[chains], next_edge[chains])
-            own = label[chains].astype(np.int64)
-            yield labels[batch], walks_of(own, following, spans.take(chains, 1), self._vertices.mapped())
+            chain_labels = label[chains].astype(np.int64)
+            yield labels[batch], walks_of(chain_labels, following, spans.take(chains, 1), self._vertices.mapped())
 
     def batches(self, advance: Callable[[float], None]) -> Iterator[tuple[np.ndarray, Geometries]]:
         """The same with their shapes."""

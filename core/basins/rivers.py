@@ -50,7 +50,8 @@ def windows_from_tiles(tiling: Tiling, make: Callable[[Tile], np.ndarray], blank
 def _count_around(directions: Directions, tile: Tile) -> np.ndarray:
     margin = COUNTED_AROUND
     wider = Tile(0, tile.top - margin, tile.left - margin, tile.height + 2 * margin, tile.width + 2 * margin)
-    codes, totals = directions.tile(wider), np.ones(wider.padded, np.uint32)
+    codes = directions.tile(wider)
+    totals = np.ones(wider.padded, np.uint32)
     flow_order(directions.grid, wider, codes, totals)
     return inside(np.where(codes == NODATA, np.nan, totals))[margin:-margin, margin:-margin].copy()
 

@@ -148,26 +148,27 @@ def _search(
     totals: Unpadded,
     sides: PerRow,
     wishes: Wishes,
-    own_sides: PerItem,
+    point_sides: PerItem,
     boxes: _Boxes,
     first: int,
     found: Found,
 ) -> int:
     """Deals with the points from ``first`` on, until it pauses. Returns the next.
 
-    ``sides`` are a cell's width and height in metres for each row of the part, and ``own_sides`` for each point.
+    ``sides`` are a cell's width and height in metres for each row of the part, and ``point_sides`` for each point.
     """
     effort = 0
     for point in range(first, wishes.rows.size):
-        own_row, own_column = math.floor(wishes.rows[point] + 0.5), math.floor(wishes.columns[point] + 0.5)
+        start_row = math.floor(wishes.rows[point] + 0.5)
+        start_column = math.floor(wishes.columns[point] + 0.5)
         for row in range(max(boxes.top[point], part.top), min(boxes.bottom[point], part.top + part.height)):
-            width = (sides[row - part.top, 0] + own_sides[point, 0]) / 2
-            south = (sides[row - part.top, 1] + own_sides[point, 1]) / 2 * (row - wishes.rows[point])
+            width = (sides[row - part.top, 0] + point_sides[point, 0]) / 2
+            south = (sides[row - part.top, 1] + point_sides[point, 1]) / 2 * (row - wishes.rows[point])
             for column in range(max(boxes.left[point], part.left), min(boxes.right[point], part.left + part.width)):
                 effort += 1
                 total = totals[row - part.top, column - part.left]
                 east = width * (column - wishes.columns[point])
-                metres = -1.0 if row == own_row and column == own_column else math.sqrt(east**2 + south**2)
+                metres = -1.0 if row == start_row and column == start_column else math.sqrt(east**2 + south**2)
                 if total != total or metres > wishes.reach[point] * (1 + 1e-6):
                     continue
                 miss = _miss(total, wishes.least[point], wishes.most[point], wishes.insists[point])
@@ -191,12 +192,12 @@ def _search_part(grid: Grid, rivers: Rivers, wishes: Wishes, boxes: _Boxes, part
     wishes = Wishes._make(values[points] for values in wishes)
     boxes = _Boxes._make(values[points] for values in boxes)
     sides = _sides(grid, np.arange(part.top, part.top + part.height, dtype=np.float64))
-    own_sides = _sides(grid, wishes.rows)
+    point_sides = _sides(grid, wishes.rows)
     found = _nothing_found(points.size)
     done = 0
     while done < points.size:
         outbox.check_cancel()
-        done = _search(part, grid.columns, totals, sides, wishes, own_sides, boxes, done, found)
+        done = _search(part, grid.columns, totals, sides, wishes, point_sides, boxes, done, found)
     return found
 
 

@@ -43,14 +43,18 @@ def _spread(
                 other = node_at(tiling, row + ROW_STEP[towards], column + COLUMN_STEP[towards]) // slots
                 if other != NOWHERE and other != number:
                     if state[other] == SEEN:
-                        stack[count], count = other, count + 1
+                        stack[count] = other
+                        count += 1
                     state[other] = DIRTY if state[other] >= SEEN else WANTED
 
 
 def label_upstream_of(run: Run, labeller: Labeller, seeds: Seeds) -> Labelling:
-    tiling, rims = run.tiling, upstream.Rims(run, np.int32, labeller.measured)
-    seeded, reached = per_node(tiling, np.bool_), per_node(tiling, np.bool_).ravel()
-    state, stack = np.full(tiling.tile_count, UNSEEN, np.uint8), np.empty(tiling.tile_count, np.int64)
+    tiling = run.tiling
+    rims = upstream.Rims(run, np.int32, labeller.measured)
+    seeded = per_node(tiling, np.bool_)
+    reached = per_node(tiling, np.bool_).ravel()
+    state = np.full(tiling.tile_count, UNSEEN, np.uint8)
+    stack = np.empty(tiling.tile_count, np.int64)
     state[seeds.tiles()] = WANTED
 
     def followed() -> Iterator[tuple[Tile, Followed]]:
@@ -59,10 +63,12 @@ def label_upstream_of(run: Run, labeller: Labeller, seeds: Seeds) -> Labelling:
             tiles = list(map(tiling.tile, wanted))
             work = ((tile, seeds.cells(tile)) for tile in tiles)
             for tile, found in zip(tiles, run.map(labeller.follow, work, len(tiles), tiling.tile_cells)):
-                seeded[tile.number], seen = found.survey.value != 0, seen + 1
+                seeded[tile.number] = found.survey.value != 0
+                seen += 1
                 yield tile, found
                 run.advance(seen / tiling.tile_count)
-            state[wanted], stack[: len(wanted)] = DIRTY, wanted
+            state[wanted] = DIRTY
+            stack[: len(wanted)] = wanted
             _spread(tiling, rims.target.ravel(), seeded.ravel(), reached, state, stack, len(wanted))
 
     with run.phase(FOLLOWING):

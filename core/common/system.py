@@ -93,7 +93,8 @@ def disk_is_full(path: Path) -> bool:
 
 def same_file(one: str | os.PathLike[str], other: str | os.PathLike[str]) -> bool:
     with suppress(OSError, ValueError):
-        first, second = os.stat(one), os.stat(other)
+        first = os.stat(one)
+        second = os.stat(other)
         # Some network drives on Windows, such as WebDAV, give every file the number 0.
         if first.st_ino and second.st_ino:
             return os.path.samestat(first, second)

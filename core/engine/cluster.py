@@ -207,7 +207,8 @@ class Cluster(Executor):
         return f"Through this client: {size_text(self._sent)} sent and {size_text(self._received)} received."
 
     def close(self) -> None:
-        tasks, self._tasks = list(self._tasks.values()), {}
+        tasks = list(self._tasks.values())
+        self._tasks = {}
         self._fetchers.shutdown(wait=False, cancel_futures=True)
         # A cluster that is gone or silent must neither hide the error that ended the run nor hold it up.
         if self._owns_client:

@@ -16,15 +16,14 @@ from typing import Any, Callable
 
 import numba
 from numba.core import event
-from numba.core.caching import FunctionCache
 from numba.extending import register_jitable
 
 from ..common.system import user_cache
 from ..common.version import fingerprint
+from .numba_internals import cache_in, known_switches
 
 UNUSED_CACHE_SECONDS = 30 * 24 * 3600
-# Kernels allocate nothing. Without Numba's runtime, no array that is passed or sliced costs an atomic count.
-OPTIONS = {"error_model": "numpy", "_nrt": False}
+OPTIONS = {"error_model": "numpy", **known_switches()}
 _CORE_PACKAGE = __name__.rsplit(".", 2)[0]
 
 
@@ -49,35 +48,11 @@ def cache_folder() -> str | None:
     return str(folder)
 
 
-class _Cache(FunctionCache):
-    """A file cut short by a crash or a full disk costs one more compilation, and no run."""
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        with suppress(Exception):  # Unpickling damaged bytes can raise anything.
-            found = super().load_overload(signature, context)
-            # Two processes that compile a kernel for different types at once can give both the same file.
-            if found is None or tuple(found.signature.args) == tuple(signature):
-                return found
-        with suppress(OSError):
-            self.flush()
-        return None
-
-    def save_overload(self, *arguments: Any) -> None:
-        with suppress(Exception):
-            super().save_overload(*arguments)
-
-
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function that Python calls. It runs without the GIL."""
-    compiled = numba.njit(nogil=True, no_cfunc_wrapper=True, **OPTIONS)(function)
+    compiled = numba.njit(nogil=True, **OPTIONS)(function)
     if folder := cache_folder():
-        config: Any = numba.config
-        # Numba has no cache folder per function, but reads this setting only while it makes a cache.
-        shared_folder, config.CACHE_DIR = config.CACHE_DIR, folder
-        try:
-            compiled._cache = _Cache(function)
-        finally:
-            config.CACHE_DIR = shared_folder
+        cache_in(folder, compiled)
     return compiled
 
 

@@ -25,7 +25,8 @@ class Ledger:
     """The driver adds records and closes it. After that it pickles small, and steps may read it."""
 
     def __init__(self, path: Path, tiling: Tiling) -> None:
-        self._path, self._tiling = path, tiling
+        self._path = path
+        self._tiling = tiling
         self._dtype = np.dtype(PLACE)
         self._waiting: list[np.ndarray] = []
         self._runs = np.empty((3, 0), np.int64)  # The tile, the first record and the count of each run in the file.
@@ -40,18 +41,21 @@ class Ledger:
             self._flush()
 
     def _flush(self) -> None:
-        raw, self._waiting = np.concatenate(self._waiting), []
+        raw = np.concatenate(self._waiting)
+        self._waiting = []
         numbers = self._tiling.number_at(raw.view(self._dtype)["row"], raw.view(self._dtype)["column"])
         with disk_errors(self._path.parent.parent), open(self._path, "ab") as file:
             file.write(raw.take(numbers.argsort(kind="stable")).view(np.uint8).data)
         counts = np.bincount(numbers)
         runs = np.array([np.arange(counts.size), self._written + np.cumsum(counts) - counts, counts])
-        self._runs, self._written = np.hstack([self._runs, runs[:, counts > 0]]), self.count
+        self._runs = np.hstack([self._runs, runs[:, counts > 0]])
+        self._written = self.count
 
     def close(self) -> Ledger:
         if self.count > self._written:
             self._flush()
-        self._waiting, self._runs = [], self._runs[:, self._runs[0].argsort(kind="stable")]
+        self._waiting = []
+        self._runs = self._runs[:, self._runs[0].argsort(kind="stable")]
         return self
 
     def tiles(self) -> list[int]:
@@ -60,7 +64,8 @@ class Ledger:
 
     def within(self, top: int, left: int, height: int, width: int) -> np.ndarray:
         """The records of a window, with rows and columns that count from its corner."""
-        size, parts = self._dtype.itemsize, [np.empty(0, np.uint8)]
+        size = self._dtype.itemsize
+        parts = [np.empty(0, np.uint8)]
         for tile in self._tiling.overlapping(top, left, height, width):
             first, stop = np.searchsorted(self._runs[0], [tile.number, tile.number + 1])
             parts += [

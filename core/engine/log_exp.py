@@ -1,4 +1,7 @@
-"""Logarithm and exponential for kernels, good to about 1e-12. Unlike the C library's, they let a loop vectorise."""
+"""Logarithm and exponential for kernels, good to about 1e-12. Unlike the C library's, they let a loop vectorise.
+
+Both split off a power of 2 and sum a series for the rest. What they gain is in docs/architecture.md.
+"""
 
 from __future__ import annotations
 
@@ -23,11 +26,13 @@ def log(x: float) -> float:
     bits = np.float64(x).view(np.int64)
     doublings = (bits - _ROOT_OF_HALF) >> 52
     near_1 = np.int64(bits - (doublings << 52)).view(np.float64)
-    s, c = (near_1 - 1) / (near_1 + 1), _ATANH
-    q = s * s
-    return np.float64(np.int32(doublings)) * LN_2 + s * (
-        (((((c[0] * q + c[1]) * q + c[2]) * q + c[3]) * q + c[4]) * q + c[5]) * q + c[6]
-    )
+    # The logarithm is twice the inverse hyperbolic tangent of this, whose series is short.
+    ratio = (near_1 - 1) / (near_1 + 1)
+    square = ratio * ratio
+    series = _ATANH[0]
+    for term in range(1, len(_ATANH)):
+        series = series * square + _ATANH[term]
+    return np.float64(np.int32(doublings)) * LN_2 + ratio * series
 
 
 @_fused
@@ -35,7 +40,9 @@ def exp(x: float) -> float:
     """Of a number below 700. Far below 0 it gives almost 0."""
     x = x if x > -700 else -700.0
     rounded = np.float64(x * (1 / LN_2) + _ROUNDER)
-    r, c = x - (rounded - _ROUNDER) * LN_2, _EXP
-    series = ((((c[0] * r + c[1]) * r + c[2]) * r + c[3]) * r + c[4]) * r + c[5]
-    series = ((((series * r + c[6]) * r + c[7]) * r + c[8]) * r + c[9]) * r + c[10]
-    return series * np.int64((rounded.view(np.int64) + 1023) << 52).view(np.float64)
+    remainder = x - (rounded - _ROUNDER) * LN_2
+    series = _EXP[0]
+    for term in range(1, len(_EXP)):
+        series = series * remainder + _EXP[term]
+    power_of_2 = np.int64((rounded.view(np.int64) + 1023) << 52).view(np.float64)
+    return series * power_of_2

@@ -39,7 +39,8 @@ def three_rows(padded: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
     LLVM vectorises a kernel only when it is a single loop over such views.
     """
-    pitch, flat = padded.shape[1], padded.ravel()
+    pitch = padded.shape[1]
+    flat = padded.ravel()
     return flat[: -2 * pitch], flat[pitch:-pitch], flat[2 * pitch :]
 
 

@@ -28,7 +28,8 @@ def check_cancel() -> None:
 @contextmanager
 def collecting(check_cancel: Callable[[], None] = lambda: None) -> Iterator[list[tuple[str, tuple[Any, ...]]]]:
     outer = getattr(_current, "messages", None), getattr(_current, "check_cancel", None)
-    _current.messages, _current.check_cancel = [], check_cancel
+    _current.messages = []
+    _current.check_cancel = check_cancel
     try:
         yield _current.messages
     finally:

@@ -56,15 +56,15 @@ def _label(marked: Flat, step: Steps, parent: PerItem, pieces: Flat) -> int:
         cell = np.uint64(index)
         if not marked[cell]:
             continue
-        own = np.uint32(NO_PIECE)
+        piece = np.uint32(NO_PIECE)
         for towards in _SCANNED_EARLIER:
             other = pieces[cell + step[towards]]
-            if other and other != own:
-                own = np.uint32(_unite(parent, own, other)) if own else other
-        if not own:
+            if other and other != piece:
+                piece = np.uint32(_unite(parent, piece, other)) if piece else other
+        if not piece:
             drafts += 1
-            own = parent[drafts] = np.uint32(drafts)
-        pieces[cell] = own
+            piece = parent[drafts] = np.uint32(drafts)
+        pieces[cell] = piece
     parent[NO_PIECE] = NO_PIECE
     count = _number_roots(parent[: drafts + 1])
     for cell in range(pieces.size):

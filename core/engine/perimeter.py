@@ -36,7 +36,8 @@ def node_at(tiling: Tiling, row: int, column: int) -> int:
     if not (0 <= row < tiling.rows and 0 <= column < tiling.columns):
         return NOWHERE
     down, across = row // tiling.height, column // tiling.width
-    inner_row, inner_column = row - down * tiling.height, column - across * tiling.width
+    inner_row = row - down * tiling.height
+    inner_column = column - across * tiling.width
     if inner_row == 0:
         slot = inner_column
     elif inner_row == tiling.height - 1 or row == tiling.rows - 1:
@@ -51,7 +52,8 @@ def node_at(tiling: Tiling, row: int, column: int) -> int:
 @helper
 def position_of(tiling: Tiling, number: int, slot: int) -> tuple[int, int]:
     """The raster row and column of a used slot of a tile."""
-    top, left = number // tiling.across * tiling.height, number % tiling.across * tiling.width
+    top = number // tiling.across * tiling.height
+    left = number % tiling.across * tiling.width
     if slot < tiling.width:
         return top, left + slot
     if slot < 2 * tiling.width:
@@ -104,7 +106,8 @@ def _rim_cells(full_height: int, full_width: int, height: int, width: int) -> np
 @lru_cache(maxsize=16)
 def ring_cells(height: int, width: int) -> np.ndarray:
     pitch = width + 2
-    top, left = np.arange(pitch, dtype=np.int64), np.arange(1, height + 1, dtype=np.int64) * pitch
+    top = np.arange(pitch, dtype=np.int64)
+    left = np.arange(1, height + 1, dtype=np.int64) * pitch
     return np.concatenate([top, top + (height + 1) * pitch, left, left + pitch - 1])
 
 

@@ -123,7 +123,8 @@ class Spool:
     def rows(self, number: int, first: int, shape: tuple[int, int]) -> np.ndarray:
         """Only to read."""
         row_bytes = shape[1] * self.dtype.itemsize
-        start, size = number * self._slot_bytes + first * row_bytes, shape[0] * row_bytes
+        start = number * self._slot_bytes + first * row_bytes
+        size = shape[0] * row_bytes
         data = self._memory[start : start + size] if self._path is None else read_bytes(self._path, start, size)
         return data.view(self.dtype).reshape(shape)
 
@@ -132,7 +133,9 @@ class Tape:
     """Numbers of one type, added by the driver to a scratch file and then read in any order."""
 
     def __init__(self, path: Path, dtype: type) -> None:
-        self._path, self._dtype, self.size = path, np.dtype(dtype), 0
+        self._path = path
+        self._dtype = np.dtype(dtype)
+        self.size = 0
 
     def add(self, values: np.ndarray) -> None:
         with disk_errors(self._path.parent.parent), open(self._path, "ab") as file:

@@ -73,8 +73,10 @@ class Tiling(NamedTuple):
     def overlaps(self, top: int, left: int, height: int, width: int) -> Iterator[tuple[Tile, Area, Area]]:
         """The same, each with the cells that they share: as a part of the unpadded tile, and as one of the window."""
         for tile in self.overlapping(top, left, height, width):
-            first_row, stop_row = max(top, tile.top), min(top + height, tile.top + tile.height)
-            first_column, stop_column = max(left, tile.left), min(left + width, tile.left + tile.width)
+            first_row = max(top, tile.top)
+            stop_row = min(top + height, tile.top + tile.height)
+            first_column = max(left, tile.left)
+            stop_column = min(left + width, tile.left + tile.width)
             in_tile = np.s_[
                 first_row - tile.top : stop_row - tile.top, first_column - tile.left : stop_column - tile.left
             ]
@@ -97,7 +99,8 @@ def ranges(starts: np.ndarray | int, counts: np.ndarray) -> np.ndarray:
 
 def batches(sizes: np.ndarray, budget: int) -> Iterator[slice]:
     """Consecutive items whose sizes add up to about the budget, or one alone that is larger."""
-    totals, start = np.cumsum(sizes), 0
+    totals = np.cumsum(sizes)
+    start = 0
     while start < sizes.size:
         stop = max(int(np.searchsorted(totals, totals[start] - sizes[start] + budget, "right")), start + 1)
         yield slice(start, stop)

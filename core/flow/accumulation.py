@@ -105,7 +105,8 @@ class Accumulator:
 
 
 def _fits_in_memory(job: Job, shares: Contributions) -> bool:
-    needed, free = shares.grid.cells * (1 + shares.dtype.itemsize), limits.available_memory()
+    needed = shares.grid.cells * (1 + shares.dtype.itemsize)
+    free = limits.available_memory()
     if needed > free / 2:
         job.info(
             f"The grid would take {size_text(needed)} of the {size_text(free)} of free memory, "
@@ -116,7 +117,8 @@ def _fits_in_memory(job: Job, shares: Contributions) -> bool:
 
 def _accumulate_in_memory(run: Run, accumulator: Accumulator, output: Output) -> float:
     """Each part of the grid is read and traced once, and kept until its inflows are known."""
-    tiling, shares = run.tiling, accumulator.shares
+    tiling = run.tiling
+    shares = accumulator.shares
     kept: dict[int, tuple[np.ndarray, np.ndarray]] = {}
 
     def trace(tile: Tile) -> Survey:

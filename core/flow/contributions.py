@@ -35,25 +35,28 @@ def count_type(grid: Grid) -> np.dtype:
 
 
 @helper
-def _scale_row(codes: Row, counts: Row, own: int, unit: float, nodata: float, out: Row) -> None:
+def _scale_row(codes: Row, counts: Row, left_out: int, unit: float, nodata: float, out: Row) -> None:
     for i in range(out.size):
-        out[i] = (counts[i] - own) * unit
+        out[i] = (counts[i] - left_out) * unit
         out[i] = nodata if codes[i] == NODATA else out[i]
 
 
 @kernel
-def _scale_counts(codes: Padded, counts: Padded, own: int, unit: float, nodata: float, out: Unpadded) -> None:
+def _scale_counts(codes: Padded, counts: Padded, left_out: int, unit: float, nodata: float, out: Unpadded) -> None:
     for row in range(out.shape[0]):
-        _scale_row(codes[row + 1, 1:], counts[row + 1, 1:], own, unit, nodata, out[row])
+        _scale_row(codes[row + 1, 1:], counts[row + 1, 1:], left_out, unit, nodata, out[row])
 
 
 @kernel
-def _round_sums(codes: Padded, pairs: Padded, own: Padded | None, nodata: float, out: Unpadded) -> None:
-    """``pairs`` are sums and their rounding errors."""
+def _round_sums(codes: Padded, pairs: Padded, left_out: Padded | None, nodata: float, out: Unpadded) -> None:
+    """``pairs`` are sums and their rounding errors. ``left_out`` is each cell's share, if that does not count."""
     for row in range(out.shape[0]):
-        code, pair, values = codes[row + 1, 1:], pairs[row + 1, 2:], out[row]
+        code = codes[row + 1, 1:]
+        pair = pairs[row + 1, 2:]
+        values = out[row]
         for i in range(values.size):
-            value = (pair[2 * i] if own is None else pair[2 * i] - own[row + 1, i + 1]) + pair[2 * i + 1]
+            total = pair[2 * i] if left_out is None else pair[2 * i] - left_out[row + 1, i + 1]
+            value = total + pair[2 * i + 1]
             values[i] = nodata if code[i] == NODATA else value
 
 
@@ -100,7 +103,10 @@ def cell_areas_in(units: str, grid: Grid) -> Contributions:
 class Contributions:
     def __init__(self, grid: Grid, weights: Values | None, units: str, include_self: bool) -> None:
         check_choice(units, UNITS, "a unit")
-        self.grid, self._weights, self._units, self.include_self = grid, weights, units, include_self
+        self.grid = grid
+        self._weights = weights
+        self._units = units
+        self.include_self = include_self
         self.label = units_label(units, weights is not None)
         # Equal shares are counted, which is exact, and multiplied at the end.
         self._equal = weights is None and (units == "cells" or not grid.ground.geographic)
@@ -160,10 +166,8 @@ class Contributions:
 
     def result(self, tile: Tile, codes: np.ndarray, totals: np.ndarray) -> tuple[np.ndarray, float]:
         """The values to store, unpadded, and the greatest of them."""
-        values, nodata = (
-            np.empty((tile.height, tile.width), self.content.dtype),
-            self.content.dtype.type(self.content.nodata),
-        )
+        values = np.empty((tile.height, tile.width), self.content.dtype)
+        nodata = self.content.dtype.type(self.content.nodata)
         if self._equal:
             unit = values.dtype.type(self.value_of(1))
             _scale_counts(codes, totals, totals.dtype.type(not self.include_self), unit, nodata, values)

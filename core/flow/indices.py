@@ -32,10 +32,12 @@ def _compute_row(kind: int, area: Row, slope: Row, code: Row, per_metre: float, 
             out[i] = 1.4 * log_exp.exp(0.4 * log_exp.log(area[i] * per_metre * (1 / PLOT_LENGTH)) + 1.3 * steepness)
     else:
         for i in range(out.size):
-            tangent, sca = slope[i], area[i] * per_metre
-            out[i] = min(
-                tangent if kind == _SLOPE else sca * max(tangent, least) if kind == _SPI else sca, FLOAT32_LIMIT
-            )
+            value = area[i] * per_metre
+            if kind == _SPI:
+                value *= max(slope[i], least)
+            elif kind == _SLOPE:
+                value = slope[i]
+            out[i] = min(value, FLOAT32_LIMIT)
     for i in range(out.size):
         out[i] = np.float32(np.nan) if code[i] & CODE_BITS == NODATA else out[i]
 
@@ -66,6 +68,7 @@ def index_of(
     min_slope: float,
 ) -> np.ndarray:
     """Unpadded, from padded arrays."""
-    out, widths = np.empty((tile.height, tile.width), np.float32), np.sqrt(grid.cell_areas(tile.top, tile.height))
+    out = np.empty((tile.height, tile.width), np.float32)
+    widths = np.sqrt(grid.cell_areas(tile.top, tile.height))
     _compute(KINDS.index(kind), square_metres, slopes, marked, widths, max(float(min_slope), 1e-200), out)
     return out

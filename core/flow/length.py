@@ -113,7 +113,8 @@ class _Paths:
 def measure(job: Job, given: DirectionInput, target: Target, how: Measuring) -> float:
     """Returns the greatest length."""
     check_choice(how.measure, MEASURES, "a measure")
-    down, threshold = how.measure == MEASURES[0], check_threshold(how.threshold)
+    down = how.measure == MEASURES[0]
+    threshold = check_threshold(how.threshold)
     directions = job.inputs.directions(given, reach=int(down))
     weights = None if how.weights is None else job.inputs.weights(how.weights)
     accumulation = job.inputs.accumulation(how.accumulation) if down and how.accumulation is not None else None
@@ -135,7 +136,9 @@ def measure(job: Job, given: DirectionInput, target: Target, how: Measuring) -> 
         run, run.each_tile(SURVEYING, paths.survey_down), np.bool_ if accumulation else None, measured=True
     )
     finished = run.each_tile(MEASURING, partial(paths.finish_down, output.sink()), rims.around)
-    longest, greatest = map(max, zip(*(found for _, found in finished)))
+    by_tile = [found for _, found in finished]
+    longest = max(length for length, _ in by_tile)
+    greatest = max(total for _, total in by_tile)
     if accumulation and greatest < threshold:
         warn_of_no_streams(run, accumulation, greatest)
     return longest

@@ -36,9 +36,12 @@ def _list_ends(tiling: Tiling, tile: Tile, marked: Padded, totals: Padded, share
         for column in range(line.size):
             if line[column] & (OUTLET + COAST) == OUTLET and abs(totals[row, column]) >= RIVER_CELLS * share:
                 code = line[column] & CODE_BITS
-                to_row, to_column = tile.top + row - 1 + ROW_STEP[code], tile.left + column - 1 + COLUMN_STEP[code]
+                to_row = tile.top + row - 1 + ROW_STEP[code]
+                to_column = tile.left + column - 1 + COLUMN_STEP[code]
                 if 0 <= to_row < tiling.rows and 0 <= to_column < tiling.columns and count < len(out):
-                    out[count, 0], out[count, 1], out[count, 2] = abs(totals[row, column]), to_row, to_column
+                    out[count, 0] = abs(totals[row, column])
+                    out[count, 1] = to_row
+                    out[count, 2] = to_column
                     count += 1
     return count
 
@@ -66,10 +69,8 @@ def _nodata_ahead(tiling: Tiling, mapped: FlatPerTile, row: int, column: int, do
 @helper
 def _seam_width(tiling: Tiling, mapped: FlatPerTile, row: int, column: int) -> int:
     for down, across in ((1, 0), (0, 1)):
-        ahead, behind = (
-            _nodata_ahead(tiling, mapped, row, column, down, across),
-            _nodata_ahead(tiling, mapped, row, column, -down, -across),
-        )
+        ahead = _nodata_ahead(tiling, mapped, row, column, down, across)
+        behind = _nodata_ahead(tiling, mapped, row, column, -down, -across)
         alike = 0
         for side in (-1, 1) if ahead + behind - 1 <= WIDEST_SEAM else (0, 0):
             for along in range(1, SEAM_LENGTH * abs(side) + 1):
@@ -134,11 +135,15 @@ def _hole_widths(run: Run, kept: KeptCodes, rows: np.ndarray, columns: np.ndarra
     numbers = tiling.number_at(rows, columns)
     order = numbers.argsort(kind="stable")
     by_tile = np.split(order, np.searchsorted(numbers[order], [tile.number for tile in tiles[1:]]))
-    work = ((tile, tile.cell(rows[own], columns[own])) for tile, own in zip(tiles, by_tile))
-    pieces, piece_of_end, piece_boxes = Pieces(tiling), np.empty_like(rows), []
-    for tile, own, holes in zip(tiles, by_tile, run.map(partial(_holes_in, kept), work, len(tiles), tiling.tile_cells)):
+    work = ((tile, tile.cell(rows[in_tile], columns[in_tile])) for tile, in_tile in zip(tiles, by_tile))
+    pieces = Pieces(tiling)
+    piece_of_end = np.empty_like(rows)
+    piece_boxes = []
+    for tile, in_tile, holes in zip(
+        tiles, by_tile, run.map(partial(_holes_in, kept), work, len(tiles), tiling.tile_cells)
+    ):
         pieces.add(tile, holes.on_rim, len(holes.boxes))
-        piece_of_end[own] = holes.of_ends.astype(np.int64) + pieces.of(tile).start - 1
+        piece_of_end[in_tile] = holes.of_ends.astype(np.int64) + pieces.of(tile).start - 1
         piece_boxes.append(holes.boxes)
 
     hole_of, count = pieces.patches()

@@ -69,6 +69,7 @@ def _add_along_paths(codes: Flat, step: Steps, entries: Cells, extra: Flat, wait
 def add_inflows(tile: Tile, codes: np.ndarray, totals: np.ndarray, cells: np.ndarray, inflows: np.ndarray) -> None:
     """Add to finished totals what enters at some cells, by tracing only the paths below them."""
     entering = inflows != 0
-    extra, waiting = np.zeros(codes.size, totals.dtype), np.zeros(codes.size, np.uint8)
+    extra = np.zeros(codes.size, totals.dtype)
+    waiting = np.zeros(codes.size, np.uint8)
     extra[cells[entering]] = inflows[entering]
     _add_along_paths(codes.ravel(), steps(tile.width), cells[entering], extra, waiting, totals.ravel())

@@ -99,15 +99,18 @@ class Inputs:
     def _encoding(self, source: Source, chosen: str | None) -> Encoding:
         tagged = content.tag(source, content.ENCODING_TAG)
         if chosen is not None:
-            encoding, how = encoding_named(chosen), "as chosen"
+            encoding = encoding_named(chosen)
+            how = "as chosen"
             if tagged not in (None, chosen):
                 self._log.warn(f"{source.name} says that its encoding is '{tagged}', but was read as {encoding.label}.")
             if encoding is ESRI and tagged != chosen:
                 self._sample(source, WINDOWS_TO_CHECK_ESRI).check_esri()
         elif tagged is not None:
-            encoding, how = encoding_named(tagged), "from the raster's metadata"
+            encoding = encoding_named(tagged)
+            how = "from the raster's metadata"
         else:
-            encoding, how = self._sample(source).encoding(), "detected"
+            encoding = self._sample(source).encoding()
+            how = "detected"
         self.notes.append(f"Encoding: {encoding.label} ({how}).")
         return encoding
 

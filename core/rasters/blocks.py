@@ -26,7 +26,8 @@ def in_blocks(values: np.ndarray, side: int, blank: float) -> np.ndarray:
     """Square blocks in row order, each contiguous and padded to its full size."""
     down, across = (-(-length // side) for length in values.shape)
     if values.shape != (down * side, across * side):
-        values, part = np.full((down * side, across * side), blank, values.dtype), values
+        part = values
+        values = np.full((down * side, across * side), blank, values.dtype)
         values[: part.shape[0], : part.shape[1]] = part
     return np.ascontiguousarray(values.reshape(down, side, across, side).swapaxes(1, 2)).reshape(-1, side, side)
 

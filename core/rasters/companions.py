@@ -29,7 +29,8 @@ def used_by_namesakes(path: Path) -> dict[Path, Path]:
 
 
 def _same_crs(one: Path, other: Path) -> bool:
-    first, second = osr.SpatialReference(), osr.SpatialReference()
+    first = osr.SpatialReference()
+    second = osr.SpatialReference()
     with complaints():
         first.ImportFromESRI(one.read_text(errors="replace").splitlines())
         second.ImportFromESRI(other.read_text(errors="replace").splitlines())

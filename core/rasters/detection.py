@@ -10,7 +10,7 @@ import numpy as np
 
 from ..common.codes import COLUMN_STEP, INVALID, NODATA, ROW_STEP, UNDEFINED
 from ..common.errors import FlowtileError
-from ..engine.jit import kernel
+from ..engine.jit import helper, kernel
 from ..engine.layouts import Unpadded
 from ..engine.tiling import Tile, Tiling
 from .directions import WARPED, decode, looks_like, reading_table, stored_values
@@ -25,6 +25,7 @@ PLAUSIBLE_SUMS = 0.1
 IMPOSSIBLE_SUMS = 0.25
 # No wrong reading leads this many cells to a single outlet.
 WHOLE_BASIN_CELLS = 100
+_NORTH_EAST, _NORTH_WEST, _SOUTH_WEST, _SOUTH_EAST = 1, 3, 5, 7
 
 
 def _far_more(faults: int, than: int) -> bool:
@@ -32,25 +33,38 @@ def _far_more(faults: int, than: int) -> bool:
     return faults >= 5 + 5 * than
 
 
+@helper
+def _diagonals_cross(codes: Unpadded, row: int, column: int) -> bool:
+    """Whether flow takes both diagonals of the four cells that meet at this cell's north-west corner."""
+    takes_falling = codes[row - 1, column - 1] == _SOUTH_EAST or codes[row, column] == _NORTH_WEST
+    takes_rising = codes[row - 1, column] == _SOUTH_WEST or codes[row, column - 1] == _NORTH_EAST
+    return takes_falling and takes_rising
+
+
 @kernel
-def _inspect(codes: Unpadded, walker: Unpadded) -> tuple[int, int, int, int]:
+def _inspect(codes: Unpadded, walked_by: Unpadded) -> tuple[int, int, int, int]:
     """Counts loops, diagonal steps that cross and cells where flow ends or leaves; and gives a cell on a loop."""
     height, width = codes.shape
     loops = crossings = ends = first_loop = 0
     for start in range(codes.size):
         row, column = start // width, start % width
         if row and column:
-            falling = codes[row - 1, column - 1] == 7 or codes[row, column] == 3
-            crossings += falling and (codes[row - 1, column] == 5 or codes[row, column - 1] == 1)
+            crossings += _diagonals_cross(codes, row, column)
+        walk = start + 1
         while codes[row, column] != NODATA:
-            if walker[row, column]:
-                if walker[row, column] == start + 1:
-                    first_loop, loops = first_loop if loops else row * width + column, loops + 1
+            if walked_by[row, column] == walk:
+                if not loops:
+                    first_loop = row * width + column
+                loops += 1
+            if walked_by[row, column]:
                 break
-            walker[row, column], code = start + 1, min(codes[row, column], 7)
-            flows = codes[row, column] < UNDEFINED
+            walked_by[row, column] = walk
+            code = codes[row, column]
+            if code >= UNDEFINED:
+                ends += 1
+                break
             row, column = row + ROW_STEP[code], column + COLUMN_STEP[code]
-            if not (flows and 0 <= row < height and 0 <= column < width and codes[row, column] != NODATA):
+            if not (0 <= row < height and 0 <= column < width and codes[row, column] != NODATA):
                 ends += 1
                 break
     return loops, crossings, ends, first_loop
@@ -84,7 +98,9 @@ class _Reading:
         loops, crossings, ends, first = _inspect(codes, np.zeros(codes.shape, np.int32))
         if loops and not self.loops:
             self.first_loop = window.top + first // codes.shape[1], window.left + first % codes.shape[1]
-        self.loops, self.crossings, self.ends = self.loops + loops, self.crossings + crossings, self.ends + ends
+        self.loops += loops
+        self.crossings += crossings
+        self.ends += ends
 
 
 class Sample:
@@ -95,7 +111,8 @@ class Sample:
         self._readings = [_Reading(source, encoding) for encoding in ENCODINGS]
         self._seen = np.zeros(self._readings[0].table.size, bool)
         self._example = np.empty(0)
-        reader, cells = stored_values(source), 0
+        reader = stored_values(source)
+        cells = 0
         for number, window in enumerate(_scattered(reader.whole_blocks(WINDOW_CELLS), source.sequential)):
             check_cancel()
             if number >= most_windows:
@@ -118,7 +135,8 @@ class Sample:
         uniform = present.min() == present.max()
         if uniform:
             # Sea or undeclared nodata: it says which value occurs, and nothing of the network.
-            values, present = present[:1].reshape(1, 1), present[:1]
+            values = present[:1].reshape(1, 1)
+            present = present[:1]
         if present.size > self._example.size or not self._example.size:
             self._example = present
         index = present - LOWEST_VALUE
@@ -137,14 +155,15 @@ class Sample:
         if any(r.ends == 1 and not r.faults and r.cells >= WHOLE_BASIN_CELLS for r in left):
             left = [r for r in left if not _far_more(r.ends, 1)]
         # No other tool marks gaps with ESRI's 247.
-        left = [
-            r for r in left if r.encoding is ESRI and r.faults == fewest and self._source.nodata == ESRI.nodata
-        ] or left
-        return left[:1] if len({r.table[self._seen].tobytes() for r in left}) == 1 else left
+        if self._source.nodata == ESRI.nodata:
+            left = [r for r in left if r.encoding is ESRI and r.faults == fewest] or left
+        meanings = {r.table[self._seen].tobytes() for r in left}
+        return left[:1] if len(meanings) == 1 else left
 
     def _completes(self, reading: _Reading, other: _Reading) -> bool:
         """Whether a reading only adds flow where the other has dead ends, as GRASS and Flowtile do for east."""
-        ours, theirs = reading.table[self._seen], other.table[self._seen]
+        ours = reading.table[self._seen]
+        theirs = other.table[self._seen]
         if not ((ours == theirs) | (ours == UNDEFINED) | (theirs == UNDEFINED)).all():
             return False
         # Dead ends hide the loops of a warped raster, which is no merit if a whole direction is missing for it.
@@ -152,7 +171,8 @@ class Sample:
         return (lacks_a_direction or reading.loops <= other.loops) and _far_more(other.undefined, 2 * reading.undefined)
 
     def encoding(self) -> Encoding:
-        fitting, name = self._fitting(), self._source.name
+        fitting = self._fitting()
+        name = self._source.name
         if len(fitting) == 1:
             return fitting[0].encoding
         if not fitting:

@@ -20,7 +20,8 @@ WARPED = "Directions cannot be warped or resampled: warp the DEM instead, then r
 @kernel
 def _look_up(stored: Unpadded, table: Lookup, out: Unpadded, top: int, left: int) -> None:
     for row in range(stored.shape[0]):
-        values, results = stored[row], out[top + row, left:]
+        values = stored[row]
+        results = out[top + row, left:]
         for i in range(values.size):
             results[i] = table[values[i]]
 

@@ -163,7 +163,9 @@ class GeoTiff:
     """``name`` is what messages call the file: it is written under another until it is complete."""
 
     def __init__(self, path: Path, name: Path, grid: Grid, content: Content, layout: Layout) -> None:
-        self._path, self._name, self._last_corner = path, name, (0, 0)
+        self._path = path
+        self._name = name
+        self._last_corner = (0, 0)
         self.encoder = Encoder(grid, content.nodata or 0, content.overviews)
         self._dataset: gdal.Dataset = None
         self._blocks: BlockFile | None = None
@@ -254,6 +256,8 @@ class GeoTiff:
                 self._blocks.close()
 
     def _release(self) -> None:
-        self._bands, self._assemblers = [], []
-        dataset, self._dataset = self._dataset, None
+        self._bands = []
+        self._assemblers = []
+        dataset = self._dataset
+        self._dataset = None
         close(dataset)

@@ -144,7 +144,8 @@ class Grid:
     def locate(self, x: Any, y: Any) -> tuple[Any, Any]:
         """The rows and columns of map positions, whole at cell centres. A longitude may be off by whole turns."""
         if self.ground.geographic:
-            turn, half = math.tau / self.ground.unit, self.columns * self.cell_width / 2
+            turn = math.tau / self.ground.unit
+            half = self.columns * self.cell_width / 2
             off_centre = x - (self.west + half)
             x = x - turn * np.round(off_centre / turn) * (np.abs(off_centre) > half)
         return (self.north - y) / self.cell_height - 0.5, (x - self.west) / self.cell_width - 0.5
@@ -157,7 +158,8 @@ class Grid:
         return "x {:.10g}, y {:.10g}".format(*self.centre(row, column))
 
     def looks_like_degrees(self) -> bool:
-        east, south = self.west + self.columns * self.cell_width, self.north - self.rows * self.cell_height
+        east = self.west + self.columns * self.cell_width
+        south = self.north - self.rows * self.cell_height
         on_globe = self.west >= -181 and east <= 361 and south >= -91 and self.north <= 91
         return not self.ground.known and on_globe and max(self.cell_width, self.cell_height) <= COARSEST_DEGREES
 
@@ -213,7 +215,8 @@ class Grid:
 
     def _landmarks(self) -> np.ndarray:
         """The corners and the middle."""
-        rows, columns = np.array([0, 0, 1, 1, 0.5]) * self.rows, np.array([0, 1, 0, 1, 0.5]) * self.columns
+        rows = np.array([0, 0, 1, 1, 0.5]) * self.rows
+        columns = np.array([0, 1, 0, 1, 0.5]) * self.columns
         return np.column_stack(self.centre(rows - 0.5, columns - 0.5))
 
     def coincides_with(self, other: Grid) -> bool:

@@ -40,7 +40,8 @@ def checked_files(dataset: gdal.Dataset, depth: int = 0) -> list[str]:
 
 def _least_size(dataset: gdal.Dataset, path: str) -> int:
     """For the uncompressed formats in which GDAL takes missing bytes for zeros."""
-    driver, envi = dataset.GetDriver().ShortName, dataset.GetMetadata("ENVI")
+    driver = dataset.GetDriver().ShortName
+    envi = dataset.GetMetadata("ENVI")
     if not dataset.RasterCount:
         return 0
     cell_bytes = gdal.GetDataTypeSize(dataset.GetRasterBand(1).DataType) // 8
@@ -68,7 +69,8 @@ def remedy_for_unopenable(path: str) -> str:
 
 
 def _whole_words(path: str) -> Iterator[bytes]:
-    file, rest = gdal.VSIFOpenL(path, "rb"), b""
+    file = gdal.VSIFOpenL(path, "rb")
+    rest = b""
     try:
         while chunk := gdal.VSIFReadL(1, CHUNK, file):
             text = rest + bytes(chunk)

@@ -134,7 +134,8 @@ class FileOutput(DiskOutput):
             self._geotiff.complete()
             self._geotiff = None
         if self._driver != "GTiff":
-            destination, options = self.destination, self._writing.creation_options
+            destination = self.destination
+            options = self._writing.creation_options
             convert(self._driver, self._geotiff_path, destination.draft, destination.path, options, advance)
 
     def abandon(self) -> None:

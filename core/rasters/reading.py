@@ -109,7 +109,8 @@ class Values(Reader):
         self._ceiling = np.iinfo(source.dtype).max if source.dtype.str[1:] in ("i2", "u2") and not unpacked else HUGE
 
     def _convert(self, stored: np.ndarray, hidden: np.ndarray | None, out: np.ndarray, row: int, column: int) -> None:
-        source, number = self.source, self.dtype.type
+        source = self.source
+        number = self.dtype.type
         part = out[row : row + stored.shape[0], column : column + stored.shape[1]]
         part[...] = stored
         if hidden is not None:
@@ -136,7 +137,8 @@ class Values(Reader):
             part += source.offset
 
     def _blank_undeclared(self, values: np.ndarray) -> None:
-        name, declared = self.source.name, self.source.nodata
+        name = self.source.name
+        declared = self.source.nodata
         for sign in (-1, 1):
             huge = values * sign >= HUGE
             if huge.any():

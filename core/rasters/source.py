@@ -43,7 +43,9 @@ class Source:
     nodata: float | None = None  # As declared, if the type can hold it.
     not_nodata: float | None = None  # Declared, but the user says that it is data.
     extra_nodata: tuple[tuple[float, float], ...] = ()
-    scale, offset, unit = 1.0, 0.0, ""
+    scale = 1.0
+    offset = 0.0
+    unit = ""
     tags: dict[str, str]
     files: tuple[str, ...] = ()
     driver = ""
@@ -84,7 +86,9 @@ class ArraySource(Source):
             raise FlowtileError(f"The cell size is {cell_size}. Give a width and a height above 0.")
         if self._array.dtype.kind == "b":
             self._array = self._array.view(np.uint8)
-        self.name, self.dtype, self.tags = name, self._array.dtype.newbyteorder("="), {}
+        self.name = name
+        self.dtype = self._array.dtype.newbyteorder("=")
+        self.tags = {}
         rows, columns = self._array.shape
         self.grid = Grid(rows, columns, (0, cell_size[0], 0, 0, 0, -cell_size[1]))
         self._declare_nodata(nodata)
@@ -189,7 +193,9 @@ class FileSource(Source):
             self._declare_nodata(nodata - 256 if self.dtype == np.int8 and 127 < (nodata or 0) < 256 else nodata)
         extra = raster.nodata if isinstance(raster.nodata, Iterable) else [raster.nodata]
         self.extra_nodata = tuple((min(np.ravel(item)), max(np.ravel(item))) for item in extra)
-        self.scale, self.offset, self.unit = band.GetScale() or 1.0, band.GetOffset() or 0.0, band.GetUnitType()
+        self.scale = band.GetScale() or 1.0
+        self.offset = band.GetOffset() or 0.0
+        self.unit = band.GetUnitType()
         self.tags = {**dataset.GetMetadata(), **band.GetMetadata()}
         self._masked = not band.GetMaskFlags() & (gdal.GMF_ALL_VALID | gdal.GMF_NODATA | gdal.GMF_ALPHA)
         self._masked |= band.GetMaskFlags() == gdal.GMF_NODATA | gdal.GMF_PER_DATASET

@@ -39,7 +39,8 @@ class DecodedInput:
         self.spool = Spool(self._parts.tile_count, self._parts.tile_cells, reader.dtype)
 
     def load(self, driver: Driver, reader: Reader) -> None:
-        windows, in_order = self._windows, reader.source.sequential or reader.source.remote
+        windows = self._windows
+        in_order = reader.source.sequential or reader.source.remote
         work = ((reader, window) for window in windows.tiles())
         for done, _ in enumerate(driver.map(self._store, work, windows.tile_count, windows.tile_cells, in_order), 1):
             driver.advance(done / windows.tile_count)

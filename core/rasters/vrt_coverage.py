@@ -34,7 +34,8 @@ def _boxes_of_source(source: list[Any], folder: str, depth: int) -> np.ndarray |
     parts = _children(source)
     if not {"SourceFilename", "SrcRect", "DstRect"} <= set(parts):
         return None
-    taken, placed = _box(parts["SrcRect"]), _box(parts["DstRect"])
+    taken = _box(parts["SrcRect"])
+    placed = _box(parts["DstRect"])
     name = next(iter(_children(parts["SourceFilename"], gdal.CXT_Text)), "")
     if _attributes(parts["SourceFilename"]).get("relativeToVRT") == "1":
         name = os.path.join(folder, name)

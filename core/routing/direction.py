@@ -34,7 +34,8 @@ class DirectionOutput(NamedTuple):
 
 def open_output(plan: Plan, wanted: DirectionOutput) -> Sink:
     """Returns a sink for padded codes."""
-    target, encoding = wanted.target, encoding_named(wanted.encoding)
+    target = wanted.target
+    encoding = encoding_named(wanted.encoding)
     values = encoding.writing()
     extremes = int(values[values != encoding.nodata].min()), max(encoding.directions)
     tags = {ENCODING_TAG: encoding.name, GRID_TAG: grid_tag(plan.grid)}

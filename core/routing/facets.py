@@ -33,19 +33,33 @@ def _try_facet(
     steepest: Row,
     receivers: Row | None,
 ) -> None:
-    """For one row. ``steepest`` are squared. NaN loses every comparison, so nodata takes no part."""
+    """For one row. Slopes are compared as squares. NaN loses every comparison, so nodata takes no part.
+
+    The facet is a right triangle: ``near`` metres to the straight neighbour, and ``far`` on to the diagonal one.
+    """
     here, straight, diagonal = cells
-    per_near, per_far, per_diagonal = 1 / near, 1 / far, 1 / math.hypot(near, far)
-    to_straight, to_diagonal = 1 << STRAIGHT[facet], 1 << DIAGONAL[facet]
+    per_near = 1 / near
+    per_far = 1 / far
+    per_diagonal = 1 / math.hypot(near, far)
+    to_straight = 1 << STRAIGHT[facet]
+    to_diagonal = 1 << DIAGONAL[facet]
     for i in range(steepest.size):
-        along, across = (here[i] - straight[i]) * per_near, (straight[i] - diagonal[i]) * per_far
-        aslant, slope = (here[i] - diagonal[i]) * per_diagonal, along * along if along > 0 else 0.0
-        by_diagonal, between = aslant * abs(aslant) > slope, (across > 0) & (across * near < along * far)
-        slope = along * along + across * across if between else aslant * aslant if by_diagonal else slope
+        along = (here[i] - straight[i]) * per_near
+        across = (straight[i] - diagonal[i]) * per_far
+        aslant = (here[i] - diagonal[i]) * per_diagonal
+
+        # The steeper of the facet's two sides, unless the plane's own way down runs between them.
+        slope = along * along if along > 0 else 0.0
+        by_diagonal = aslant * abs(aslant) > slope
+        slope = aslant * aslant if by_diagonal else slope
+        between = (across > 0) & (across * near < along * far)
+        slope = along * along + across * across if between else slope
+
         steeper = slope > steepest[i] * TIE
         steepest[i] = slope if steeper else steepest[i]
         if receivers is not None:
-            ways = to_straight + to_diagonal if between else to_diagonal if by_diagonal else to_straight
+            ways = to_diagonal if by_diagonal else to_straight
+            ways = to_straight + to_diagonal if between else ways
             receivers[i] = ways if steeper else receivers[i]
 
 
@@ -65,6 +79,12 @@ def _take_roots(squares: Row, factor: float) -> None:
 def _keep_ways(ways: Row, steepest: Row, out: Row) -> None:
     for i in range(out.size):
         out[i] = ways[i] * (steepest[i] > 0)
+
+
+@helper
+def _neighbours(row: int, towards: int) -> tuple[int, int]:
+    """Where a row's neighbours in one direction start, in three padded rows that take turns."""
+    return (row + ROW_STEP[towards]) % 3, 1 + COLUMN_STEP[towards]
 
 
 @kernel
@@ -88,14 +108,15 @@ def _find(
         steepest = slopes[min(row, len(slopes) - 1), 1:-1]
         steepest[:] = 0
         for facet in range(8):
-            one, other = STRAIGHT[facet], DIAGONAL[facet]
-            east, upright = sides[row - 1, EAST], sides[row - 1, NORTH if facet < 4 else SOUTH]
-            straight, diagonal = (
-                rows[(row + ROW_STEP[one]) % 3, 1 + COLUMN_STEP[one] :],
-                rows[(row + ROW_STEP[other]) % 3, 1 + COLUMN_STEP[other] :],
-            )
-            near, far = (upright, east) if one & 2 else (east, upright)
-            _try_facet((rows[row % 3, 1:], straight, diagonal), near, far, facet, steepest, ways)
+            here = rows[row % 3, 1:]
+            turn, first = _neighbours(row, STRAIGHT[facet])
+            straight = rows[turn, first:]
+            turn, first = _neighbours(row, DIAGONAL[facet])
+            diagonal = rows[turn, first:]
+            east = sides[row - 1, EAST]
+            upright = sides[row - 1, NORTH if facet < 4 else SOUTH]
+            near, far = (upright, east) if ROW_STEP[STRAIGHT[facet]] else (east, upright)
+            _try_facet((here, straight, diagonal), near, far, facet, steepest, ways)
         if receivers is None:
             _take_roots(steepest, factor)
         else:
@@ -120,6 +141,7 @@ def slopes_of(grid: Grid, tile: Tile, heights: np.ndarray, metres_per_unit: floa
 def facet_receivers(grid: Grid, tile: Tile, heights: np.ndarray) -> np.ndarray:
     """A bit for each code."""
     receivers = np.zeros(tile.padded, np.uint8)
-    rows, ways = np.empty((4, tile.width + 2)), np.zeros(tile.width, np.int64)
+    rows = np.empty((4, tile.width + 2))
+    ways = np.zeros(tile.width, np.int64)
     _find(heights, cell_sides(grid, tile.top, tile.height), 1.0, rows[:3], rows[3:], ways, receivers)
     return receivers

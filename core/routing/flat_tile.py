@@ -38,7 +38,9 @@ class Rim(NamedTuple):
 def _mark_flats(above: Strip, middle: Strip, below: Strip, state: Strip, ways: Strip) -> None:
     for i in range(state.size):
         height, around = window(above, middle, below, i)
-        level, gaps, higher = np.int32(0), np.int32(0), False
+        level = np.int32(0)
+        gaps = np.int32(0)
+        higher = False
         for towards in range(8):
             level = np.int32(level | (around[towards] == height) << towards)
             gaps = np.int32(gaps | (around[towards] != around[towards]) << towards)
@@ -95,7 +97,8 @@ def _flood(
     for index in flats:
         cell = np.uint64(index)
         if (unseen[cell] ^ UNDEFINED) & shore_bit:
-            queue[tail], unseen[cell] = cell, 0
+            queue[tail] = cell
+            unseen[cell] = 0
             tail += np.uint64(1)
     around = step[0], step[1], step[2], step[3], step[4], step[5], step[6], step[7]
     seed = level = 0
@@ -104,7 +107,8 @@ def _flood(
         while seed < seeds and known[nearest_first[seed]] <= level:
             entry = rim_cell[nearest_first[seed]]
             if unseen[entry] >= FLAT:
-                queue[tail], unseen[entry] = entry, 0
+                queue[tail] = entry
+                unseen[entry] = 0
                 tail += np.uint64(1)
             seed += 1
         end_of_level = tail
@@ -115,7 +119,8 @@ def _flood(
             for towards in range(8):
                 neighbour = here + around[towards]
                 if unseen[neighbour] >= FLAT:
-                    queue[tail], unseen[neighbour] = neighbour, 0
+                    queue[tail] = neighbour
+                    unseen[neighbour] = 0
                     tail += np.uint64(1)
 
 
@@ -130,7 +135,8 @@ def _descend(
     high: Flat,
 ) -> None:
     for i in range(outside.size):
-        low[outside[i]], high[outside[i]] = ring[LOW, i], 0 if ring[HIGH, i] == FAR else ring[HIGH, i]
+        low[outside[i]] = ring[LOW, i]
+        high[outside[i]] = 0 if ring[HIGH, i] == FAR else ring[HIGH, i]
     for index in flats:
         cell = np.uint64(index)
         way = np.int64(state[cell] & CODE_BITS)
@@ -154,13 +160,15 @@ def _spread(
     distance: np.ndarray,
 ) -> None:
     """Write one kind of distance to the cells reached from the shores among ``flats`` and from ``known`` rim cells."""
-    seeds, queue = (rim, known, known.argsort(kind="stable")), np.empty(state.size, np.uint32)
+    seeds = (rim, known, known.argsort(kind="stable"))
+    queue = np.empty(state.size, np.uint32)
     _flood(state.flatten(), steps(tile.width), flats, _SHORE_BITS[kind], seeds, queue, distance)
 
 
 def classify(tiling: Tiling, tile: Tile, heights: np.ndarray, state: np.ndarray) -> Rim | None:
     """Turn a tile's steepest-descent codes into its state. Returns its rim if any flat reaches it."""
-    ways, marked = np.empty_like(state), np.flatnonzero(state == UNDEFINED)
+    ways = np.empty_like(state)
+    marked = np.flatnonzero(state == UNDEFINED)
     _mark_flats(*three_rows(heights), centres(state), centres(ways))
     flats = marked[: _mark_exits(state.ravel(), steps(tile.width), marked, ways.ravel())]
     rim = rim_cells(tiling, tile)
@@ -173,7 +181,8 @@ def classify(tiling: Tiling, tile: Tile, heights: np.ndarray, state: np.ndarray)
 def reach(tiling: Tiling, tile: Tile, state: np.ndarray, news: np.ndarray, flats: np.ndarray = _NO_CELLS) -> np.ndarray:
     """The distances on the rim that follow from those of some rim cells, and from the shores among ``flats``."""
     rim = rim_cells(tiling, tile)
-    reached, distance = np.empty_like(news), np.empty(state.size, np.uint32)
+    reached = np.empty_like(news)
+    distance = np.empty(state.size, np.uint32)
     for kind in (LOW, HIGH):
         distance[rim] = FAR
         _spread(tile, state, flats, kind, rim, news[kind], distance)
@@ -183,7 +192,8 @@ def reach(tiling: Tiling, tile: Tile, state: np.ndarray, news: np.ndarray, flats
 
 def drain(tiling: Tiling, tile: Tile, state: np.ndarray, ways: np.ndarray, known: np.ndarray, ring: np.ndarray) -> None:
     """Turn a state into codes, given the final ways out and distances on the rim, and the distances on the ring."""
-    cells, flats = state.ravel(), np.flatnonzero(state >= FLAT)
+    cells = state.ravel()
+    flats = np.flatnonzero(state >= FLAT)
     if not flats.size:
         return
     rim = rim_cells(tiling, tile)

@@ -58,7 +58,8 @@ def _find_exits(tiling: Tiling, flat: PerNode, ways: PerNode, low: PerNode, fres
                     if other // slots != number and flat[other]:
                         ways[node] -= 1 << towards
             if ways[node] and low[node] > 1:
-                low[node], fresh[node] = 1, True
+                low[node] = 1
+                fresh[node] = True
 
 
 @kernel
@@ -82,7 +83,9 @@ def _cross_borders(
         for towards in range(8):
             other = node_at(tiling, row + ROW_STEP[towards], column + COLUMN_STEP[towards])
             if not first <= other < first + slots and flat[other] and reached[slot] + 1 < distance[other]:
-                distance[other], fresh[other], dirty[other // slots] = reached[slot] + 1, True, True
+                distance[other] = reached[slot] + 1
+                fresh[other] = True
+                dirty[other // slots] = True
 
 
 class _Borders:
@@ -90,7 +93,8 @@ class _Borders:
 
     def __init__(self, tiling: Tiling, rims: Iterable[tuple[Tile, Rim | None]]) -> None:
         self._tiling = tiling
-        self._flat, self._ways = per_node(tiling, np.bool_), per_node(tiling, np.uint8)
+        self._flat = per_node(tiling, np.bool_)
+        self._ways = per_node(tiling, np.uint8)
         self._distances = np.full((2, *self._flat.shape), FAR, np.uint32)
         self._fresh = np.zeros(self._distances.shape, np.bool_)
         for tile, rim in rims:
@@ -109,7 +113,8 @@ class _Borders:
 
     def take(self, number: int, reached: np.ndarray) -> None:
         for kind in (LOW, HIGH):
-            distance, fresh = self._distances[kind].ravel(), self._fresh[kind].ravel()
+            distance = self._distances[kind].ravel()
+            fresh = self._fresh[kind].ravel()
             _cross_borders(self._tiling, number, reached[kind], self._flat.ravel(), distance, fresh, self.dirty)
 
     def news(self, number: int) -> tuple[Tile, np.ndarray]:
@@ -130,7 +135,8 @@ def resolve(
     tiling = run.tiling
     borders = _Borders(tiling, rims)
     run.aside(tiling.tile_count * slot_count(tiling), borders.connect)
-    look, looks = partial(_look_again, tiling, states), 0
+    look = partial(_look_again, tiling, states)
+    looks = 0
     with run.phase(JOINING):
         while dirty := np.flatnonzero(borders.dirty).tolist():
             work = map(borders.news, dirty)

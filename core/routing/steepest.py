@@ -20,7 +20,8 @@ def _point_row(above: Row, middle: Row, below: Row, distance: Lookup, out: Row) 
     for i in range(out.size):
         centre, around = window(above, middle, below, i)
         height = np.float64(centre)
-        best, code = 0.0, UNDEFINED
+        best = 0.0
+        code = UNDEFINED
         for towards in range(8):
             slope = (height - around[towards]) / away[towards]
             steeper = slope > best  # False for NaN, so nodata takes no part.

@@ -42,7 +42,8 @@ class Lines(NamedTuple):
 def _draw(grid: Grid, cells: np.ndarray, counts: np.ndarray, last_codes: np.ndarray) -> Lines:
     rows, columns = (part.astype(np.float64) for part in np.divmod(cells, grid.columns))
     # A link of one cell at an outlet would be a point: it runs on to the edge of its cell.
-    lone, codes = np.cumsum(counts)[counts == 1], last_codes[counts == 1]
+    lone = np.cumsum(counts)[counts == 1]
+    codes = last_codes[counts == 1]
     codes = np.where(codes < UNDEFINED, codes, 0)
     rows = np.insert(rows, lone, rows[lone - 1] + np.array(ROW_STEP)[codes] / 2)
     columns = np.insert(columns, lone, columns[lone - 1] + np.array(COLUMN_STEP)[codes] / 2)
@@ -62,5 +63,6 @@ def link_lines(
 
 def link_columns(links: Links, batch: slice, lengths: np.ndarray) -> list[np.ndarray]:
     """Those of STREAM_FIELDS."""
-    numbers, below = np.arange(batch.start, batch.stop) + 1, null_if_0(links.downstream[batch] + 1)
+    numbers = np.arange(batch.start, batch.stop) + 1
+    below = null_if_0(links.downstream[batch] + 1)
     return [numbers, below, links.strahler[batch], links.shreve[batch], lengths, links.accumulation[batch]]

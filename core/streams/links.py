@@ -66,7 +66,8 @@ def _order_links(
 def _gather(heads: PerItem, counts: PerItem, below: PerItem, spans: PerItem, cells: PerItem, out: PerItem) -> None:
     filled = 0
     for number in range(heads.size):
-        segment, full = heads[number], filled + counts[number]
+        segment = heads[number]
+        full = filled + counts[number]
         while filled < full:
             # The junction that ends a link is the first cell of the segment after its last.
             for i in range(spans[segment], min(spans[segment + 1], spans[segment] + full - filled)):

@@ -80,7 +80,8 @@ class _Streams:
     threshold: float
 
     def trace(self, tile: Tile) -> _Traced:
-        codes, totals = self.directions.tile(tile), self.accumulation.tile(tile)
+        codes = self.directions.tile(tile)
+        totals = self.accumulation.tile(tile)
         if not _always_rises(codes, totals):
             flow_order(self.directions.grid, tile, codes)  # A loop is an error off the streams too.
         pieces = cut(self.tiling, tile, codes, totals >= self.threshold)

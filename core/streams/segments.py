@@ -65,7 +65,8 @@ def cut(tiling: Tiling, tile: Tile, codes: np.ndarray, wet: np.ndarray, outlets:
     passes_on[rim_cells(tiling, tile)] = False
     passes_on[receivers(tile, stream, outlets[stream.ravel()[outlets] < UNDEFINED])] = False
     starts = cells[~passes_on[cells]]
-    path, ends = np.empty_like(cells), np.empty_like(starts)
+    path = np.empty_like(cells)
+    ends = np.empty_like(starts)
     _walk_segments(stream.ravel(), steps(tile.width), starts, passes_on, path, ends)
     return Cut(path[: ends[-1] if ends.size else 0], ends)
 
@@ -77,7 +78,9 @@ class TileSegments(NamedTuple):
 
 def segments_of(tiling: Tiling, tile: Tile, codes: np.ndarray, pieces: Cut, last_totals: np.ndarray) -> TileSegments:
     row, column = tile.position(pieces.path)
-    cells, lengths, last = row * tiling.columns + column, np.diff(pieces.ends, prepend=0), pieces.last
+    cells = row * tiling.columns + column
+    lengths = np.diff(pieces.ends, prepend=0)
+    last = pieces.last
     beyond = receivers(tile, codes, last)
     row, column = tile.position(beyond)
     leads_on = (beyond != last) & (column >= 0) & (column < tiling.columns) & (row >= 0)

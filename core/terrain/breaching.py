@@ -107,8 +107,8 @@ def _breach(
 
 def _pits_within(heights: np.ndarray, outfall: np.ndarray, margin: int) -> np.ndarray:
     is_pit = np.zeros(heights.shape, np.bool_)
-    own_rows = np.s_[margin - 1 : 1 - margin]
-    _find_pits(*three_rows(heights[own_rows]), centres(outfall[own_rows]), centres(is_pit[own_rows]))
+    padded_rows = np.s_[margin - 1 : 1 - margin]
+    _find_pits(*three_rows(heights[padded_rows]), centres(outfall[padded_rows]), centres(is_pit[padded_rows]))
     is_pit[:, :margin] = is_pit[:, -margin:] = False
     return np.flatnonzero(is_pit)
 

@@ -44,7 +44,8 @@ class Shoreline(NamedTuple):
 def _classify_edge(above: Strip, middle: Strip, below: Strip, zero: float, floor: float, out: Strip) -> None:
     for i in range(out.size):
         height, around = window(above, middle, below, i)
-        at_edge, level = False, height == zero
+        at_edge = False
+        level = height == zero
         for towards in range(8):
             at_edge |= around[towards] != around[towards]
             level &= (around[towards] == zero) | (not around[towards] < np.inf)
@@ -57,15 +58,21 @@ def open_water(tiling: Tiling, surface: Surface, tile: Tile, heights: np.ndarray
     if not (rim <= zero).any() and not np.isnan(inside(heights)[[0, -1]]).any():
         return []
     # The ring is nodata only where it is off the raster.
-    bottom, right = tile.top + tile.height == tiling.rows, tile.left + tile.width == tiling.columns
-    for side, outside in zip(np.s_[0, -1, np.s_[:, 0], np.s_[:, -1]], (not tile.top, bottom, not tile.left, right)):
-        heights[side] = np.nan if outside else np.inf
+    heights[0] = np.inf if tile.top > 0 else np.nan
+    heights[-1] = np.inf if tile.top + tile.height < tiling.rows else np.nan
+    heights[:, 0] = np.inf if tile.left > 0 else np.nan
+    heights[:, -1] = np.inf if tile.left + tile.width < tiling.columns else np.nan
     kinds = np.zeros(heights.shape, np.uint8)
     _classify_edge(*three_rows(heights), zero, surface.packed(SEA_FLOOR), centres(kinds))
-    found = ((kind, np.flatnonzero(kinds == kind)) for kind in (FLAT_AT_0, DEEP) if kinds.any())
-    return [
-        OpenWater(kind, cells.size, tuple(map(int, tile.position(cells[0])))) for kind, cells in found if cells.size
-    ]
+    if not kinds.any():
+        return []
+    found = []
+    for kind in (FLAT_AT_0, DEEP):
+        cells = np.flatnonzero(kinds == kind)
+        if cells.size:
+            row, column = tile.position(cells[0])
+            found.append(OpenWater(kind, cells.size, (int(row), int(column))))
+    return found
 
 
 @kernel

@@ -42,7 +42,8 @@ def _inland_cells(surface: Surface, drawn: Ledger, tile: Tile) -> tuple[np.ndarr
 
 def _grades(run: Run, surface: Surface, lines: Batch) -> np.ndarray:
     """At each vertex, the height of the straight grade between the ends of its line. NaN if an end has no height."""
-    ends, sizes = np.concatenate([lines.starts[:-1], lines.starts[1:] - 1]), np.diff(lines.starts)
+    ends = np.concatenate([lines.starts[:-1], lines.starts[1:] - 1])
+    sizes = np.diff(lines.starts)
     heights = sample(
         run, surface, cell_of(lines.rows[ends]), cell_of(lines.columns[ends]), lambda _: run.check_cancel()
     )

@@ -44,7 +44,8 @@ class _Survey(NamedTuple):
 
 def _survey_tile(tiling: Tiling, surface: Surface, measure: bool, tile: Tile) -> _Survey:
     heights = surface.tile(tile)
-    rim_heights, extent = heights.ravel()[rim_cells(tiling, tile)], Extent()
+    rim_heights = heights.ravel()[rim_cells(tiling, tile)]
+    extent = Extent()
     shores = [] if surface.outfalls.sea else coast.open_water(tiling, surface, tile, heights, rim_heights)
     if measure or shores:
         valid = inside(heights)[~np.isnan(inside(heights))]
@@ -81,9 +82,12 @@ def _list_seam_passes(tiling: Tiling, rim_heights: PerNode, upright: bool, passe
             ):
                 if a[0] != b[0] and max(a[1], b[1]) < detour:
                     if count < height.size:
-                        one[count], other[count], height[count] = a[0], b[0], max(a[1], b[1])
+                        one[count] = a[0]
+                        other[count] = b[0]
+                        height[count] = max(a[1], b[1])
                     count += 1
-            last_near, last_far = near, far
+            last_near = near
+            last_far = far
     return count
 
 
@@ -111,16 +115,24 @@ class Levels(NamedTuple):
 
 
 def rim_levels(run: Run, surface: Surface, measure: bool, sea_can_be_set: bool) -> Levels:
-    tiling, slots, dtype = run.tiling, slot_count(run.tiling), surface.reader.dtype
-    rim_heights, extent, shores = per_node(tiling, dtype), Extent(), []
-    passes, count = Passes.room_for(2 * rim_heights.size, dtype), 0
+    tiling = run.tiling
+    slots = slot_count(run.tiling)
+    dtype = surface.reader.dtype
+    rim_heights = per_node(tiling, dtype)
+    extent = Extent()
+    shores = []
+    passes = Passes.room_for(2 * rim_heights.size, dtype)
+    count = 0
     for tile, found in run.each_tile(SPILLING, partial(_survey_tile, tiling, surface, measure)):
-        rim_heights[tile.number], (into, height) = found.rim_heights, found.spills
+        rim_heights[tile.number] = found.rim_heights
+        into, height = found.spills
         extent += found.extent
         shores += found.shores
-        spilling, first = np.flatnonzero(height != np.inf), tile.number * slots
+        spilling = np.flatnonzero(height != np.inf)
+        first = tile.number * slots
         new = passes.part(count, count + spilling.size)
-        new.one[:], new.height[:] = spilling + first + 1, height[spilling]
+        new.one[:] = spilling + first + 1
+        new.height[:] = height[spilling]
         new.other[:] = np.where(into[spilling] == OCEAN, OCEAN, into[spilling] + first)
         count += spilling.size
     sea = surface.outfalls.sea

@@ -88,7 +88,8 @@ def _descend(
     for row in range(2, lower.shape[0] - 2):
         masks = lower[row, 2:-2]
         for i in range(masks.size):
-            cell, mask = np.uint64(row * pitch + 2 + i), masks[i]
+            cell = np.uint64(row * pitch + 2 + i)
+            mask = masks[i]
             link[cell] = link[cell + downhill[mask]]
             pits[end_count] = saddles[saddle_count] = cell
             end_count += np.uint64(mask == 0)
@@ -131,11 +132,14 @@ def _list_passes(
         while sides:
             towards = _WAY_DOWN[sides]
             sides -= 1 << towards
-            one[count], other[count] = basin[link[cell]], basin[link[cell + step[towards]]]
+            one[count] = basin[link[cell]]
+            other[count] = basin[link[cell + step[towards]]]
             height[count] = heights[cell]
             count += np.uint64(one[count] != other[count])
     for sink in sinks:
-        one[count], other[count], height[count] = basin[link[sink]], OCEAN, heights[sink]
+        one[count] = basin[link[sink]]
+        other[count] = OCEAN
+        height[count] = heights[sink]
         count += np.uint64(one[count] != OCEAN)
     return np.int64(count)
 
@@ -152,7 +156,8 @@ def _basins(
 ) -> tuple[np.ndarray, np.ndarray, Spills]:
     """Each cell's path end, the pits, and the graph in which their basins are numbered from ``first_pit``."""
     set_ring(heights, np.inf)
-    cells, step = heights.ravel(), steps(tile.width)
+    cells = heights.ravel()
+    step = steps(tile.width)
     lower = np.empty(tile.padded, np.uint8)
     _find_lower(*three_rows(heights), centres(lower))
     link, pits, saddles = (np.empty(cells.size, np.uint32) for _ in range(3))
@@ -186,9 +191,12 @@ def raise_tile(
 
     Returns the cells at which a way down ended, among which is the one that rose most, and their heights before.
     """
-    rim, cells = rim_cells(tiling, tile), heights.ravel()
-    rim_heights, cells[rim] = cells[rim], rim_levels
+    rim = rim_cells(tiling, tile)
+    cells = heights.ravel()
+    rim_heights = cells[rim]
+    cells[rim] = rim_levels
     link, pits, spills = _basins(tile, heights, rim, sinks, OCEAN + 1)
-    pit_heights, cells[pits] = cells[pits], spills.levels()[1:]
+    pit_heights = cells[pits]
+    cells[pits] = spills.levels()[1:]
     _raise_to_pits(cells, link)
     return np.append(rim, pits), np.append(rim_heights, pit_heights)

@@ -51,7 +51,8 @@ class _Filled(NamedTuple):
 def _stored_like(source: Source, extent: Extent | None = None) -> Content:
     """The DEM's own type. Whole numbers with no nodata of their own get one that the ``extent`` leaves free."""
     dtype = np.dtype({"i1": np.int16, "f2": np.float32}.get(source.dtype.str[1:], source.dtype))
-    nodata, extremes = source.nodata, extremes_of(dtype)
+    nodata = source.nodata
+    extremes = extremes_of(dtype)
     if nodata is None and dtype.kind == "f":
         nodata = math.nan
     elif nodata is None and extent and extent.cells < source.grid.cells:
@@ -105,7 +106,8 @@ def _fill_tile(
     rim: np.ndarray,
     ring: np.ndarray,
 ) -> _Filled:
-    heights, scale = surface.tile(tile), surface.reader.source.scale
+    heights = surface.tile(tile)
+    scale = surface.reader.source.scale
     stored = surface.reader.tile(tile) if surface.is_changed else heights.copy()
     moved = fill.fill_in_place(tiling, surface, tile, heights, rim, ring)
     sink(tile, heights)
@@ -120,7 +122,8 @@ def _fill_tile(
 
 
 def _measure(change: np.ndarray) -> tuple[int, int, int, float, float]:
-    rise, cut = float(np.fmax.reduce(change, initial=0)), abs(float(np.fmin.reduce(change, initial=0)))
+    rise = float(np.fmax.reduce(change, initial=0))
+    cut = abs(float(np.fmin.reduce(change, initial=0)))
     lowered = np.count_nonzero(change < 0) if cut else 0
     return np.count_nonzero(change >= 0) + lowered, np.count_nonzero(change > 0), lowered, rise, cut
 

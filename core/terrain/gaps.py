@@ -29,7 +29,8 @@ def _bridge_all(heights: Unpadded, widest: int, last_row: PerItem, out: Unpadded
                     _bridge(heights[row], last_column, column, out[row])
                 if last_row[column] >= 0 and 1 < row - last_row[column] <= widest + 1:
                     _bridge(heights[:, column], last_row[column], row, out[:, column])
-                last_column, last_row[column] = column, row
+                last_column = column
+                last_row[column] = row
 
 
 def bridged_window(reader: Values, widest: int, top: int, left: int, height: int, width: int) -> np.ndarray:

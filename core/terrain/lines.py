@@ -35,26 +35,26 @@ def _trace(
         if count + max(shape) + 1 > out.rows.size:
             return count, vertex
         following = vertex if last[vertex] else vertex + 1
-        down, across = rows[following] - rows[vertex], columns[following] - columns[vertex]
+        down = rows[following] - rows[vertex]
+        across = columns[following] - columns[vertex]
         steep = abs(down) > abs(across)
         start, span, size = (rows[vertex], down, shape[0]) if steep else (columns[vertex], across, shape[1])
-        lowest, highest = (
-            max(math.ceil(min(start, start + span)), 0),
-            min(math.floor(max(start, start + span)), size - 1),
-        )
+        lowest = max(math.ceil(min(start, start + span)), 0)
+        highest = min(math.floor(max(start, start + span)), size - 1)
         for line in range(lowest - 1, max(highest + 1, lowest) if span else lowest):
             share = (line - start) / span if line >= lowest else 0.0
-            row, column = (
-                math.floor(rows[vertex] + share * down + 0.5),
-                math.floor(columns[vertex] + share * across + 0.5),
-            )
-            out.rows[count], out.columns[count], out.along[count] = row, column, vertex + share
+            row = math.floor(rows[vertex] + share * down + 0.5)
+            column = math.floor(columns[vertex] + share * across + 0.5)
+            out.rows[count], out.columns[count] = row, column
+            out.along[count] = vertex + share
             count += 0 <= row < shape[0] and 0 <= column < shape[1]
     return count, rows.size
 
 
 def cells_along(run: Run, lines: Batch) -> Iterator[Cells]:
-    shape, vertex, last = (run.tiling.rows, run.tiling.columns), 0, np.zeros(lines.rows.size, np.bool_)
+    shape = (run.tiling.rows, run.tiling.columns)
+    vertex = 0
+    last = np.zeros(lines.rows.size, np.bool_)
     last[lines.starts[1:] - 1] = True
     out = Cells(*(np.empty(CELLS_PER_CHUNK + max(shape), kind) for kind in (np.int64, np.int64, np.float64)))
     while vertex < last.size:

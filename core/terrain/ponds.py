@@ -83,7 +83,8 @@ def _is_at_limit(ground: Ground, limits: Limits, pit: int, cell: int) -> bool:
 def flood(ground: Ground, limits: Limits, work: Workspace, pit: int, mark: int) -> tuple[Pond, int]:
     """Lowest cell first, until the water finds lower ground, the edge or the sea. Also returns the cells it took."""
     bottom = overflow = np.float64(ground.heights[pit])
-    height, cell = bottom, pit
+    height = bottom
+    cell = pit
     work.seen_by[pit] = mark
     count = behind_sill = waiting = 0
     while height >= bottom:
@@ -150,7 +151,8 @@ def cheapest_cut(
 
     It ends at lower ground outside the pond, or at an outfall that is no higher. ``strides`` are metres, by direction.
     """
-    volume, cell = 0.0, pond.pit
+    volume = 0.0
+    cell = pond.pit
     work.seen_by[cell] = mark
     work.crossed[cell] = 0
     count = waiting = 0

@@ -101,7 +101,8 @@ def _mouths(pieces: Pieces, by_tile: list[_Trenches]) -> np.ndarray:
     exits = np.concatenate([found.exits for found in by_tile])
     trench = trench_of[exits["piece"]]
     possible = np.flatnonzero(~has_mouth[trench] & ~_rises_towards(exits, moments[trench]))
-    exits, trench = exits[possible], trench[possible]
+    exits = exits[possible]
+    trench = trench[possible]
     order = np.lexsort((exits["column"], exits["row"], exits["height"], trench))
     mouths = exits[order[np.diff(trench[order], prepend=-1) != 0]]
     return records(row=mouths["row"], column=mouths["column"])

@@ -41,7 +41,8 @@ def _from_file(path: str, grid: Grid, setting: str) -> Iterator[bytes]:
 
 
 def _bundles(shapes: Iterable[bytes], job: Job) -> Iterator[list[bytes]]:
-    bundle, size = [], 0
+    bundle = []
+    size = 0
     for number, shape in enumerate(shapes):
         if number % 1000 == 0:
             job.check_cancel()
@@ -49,7 +50,8 @@ def _bundles(shapes: Iterable[bytes], job: Job) -> Iterator[list[bytes]]:
         size += len(bundle[-1])
         if size > BYTES_PER_BATCH:
             yield bundle
-            bundle, size = [], 0
+            bundle = []
+            size = 0
     if bundle:
         yield bundle
 
@@ -58,7 +60,9 @@ class Layer:
     """Read and checked at once, so that a wrong layer stops the run before any work. It waits in scratch files."""
 
     def __init__(self, job: Job, shapes: Shapes, keyword: str, kinds: tuple[int, ...]) -> None:
-        self._grid, self._setting, self._kinds = job.inputs.grid, f"⟦{keyword}⟧", kinds
+        self._grid = job.inputs.grid
+        self._setting = f"⟦{keyword}⟧"
+        self._kinds = kinds
         self._files: list[os.PathLike[str]] = []
         if isinstance(shapes, (str, os.PathLike)):
             job.publisher.protect([os.fspath(shapes)])

@@ -24,14 +24,16 @@ LOWEST = np.dtype([("level", np.float64), ("row", np.int32), ("column", np.int32
 
 def _runs_inside(tiling: Tiling, shapes: Batch, sink: np.ndarray) -> Iterator[np.ndarray]:
     """Runs of cells whose centres are inside polygons, by the even-odd rule. ``sink`` is each vertex's."""
-    rows, columns, edges = shapes.rows, shapes.columns, np.ones(shapes.rows.size, bool)
+    rows, columns = shapes.rows, shapes.columns
+    edges = np.ones(shapes.rows.size, bool)
     edges[shapes.starts[1:] - 1] = False
     edges = np.flatnonzero(edges)
     first, stop = np.sort(np.ceil([rows[edges], rows[edges + 1]]), axis=0).astype(np.int64)
     for top in range(0, tiling.rows, tiling.height):
         start = first.clip(top)
         counts = (stop.clip(max=min(top + tiling.height, tiling.rows)) - start).clip(0)
-        edge, row = np.repeat(edges, counts), ranges(start, counts)
+        edge = np.repeat(edges, counts)
+        row = ranges(start, counts)
         crossing = columns[edge] + (row - rows[edge]) / (rows[edge + 1] - rows[edge]) * (
             columns[edge + 1] - columns[edge]
         )
@@ -48,14 +50,22 @@ def _runs_inside(tiling: Tiling, shapes: Batch, sink: np.ndarray) -> Iterator[np
 
 def _candidates(run: Run, sinks: Layer) -> tuple[Ledger, np.ndarray]:
     """The runs of cells that each sink may choose from, and the middle of each."""
-    tiling, ledger, middles = run.tiling, Ledger(run.scratch / "sink-runs", run.tiling), np.empty((2, 0))
+    tiling = run.tiling
+    ledger = Ledger(run.scratch / "sink-runs", run.tiling)
+    middles = np.empty((2, 0))
     for shapes in sinks.batches():
         # Each point is a sink of its own, and so are all the rings of one feature together.
         begins = (shapes.kinds == POINT) | (np.diff(shapes.features, prepend=-1) != 0)
-        own = np.repeat(np.cumsum(begins) - 1, np.diff(shapes.starts))
-        middle = np.array([np.bincount(own, along) / np.bincount(own) for along in (shapes.rows, shapes.columns)])
-        covered, before = np.zeros(middle.shape[1], bool), middles.shape[1]
-        for runs in _runs_inside(tiling, shapes, own + before):
+        sink_of_vertex = np.repeat(np.cumsum(begins) - 1, np.diff(shapes.starts))
+        middle = np.array(
+            [
+                np.bincount(sink_of_vertex, along) / np.bincount(sink_of_vertex)
+                for along in (shapes.rows, shapes.columns)
+            ]
+        )
+        covered = np.zeros(middle.shape[1], bool)
+        before = middles.shape[1]
+        for runs in _runs_inside(tiling, shapes, sink_of_vertex + before):
             run.check_cancel()
             covered[runs["sink"] - before] = True
             ledger.add(runs)
@@ -74,7 +84,8 @@ def _lowest_in_runs(heights: Unpadded, rows: PerItem, columns: PerItem, lengths:
         levels[run] = math.inf
         for column in range(columns[run], columns[run] + lengths[run]):
             if heights[rows[run], column] < levels[run]:
-                levels[run], columns[run] = heights[rows[run], column], column
+                levels[run] = heights[rows[run], column]
+                columns[run] = column
 
 
 def _best(found: np.ndarray) -> np.ndarray:
@@ -90,7 +101,8 @@ def _lowest_in_tile(surface: Surface, candidates: Ledger, tile: Tile) -> np.ndar
         if sea := surface.outfalls.sea:
             heights[sea.window(*tile[1:])] = np.nan
         _lowest_in_runs(heights, runs["row"], runs["column"], runs["length"], found["level"])
-        found["row"], found["column"], found["sink"] = runs["row"] + tile.top, runs["column"] + tile.left, runs["sink"]
+        found["row"], found["column"] = runs["row"] + tile.top, runs["column"] + tile.left
+        found["sink"] = runs["sink"]
     return _best(found)
 
 

@@ -33,9 +33,18 @@ class Passes(NamedTuple):
 @helper
 def _choose_lowest(one: PerItem, other: PerItem, height: PerItem, lowest: PerItem, into: PerItem) -> None:
     for i in range(height.size):
-        a, b, here = one[i], other[i], height[i]
-        into[a], into[b] = b if here < lowest[a] else into[a], a if here < lowest[b] else into[b]
-        lowest[a], lowest[b] = min(here, lowest[a]), min(here, lowest[b])
+        a = one[i]
+        b = other[i]
+        here = height[i]
+        # All is read before any is written, which lets the processor work on both basins at once.
+        lowest_a = lowest[a]
+        lowest_b = lowest[b]
+        into_a = b if here < lowest_a else into[a]
+        into_b = a if here < lowest_b else into[b]
+        into[a] = into_a
+        into[b] = into_b
+        lowest[a] = min(here, lowest_a)
+        lowest[b] = min(here, lowest_b)
 
 
 @helper
@@ -63,8 +72,11 @@ def _join(free: PerItem, root: PerItem, lowest: PerItem, into: PerItem, order: P
 def _contract(one: PerItem, other: PerItem, height: PerItem, root: PerItem) -> int:
     kept = np.uint64(0)
     for i in range(height.size):
-        a, b = root[one[i]], root[other[i]]
-        one[kept], other[kept], height[kept] = a, b, height[i]
+        a = root[one[i]]
+        b = root[other[i]]
+        one[kept] = a
+        other[kept] = b
+        height[kept] = height[i]
         kept += np.uint64(a != b)
     return np.int64(kept)
 
@@ -81,7 +93,9 @@ def _join_all(
 ) -> tuple[int, int]:
     """Returns how many basins joined another, and how many passes are left."""
     one, other, height = passes
-    total, left, count = 0, free.size, height.size
+    total = 0
+    left = free.size
+    count = height.size
     for i in range(left):
         free[i] = first + i
     while left and count:
@@ -113,7 +127,8 @@ class Spills:
 
     def join(self, first: int, stop: int) -> None:
         """Let a range of basins join others until none of them is left. Those below it stay where they are."""
-        free, order = np.empty(stop - first, np.uint32), self._order[self._joined :]
+        free = np.empty(stop - first, np.uint32)
+        order = self._order[self._joined :]
         joined, left = _join_all(first, free, self._passes, self._root, self.height, self.into, order)
         self._joined += joined
         self._passes = self._passes.part(0, left)

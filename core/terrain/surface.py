@@ -91,7 +91,8 @@ def sample(
     run: Run, surface: Surface, rows: np.ndarray, columns: np.ndarray, advance: Callable[[float], None]
 ) -> np.ndarray:
     """The heights of some cells, as stored. NaN off the raster."""
-    tiling, heights = run.tiling, np.full(rows.size, np.nan, surface.reader.dtype)
+    tiling = run.tiling
+    heights = np.full(rows.size, np.nan, surface.reader.dtype)
     wanted = np.flatnonzero((rows >= 0) & (rows < tiling.rows) & (columns >= 0) & (columns < tiling.columns))
     numbers = tiling.number_at(rows[wanted], columns[wanted])
     by_tile = numbers.argsort(kind="stable")

@@ -13,7 +13,7 @@ from ..common.errors import cannot_write
 from ..rasters.destination import Destination, layer_name
 from ..rasters.gdal_calls import close, require, writing
 from ..rasters.grid import spatial_reference
-from . import geopackage
+from . import geopackage, rtree
 from .table import Table
 
 Fields = Sequence[tuple[str, type]]
@@ -33,7 +33,7 @@ def write_features(
     check_cancel: Callable[[], None],
     tables: Iterable[Table],
 ) -> None:
-    in_bulk = driver == "GPKG" and geopackage.can_be_filled()
+    in_bulk = driver == "GPKG" and rtree.can_be_packed()
     with writing(destination.path):
         _write_by_ogr(driver, destination.draft, wkt, schema, () if in_bulk else tables)
     try:

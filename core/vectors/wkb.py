@@ -29,7 +29,8 @@ class Geometries(NamedTuple):
     boxes: np.ndarray  # West, east, south and north.
 
     def each(self) -> Iterator[bytes]:
-        data, ends = self.wkb.tobytes(), self.ends.tolist()
+        data = self.wkb.tobytes()
+        ends = self.ends.tolist()
         return (data[start:end] for start, end in zip([0, *ends], ends))
 
 

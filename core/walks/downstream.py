@@ -124,6 +124,7 @@ def solve(run: Run, surveys: Iterable[tuple[Tile, Survey]], dtype: np.dtype, lon
 
 
 def finish(grid: Grid, tiling: Tiling, tile: Tile, load: Load, inflow: np.ndarray) -> None:
-    values, rim = load.values.ravel(), rim_cells(tiling, tile)
+    values = load.values.ravel()
+    rim = rim_cells(tiling, tile)
     values[rim] = values[rim] + inflow if load.strides is None else np.maximum(values[rim], inflow)
     walk(grid, tile, load)

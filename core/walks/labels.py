@@ -72,7 +72,8 @@ class EveryEnd(Seeds):
         return None
 
     def labels(self, tile: Tile) -> np.ndarray:
-        counts, before = self._by_row[self._rows_of(tile)], self._before[self._rows_of(tile)]
+        counts = self._by_row[self._rows_of(tile)]
+        before = self._before[self._rows_of(tile)]
         labels = ranges(before + 1, counts)
         return np.append(NO_LABEL, labels).astype(np.int32)
 
@@ -138,11 +139,12 @@ class Labeller:
 
     def paint(self, tile: Tile, known: Known, codes: np.ndarray | None = None) -> Painted:
         table, places = np.unique(np.append(known.labels, known.ring.values), return_inverse=True)
-        own, outside = places[1 : known.labels.size], places[known.labels.size :]
-        seeded = self._seeded(tile, self.read(tile) if codes is None else codes, known.seeds, own)
+        of_seeds = places[1 : known.labels.size]
+        of_ring = places[known.labels.size :]
+        seeded = self._seeded(tile, self.read(tile) if codes is None else codes, known.seeds, of_seeds)
         codes, seeds, index, lengths = seeded
         onward = None if lengths is None else lengths.ravel()[seeds]
-        upstream.finish(self.grid, tile, seeded, Ring(outside, known.ring.lengths))
+        upstream.finish(self.grid, tile, seeded, Ring(of_ring, known.ring.lengths))
         receivers = seeds + steps(tile.width).view(np.int64)[codes.ravel()[seeds]]
         below = np.where(receivers == seeds, NO_LABEL, table[np.ravel(index)[receivers]])
         onward = None if lengths is None else onward + lengths.ravel()[receivers]
@@ -153,12 +155,15 @@ class Labelling:
     """The driver's side. Once made, it has followed the tiles and knows the label of every rim cell."""
 
     def __init__(self, run: Run, rims: upstream.Rims, seeds: Seeds, followed: Iterable[tuple[Tile, Followed]]) -> None:
-        self._rims, self._seeds, tiles = rims, seeds, []
+        self._rims = rims
+        self._seeds = seeds
+        tiles = []
         for tile, found in followed:
             rims.add(tile, found.survey)
             seeds.count(tile, found.seeds_by_row)
             tiles.append(tile)
-        self.count, self.tiles = seeds.number(), sorted(tile.number for tile in tiles)
+        self.count = seeds.number()
+        self.tiles = sorted(tile.number for tile in tiles)
         for tile in tiles:
             rims.translate(tile, seeds.labels(tile))
         census = rims.settle()

@@ -83,7 +83,8 @@ def check_for_loops(grid: Grid, tile: Tile, waiting: np.ndarray) -> None:
 
 def flow_order(grid: Grid, tile: Tile, codes: np.ndarray, totals: np.ndarray | None = None) -> np.ndarray:
     """The flowing cells, donors first. Each cell's share in ``totals`` becomes its total on the way."""
-    waiting, queue = count_waiting(codes), np.empty(codes.size, np.uint32)
+    waiting = count_waiting(codes)
+    queue = np.empty(codes.size, np.uint32)
     flat_totals = None if totals is None else totals.ravel()
     count = _drain_queue(codes.ravel(), steps(tile.width), waiting.ravel(), flat_totals, queue)
     check_for_loops(grid, tile, waiting)

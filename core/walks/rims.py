@@ -66,9 +66,11 @@ def follow_rim(tiling: Tiling, tile: Tile, codes: np.ndarray) -> RimPaths:
 @kernel
 def _lengths_below(codes: Flat, step: Steps, rim: Cells, seen: Flat, trail: Cells, lengths: Flat) -> None:
     for start in rim:
-        cell, count = np.uint64(start), 0
+        cell = np.uint64(start)
+        count = 0
         while codes[cell] < UNDEFINED and not seen[cell]:
-            seen[cell], trail[count] = True, cell
+            seen[cell] = True
+            trail[count] = cell
             count += 1
             cell += step[codes[cell]]
         for i in range(count - 1, -1, -1):
@@ -78,7 +80,9 @@ def _lengths_below(codes: Flat, step: Steps, rim: Cells, seen: Flat, trail: Cell
 
 def rim_lengths(tiling: Tiling, tile: Tile, codes: np.ndarray, strides: np.ndarray) -> np.ndarray:
     """The length of the path from each slot to its end. Uses up ``strides``, which must be 0 where paths stop."""
-    rim, seen, trail = rim_cells(tiling, tile), np.zeros(codes.size, np.bool_), np.empty(codes.size, np.uint32)
+    rim = rim_cells(tiling, tile)
+    seen = np.zeros(codes.size, np.bool_)
+    trail = np.empty(codes.size, np.uint32)
     _lengths_below(codes.ravel(), steps(tile.width), rim, seen, trail, strides.ravel())
     return strides.ravel()[rim]
 

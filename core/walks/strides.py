@@ -27,7 +27,9 @@ def _by_row_and_code(grid: Grid, top: int, height: int) -> np.ndarray:
 @kernel
 def _look_up(codes: Padded, table: Lookup, out: Padded) -> None:
     for row in range(codes.shape[0]):
-        line, lengths, found = codes[row], table[row], out[row]
+        line = codes[row]
+        lengths = table[row]
+        found = out[row]
         for i in range(line.size):
             found[i] = lengths[line[i]]
 

@@ -109,10 +109,13 @@ def _pass_back(
     """Settles the nodes of the tiles that begin at ``firsts``. Returns a node on a loop, or NOWHERE."""
     for first in firsts:
         for start in range(first, first + slots):
-            node, count = start, 0
+            node = start
+            count = 0
             while node != NOWHERE and state[node] == _OPEN:
-                state[node], trail[count] = _ON_TRAIL, node
-                node, count = target[node], count + 1
+                state[node] = _ON_TRAIL
+                trail[count] = node
+                node = target[node]
+                count += 1
             if node != NOWHERE and state[node] == _ON_TRAIL:
                 return node
             for i in range(count - 1, -1, -1):
@@ -129,14 +132,17 @@ class Rims:
     """The surveys of some or all tiles. A path into any other tile finds the value 0 there."""
 
     def __init__(self, run: Run, dtype: np.dtype | type | None, measured: bool) -> None:
-        self._run, tiling = run, run.tiling
-        self.target, self.goes_on = per_node(tiling, np.int32), per_node(tiling, np.bool_)
+        self._run = run
+        tiling = run.tiling
+        self.target = per_node(tiling, np.int32)
+        self.goes_on = per_node(tiling, np.bool_)
         self.values = None if dtype is None else per_node(tiling, dtype)
         self.lengths = per_node(tiling, np.float64) if measured else None
         self._censuses: dict[int, Census] = {}
 
     def add(self, tile: Tile, found: Survey) -> None:
-        self.target[tile.number], self.goes_on[tile.number] = found.target, found.goes_on
+        self.target[tile.number] = found.target
+        self.goes_on[tile.number] = found.goes_on
         if self.values is not None:
             self.values[tile.number] = found.value
         if self.lengths is not None:
@@ -196,7 +202,8 @@ def _take_from_below(codes: Flat, step: Steps, order: Cells, values: Flat | None
 
 
 def finish(grid: Grid, tile: Tile, seeded: Seeded, ring: Ring) -> None:
-    order, cut = flow_order(grid, tile, seeded.codes), _cut_at_seeds(seeded)
+    order = flow_order(grid, tile, seeded.codes)
+    cut = _cut_at_seeds(seeded)
     carried = [None if array is None else array.ravel() for array in (seeded.values, seeded.strides)]
     for array, outside in zip(carried, ring):
         if array is not None:

@@ -119,33 +119,41 @@ def measure(
 @kernel
 def _extend_longest(order: PerItem, below: PerItem, onward: PerItem, longest: PerItem, source: PerItem) -> None:
     for label in order:
-        lower, length = below[label], longest[label] + onward[label]
+        lower = below[label]
+        length = longest[label] + onward[label]
         if lower >= 0 and (length > longest[lower] or (length == longest[lower] and source[label] < source[lower])):
-            longest[lower], source[lower] = length, source[label]
+            longest[lower] = length
+            source[lower] = source[label]
 
 
 class Relief:
     """By label, with heights as stored. Of equally long paths, the one whose source is first in row order counts."""
 
     def __init__(self, highest_label: int) -> None:
-        self.measures, self._onward = _EMPTY.repeat(highest_label + 1, 1), np.zeros(highest_label + 1)
+        self.measures = _EMPTY.repeat(highest_label + 1, 1)
+        self._onward = np.zeros(highest_label + 1)
         self._bands: list[Bands] = []
 
     def add(self, found: TileRelief) -> None:
-        old, new = self.measures[:, found.labels], found.measures.copy()
-        new[LOWEST], new[HIGHEST] = np.minimum(old[LOWEST], new[LOWEST]), np.maximum(old[HIGHEST], new[HIGHEST])
+        old = self.measures[:, found.labels]
+        new = found.measures.copy()
+        new[LOWEST] = np.minimum(old[LOWEST], new[LOWEST])
+        new[HIGHEST] = np.maximum(old[HIGHEST], new[HIGHEST])
         new[HEIGHT_SUM] += old[HEIGHT_SUM]
         new[SLOPE_SUM] += old[SLOPE_SUM]
         stays = (old[LONGEST] > new[LONGEST]) | ((old[LONGEST] == new[LONGEST]) & (old[SOURCE] < new[SOURCE]))
         new[LONGEST, stays] = old[LONGEST, stays]
         new[SOURCE, stays] = old[SOURCE, stays]
-        self.measures[:, found.labels], self._onward[found.seeds] = new, found.onward
+        self.measures[:, found.labels] = new
+        self._onward[found.seeds] = found.onward
         self._bands.append(found.bands)
 
     def include_upstream(self, tree: Tree) -> None:
         measures = self.measures
-        measures[LOWEST], measures[HIGHEST] = -tree.maxima(-measures[LOWEST]), tree.maxima(measures[HIGHEST])
-        measures[HEIGHT_SUM], measures[SLOPE_SUM] = tree.sums(measures[HEIGHT_SUM]), tree.sums(measures[SLOPE_SUM])
+        measures[LOWEST] = -tree.maxima(-measures[LOWEST])
+        measures[HIGHEST] = tree.maxima(measures[HIGHEST])
+        measures[HEIGHT_SUM] = tree.sums(measures[HEIGHT_SUM])
+        measures[SLOPE_SUM] = tree.sums(measures[SLOPE_SUM])
         _extend_longest(tree.order, tree.below, self._onward, measures[LONGEST], measures[SOURCE])
 
     def hypsometry(self, label: int, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

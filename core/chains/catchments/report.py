@@ -63,7 +63,8 @@ def _ticks(values: np.ndarray) -> np.ndarray:
 
 
 def _chart(title: str, across: str, x: np.ndarray, y: np.ndarray) -> Iterator[str]:
-    x_ticks, y_ticks, floor = _ticks(x), _ticks(y), HEIGHT - BOTTOM
+    x_ticks, y_ticks = _ticks(x), _ticks(y)
+    floor = HEIGHT - BOTTOM
 
     def right(values: Any) -> Any:
         return np.interp(values, x_ticks[[0, -1]], [LEFT, WIDTH - RIGHT])

@@ -71,3 +71,22 @@ def test_a_cached_kernel_for_other_types_is_not_used(folder):
     second.write_bytes(first.read_bytes())
     subprocess.run(RUN, env=environment, check=True)
     assert stored("d.tif")[0, 0] == 6
+
+
+WITHOUT_NUMBAS_INTERNALS = """
+import sys, numba.core.cpu, numba.core.caching
+hidden = {name: sys.modules[name] for name in ("numba.core.cpu", "numba.core.caching")}
+sys.modules.update(dict.fromkeys(hidden))  # Importing them now fails.
+from flowtile.core.engine import jit
+sys.modules.update(hidden)
+print(jit.OPTIONS)
+"""
+
+
+def test_a_numba_without_the_private_switches_and_the_cache_still_computes(folder):
+    write("z.tif", [[2], [1]])
+    environment = {**os.environ, "NUMBA_CACHE_DIR": str(folder / "cache")}
+    printed = subprocess.check_output([*RUN[:-1], WITHOUT_NUMBAS_INTERNALS + RUN[-1]], env=environment)
+    assert printed.startswith(b"{'error_model': 'numpy'}")
+    assert stored("d.tif")[0, 0] == 6
+    assert not list(folder.rglob("*.nbc"))

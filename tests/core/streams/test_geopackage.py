@@ -5,6 +5,7 @@ from grids import Features, Log, centre, hills, write
 from osgeo import gdal, ogr
 
 from flowtile import core
+from flowtile.core.vectors import geopackage, rtree
 
 
 @pytest.fixture
@@ -39,6 +40,20 @@ def test_features_index_and_extent_are_sound_and_gdal_can_add_to_them(flow, thre
     database = sqlite3.connect(f"{name}.gpkg")
     assert database.execute("SELECT rtreecheck(?)", [f"rtree_{name}_geom"]).fetchall() == [("ok",)]
     database.close()
+
+
+def test_where_sqlite_guards_its_index_ogr_writes_the_same_layer(flow, monkeypatch):
+    core.stream_network(*flow, "packed.gpkg", threshold=30)
+    monkeypatch.setattr(rtree, "can_be_packed", lambda: False)
+    monkeypatch.delattr(geopackage, "fill")
+    core.stream_network(*flow, "plain.gpkg", threshold=30)
+    found = []
+    for name in ("packed.gpkg", "plain.gpkg"):
+        dataset = ogr.Open(name)
+        layer = dataset.GetLayer(0)
+        layer.SetSpatialFilter(ogr.CreateGeometryFromWkt("POINT ({} {})".format(*centre(50, 50))).Buffer(333))
+        found.append({f.GetFID(): (f.GetGeometryRef().ExportToWkb(), f.items()) for f in layer})
+    assert found[0] == found[1] != {}
 
 
 def test_progress_and_cancel_reach_to_the_very_end(flow, folder):

@@ -1,0 +1,65 @@
+"""All that Flowtile uses of Numba beyond its documented API, and what it does where a release lacks that.
+
+The switches make kernels faster and quicker to compile (see docs/architecture.md). Without them the results are the
+same. Without the cache, each session compiles anew: Numba's own would not notice a changed helper.
+"""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from typing import Any
+
+import numba
+
+SWITCHES = {
+    # Kernels allocate nothing. Without Numba's runtime, no array that is passed or sliced costs an atomic count.
+    "_nrt": False,
+    # Nothing calls a kernel from C.
+    "no_cfunc_wrapper": True,
+}
+
+
+def known_switches() -> dict[str, bool]:
+    """Those that this Numba takes. It would refuse to compile with any other."""
+    try:
+        from numba.core.cpu import CPUTargetOptions
+    except ImportError:
+        return {}
+    return {name: value for name, value in SWITCHES.items() if hasattr(CPUTargetOptions, name)}
+
+
+try:
+    from numba.core.caching import FunctionCache
+except ImportError:
+    FunctionCache = object
+
+
+class _ForgivingCache(FunctionCache):
+    """A file cut short by a crash or a full disk costs one more compilation, and no run."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        with suppress(Exception):  # Unpickling damaged bytes can raise anything.
+            found = super().load_overload(signature, context)
+            # Two processes that compile a kernel for different types at once can give both the same file.
+            if found is None or tuple(found.signature.args) == tuple(signature):
+                return found
+        with suppress(OSError):
+            self.flush()
+        return None
+
+    def save_overload(self, *arguments: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(*arguments)
+
+
+def cache_in(folder: str, compiled: Any) -> None:
+    """Keep a compiled function in a folder of our own, if this Numba allows it."""
+    config: Any = numba.config
+    # Numba has no cache folder per function, but reads this setting only while it makes a cache.
+    shared_folder = config.CACHE_DIR
+    config.CACHE_DIR = folder
+    try:
+        with suppress(TypeError, AttributeError):
+            compiled._cache = _ForgivingCache(compiled.py_func)
+    finally:
+        config.CACHE_DIR = shared_folder
