@@ -16,6 +16,7 @@ import growth
 import hard_cases
 import on_cluster
 import on_its_own
+import own_code
 from harness import ROOT, Bench, describe_machine
 
 SECTIONS = {
@@ -33,6 +34,7 @@ SECTIONS = {
     "terrain": on_its_own.other_terrain,
     "shapes": on_its_own.hard_shapes,
     "kernels": on_its_own.kernels,
+    "own-code": own_code.gains,
     "startup": on_its_own.startup,
     "cluster": on_cluster.speed,
     "perimeters": on_cluster.perimeter_costs,

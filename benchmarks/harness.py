@@ -144,12 +144,17 @@ class Bench:
         *_, printed, peak = done.stdout.splitlines()
         return {**json.loads(printed), "peak": int(peak)}
 
-    def ours(self, function: str, *inputs: Path, output: Path | None = None, **arguments: Any) -> Result:
-        """One timed call of the public API in a new process, after the same call on a corner of the inputs."""
+    def ours(
+        self, function: str, *inputs: Path, output: Path | None = None, instead: str = "", **arguments: Any
+    ) -> Result:
+        """One timed call of the public API in a new process, after the same call on a corner of the inputs.
+
+        ``instead`` names a function of ``library_instead.py``.
+        """
         arguments["options"] = {"creation_options": PLAIN, **arguments.get("options", {})}
         request = {"function": function, "inputs": inputs, "output": output or self.output, "arguments": arguments}
         request["warm_up"] = {"inputs": self._corners(inputs), "arguments": self._corners(arguments)}
-        return self.measure(sys.executable, HERE / "ours.py", json.dumps(request, default=str))
+        return self.measure(sys.executable, HERE / "ours.py", json.dumps({**request, "instead": instead}, default=str))
 
     def in_qgis(self, algorithm: str, warm_up: bool = True, load: bool = False, **values: Any) -> Result:
         """The same through Processing in a new QGIS. With ``load``, rasters get overviews as they do from a dialog."""

@@ -4,6 +4,7 @@ import json
 import sys
 from pathlib import Path
 
+import library_instead
 from stopwatch import timed
 
 from flowtile import core
@@ -17,6 +18,8 @@ class LastLine(core.Feedback):
 
 
 def main(request: dict) -> None:
+    if request.get("instead"):
+        getattr(library_instead, request["instead"])()
     output, log = Path(request["output"]), LastLine()
     function = getattr(core, request["function"])
 

@@ -1,6 +1,6 @@
 """All that Flowtile uses of Numba beyond its documented API, and what it does where a release lacks that.
 
-The switches make kernels faster and quicker to compile (see docs/architecture.md). Without them the results are the
+The switches make kernels quicker to compile (see docs/architecture.md). Without them the results are the
 same. Without the cache, each session compiles anew: Numba's own would not notice a changed helper.
 """
 

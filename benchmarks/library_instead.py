@@ -1,0 +1,61 @@
+"""Swapping one piece of Flowtile's own code for the library that it stands in for, before any kernel is loaded."""
+
+import math
+import os
+import zlib
+
+import numpy as np
+from osgeo import ogr
+
+
+def _compile_apart(name: str) -> None:
+    os.environ["NUMBA_CACHE_DIR"] = os.path.join(os.environ["TMPDIR"], f"kernels-{name}")
+
+
+def zlib_for_deflate() -> None:
+    from flowtile.core.rasters import geotiff
+
+    def compressed(blocks):
+        streams = [zlib.compress(block, 1) for block in blocks]
+        padded = b"".join(stream + bytes(-len(stream) % 8) for stream in streams)
+        return np.frombuffer(padded, np.uint8), np.array([len(stream) for stream in streams])
+
+    geotiff.compressed = compressed
+
+
+def ogr_for_rtree() -> None:
+    from flowtile.core.vectors import rtree
+
+    rtree.can_be_packed = lambda: False
+
+
+def ogr_for_wkb() -> None:
+    from flowtile.core.vectors import wkb
+
+    def pack_lines(coordinates, sizes, packed, ends):
+        vertices = coordinates.view("<f8").reshape(-1, 2).tolist()
+        geometries = []
+        for size, end in zip(sizes.tolist(), np.cumsum(sizes).tolist()):
+            line = ogr.Geometry(ogr.wkbLineString)
+            for x, y in vertices[end - size : end]:
+                line.AddPoint_2D(x, y)
+            geometries.append(line.ExportToWkb(ogr.wkbNDR))
+        packed[:] = np.frombuffer(b"".join(geometries), np.uint8)
+        ends[:] = np.cumsum([len(geometry) for geometry in geometries])
+
+    wkb._pack_lines = pack_lines
+
+
+def math_for_log_exp() -> None:
+    _compile_apart("math")
+    from flowtile.core.engine import log_exp
+
+    log_exp.log = math.log
+    log_exp.exp = math.exp
+
+
+def no_private_switches() -> None:
+    _compile_apart("plain")
+    from flowtile.core.engine import numba_internals
+
+    numba_internals.SWITCHES.clear()
