@@ -77,7 +77,10 @@ def _with_streams(
     """Also returns the greatest area in the tile, or infinity if it has a stream."""
     is_land = summed.codes != NODATA
     is_stream = shares.reaching(summed.totals, stream_area) & is_land
-    greatest = math.inf if is_stream.any() else shares.value_of(summed.totals.real.max(initial=0, where=is_land))
+    greatest = math.inf
+    if not is_stream.any():
+        sums = summed.totals.real  # Totals that are not counts keep their rounding errors in an imaginary part.
+        greatest = shares.value_of(sums.max(initial=0, where=is_land))
     return step(tile, summed, is_stream, *extras), float(greatest)
 
 

@@ -115,6 +115,7 @@ class Router:
         self.costs = {**self._preparer.costs, **COSTS}
 
     def route(self, run: Run, then: Then) -> Routed:
+        """The last pass, which drains the flats and calls ``then`` on each tile, runs as ``Routed.tiles`` is read."""
         surface = self._preparer.prepare(run)
         needs_extent = self._filled is not None and self._filled.needs_extent
         levels = fill.rim_levels(run, surface, needs_extent, sea_can_be_set=True)

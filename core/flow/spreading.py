@@ -137,6 +137,7 @@ def _drain_tiles(
     total = 0
     while total < enough:
         if thread == DRIVER:
+            # The driver works for every owner. It moves on to the next that has something to do, if any has.
             for _ in range(threads):
                 if _is_idle(agenda, owner):
                     owner = (owner + 1) % threads

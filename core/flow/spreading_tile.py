@@ -79,7 +79,7 @@ def _set_ring_cells_aside(batch: Cells, waiting: Flat, complete: Cells, complete
     """Moves them from the batch to ``complete``. Returns the size of what is left, and the new ``complete_count``."""
     size = np.uint64(0)
     for cell in batch:
-        is_in_ring = waiting[cell] != 0
+        is_in_ring = waiting[cell] != 0  # A queued cell waits for none, so only the high four bits can be set.
         # Written to both lists and counted in one: there is no branch to mispredict.
         batch[size] = cell
         complete[complete_count] = cell
@@ -98,14 +98,14 @@ def _pass_on(batch: Cells, edge_count: int, flow: Flow, work: Workspace, tail: i
     for edge in range(edge_count):
         per_weight[donor[edge]] += weight[edge]
     for i in range(batch.size):
-        per_weight[i] = flow.totals[batch[i]] / per_weight[i]
+        per_weight[i] = flow.totals[batch[i]] / per_weight[i]  # With no edges, infinite and never used.
     for edge in range(edge_count):
         cell = receiver[edge]
         flow.totals[cell] += per_weight[donor[edge]] * weight[edge]
         still_waiting = flow.waiting[cell] - 1
         flow.waiting[cell] = still_waiting
-        work.queue[tail] = cell
-        tail += np.uint64(still_waiting & DONORS_LEFT == 0)
+        work.queue[tail] = cell  # It stays there only if the tail moves on.
+        tail += np.uint64((still_waiting & DONORS_LEFT) == 0)
     return tail
 
 
@@ -137,12 +137,14 @@ def spread_within(
     ring = ring_cells(tile.height, tile.width)
     step = steps(tile.width)
     flow = Flow._make(array.ravel() for array in padded)
-    # A cell waits for its donors in other tiles too. But those pass on from their own tiles, not from this ring.
+    # A cell waits for its donors in other tiles too, so the ring sends water while donors are counted.
     flow.receivers[ring] = ring_receivers
     _count_donors(*three_rows(padded.receivers), centres(padded.waiting))
-    set_ring(padded.receivers, 0)
     set_ring(padded.waiting, 1)  # So that no ring cell is taken for a source.
     sources = np.flatnonzero(flow.waiting == 0).astype(np.uint32)
+
+    # From here on the ring only collects: the cells that it stands for pass on from their own tiles.
+    set_ring(padded.receivers, 0)
     _count_donors_of_ring(ring, flow.receivers, step, flow.waiting)
     passed_count, _ = drain(rule, flow, step, geometry, Workspace.for_tiles_of(tiling), sources)
     return tile.height * tile.width - passed_count

@@ -97,9 +97,10 @@ def _find(
     ways: Row | None,
     receivers: Padded | None,
 ) -> None:
-    """``rows`` has room for three rows in Float64, and ``ways`` for one of receivers.
+    """With no ``receivers``, finds ``slopes``. With them, finds those, and ``slopes`` is one row to work in.
 
-    ``slopes`` may be a single row.
+    ``rows`` holds the last three rows read, in Float64. Once the row below it is among them, a row's facets are tried.
+    ``ways`` is room for one row of receivers.
     """
     for row in range(-1, sides.shape[0] + 1):
         _widen(heights[row + 1], rows[(row + 1) % 3])

@@ -20,8 +20,9 @@ from ..rasters.grid import Grid
 from .facets import EAST, NORTH, SOUTH, cell_sides, facet_receivers
 
 MFD, D_INFINITY, D8 = range(3)
-_SOUTHWARDS = 6
-# Of a set of D-infinity receivers, which are one straight, one diagonal or both. Of a single one, both tables give it.
+_NORTHWARDS, _SOUTHWARDS = 2, 6
+# D-infinity has a straight receiver, a diagonal one, or both. These look each up by the bits of a cell's receivers.
+# Where there is only one, both give that one.
 _STRAIGHT_OF = first_of_mask((0, 2, 4, 6, 1, 3, 5, 7), UNDEFINED)
 _DIAGONAL_OF = first_of_mask((1, 3, 5, 7, 0, 2, 4, 6), UNDEFINED)
 
@@ -82,8 +83,8 @@ def geometry_of(grid: Grid, routing: int, top: int, height: int) -> np.ndarray:
         table = 1 / grid.neighbour_distances(top, height).clip(1e-9)
     else:
         sides = cell_sides(grid, top, height)
-        aspect = sides[:, [EAST]] / sides[:, [NORTH, NORTH, SOUTH, SOUTH]]
-        table = np.stack([np.arctan(1 / aspect), aspect], axis=-1).reshape(height, 8)
+        width_over_height = sides[:, [EAST]] / sides[:, [NORTH, NORTH, SOUTH, SOUTH]]
+        table = np.stack([np.arctan(1 / width_over_height), width_over_height], axis=-1).reshape(height, 8)
     return np.pad(table, ((1, 1), (0, 0)), mode="edge")
 
 
@@ -106,7 +107,7 @@ def _slopes_around(heights: Flat, cell: int, step: Steps, per_metre: Lookup) -> 
 def _raise_to(ratios: PerItem, exponent: float) -> None:
     for i in range(ratios.size):
         power = log_exp.exp(exponent * log_exp.log(ratios[i]))
-        # The steepest way has the ratio 1. The only way across a flat has NaN, from 0 over 0, and also weighs 1.
+        # The steepest way has the ratio 1. On a flat, where no way is steep, the only way has NaN and weighs 1 too.
         ratios[i] = power if ratios[i] < 1 else 1.0
 
 
@@ -144,11 +145,15 @@ def _list_by_slope(
 def _diagonal_share(filled: Flat, cell: int, step: Steps, straight: int, diagonal: int, geometry: Lookup) -> float:
     """How far the steepest way down their facet turns from the straight neighbour to the diagonal one, from 0 to 1."""
     angle_from_east_west = geometry[diagonal - 1]
-    aspect = geometry[diagonal]
+    width_over_height = geometry[diagonal]
     beside = np.float64(filled[cell + step[straight]])
     drop_across_over_drop_along = (beside - filled[cell + step[diagonal]]) / (filled[cell] - beside)
-    runs_north_south = straight & 2
-    tangent = drop_across_over_drop_along / aspect if runs_north_south else drop_across_over_drop_along * aspect
+    runs_north_south = (straight == _NORTHWARDS) | (straight == _SOUTHWARDS)
+    tangent = (
+        drop_across_over_drop_along / width_over_height
+        if runs_north_south
+        else drop_across_over_drop_along * width_over_height
+    )
     facet_angle = math.pi / 2 - angle_from_east_west if runs_north_south else angle_from_east_west
     return min(math.atan(tangent) / facet_angle, 1.0)
 

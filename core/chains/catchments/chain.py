@@ -62,16 +62,18 @@ def delineate(job: Job, dem: Dem, request: Request, targets: CatchmentTargets) -
 
     drained = drain(run, router, cell_areas)
     streams = find_streams(run, drained, request.stream_area)
-    points = Placement(run, streams.to_snap_to(), request.gauges) if request.gauges else None
-    network = trace_network(run, streams, points, outputs.accumulation)
-    basins = divide_land(run, network, points, by_link=request.split == LINKS)
+    placed = Placement(run, streams.to_snap_to(), request.gauges) if request.gauges else None
+    network = trace_network(run, streams, placed, outputs.accumulation)
+    basins = divide_land(run, network, placed, by_link=request.split == LINKS)
     run.findings.append(f"{counted(basins.labels.size, 'catchment')} and {counted(basins.links.count, 'stream link')}.")
 
     is_whole = request.split == WHOLE
-    reported = basins.labels[: outputs.most_reported]
-    surveyed = survey_land(run, drained, basins, request.z_factor, reported, is_whole)
-    numbers = statistics_of(run, drained, basins, surveyed, request.z_factor, reported)
-    gauged = points.checked(surveyed.areas, basins.label_at_outlet, request.split == BETWEEN) if points else None
+    in_report = basins.labels[: outputs.most_reported]
+    surveyed = survey_land(run, drained, basins, request.z_factor, in_report, is_whole)
+    numbers = statistics_of(run, drained, basins, surveyed, request.z_factor, in_report)
+
+    is_between = request.split == BETWEEN
+    gauged = placed.checked(surveyed.areas, basins.label_at_outlet, logs_own_areas=is_between) if placed else None
     outlets = gauged.outlets if gauged else sub_basins.mouths(run, basins, surveyed.areas)
     doubts = assess(run, surveyed.areas, basins.labels, gauged, drained.has_collar)
 

@@ -22,6 +22,7 @@ MUCH_FLAT_LAND = 0.1
 
 def _as_words(doubted: dict[str, np.ndarray]) -> np.ndarray:
     """Separated by spaces, and None where there is no doubt."""
+    # There may be millions of catchments but only a few combinations of doubts, so each of those is worded once.
     combination = sum(is_doubted.astype(np.int64) << bit for bit, is_doubted in enumerate(doubted.values()))
     texts = [
         " ".join(word for bit, word in enumerate(doubted) if bits >> bit & 1) or None

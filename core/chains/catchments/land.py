@@ -33,8 +33,7 @@ class Land(NamedTuple):
     polygons: Polygons  # Of each sub-basin.
 
     @property
-    def km2(self) -> np.ndarray:
-        """Of each catchment."""
+    def catchment_km2(self) -> np.ndarray:
         return self.areas.total_km2 if self.is_whole else self.areas.km2
 
 
@@ -67,14 +66,14 @@ class _Surveyor:
 
 
 def survey_land(
-    run: Run, drained: DrainedDem, basins: SubBasins, z_factor: float, reported: np.ndarray, is_whole: bool
+    run: Run, drained: DrainedDem, basins: SubBasins, z_factor: float, in_report: np.ndarray, is_whole: bool
 ) -> Land:
-    """``reported`` are the labels that will need a hypsometric curve."""
+    """``in_report`` are the labels that will need a hypsometric curve."""
     label_count = basins.last_cell.size
     needs_bands = np.zeros(label_count, np.bool_)
-    # Which sub-basins lie above a reported one is known only after this pass.
-    may_nest = is_whole and basins.point.any() and reported.size > 0
-    needs_bands[basins.labels if may_nest else reported] = True
+    # Which sub-basins lie above a in_report one is known only after this pass.
+    may_nest = is_whole and basins.point.any() and in_report.size > 0
+    needs_bands[basins.labels if may_nest else in_report] = True
 
     labeller = Labeller(run.grid, run.tiling, drained.directions.ending_at_gaps, measured=True)
     labelling = Labelling.of_all(run, labeller, Seeds(run.tiling, basins.last_cell[basins.labels], basins.labels))

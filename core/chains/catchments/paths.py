@@ -61,6 +61,7 @@ class Stations(NamedTuple):
 
 def _stations_on(lines: Lines, from_outlet: np.ndarray) -> Stations:
     """Every line has two vertices or more."""
+    # The lines are laid end to end, so that one search serves them all. A stride is the metres to the next vertex.
     travelled = np.cumsum(lines.strides) - lines.strides
     last = np.cumsum(lines.sizes)[:, None] - 1
     first = last + 1 - lines.sizes[:, None]

@@ -70,20 +70,28 @@ def _measure(index: Padded, heights: Padded, slopes: Padded, lengths: Padded, ro
 
 @kernel
 def _add_up_bands(
-    index: Padded, heights: Padded, row_areas: PerRow, line_of: PerItem, per_width: PerItem, first: PerItem, out: Lookup
+    index: Padded,
+    heights: Padded,
+    row_areas: PerRow,
+    place_of: PerItem,
+    per_width: PerItem,
+    first: PerItem,
+    out: Lookup,
 ) -> None:
-    """``out`` has a line for each label that is wanted, which ``line_of`` gives, and a column for each band."""
+    """``out`` has a row for each label that is wanted, at its ``place_of``, and a column for each band."""
     for row in range(1, row_areas.size + 1):
         for column in range(1, index.shape[1] - 1):
-            line = line_of[index[row, column]]
-            if line >= 0:
-                band = np.int64(np.floor(heights[row, column] * per_width[line]) - first[line])
-                out[line, band] += row_areas[row - 1]
+            place = place_of[index[row, column]]
+            if place >= 0:
+                band = np.int64(np.floor(heights[row, column] * per_width[place]) - first[place])
+                out[place, band] += row_areas[row - 1]
 
 
 def band_width(lowest: np.ndarray, highest: np.ndarray) -> np.ndarray:
     """It never shrinks as the range grows."""
-    span = np.maximum(highest - lowest, np.maximum(np.abs(lowest), np.abs(highest)) * 2.0**-20).clip(2.0**-60)
+    # Level land still needs a width: one that the heights can resolve, and that is not 0 even at height 0.
+    least_span = np.maximum(np.abs(lowest), np.abs(highest)) * 2.0**-20
+    span = np.maximum(highest - lowest, least_span).clip(2.0**-60)
     return 2.0 ** np.ceil(np.log2(span / BINS))
 
 
@@ -91,15 +99,15 @@ def _bands(
     painted: Painted, heights: np.ndarray, row_areas: np.ndarray, measures: np.ndarray, wanted: np.ndarray
 ) -> Bands:
     """``wanted`` are places in the tile's table of labels."""
-    line_of = np.full(painted.table.size, -1, np.int64)
-    line_of[wanted] = np.arange(wanted.size)
+    place_of = np.full(painted.table.size, -1, np.int64)
+    place_of[wanted] = np.arange(wanted.size)
     width = band_width(measures[LOWEST, wanted], measures[HIGHEST, wanted])
     first = np.floor(measures[LOWEST, wanted] / width)
-    areas = np.zeros((wanted.size, BINS + 2))
+    areas = np.zeros((wanted.size, BINS + 2))  # The range may begin and end part of the way through a band.
     if wanted.size:
-        _add_up_bands(painted.index, heights, row_areas, line_of, 1 / width, first, areas)
-    line, band = np.nonzero(areas)
-    return Bands(painted.table[wanted][line], (first[line] + band) * width[line], areas[line, band])
+        _add_up_bands(painted.index, heights, row_areas, place_of, 1 / width, first, areas)
+    place, band = np.nonzero(areas)
+    return Bands(painted.table[wanted][place], (first[place] + band) * width[place], areas[place, band])
 
 
 def measure(
@@ -158,6 +166,7 @@ class Relief:
 
     def hypsometry(self, label: int, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Heights from the lowest to the highest, and the share of the land that is at least that high."""
+        # Those of all tiles are joined by the first call, and stay so.
         self._bands = [Bands(*map(np.concatenate, zip(*self._bands)))]
         bands = self._bands[0]
         lowest = self.measures[LOWEST, label]

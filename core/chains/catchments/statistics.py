@@ -58,7 +58,7 @@ def _heights_at(run: Run, raw: Surface, groups: Sequence[Stations]) -> list[np.n
 
 
 def _hypsometry(raw: Surface, land: Land, label: int) -> tuple[np.ndarray, np.ndarray]:
-    is_member = np.arange(land.km2.size) == label
+    is_member = np.arange(land.catchment_km2.size) == label
     if land.is_whole:
         is_member = land.areas.tree.inherited(is_member)
     heights, shares = land.relief.hypsometry(label, np.flatnonzero(is_member))
@@ -68,9 +68,9 @@ def _hypsometry(raw: Surface, land: Land, label: int) -> tuple[np.ndarray, np.nd
 def _fields(
     raw: Surface, basins: SubBasins, land: Land, link_lengths: np.ndarray, path_m: np.ndarray, path_slope: np.ndarray
 ) -> dict[str, np.ndarray]:
-    label_count = land.km2.size
+    label_count = land.catchment_km2.size
     relief = land.relief.measures
-    square_metres = land.km2 * 1e6
+    square_metres = land.catchment_km2 * 1e6
     stream_km = np.bincount(basins.label_of_link, link_lengths, label_count) / 1000
     if land.is_whole:
         stream_km = land.areas.tree.sums(stream_km)
@@ -80,7 +80,7 @@ def _fields(
         return {
             "basin": np.arange(label_count),
             "downstream": null_if_0(land.areas.below),
-            "area_km2": land.km2,
+            "area_km2": land.catchment_km2,
             "total_km2": land.areas.total_km2,
             "edge_cells": land.areas.edge_cells,
             "elev_min": raw.unpacked(relief[LOWEST]),
@@ -91,22 +91,22 @@ def _fields(
             "path_slope": np.ma.masked_invalid(path_slope),
             "tc_hours": np.ma.masked_invalid(kirpich_hours(path_m, path_slope)),
             "stream_km": stream_km,
-            "density": stream_km / land.km2,
+            "density": stream_km / land.catchment_km2,
             "strahler": null_if_0(strahler),
         }
 
 
 def statistics_of(
-    run: Run, drained: DrainedDem, basins: SubBasins, land: Land, z_factor: float, reported: np.ndarray
+    run: Run, drained: DrainedDem, basins: SubBasins, land: Land, z_factor: float, in_report: np.ndarray
 ) -> Statistics:
-    """``reported`` are the labels that need curves."""
+    """``in_report`` are the labels that need curves."""
     raw = drained.surface.raw
     links = basins.links
     path_m = land.relief.measures[LONGEST].clip(0)
     sources = land.relief.measures[SOURCE].astype(np.int64)
     paths = LongestPaths(drained.directions, sources, basins.last_cell, path_m)
     with_path = paths.labels
-    with_profile = reported[path_m[reported] > 0]
+    with_profile = in_report[path_m[in_report] > 0]
     with run.phase(MEASURING):
         link_lengths = _link_lengths(run, basins)
         stations = (
@@ -122,6 +122,6 @@ def statistics_of(
     link_fall = at_link_ends[:, 0] - at_link_ends[:, 1]
     link_slopes = np.ma.masked_array(link_fall * z_factor / link_lengths, mask=links.vertex_counts == 1)
     profiles = dict(zip(with_profile.tolist(), on_profiles))
-    curves = {label: Curves(_hypsometry(raw, land, label), profiles.get(label)) for label in reported.tolist()}
+    curves = {label: Curves(_hypsometry(raw, land, label), profiles.get(label)) for label in in_report.tolist()}
     fields = _fields(raw, basins, land, link_lengths, path_m, path_slope)
     return Statistics(fields, link_lengths, link_slopes, paths, curves)

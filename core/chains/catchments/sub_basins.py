@@ -85,10 +85,14 @@ def _largest_first(labels: np.ndarray, links: Links, label_of_link: np.ndarray) 
 
 
 def divide_land(run: Run, network: Network, points: Placement | None, by_link: bool) -> SubBasins:
-    """One sub-basin for each outlet; or ``by_link``, one for each link above an outlet."""
+    """One sub-basin for each outlet; or ``by_link``, one for each link above an outlet.
+
+    Links are counted from 0. Outlets and labels are counted from 1, so that 0 means none, and their arrays begin with
+    an item that stands for none.
+    """
     all_links = network.links
     mouths = np.sort(all_links.last[all_links.downstream == NOWHERE])
-    outlets = np.append(np.int64(NOWHERE), points.cells if points else mouths)  # By their numbers, from 1.
+    outlets = np.append(np.int64(NOWHERE), points.cells if points else mouths)
     outlet_of_link = Tree(all_links.downstream).inherited(_places_in(outlets, all_links.last))
     links = all_links.only(outlet_of_link > 0)
     outlet_of_link = outlet_of_link[outlet_of_link > 0]
