@@ -2,6 +2,7 @@
 
 import math
 import os
+import shutil
 import zlib
 
 import numpy as np
@@ -54,8 +55,13 @@ def math_for_log_exp() -> None:
     log_exp.exp = math.exp
 
 
+def empty_cache() -> None:
+    _compile_apart("anew")
+    shutil.rmtree(os.environ["NUMBA_CACHE_DIR"], ignore_errors=True)
+
+
 def no_private_switches() -> None:
-    _compile_apart("plain")
+    empty_cache()
     from flowtile.core.engine import numba_internals
 
     numba_internals.SWITCHES.clear()

@@ -29,8 +29,9 @@ def main(request: dict) -> None:
             arguments["preparation"] = core.Preparation(**arguments["preparation"])
         return function(*given["inputs"], target, **arguments)
 
-    call(request["warm_up"], output.with_stem("warm-up"))
-    print(json.dumps({**timed(lambda: call(request, output)), "log": log.text}, default=str))
+    warm_up = timed(lambda: call(request["warm_up"], output.with_stem("warm-up")))
+    result = timed(lambda: call(request, output))
+    print(json.dumps({**result, "warm_up": warm_up["seconds"], "log": log.text}, default=str))
 
 
 if __name__ == "__main__":

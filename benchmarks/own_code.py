@@ -4,26 +4,47 @@ from __future__ import annotations
 
 from functools import partial
 
-from harness import Bench, median, table
+from harness import WARM_UP_SIDE, Bench, median, table
+
+DRAINAGE_RUNS = 9  # Its differences are the smallest.
+
+
+def _compare(bench: Bench, cases: dict, key: str = "seconds", runs: int = 0) -> None:
+    results = bench.in_turn(runs, **cases)
+    table(["Job", "Seconds"], [[name, f"{median(found, key):.2f}"] for name, found in results.items()])
+
+
+def compression(bench: Bench) -> None:
+    drainage = partial(bench.ours, "drainage_from_dem", bench.dem(bench.side), options={"creation_options": []})
+    cases = {
+        "Drainage": drainage,
+        "zlib for the encoder": partial(drainage, instead="zlib_for_deflate"),
+        "GDAL for the encoder and the blocks": partial(drainage, options={"creation_options": ["COMPRESS=DEFLATE"]}),
+    }
+    _compare(bench, cases, runs=DRAINAGE_RUNS)
+
+
+def switches(bench: Bench) -> None:
+    output = bench.output.with_suffix(".gpkg")
+    catchments = partial(bench.ours, "catchments_from_dem", bench.dem(WARM_UP_SIDE), output=output)
+    cases = {
+        "A first run of Catchments": partial(catchments, instead="empty_cache"),
+        "With no private switches": partial(catchments, instead="no_private_switches"),
+    }
+    _compare(bench, cases, key="warm_up")
 
 
 def gains(bench: Bench) -> None:
-    dem = bench.dem(bench.side)
     flow = bench.derived(bench.side, "directions"), bench.derived(bench.side, "output")
-    drainage = partial(bench.ours, "drainage_from_dem", dem, options={"creation_options": []})
-    by_gdal = partial(drainage, options={"creation_options": ["COMPRESS=DEFLATE"]})
     streams = partial(bench.ours, "stream_network", *flow, output=bench.output.with_suffix(".gpkg"), threshold=100)
-    wetness = partial(bench.ours, "wetness_indices", dem)
+    wetness = partial(bench.ours, "wetness_indices", bench.dem(bench.side))
     cases = {
-        "Drainage": drainage,
-        "Drainage, zlib for the encoder": partial(drainage, instead="zlib_for_deflate"),
-        "Drainage, GDAL for the encoder and the blocks": by_gdal,
-        "Drainage, no private switches": partial(drainage, instead="no_private_switches"),
         "Streams": streams,
-        "Streams, OGR for the rows and the R-tree": partial(streams, instead="ogr_for_rtree"),
-        "Streams, OGR for the WKB": partial(streams, instead="ogr_for_wkb"),
+        "OGR for the rows and the R-tree": partial(streams, instead="ogr_for_rtree"),
+        "OGR for the WKB": partial(streams, instead="ogr_for_wkb"),
         "Wetness": wetness,
-        "Wetness, the C library's log and exp": partial(wetness, instead="math_for_log_exp"),
+        "The C library's log and exp": partial(wetness, instead="math_for_log_exp"),
     }
-    results = bench.in_turn(**cases)
-    table(["Job", "Seconds"], [[name, f"{median(runs):.2f}"] for name, runs in results.items()])
+    _compare(bench, cases)
+    compression(bench)
+    switches(bench)

@@ -126,7 +126,9 @@ class Placement:
         reach = NEARBY_CELLS * snapping.cell_metres(grid, rows) if gauges.reach is None else gauges.reach
         has_area = ~np.isnan(self._published_km2)
         wanted = self._published_km2 / (rivers.km2_per_unit(rows) if rivers.km2_per_unit else 1)
-        leeway = gauges.area_tolerance * (1 - 1e-9) * wanted
+        leeway = (
+            gauges.area_tolerance * (1 - 1e-9) * wanted
+        )  # An area right at the limit is outside, however it rounds.
         return Wishes(
             rows,
             columns,

@@ -199,7 +199,8 @@ def drain(tiling: Tiling, tile: Tile, state: np.ndarray, ways: np.ndarray, known
     rim = rim_cells(tiling, tile)
     _settle_rim(cells, rim, ways)
     # On a flat with no higher ground beside it, that distance stays 0 throughout.
-    low, high = np.full(cells.size, FAR, np.uint32), np.zeros(cells.size, np.uint32)
+    low = np.full(cells.size, FAR, np.uint32)
+    high = np.zeros(cells.size, np.uint32)
     _spread(tile, state, flats, LOW, rim, known[LOW], low)
     _spread(tile, state, flats, HIGH, rim, known[HIGH], high)
     _descend(cells, steps(tile.width), flats, ring_cells(tile.height, tile.width), ring, low, high)

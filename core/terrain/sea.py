@@ -1,4 +1,4 @@
-"""Finding the sea, in the DEM's own heights and before anything is lowered.
+"""Finding the sea, in the raw heights, before anything is lowered.
 
 *Low ground* is a patch of cells at or below the sea level. It is sea if it touches the edge or nodata, unless it looks
 like a polder that the edge happens to cut.

@@ -71,7 +71,7 @@ def survey_land(
     """``in_report`` are the labels that will need a hypsometric curve."""
     label_count = basins.last_cell.size
     needs_bands = np.zeros(label_count, np.bool_)
-    # Which sub-basins lie above a in_report one is known only after this pass.
+    # Which sub-basins lie above one in the report is known only after this pass.
     may_nest = is_whole and basins.point.any() and in_report.size > 0
     needs_bands[basins.labels if may_nest else in_report] = True
 

@@ -36,9 +36,7 @@ class Network(NamedTuple):
 
 
 class SubBasins(NamedTuple):
-    labels: (
-        np.ndarray
-    )  # Those that have land, in order of interest: the user's points as they come, or the largest first.
+    labels: np.ndarray  # Those that have land: in the order of the user's points, or else the largest first.
     last_cell: np.ndarray  # By label. NOWHERE for the unused label 0, and for a point that got no cell.
     point: np.ndarray  # By label: the number of the user's point that it drains to first, or 0.
     label_at_outlet: np.ndarray  # By the number of the point, or with no points, of the river's mouth.
