@@ -70,9 +70,10 @@ def _beside(above: Strip, middle: Strip, below: Strip, out: Strip) -> None:
 def measure(grid: Grid, tile: Tile, painted: Painted, gaps: np.ndarray, is_flat: np.ndarray | None = None) -> TileAreas:
     """``gaps`` is padded, and true at nodata and off the raster."""
     sums = np.zeros((len(_SUMS), painted.table.size))
-    _measure(painted.index, grid.cell_areas(tile.top, tile.height), sums)
+    row_areas = grid.cell_areas(tile.top, tile.height)
+    _measure(painted.index, row_areas, sums)
     if is_flat is not None:
-        _measure_flats(painted.index, is_flat, grid.cell_areas(tile.top, tile.height), sums[FLAT_SQUARE_METRES])
+        _measure_flats(painted.index, is_flat, row_areas, sums[FLAT_SQUARE_METRES])
     if gaps.any():
         at_edge = np.empty(tile.padded, np.bool_)
         _beside(*three_rows(gaps.view(np.uint8)), centres(at_edge))

@@ -10,6 +10,7 @@ import numpy as np
 from ..common.wording import counted
 from ..engine.perimeter import NOWHERE
 from ..jobs.run import Run
+from ..terrain.parts import cell_of
 from ..walks.labels import Seeds
 from . import snapping
 from .areas import Areas
@@ -81,7 +82,7 @@ class Placement:
         rows, columns = (
             np.where(has_position, along, -_FAR_OFF).clip(-_FAR_OFF, _FAR_OFF) for along in (rows, columns)
         )
-        start_rows, start_columns = (np.floor(along + 0.5).astype(np.int64) for along in (rows, columns))
+        start_rows, start_columns = cell_of(rows), cell_of(columns)
         snaps = rivers.is_accumulation and self._gauges.reach != 0
         at_start = snapping.surroundings(
             run,
@@ -126,9 +127,8 @@ class Placement:
         reach = NEARBY_CELLS * snapping.cell_metres(grid, rows) if gauges.reach is None else gauges.reach
         has_area = ~np.isnan(self._published_km2)
         wanted = self._published_km2 / (rivers.km2_per_unit(rows) if rivers.km2_per_unit else 1)
-        leeway = (
-            gauges.area_tolerance * (1 - 1e-9) * wanted
-        )  # An area right at the limit is outside, however it rounds.
+        # An area right at the limit is outside, however it rounds.
+        leeway = gauges.area_tolerance * (1 - 1e-9) * wanted
         return Wishes(
             rows,
             columns,
