@@ -15,12 +15,12 @@ import numpy as np
 
 from ..engine.jit import kernel
 from ..engine.layouts import Lookup, PerItem
+from ..engine.lists import batches, places_in, starts_of
 from ..engine.perimeter import NOWHERE
-from ..engine.tiling import batches
 from ..jobs.run import Run
 from ..vectors.wkb import Geometries
 from ..walks.labels import NO_LABEL
-from ..walks.trees import Tree
+from ..walks.trees import Tree, is_upstream
 from .outlines import PINCH
 from .polygons import VERTICES_PER_BATCH, VERTICES_PER_CHAIN, Polygons, Walks, assemble, walks_of
 
@@ -41,7 +41,9 @@ def _segments_of(walks: Walks, pitch: int) -> _Segments:
     start = np.roll(end, 1)
     start[walks.ends - sizes] = end[walks.ends - 1]
     along_row = np.abs(end - start) < pitch
-    heading = np.where(along_row, np.where(end > start, EAST, WEST), np.where(end > start, SOUTH, NORTH))
+    east_or_west = np.where(end > start, EAST, WEST)
+    south_or_north = np.where(end > start, SOUTH, NORTH)
+    heading = np.where(along_row, east_or_west, south_or_north)
     return _Segments(np.repeat(walks.labels, sizes), start, end, heading.astype(np.uint8))
 
 
@@ -49,9 +51,8 @@ def _labels_on_the_right(segments: _Segments) -> np.ndarray:
     # A corner and a heading name a segment, from whichever end.
     forwards = 4 * segments.start + segments.heading
     backwards = 4 * segments.end + (segments.heading + 2) % 4
-    order = forwards.argsort()
-    twin = order[np.searchsorted(forwards[order], backwards).clip(max=order.size - 1)]
-    return np.where(forwards[twin] == backwards, segments.label[twin], NO_LABEL)
+    twin = places_in(forwards, backwards)
+    return np.where(twin == NOWHERE, NO_LABEL, segments.label[twin])
 
 
 @kernel
@@ -71,8 +72,7 @@ def _share_out(
     effort = 0
     for segment in range(first, left.size):
         label = left[segment]
-        other = spans[0, right[segment]]
-        while label != NOWHERE and not spans[0, label] <= other < spans[1, label]:
+        while label != NOWHERE and not is_upstream(spans, right[segment], label):
             if listed.size:
                 listed[ends[label]] = segment
             ends[label] += 1
@@ -97,7 +97,7 @@ def _by_catchment(run: Run, segments: _Segments, tree: Tree) -> tuple[np.ndarray
     counts = np.zeros(tree.below.size, np.int64)
     share_out(counts, np.empty(0, np.int64))
     listed = np.empty(counts.sum(), np.int64)
-    share_out(np.cumsum(counts) - counts, listed)
+    share_out(starts_of(counts), listed)
     return listed, counts
 
 
@@ -107,10 +107,11 @@ def _joined(segments: _Segments) -> Walks:
     arriving = np.lexsort((4 * segments.end + (segments.heading + 1) % 4, segments.label))
     following = np.empty_like(leaving)
     following[arriving] = leaving
-    is_second = (np.diff(segments.end[arriving]) == 0) & (np.diff(segments.label[arriving]) == 0)
+    earlier, later = arriving[:-1], arriving[1:]
+    meet = (segments.end[earlier] == segments.end[later]) & (segments.label[earlier] == segments.label[later])
     vertices = 2 * segments.end
-    vertices[arriving[1:][is_second]] += PINCH
-    vertices[arriving[:-1][is_second]] += PINCH
+    vertices[earlier[meet]] += PINCH
+    vertices[later[meet]] += PINCH
     one_vertex_each = np.array([np.arange(vertices.size, dtype=np.int64), np.ones_like(vertices)])
     return walks_of(segments.label, following, one_vertex_each, vertices)
 
@@ -129,6 +130,7 @@ def with_upstream(
     for batch in batches(counts + VERTICES_PER_CHAIN, VERTICES_PER_BATCH):
         advance(firsts[batch.start] / listed.size)
         in_batch = listed[firsts[batch.start] : firsts[batch.stop]]
-        outlines = _Segments(np.repeat(labels[batch], counts[batch]), *(values[in_batch] for values in segments[1:]))
+        catchments = np.repeat(labels[batch], counts[batch])
+        outlines = _Segments(catchments, segments.start[in_batch], segments.end[in_batch], segments.heading[in_batch])
         walks = run.aside(in_batch.size, partial(_joined, outlines))
         yield labels[batch], run.aside(in_batch.size, partial(assemble, grid, walks))

@@ -80,13 +80,9 @@ def _trace(
                 right = (heading + 3) % 4
                 ahead = row + DOWN[heading], column + ACROSS[heading]
                 aslant = labels[ahead[0] + DOWN[right], ahead[1] + ACROSS[right]]
-                corner = (
-                    (tile.top + row - 1 + END_ROW[heading]) * (columns + 1)
-                    + tile.left
-                    + column
-                    - 1
-                    + END_COLUMN[heading]
-                )
+                corner_row = tile.top + row - 1 + END_ROW[heading]
+                corner_column = tile.left + column - 1 + END_COLUMN[heading]
+                corner = corner_row * (columns + 1) + corner_column
                 blocked = labels[ahead] != label
                 vertices[filled] = 2 * corner + (blocked and aslant == label)
                 filled += blocked or aslant != labels[row + DOWN[right], column + ACROSS[right]]

@@ -28,8 +28,13 @@ OUTLETS_IN_LOG = 100
 _FAR_OFF = 2.0**40  # In cells.
 
 
+def same_for_others(others: int, field: str) -> str:
+    """A sentence to follow a warning about one catchment."""
+    return f" The same holds for {counted(others, 'more catchment')}: see {field}." if others else ""
+
+
 def warn_of_edge(run: Run, name: str, edge_cells: int, others: int) -> None:
-    also = f" The same holds for {counted(others, 'more catchment')}: see edge_cells." if others else ""
+    also = same_for_others(others, "edge_cells")
     run.warn(
         f"{name} drains land that runs along the edge of the raster or nodata for {counted(edge_cells, 'cell')}, so "
         f"the true catchment may be larger.{also} Use a DEM that covers it all."
@@ -79,9 +84,8 @@ class Placement:
         rivers = self._rivers
         has_position = np.isfinite(rows) & np.isfinite(columns)
         self._remark(~has_position, lambda _: "has no position on the raster's map, so it gets no basin.")
-        rows, columns = (
-            np.where(has_position, along, -_FAR_OFF).clip(-_FAR_OFF, _FAR_OFF) for along in (rows, columns)
-        )
+        rows = np.where(has_position, rows, -_FAR_OFF).clip(-_FAR_OFF, _FAR_OFF)
+        columns = np.where(has_position, columns, -_FAR_OFF).clip(-_FAR_OFF, _FAR_OFF)
         start_rows, start_columns = cell_of(rows), cell_of(columns)
         snaps = rivers.is_accumulation and self._gauges.reach != 0
         at_start = snapping.surroundings(
@@ -143,9 +147,8 @@ class Placement:
         placed = np.flatnonzero(cells != NOWHERE)
         to_rows, to_columns = np.divmod(cells[placed], grid.columns)
         metres = grid.distance(rows[placed], columns[placed], to_rows, to_columns)
-        for index, x, y, moved in zip(
-            *(values.tolist() for values in (placed, *grid.centre(to_rows, to_columns), metres))
-        ):
+        xs, ys = grid.centre(to_rows, to_columns)
+        for index, x, y, moved in zip(placed.tolist(), xs.tolist(), ys.tolist(), metres.tolist()):
             outlet = self._outlets[index]
             outlet.x, outlet.y = x, y
             outlet.moved_m = moved

@@ -13,8 +13,8 @@ import numpy as np
 
 from ..engine.jit import helper, kernel
 from ..engine.layouts import Lookup, PerItem
+from ..engine.lists import batches, ranges, starts_of
 from ..engine.scratch import Tape
-from ..engine.tiling import batches, ranges
 from ..jobs.run import Run
 from ..rasters.grid import Grid
 from ..vectors.wkb import Geometries, multipolygons
@@ -206,7 +206,7 @@ class Polygons:
         self._chains = []
         by_label = label.argsort(kind="stable")
         labels, firsts = np.unique(label[by_label], return_index=True)
-        spans = np.array([np.cumsum(size) - size, size])
+        spans = np.array([starts_of(size), size])
         costs = np.add.reduceat(size[by_label] + VERTICES_PER_CHAIN, firsts)
         firsts = np.append(firsts, label.size)
         for batch in batches(costs, VERTICES_PER_BATCH):

@@ -16,7 +16,8 @@ from ..common.codes import COLUMN_STEP, NODATA, ROW_STEP, UNDEFINED
 from ..engine import outbox
 from ..engine.jit import helper, kernel
 from ..engine.layouts import PerItem, PerRow, Unpadded
-from ..engine.tiling import Tile, Tiling, ranges
+from ..engine.lists import grouped, ranges
+from ..engine.tiling import Tile, Tiling
 from ..jobs.run import Run
 from ..rasters.grid import Grid
 from .rivers import Rivers
@@ -74,45 +75,53 @@ def cell_metres(grid: Grid, rows: np.ndarray) -> np.ndarray:
     return _sides(grid, rows.clip(0, grid.rows - 1)).max(axis=1)
 
 
+def _clipped(positions: np.ndarray, size: int) -> np.ndarray:
+    return np.nan_to_num(positions).clip(0, size).astype(np.int64)
+
+
 def _boxes_round(grid: Grid, rows: np.ndarray, columns: np.ndarray, down: Any, across: Any) -> _Boxes:
-    sides = (
-        (np.floor(rows - down), grid.rows),
-        (np.ceil(rows + down) + 1, grid.rows),
-        (np.floor(columns - across), grid.columns),
-        (np.ceil(columns + across) + 1, grid.columns),
+    return _Boxes(
+        top=_clipped(np.floor(rows - down), grid.rows),
+        bottom=_clipped(np.ceil(rows + down) + 1, grid.rows),
+        left=_clipped(np.floor(columns - across), grid.columns),
+        right=_clipped(np.ceil(columns + across) + 1, grid.columns),
     )
-    return _Boxes._make(np.nan_to_num(side).clip(0, size).astype(np.int64) for side, size in sides)
+
+
+def _blocks_met(blocks: Tiling, boxes: _Boxes) -> tuple[np.ndarray, np.ndarray]:
+    """Each pair of a point and a block that its box meets."""
+    first_down, first_across = boxes.top // blocks.height, boxes.left // blocks.width
+    blocks_down = (boxes.bottom - 1) // blocks.height - first_down + 1
+    blocks_across = (boxes.right - 1) // blocks.width - first_across + 1
+    has_cells = (boxes.top < boxes.bottom) & (boxes.left < boxes.right)
+    counts = np.where(has_cells, blocks_down * blocks_across, 0)
+    point = np.repeat(np.arange(counts.size, dtype=np.int64), counts)
+    down, across = np.divmod(ranges(0, counts), blocks_across[point])
+    return point, (first_down[point] + down) * blocks.across + first_across[point] + across
 
 
 def _by_block(grid: Grid, boxes: _Boxes) -> list[tuple[Tile, np.ndarray]]:
     """For each block that the boxes meet: the part of it that they cover, and which points they belong to."""
     blocks = Tiling.of(grid.rows, grid.columns, BLOCK, BLOCK)
-    first_down, first_across = boxes.top // blocks.height, boxes.left // blocks.width
-    down = (boxes.bottom - 1) // blocks.height - first_down + 1
-    across = (boxes.right - 1) // blocks.width - first_across + 1
-    counts = np.where((boxes.top < boxes.bottom) & (boxes.left < boxes.right), down * across, 0)
-    point = np.repeat(np.arange(counts.size, dtype=np.int64), counts)
-    nth = ranges(0, counts)
-    number = (first_down[point] + nth // across[point]) * blocks.across + first_across[point] + nth % across[point]
-    order = number.argsort(kind="stable")
-    numbers, starts = np.unique(number[order], return_index=True)
-
+    point, block_number = _blocks_met(blocks, boxes)
     found = []
-    for block, points in zip(map(blocks.tile, numbers.tolist()), np.split(point[order], starts[1:])):
+    for number, pairs in grouped(block_number):
+        block = blocks.tile(number)
+        points = point[pairs]
         top = max(block.top, int(boxes.top[points].min()))
         left = max(block.left, int(boxes.left[points].min()))
         bottom = min(block.top + block.height, int(boxes.bottom[points].max()))
         right = min(block.left + block.width, int(boxes.right[points].max()))
-        found.append((Tile(block.number, top, left, bottom - top, right - left), points))
+        found.append((Tile(number, top, left, bottom - top, right - left), points))
     return found
 
 
 def _visit(
-    run: Run, boxes: _Boxes, step: Callable[[Tile, np.ndarray], Any], advance: Callable[[float], None]
+    run: Run, boxes: _Boxes, action: Callable[[Tile, np.ndarray], Any], advance: Callable[[float], None]
 ) -> Iterator[tuple[np.ndarray, Any]]:
-    """Yield the points of each block with ``step(part, points)``. It runs on this machine, which has the rivers."""
+    """Yield the points of each block with ``action(part, points)``. It runs on this machine, which has the rivers."""
     work = _by_block(run.grid, boxes)
-    results = run.map(step, work, len(work), BLOCK**2, inline=run.workers.on_cluster)
+    results = run.map(action, work, len(work), BLOCK**2, inline=run.workers.on_cluster)
     for done, ((_, points), result) in enumerate(zip(work, results), start=1):
         yield points, result
         advance(done / len(work))
@@ -259,8 +268,11 @@ def surroundings(
     """Of some cells, which may lie off the raster."""
     boxes = _boxes_round(run.grid, rows, columns, NEARBY_CELLS, NEARBY_CELLS)
     whole = _nothing_seen(rows.size)
-    merges = np.logical_or, np.add, np.minimum, np.maximum, np.maximum
     for points, seen in _visit(run, boxes, partial(_look_in_part, rivers, rows, columns), advance):
-        for merge, kept, new in zip(merges, whole, seen):
-            kept[points] = merge(kept[points], new)
+        # Only the block that holds a point's own cell has seen its validity and its total.
+        whole.is_valid[points] |= seen.is_valid
+        whole.total[points] += seen.total
+        whole.least[points] = np.minimum(whole.least[points], seen.least)
+        whole.greatest[points] = np.maximum(whole.greatest[points], seen.greatest)
+        whole.greatest_beside[points] = np.maximum(whole.greatest_beside[points], seen.greatest_beside)
     return whole

@@ -22,7 +22,7 @@ from ..walks import downstream
 from ..walks.downstream import Inflows
 from .router import GivenRouter, Router
 
-Step = Callable[..., Any]
+Action = Callable[..., Any]
 PerTile = Callable[[Tile], tuple[Any, ...]]
 
 
@@ -31,11 +31,11 @@ def _nothing(tile: Tile) -> tuple[()]:
 
 
 def _with_totals(
-    accumulator: Accumulator, directions: KeptCodes, step: Step, tile: Tile, inflow: np.ndarray, *extras: Any
+    accumulator: Accumulator, directions: KeptCodes, action: Action, tile: Tile, inflow: np.ndarray, *extras: Any
 ) -> tuple[Any, np.ndarray]:
     summed = accumulator.summed(tile, inflow)
     river_ends = lost_rivers.river_ends(directions, tile, summed.totals, summed.mean_share)
-    return step(tile, summed, *extras), river_ends
+    return action(tile, summed, *extras), river_ends
 
 
 class DrainedDem(NamedTuple):
@@ -45,16 +45,11 @@ class DrainedDem(NamedTuple):
     accumulator: Accumulator
     inflows: Inflows
 
-    def each_tile(self, run: Run, phase: str, step: Step, extras: PerTile = _nothing) -> Iterator[tuple[Tile, Any]]:
-        """Yield each tile with ``step(tile, summed, *extras(tile))``. Then warn of the rivers that end at gaps."""
-        with_totals = partial(_with_totals, self.accumulator, self.directions, step)
-        river_ends = []
-        for tile, (result, ends) in run.each_tile(
-            phase, with_totals, lambda tile: self.inflows.of(tile) + extras(tile)
-        ):
-            river_ends.append(ends)
-            yield tile, result
-        lost_rivers.warn_of_gaps(run, self.surface, self.directions, river_ends)
+    def each_tile(self, run: Run, phase: str, action: Action, extras: PerTile = _nothing) -> Iterator[tuple[Tile, Any]]:
+        """Yield each tile with ``action(tile, summed, *extras(tile))``. Then warn of the rivers that end at gaps."""
+        with_totals = partial(_with_totals, self.accumulator, self.directions, action)
+        tiles = run.each_tile(phase, with_totals, lambda tile: self.inflows.of(tile) + extras(tile))
+        return lost_rivers.warning_of_gaps(run, self.surface, self.directions, tiles)
 
     def totals_of(self, tile: Tile) -> np.ndarray:
         """Unpadded, in the units of the result, and NaN at nodata."""
@@ -72,7 +67,7 @@ def drain(run: Run, router: Router | GivenRouter, shares: Contributions) -> Drai
 
 
 def _with_streams(
-    shares: Contributions, stream_area: float, step: Step, tile: Tile, summed: Summed, *extras: Any
+    shares: Contributions, stream_area: float, action: Action, tile: Tile, summed: Summed, *extras: Any
 ) -> tuple[Any, float]:
     """Also returns the greatest area in the tile, or infinity if it has a stream."""
     is_land = summed.codes != NODATA
@@ -81,7 +76,7 @@ def _with_streams(
     if not is_stream.any():
         sums = summed.totals.real  # Totals that are not counts keep their rounding errors in an imaginary part.
         greatest = shares.value_of(sums.max(initial=0, where=is_land))
-    return step(tile, summed, is_stream, *extras), float(greatest)
+    return action(tile, summed, is_stream, *extras), float(greatest)
 
 
 class Streams(NamedTuple):
@@ -90,9 +85,9 @@ class Streams(NamedTuple):
     drained: DrainedDem
     area: float
 
-    def each_tile(self, run: Run, phase: str, step: Step, extras: PerTile = _nothing) -> Iterator[tuple[Tile, Any]]:
-        """Yield each tile with ``step(tile, summed, is_stream, *extras(tile))``. Then warn if there was no stream."""
-        with_streams = partial(_with_streams, self.drained.accumulator.shares, self.area, step)
+    def each_tile(self, run: Run, phase: str, action: Action, extras: PerTile = _nothing) -> Iterator[tuple[Tile, Any]]:
+        """Yield each tile with ``action(tile, summed, is_stream, *extras(tile))``. Then warn if there was no stream."""
+        with_streams = partial(_with_streams, self.drained.accumulator.shares, self.area, action)
         greatest = 0.0
         for tile, (result, greatest_in_tile) in self.drained.each_tile(run, phase, with_streams, extras):
             greatest = max(greatest, greatest_in_tile)

@@ -11,7 +11,7 @@ import numpy as np
 from ..common.codes import STREAM_END
 from ..common.options import Preparation
 from ..engine.jit import kernel
-from ..engine.layouts import Flat
+from ..engine.layouts import Raveled
 from ..engine.limits import Footprint, largest
 from ..engine.scratch import Spool
 from ..engine.tiling import Tile, inside
@@ -49,7 +49,7 @@ class HandInputs(NamedTuple):
 
 
 @kernel
-def _subtract(heights: Flat, stream_heights: Flat, scale: float, out: Flat) -> None:
+def _subtract(heights: Raveled, stream_heights: Raveled, scale: float, out: Raveled) -> None:
     for i in range(out.size):
         out[i] = (np.float64(heights[i]) - stream_heights[i]) * scale
 

@@ -32,7 +32,7 @@ from .router import Extras, Router
 
 WITHIN, BETWEEN, WRITING = "spreading in tiles", "spreading between tiles", "writing"
 FOOTPRINT = Footprint(per_cell=64, per_node=8)
-Step = Callable[[Tile, np.ndarray], Any]  # Of a tile and its padded totals.
+Action = Callable[[Tile, np.ndarray], Any]  # Of a tile and its padded totals.
 
 
 def rule_for(job: Job, routing: str, exponent: float, choices: tuple[str, ...] = ROUTINGS) -> Rule:
@@ -57,7 +57,7 @@ class _Started(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Steps:
+class _Actions:
     tiling: Tiling
     rule: Rule
     shares: Contributions
@@ -87,27 +87,25 @@ class _Steps:
         self.spools.totals.put(tile.number, flow.totals)
         return _Started(cells_waiting, mean_share)
 
-    def finish(self, step: Step, tile: Tile, mean_share: float) -> tuple[Any, np.ndarray]:
+    def finish(self, action: Action, tile: Tile, mean_share: float) -> tuple[Any, np.ndarray]:
         totals = self.spools.totals.get(tile.number, tile.padded)
         river_ends = lost_rivers.river_ends(self.directions, tile, totals, mean_share)
-        return step(tile, totals), river_ends
+        return action(tile, totals), river_ends
 
 
 class SpreadFlow(NamedTuple):
     """The finished totals, in scratch space."""
 
     surface: Surface
-    steps: _Steps
+    actions: _Actions
     started: Sequence[_Started]
 
-    def each_tile(self, run: Run, step: Step) -> Iterator[Any]:
-        """Yield ``step(tile, totals)`` for each tile. Then warn of the rivers that end at gaps."""
-        finish = partial(self.steps.finish, step)
-        river_ends = []
-        for _, (result, ends) in run.each_tile(WRITING, finish, lambda tile: (self.started[tile.number].mean_share,)):
-            river_ends.append(ends)
+    def each_tile(self, run: Run, action: Action) -> Iterator[Any]:
+        """Yield ``action(tile, totals)`` for each tile. Then warn of the rivers that end at gaps."""
+        finish = partial(self.actions.finish, action)
+        tiles = run.each_tile(WRITING, finish, lambda tile: (self.started[tile.number].mean_share,))
+        for _, result in lost_rivers.warning_of_gaps(run, self.surface, self.actions.directions, tiles):
             yield result
-        lost_rivers.warn_of_gaps(run, self.surface, self.steps.directions, river_ends)
 
 
 def _receivers_on_rims(run: Run, tiles: Iterable[tuple[Tile, tuple[np.ndarray, Census]]]) -> np.ndarray:
@@ -129,7 +127,9 @@ class Spreader:
         self._router = Router(plan, dem, Extras(filled_tiles=filled))
         totals = plan.tile_spool(np.float64)
         self.directions = self._router.directions
-        self._steps = _Steps(plan.tiling, rule, shares, self.directions, _Spools(receivers, waiting, totals, filled))
+        self._actions = _Actions(
+            plan.tiling, rule, shares, self.directions, _Spools(receivers, waiting, totals, filled)
+        )
         self.costs = {**self._router.costs, WITHIN: 3.0, BETWEEN: 1.5, WRITING: 1.5}
         if plan.job.on_cluster:
             plan.job.inputs.notes.append(
@@ -137,15 +137,15 @@ class Spreader:
             )
 
     def spread(self, run: Run) -> SpreadFlow:
-        steps = self._steps
-        routed = self._router.route(run, then=steps.find_receivers)
+        actions = self._actions
+        routed = self._router.route(run, then=actions.find_receivers)
         on_rims = _receivers_on_rims(run, routed.tiles)
-        within = run.each_tile(WITHIN, steps.spread, lambda tile: (ring_values(run.tiling, tile, on_rims, 0),))
+        within = run.each_tile(WITHIN, actions.spread, lambda tile: (ring_values(run.tiling, tile, on_rims, 0),))
         started = [found for _, found in within]
         with run.phase(BETWEEN):
-            every_tile = Flow._make(spool.mapped() for spool in steps.spools)
-            spreading.spread_between(run, steps.rule, every_tile, sum(tile.cells_waiting for tile in started))
-        return SpreadFlow(routed.surface, steps, started)
+            every_tile = Flow._make(spool.mapped() for spool in actions.spools)
+            spreading.spread_between(run, actions.rule, every_tile, sum(tile.cells_waiting for tile in started))
+        return SpreadFlow(routed.surface, actions, started)
 
 
 def _store(shares: Contributions, directions: KeptCodes, sink: Sink, tile: Tile, totals: np.ndarray) -> float:

@@ -1,4 +1,4 @@
-"""Running steps on a dask.distributed cluster. Imported only when the user names one."""
+"""Running actions on a dask.distributed cluster. Imported only when the user names one."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from ..common.errors import Cancelled, FlowtileError
 from ..common.version import fingerprint
 from ..common.wording import counted, size_text
 from .driver import CANCEL_POLL_SECONDS
-from .executors import Batch, Executor, Outcome, Step, perform
+from .executors import Action, Batch, Executor, Outcome, perform
 
 CONNECT_SECONDS = 5
 SECONDS_WITHOUT_WORKERS = 30
@@ -100,7 +100,7 @@ def _connect(scheduler: Any, check_cancel: Callable[[], None]) -> Any:
 
 
 class Cluster(Executor):
-    """Steps and results are pickled here, so that the bytes through the client can be counted.
+    """Actions and results are pickled here, so that the bytes through the client can be counted.
 
     Like Dask itself, this unpickles what the cluster sends: the user must trust it.
     """
@@ -157,8 +157,8 @@ class Cluster(Executor):
         self.tasks_in_flight = 2 * sum(threads.values()) + 2
         self.description = f"{counted(len(threads), 'Dask worker')} with {counted(sum(threads.values()), 'thread')}"
 
-    def submit(self, step: Step, batch: Batch) -> Any:
-        message = pickle.dumps((step, batch), pickle.HIGHEST_PROTOCOL)
+    def submit(self, action: Action, batch: Batch) -> Any:
+        message = pickle.dumps((action, batch), pickle.HIGHEST_PROTOCOL)
         self._sent += len(message)
         with self._connection_errors():
             task = self._client.submit(_perform_pickled, message, pure=False)

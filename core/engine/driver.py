@@ -1,4 +1,4 @@
-"""Driving steps over tiles: in order, with few in flight, with progress and Cancel."""
+"""Driving actions over tiles: in order, with few in flight, with progress and Cancel."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from itertools import islice
 from typing import Any, Callable, TypeVar
 
 from . import outbox
-from .executors import Executor, Outcome, Step
+from .executors import Action, Executor, Outcome
 from .log import Log
 from .tiling import Tile, Tiling
 
@@ -22,12 +22,12 @@ ITEMS_WORTH_A_THREAD = 2**19
 Result = TypeVar("Result")
 
 
-def _with_extras(step: Step, extras: Callable[[Tile], tuple[Any, ...]], tile: Tile) -> Any:
-    return step(tile, *extras(tile))
+def _with_extras(action: Action, extras: Callable[[Tile], tuple[Any, ...]], tile: Tile) -> Any:
+    return action(tile, *extras(tile))
 
 
 class Driver:
-    """A step is a picklable function of a tile and what the driver sends along. Running it twice does no harm.
+    """An action is a picklable function of a tile and what the driver sends along. Running it twice does no harm.
 
     ``costs`` name the phases to come, each with its rough share of the time, so that progress moves evenly.
     """
@@ -82,11 +82,11 @@ class Driver:
     def each_tile(
         self,
         phase: str,
-        step: Step,
+        action: Action,
         extras: Callable[[Tile], tuple[Any, ...]] = lambda tile: (),
         only: Sequence[int] | None = None,
     ) -> Iterator[tuple[Tile, Any]]:
-        """Yield each tile, or ``only`` those with some numbers, with ``step(tile, *extras(tile))``.
+        """Yield each tile, or ``only`` those with some numbers, with ``action(tile, *extras(tile))``.
 
         ``extras`` only reads.
         """
@@ -96,24 +96,24 @@ class Driver:
             tiles = map(tiling.tile, numbers)
             work: Iterable[tuple[Any, ...]]
             if not self._workers or self._workers.shares_memory:  # Then the workers can look up their own extras.
-                step = partial(_with_extras, step, extras)
+                action = partial(_with_extras, action, extras)
                 work = ((tile,) for tile in tiles)
             else:
                 work = ((tile, *extras(tile)) for tile in tiles)
-            for done, result in enumerate(self.map(step, work, len(numbers), tiling.tile_cells)):
+            for done, result in enumerate(self.map(action, work, len(numbers), tiling.tile_cells)):
                 yield tiling.tile(numbers[done]), result
                 self.advance((done + 1) / len(numbers))
 
     def map(
-        self, step: Step, work: Iterable[tuple[Any, ...]], count: int, cells_each: int, inline: bool = False
+        self, action: Action, work: Iterable[tuple[Any, ...]], count: int, cells_each: int, inline: bool = False
     ) -> Iterator[Any]:
-        """Yield ``step(*arguments)`` for each of the ``count`` items of work, in order."""
+        """Yield ``action(*arguments)`` for each of the ``count`` items of work, in order."""
         executor = self._workers if self._workers and count > 1 and not inline else Executor(self.check_cancel)
         per_task = min(executor.cells_per_task // cells_each, count // executor.tasks_in_flight, MAX_TILES_PER_TASK)
         work = iter(work)
         pending: deque[Any] = deque()
         while batch := list(islice(work, max(per_task, 1))):
-            pending.append(executor.submit(step, batch))
+            pending.append(executor.submit(action, batch))
             if len(pending) == executor.tasks_in_flight:
                 yield from self._collect(executor, pending.popleft())
         while pending:

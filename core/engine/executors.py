@@ -1,4 +1,4 @@
-"""Where steps run on this machine: on a pool of threads, or on the calling one."""
+"""Where actions run on this machine: on a pool of threads, or on the calling one."""
 
 from __future__ import annotations
 
@@ -8,15 +8,15 @@ from typing import Any, Callable
 from ..common.errors import Cancelled
 from . import outbox
 
-Step = Callable[..., Any]
+Action = Callable[..., Any]
 Batch = list[tuple[Any, ...]]
 Outcome = tuple[list[Any], list[tuple[str, tuple[Any, ...]]]]
 
 
-def perform(step: Step, batch: Batch, check_cancel: Callable[[], None] = lambda: None) -> Outcome:
-    """Run a step on each set of arguments. Returns its results and what it posted."""
+def perform(action: Action, batch: Batch, check_cancel: Callable[[], None] = lambda: None) -> Outcome:
+    """Run an action on each set of arguments. Returns its results and what it posted."""
     with outbox.collecting(check_cancel) as messages:
-        return [step(*arguments) for arguments in batch], messages
+        return [action(*arguments) for arguments in batch], messages
 
 
 class Executor:
@@ -29,8 +29,8 @@ class Executor:
     def __init__(self, check_cancel: Callable[[], None]) -> None:
         self._check_cancel = check_cancel
 
-    def submit(self, step: Step, batch: Batch) -> Any:
-        return perform(step, batch, self._check_cancel)
+    def submit(self, action: Action, batch: Batch) -> Any:
+        return perform(action, batch, self._check_cancel)
 
     def wait(self, task: Any, seconds: float) -> Outcome | None:
         """The outcome of a task, or None while it is not ready."""
@@ -55,8 +55,8 @@ class Threads(Executor):
         if self._closed:
             raise Cancelled
 
-    def submit(self, step: Step, batch: Batch) -> futures.Future[Outcome]:
-        return self._pool.submit(perform, step, batch, self._stop_if_closed)
+    def submit(self, action: Action, batch: Batch) -> futures.Future[Outcome]:
+        return self._pool.submit(perform, action, batch, self._stop_if_closed)
 
     def wait(self, task: futures.Future[Outcome], seconds: float) -> Outcome | None:
         return task.result() if futures.wait([task], seconds).done else None

@@ -7,11 +7,11 @@ import numpy as np
 
 # An item for each cell.
 Padded = np.ndarray  # A tile with its ring, in two dimensions.
-Flat = np.ndarray  # The same in one dimension, so that a neighbour is one of the Steps away.
-Strip = np.ndarray  # A part of a Flat, from ``three_rows`` or ``centres``.
+Raveled = np.ndarray  # The same in one dimension, so that a neighbour is one of the Steps away.
+Strip = np.ndarray  # A part of a Raveled, from ``three_rows`` or ``centres``.
 Row = np.ndarray  # A part of one row.
 Unpadded = np.ndarray  # Any window, with no ring, in two dimensions.
-FlatPerTile = np.ndarray  # A mapped spool: a Flat for each tile.
+RaveledPerTile = np.ndarray  # A mapped spool: a Raveled for each tile.
 
 # An item for each of something else.
 PerRow = np.ndarray
@@ -19,7 +19,7 @@ PerSlot = np.ndarray  # Of one tile's rim.
 PerNode = np.ndarray  # Of all rims, in one dimension.
 PerItem = np.ndarray  # Of the things that the kernel is about: links, basins, labels, points or vertices.
 
-Cells = np.ndarray  # Indices into a Flat.
+Cells = np.ndarray  # Indices into a Raveled.
 Steps = np.ndarray  # From ``neighbours.steps``.
 Lookup = np.ndarray  # To look values up in, or with named rows or columns.
 Bytes = np.ndarray

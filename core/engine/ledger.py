@@ -1,4 +1,4 @@
-"""Sparse records about cells, of any number, in a scratch file from which a step reads those of its own tiles."""
+"""Sparse records about cells, of any number, in a scratch file from which an action reads those of its own tiles."""
 
 from __future__ import annotations
 
@@ -6,8 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
+from .lists import starts_of
 from .scratch import disk_errors, read_bytes
-from .tiling import Tiling
+from .tiling import Tile, Tiling
 
 RECORDS_IN_MEMORY = 2**19
 PLACE = [("row", np.int32), ("column", np.int32)]
@@ -22,7 +23,7 @@ def records(**fields: np.ndarray) -> np.ndarray:
 
 
 class Ledger:
-    """The driver adds records and closes it. After that it pickles small, and steps may read it."""
+    """The driver adds records and closes it. After that it pickles small, and actions may read it."""
 
     def __init__(self, path: Path, tiling: Tiling) -> None:
         self._path = path
@@ -47,7 +48,7 @@ class Ledger:
         with disk_errors(self._path.parent.parent), open(self._path, "ab") as file:
             file.write(raw.take(numbers.argsort(kind="stable")).view(np.uint8).data)
         counts = np.bincount(numbers)
-        runs = np.array([np.arange(counts.size), self._written + np.cumsum(counts) - counts, counts])
+        runs = np.array([np.arange(counts.size), self._written + starts_of(counts), counts])
         self._runs = np.hstack([self._runs, runs[:, counts > 0]])
         self._written = self.count
 
@@ -77,3 +78,10 @@ class Ledger:
         columns -= left
         inside = (rows >= 0) & (rows < height) & (columns >= 0) & (columns < width)
         return found if inside.all() else found[inside]
+
+    def of_tile(self, tile: Tile) -> tuple[np.ndarray, np.ndarray]:
+        """A tile's records, with the raster's rows and columns; and their cells in the padded tile."""
+        found = self.within(tile.top, tile.left, tile.height, tile.width)
+        found["row"] += tile.top
+        found["column"] += tile.left
+        return found, tile.cell(found["row"], found["column"])

@@ -40,8 +40,8 @@ def three_rows(padded: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     LLVM vectorises a kernel only when it is a single loop over such views.
     """
     pitch = padded.shape[1]
-    flat = padded.ravel()
-    return flat[: -2 * pitch], flat[pitch:-pitch], flat[2 * pitch :]
+    cells = padded.ravel()
+    return cells[: -2 * pitch], cells[pitch:-pitch], cells[2 * pitch :]
 
 
 def centres(padded: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""How a step, on any thread or machine, hands things to the thread that owns the output files and the log."""
+"""How an action, on any thread or machine, hands things to the thread that owns the output files and the log."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ def warn(text: str) -> None:
 
 
 def check_cancel() -> None:
-    """For a step that may take long. Raises if the run no longer wants its result."""
+    """For an action that may take long. Raises if the run no longer wants its result."""
     _current.check_cancel()
 
 

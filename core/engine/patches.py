@@ -9,7 +9,7 @@ import numpy as np
 
 from ..common.codes import COLUMN_STEP, ROW_STEP
 from .jit import helper, kernel
-from .layouts import Flat, PerItem, PerNode, Steps
+from .layouts import PerItem, PerNode, Raveled, Steps
 from .neighbours import steps
 from .perimeter import NOWHERE, node_at, per_node, position_of, slot_count
 from .tiling import Tile, Tiling
@@ -50,7 +50,7 @@ def _number_roots(parent: PerItem) -> int:
 
 
 @kernel
-def _label(marked: Flat, step: Steps, parent: PerItem, pieces: Flat) -> int:
+def _label(marked: Raveled, step: Steps, parent: PerItem, pieces: Raveled) -> int:
     drafts = 0
     for index in range(marked.size):
         cell = np.uint64(index)

@@ -70,7 +70,7 @@ def _pitch(tiling: Tiling, across: int) -> int:
 
 @helper
 def cell_at(tiling: Tiling, row: int, column: int) -> tuple[int, int]:
-    """The number of the tile that holds a raster row and column, and their cell in it when it is padded and flat."""
+    """The number of the tile that holds a raster row and column, and their cell in it when it is padded and raveled."""
     down, inner_row = divmod(row, tiling.height)
     across, inner_column = divmod(column, tiling.width)
     return down * tiling.across + across, (inner_row + 1) * _pitch(tiling, across) + inner_column + 1

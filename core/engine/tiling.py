@@ -1,7 +1,7 @@
 """Cutting a raster into tiles.
 
-Kernels see a tile *padded* with a ring of one cell and flattened, so a neighbour is one addition away and needs no
-bounds test. A *cell* in a kernel is an index into that flat array.
+Kernels see a tile *padded* with a ring of one cell and *raveled* into one dimension, so a neighbour is one addition
+away and needs no bounds test. A *cell* in a kernel is an index into that raveled array.
 """
 
 from __future__ import annotations
@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 Area = tuple[slice, slice]
+NO_CELLS = np.empty(0, np.int64)
 
 
 class Tile(NamedTuple):
@@ -91,17 +92,6 @@ def inside(padded: np.ndarray) -> np.ndarray:
     return padded[1:-1, 1:-1]
 
 
-def ranges(starts: np.ndarray | int, counts: np.ndarray) -> np.ndarray:
-    """Runs of consecutive numbers, end to end."""
-    counts = counts.astype(np.int64)
-    return np.repeat(starts - (np.cumsum(counts) - counts), counts) + np.arange(counts.sum(), dtype=np.int64)
-
-
-def batches(sizes: np.ndarray, budget: int) -> Iterator[slice]:
-    """Consecutive items whose sizes add up to about the budget, or one alone that is larger."""
-    totals = np.cumsum(sizes)
-    start = 0
-    while start < sizes.size:
-        stop = max(int(np.searchsorted(totals, totals[start] - sizes[start] + budget, "right")), start + 1)
-        yield slice(start, stop)
-        start = stop
+def raveled(array: np.ndarray | None) -> np.ndarray | None:
+    """For an array that a kernel can do without."""
+    return None if array is None else array.ravel()

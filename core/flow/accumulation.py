@@ -48,8 +48,8 @@ def accumulate(job: Job, directions: DirectionInput, target: Target, counting: C
     if in_memory:
         return _accumulate_in_memory(run, accumulator, output)
     inflows = downstream.solve(run, run.each_tile(SURVEYING, accumulator.survey), shares.dtype)
-    step = partial(accumulator.finish, output.sink())
-    return greatest_of(value for _, value in run.each_tile(FINISHING, step, inflows.of))
+    action = partial(accumulator.finish, output.sink())
+    return greatest_of(value for _, value in run.each_tile(FINISHING, action, inflows.of))
 
 
 def greatest_of(by_tile: Iterable[float]) -> float:
@@ -71,7 +71,7 @@ def _is_blank(codes: np.ndarray) -> bool:
 
 @dataclass(frozen=True)
 class Accumulator:
-    """The steps of the downstream walk for totals."""
+    """The actions of the downstream walk for totals."""
 
     tiling: Tiling
     read: Codes

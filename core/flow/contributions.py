@@ -130,11 +130,8 @@ class Contributions:
             return np.ones(tile.padded, self.dtype)
         if self._weights:
             return self.real(tile, codes).astype(self.dtype)
-        return (
-            np.pad(self._areas(tile.top, tile.height), 1, mode="edge")
-            .astype(self.dtype)[:, None]
-            .repeat(tile.width + 2, 1)
-        )
+        by_row = np.pad(self._areas(tile.top, tile.height), 1, mode="edge").astype(self.dtype)
+        return by_row[:, None].repeat(tile.width + 2, axis=1)
 
     def real(self, tile: Tile, codes: np.ndarray) -> np.ndarray:
         """The same in Float64 and in the units of the result, for flow that splits."""
@@ -172,11 +169,12 @@ class Contributions:
             unit = values.dtype.type(self.value_of(1))
             _scale_counts(codes, totals, totals.dtype.type(not self.include_self), unit, nodata, values)
         else:
-            _round_sums(
-                codes, totals.view(np.float64), None if self.include_self else self.real(tile, codes), nodata, values
-            )
-        if values.dtype.kind == "f":
-            return values, float(
-                np.fmax.reduce(values, None, initial=-np.inf) if self._weights else max(values.max(), 0)
-            )
-        return values, float(_greatest_count(values.ravel()))
+            left_out = None if self.include_self else self.real(tile, codes)
+            _round_sums(codes, totals.view(np.float64), left_out, nodata, values)
+        return values, float(self._greatest(values))
+
+    def _greatest(self, values: np.ndarray) -> float:
+        """Nodata is NO_COUNT among whole numbers, NaN among weighted totals, and -1 otherwise."""
+        if values.dtype.kind != "f":
+            return _greatest_count(values.ravel())
+        return np.fmax.reduce(values, None, initial=-np.inf) if self._weights else max(values.max(), 0)

@@ -13,9 +13,9 @@ from ..common.codes import NODATA
 from ..common.errors import FlowtileError
 from ..common.options import MEASURES, check_choice
 from ..engine.jit import kernel
-from ..engine.layouts import Flat
+from ..engine.layouts import Raveled
 from ..engine.limits import Footprint
-from ..engine.tiling import Tile, Tiling, inside
+from ..engine.tiling import NO_CELLS, Tile, Tiling, inside
 from ..jobs.inputs import DirectionInput, Input
 from ..jobs.job import Job
 from ..jobs.plan import Plan, Target
@@ -43,7 +43,7 @@ class Measuring(NamedTuple):
 
 
 @kernel
-def _narrow(lengths: Flat, valid: Flat, out: Flat) -> None:
+def _narrow(lengths: Raveled, valid: Raveled, out: Raveled) -> None:
     for i in range(out.size):
         out[i] = lengths[i] if valid[i] else NO_LENGTH
 
@@ -94,7 +94,7 @@ class _Paths:
         """A cell's value says whether it is a stream. Also returns the greatest accumulation."""
         codes = upstream.read_ending_at_gaps(self.directions, tile)
         if self.accumulation is None:
-            return Seeded(codes, np.empty(0, np.int64), None, self._strides(tile, codes)), math.inf
+            return Seeded(codes, NO_CELLS, None, self._strides(tile, codes)), math.inf
         totals = self.accumulation.tile(tile)
         wet = (totals >= self.threshold) & (codes != NODATA)
         greatest = float(np.fmax.reduce(totals, None, initial=-np.inf))

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..common.codes import COAST, CODE_BITS, COLUMN_STEP, NODATA, OUTLET, ROW_STEP
 from ..common.wording import counted
 from ..engine.jit import helper, kernel
-from ..engine.layouts import FlatPerTile, Lookup, Padded, PerItem
+from ..engine.layouts import Lookup, Padded, PerItem, RaveledPerTile
 from ..engine.patches import NO_PIECE, Pieces, only, pieces_of
 from ..engine.perimeter import rim_cells, set_ring
 from ..engine.tiling import Tile, Tiling
@@ -58,7 +58,7 @@ def river_ends(kept: KeptCodes, tile: Tile, totals: np.ndarray, share: float) ->
 
 
 @helper
-def _nodata_ahead(tiling: Tiling, mapped: FlatPerTile, row: int, column: int, down: int, across: int) -> int:
+def _nodata_ahead(tiling: Tiling, mapped: RaveledPerTile, row: int, column: int, down: int, across: int) -> int:
     """How many cells of nodata lie one way before data. More than WIDEST_SEAM if there are none."""
     count = 0
     while count <= WIDEST_SEAM and marked_at(tiling, mapped, row + count * down, column + count * across) == NODATA:
@@ -67,20 +67,31 @@ def _nodata_ahead(tiling: Tiling, mapped: FlatPerTile, row: int, column: int, do
 
 
 @helper
-def _seam_width(tiling: Tiling, mapped: FlatPerTile, row: int, column: int) -> int:
+def _nodata_both_ways(
+    tiling: Tiling, mapped: RaveledPerTile, row: int, column: int, down: int, across: int
+) -> tuple[int, int]:
+    ahead = _nodata_ahead(tiling, mapped, row, column, down, across)
+    behind = _nodata_ahead(tiling, mapped, row, column, -down, -across)
+    return ahead, behind
+
+
+@helper
+def _seam_width(tiling: Tiling, mapped: RaveledPerTile, row: int, column: int) -> int:
+    """A seam has the same cross-section for SEAM_LENGTH cells along it. 0 if the cell is in none."""
     for down, across in ((1, 0), (0, 1)):
-        ahead = _nodata_ahead(tiling, mapped, row, column, down, across)
-        behind = _nodata_ahead(tiling, mapped, row, column, -down, -across)
+        section = _nodata_both_ways(tiling, mapped, row, column, down, across)
+        width = section[0] + section[1] - 1
+        if width > WIDEST_SEAM:
+            continue
         alike = 0
-        for side in (-1, 1) if ahead + behind - 1 <= WIDEST_SEAM else (0, 0):
-            for along in range(1, SEAM_LENGTH * abs(side) + 1):
-                beside = row + side * along * across, column + side * along * down
-                forwards = _nodata_ahead(tiling, mapped, beside[0], beside[1], down, across)
-                if forwards != ahead or _nodata_ahead(tiling, mapped, beside[0], beside[1], -down, -across) != behind:
+        for side in (-1, 1):
+            for along in range(1, SEAM_LENGTH + 1):
+                other_row, other_column = row + side * along * across, column + side * along * down
+                if _nodata_both_ways(tiling, mapped, other_row, other_column, down, across) != section:
                     break
                 alike += 1
         if alike >= SEAM_LENGTH:
-            return ahead + behind - 1
+            return width
     return 0
 
 
@@ -156,7 +167,7 @@ def _hole_widths(run: Run, kept: KeptCodes, rows: np.ndarray, columns: np.ndarra
 
 
 @helper
-def _near_open_water(tiling: Tiling, mapped: FlatPerTile, row: int, column: int) -> bool:
+def _near_open_water(tiling: Tiling, mapped: RaveledPerTile, row: int, column: int) -> bool:
     for towards in range(8):
         down, across = ROW_STEP[towards], COLUMN_STEP[towards]
         for away in range(COASTAL_CELLS):
@@ -168,7 +179,7 @@ def _near_open_water(tiling: Tiling, mapped: FlatPerTile, row: int, column: int)
 
 
 @kernel
-def _examine(tiling: Tiling, mapped: FlatPerTile, cells: Lookup, widths: PerItem, may_be_inlet: PerItem) -> None:
+def _examine(tiling: Tiling, mapped: RaveledPerTile, cells: Lookup, widths: PerItem, may_be_inlet: PerItem) -> None:
     """Where a cell's hole has no width, it gets that of its seam, if any."""
     for i in range(widths.size):
         if widths[i]:
@@ -177,31 +188,55 @@ def _examine(tiling: Tiling, mapped: FlatPerTile, cells: Lookup, widths: PerItem
             widths[i] = _seam_width(tiling, mapped, cells[i, 0], cells[i, 1])
 
 
-def warn_of_gaps(run: Run, surface: Surface, kept: KeptCodes, by_tile: Iterable[np.ndarray]) -> None:
-    ends = np.concatenate(list(by_tile))
-    if not len(ends):
-        return
-    cells = ends[:, 1:].astype(np.int64)
+def _is_low_beside(run: Run, surface: Surface, cells: np.ndarray) -> np.ndarray:
+    """Whether any neighbour of each cell, given as a row and a column, is as low as a coast."""
+    rows = np.add.outer(cells[:, 0], ROW_STEP)
+    columns = np.add.outer(cells[:, 1], COLUMN_STEP)
+    stored = sample(run, surface, rows.ravel(), columns.ravel(), lambda _: run.check_cancel())
+    heights = surface.unpacked(stored).reshape(rows.shape)
+    return (heights < COASTAL_HEIGHT).any(axis=1)
+
+
+def _gap_widths(run: Run, surface: Surface, kept: KeptCodes, cells: np.ndarray) -> np.ndarray:
+    """For some cells of nodata, each a row and a column. 0 for one that is outside the DEM, or part of the sea."""
     widths = _hole_widths(run, kept, cells[:, 0], cells[:, 1])
-    may_be_inlet = np.zeros(len(ends), np.bool_)
-    for first in range(0, len(ends), ENDS_BETWEEN_PAUSES):
+    may_be_inlet = np.zeros(len(cells), np.bool_)
+    for first in range(0, len(cells), ENDS_BETWEEN_PAUSES):
         run.check_cancel()
         part = slice(first, first + ENDS_BETWEEN_PAUSES)
         _examine(run.tiling, kept.spool.mapped(), cells[part], widths[part], may_be_inlet[part])
-    inlets = np.flatnonzero(may_be_inlet)
-    rows, columns = (
-        np.add.outer(cells[inlets, axis], step).ravel() for axis, step in enumerate((ROW_STEP, COLUMN_STEP))
+    near_open_water = np.flatnonzero(may_be_inlet)
+    inlets = near_open_water[_is_low_beside(run, surface, cells[near_open_water])]
+    widths[inlets] = 0
+    return widths
+
+
+def _warn_of_gaps(run: Run, surface: Surface, kept: KeptCodes, ends: np.ndarray) -> None:
+    totals = ends[:, 0]
+    cells = ends[:, 1:].astype(np.int64)
+    widths = _gap_widths(run, surface, kept, cells)
+    lost = np.flatnonzero(widths)
+    if not lost.size:
+        return
+    largest_first = np.lexsort((cells[lost, 1], cells[lost, 0], -totals[lost]))
+    row, column = cells[lost[largest_first[0]]]
+    which = f"{counted(lost.size, 'river')} end at gaps in the DEM, the largest"
+    if lost.size == 1:
+        which = "A river ends at a gap in the DEM,"
+    run.warn(
+        f"{which} at {run.grid.describe_place(row, column)}, so its water is missing downstream. Set ⟦gap_width⟧ to "
+        f"{widths.max()} to bridge that, unless the nodata is a lake with no outflow."
     )
-    heights = surface.unpacked(sample(run, surface, rows, columns, lambda _: run.check_cancel())).reshape(-1, 8)
-    widths[inlets[(heights < COASTAL_HEIGHT).any(axis=1)]] = 0
-    if (lost := np.flatnonzero(widths)).size:
-        place = run.grid.describe_place(*cells[lost[np.lexsort((*cells[lost].T[::-1], -ends[lost, 0]))[0]]])
-        which = (
-            "A river ends at a gap in the DEM,"
-            if lost.size == 1
-            else f"{counted(lost.size, 'river')} end at gaps in the DEM, the largest"
-        )
-        run.warn(
-            f"{which} at {place}, so its water is missing downstream. Set ⟦gap_width⟧ to {widths.max()} to bridge "
-            "that, unless the nodata is a lake with no outflow."
-        )
+
+
+def warning_of_gaps(
+    run: Run, surface: Surface, kept: KeptCodes, tiles: Iterable[tuple[Tile, tuple[Any, np.ndarray]]]
+) -> Iterator[tuple[Tile, Any]]:
+    """Each tile comes with a result and its ``river_ends``. Yields it with the result, and warns after the last."""
+    by_tile = []
+    for tile, (result, ends) in tiles:
+        by_tile.append(ends)
+        yield tile, result
+    ends = np.concatenate(by_tile)
+    if len(ends):
+        _warn_of_gaps(run, surface, kept, ends)

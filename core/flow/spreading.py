@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..engine.jit import helper, kernel
-from ..engine.layouts import Cells, FlatPerTile, PerRow, Steps
+from ..engine.layouts import Cells, PerRow, RaveledPerTile, Steps
 from ..engine.neighbours import steps
 from ..engine.perimeter import cell_at, place_of, ring_cells, slot_count
 from ..engine.tiling import Tiling
@@ -93,7 +93,7 @@ def _is_idle(agenda: Agenda, owner: int) -> bool:
 
 @kernel
 def _hand_over(
-    tiling: Tiling, waiting: FlatPerTile, totals: FlatPerTile, agenda: Agenda, thread: int, tile: int, ring: Cells
+    tiling: Tiling, waiting: RaveledPerTile, totals: RaveledPerTile, agenda: Agenda, thread: int, tile: int, ring: Cells
 ) -> None:
     """Those among some ring cells of a tile that are complete, and were not handed over before."""
     for cell in ring:
@@ -113,7 +113,7 @@ def _hand_over(
 
 
 @kernel
-def _deliver(tiling: Tiling, waiting: FlatPerTile, totals: FlatPerTile, agenda: Agenda, thread: int) -> None:
+def _deliver(tiling: Tiling, waiting: RaveledPerTile, totals: RaveledPerTile, agenda: Agenda, thread: int) -> None:
     for post in agenda.posted[thread, : agenda.counters[thread, POSTED]]:
         _hand_over(tiling, waiting, totals, agenda, np.int64(DRIVER), np.int64(post[0]), post[1:])
     agenda.counters[thread, POSTED] = 0

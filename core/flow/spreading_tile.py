@@ -11,11 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..engine.jit import helper, kernel
-from ..engine.layouts import Cells, Flat, PerRow, Steps, Strip
+from ..engine.layouts import Cells, PerRow, Raveled, Steps, Strip
 from ..engine.neighbours import centres, opposite, steps, three_rows, window
 from ..engine.perimeter import ring_cells, set_ring
 from ..engine.tiling import Tile, Tiling
 from ..routing.split import Edges, Rule, list_edges
+from ..walks.donors import count_off_donor
 
 # Cells pass on this many at a time, so that the weights of all their edges are worked out in one vectorised loop.
 BATCH = 256
@@ -27,7 +28,7 @@ _ONE = np.uint64(1)
 
 
 class Flow(NamedTuple):
-    """Arrays with an item for each cell of a padded tile. Kernels take them flat, or with a row for each tile."""
+    """Arrays with an item for each cell of a padded tile. Kernels take them raveled, or with a row for each tile."""
 
     receivers: np.ndarray  # A bit for each direction in which the cell sends water.
     waiting: np.ndarray
@@ -64,7 +65,7 @@ def _count_donors(above: Strip, middle: Strip, below: Strip, waiting: Strip) -> 
 
 
 @kernel
-def _count_donors_of_ring(ring: Cells, receivers: Flat, step: Steps, waiting: Flat) -> None:
+def _count_donors_of_ring(ring: Cells, receivers: Raveled, step: Steps, waiting: Raveled) -> None:
     for cell in ring:
         count = 0
         for towards in range(8):
@@ -75,7 +76,7 @@ def _count_donors_of_ring(ring: Cells, receivers: Flat, step: Steps, waiting: Fl
 
 
 @helper
-def _set_ring_cells_aside(batch: Cells, waiting: Flat, complete: Cells, complete_count: int) -> tuple[int, int]:
+def _set_ring_cells_aside(batch: Cells, waiting: Raveled, complete: Cells, complete_count: int) -> tuple[int, int]:
     """Moves them from the batch to ``complete``. Returns the size of what is left, and the new ``complete_count``."""
     size = np.uint64(0)
     for cell in batch:
@@ -102,10 +103,7 @@ def _pass_on(batch: Cells, edge_count: int, flow: Flow, work: Workspace, tail: i
     for edge in range(edge_count):
         cell = receiver[edge]
         flow.totals[cell] += per_weight[donor[edge]] * weight[edge]
-        still_waiting = flow.waiting[cell] - 1
-        flow.waiting[cell] = still_waiting
-        work.queue[tail] = cell  # It stays there only if the tail moves on.
-        tail += np.uint64((still_waiting & DONORS_LEFT) == 0)
+        tail = count_off_donor(flow.waiting, cell, work.queue, tail, DONORS_LEFT)
     return tail
 
 

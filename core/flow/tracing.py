@@ -6,10 +6,11 @@ import numpy as np
 
 from ..common.codes import UNDEFINED
 from ..engine.jit import kernel
-from ..engine.layouts import Cells, Flat, Steps
+from ..engine.layouts import Cells, Raveled, Steps
 from ..engine.neighbours import steps
 from ..engine.tiling import Tile
 from ..rasters.grid import Grid
+from ..walks.donors import ALL_BITS, count_off_donor, pass_on
 from ..walks.order import RESTING, check_for_loops, count_waiting
 from ..walks.sums import plus
 
@@ -17,8 +18,11 @@ WALKERS = 8192
 
 
 @kernel
-def _trace(codes: Flat, step: Steps, waiting: Flat, totals: Flat, walkers: Cells) -> None:
-    """Many walkers take one step each in turn, so that the processor never waits on a single path."""
+def _trace(codes: Raveled, step: Steps, waiting: Raveled, totals: Raveled, walkers: Cells) -> None:
+    """Many walkers take one step each in turn, so that the processor never waits on a single path.
+
+    That is a tenth faster than the one queue of ``flow_order``, but leaves no order behind.
+    """
     for start in range(0, codes.size, walkers.size):
         active = np.uint64(0)
         for source in range(start, min(start + walkers.size, codes.size)):
@@ -28,13 +32,8 @@ def _trace(codes: Flat, step: Steps, waiting: Flat, totals: Flat, walkers: Cells
             going_on = np.uint64(0)
             for walker in range(active):
                 cell = walkers[walker]
-                below = cell + step[codes[cell]]
-                totals[below] = plus(totals[below], totals[cell])
-                left = waiting[below] - 1
-                last_in = np.uint64(left == 0)
-                waiting[below] = left + RESTING * np.int64(last_in)  # Or the scan would take it for a source.
-                walkers[going_on] = below
-                going_on += last_in
+                waiting[cell] = RESTING  # Or the scan would take it for a source.
+                going_on = pass_on(codes, step, waiting, totals, cell, walkers, going_on)
             active = going_on
 
 
@@ -46,30 +45,33 @@ def add_by_tracing(grid: Grid, tile: Tile, codes: np.ndarray, totals: np.ndarray
 
 
 @kernel
-def _add_along_paths(codes: Flat, step: Steps, entries: Cells, extra: Flat, waiting: Flat, totals: Flat) -> None:
+def _add_along_paths(
+    codes: Raveled, step: Steps, entries: Cells, extra: Raveled, waiting: Raveled, queue: Cells, totals: Raveled
+) -> None:
+    """Each entry is one more donor of its cell. Only the cells below the entries are counted and walked."""
     for entry in entries:
         cell = np.uint64(entry)
         waiting[cell] += 1
         while waiting[cell] == 1 and codes[cell] < UNDEFINED:
             cell += step[codes[cell]]
             waiting[cell] += 1
+    tail = np.uint64(0)
     for entry in entries:
-        cell = np.uint64(entry)
-        waiting[cell] -= 1
-        while waiting[cell] == 0:
-            totals[cell] = plus(totals[cell], extra[cell])
-            if codes[cell] >= UNDEFINED:
-                break
-            below = cell + step[codes[cell]]
-            extra[below] = plus(extra[below], extra[cell])
-            waiting[below] -= 1
-            cell = below
+        tail = count_off_donor(waiting, entry, queue, tail, ALL_BITS)
+    head = np.uint64(0)
+    while head < tail:
+        cell = queue[head]
+        head += np.uint64(1)
+        totals[cell] = plus(totals[cell], extra[cell])
+        if codes[cell] < UNDEFINED:
+            tail = pass_on(codes, step, waiting, extra, cell, queue, tail)
 
 
 def add_inflows(tile: Tile, codes: np.ndarray, totals: np.ndarray, cells: np.ndarray, inflows: np.ndarray) -> None:
     """Add to finished totals what enters at some cells, by tracing only the paths below them."""
     entering = inflows != 0
     extra = np.zeros(codes.size, totals.dtype)
-    waiting = np.zeros(codes.size, np.uint8)
     extra[cells[entering]] = inflows[entering]
-    _add_along_paths(codes.ravel(), steps(tile.width), cells[entering], extra, waiting, totals.ravel())
+    waiting = np.zeros(codes.size, np.uint8)
+    queue = np.empty(codes.size, np.uint32)
+    _add_along_paths(codes.ravel(), steps(tile.width), cells[entering], extra, waiting, queue, totals.ravel())

@@ -1,7 +1,7 @@
 """One call of one algorithm, from checking its files to giving its results their names.
 
 It has three stages, and each makes the next: a ``Job`` opens the inputs, a ``Plan`` names the outputs and reserves
-room, and a ``Run`` drives the steps.
+room, and a ``Run`` drives the actions.
 """
 
 from __future__ import annotations

@@ -46,7 +46,7 @@ class Plan:
         if job.on_cluster:
             footprint = footprint._replace(per_cell=1)  # The tiles are in the workers' memory.
         self._threads = limits.choose_threads(job.options.threads, self.tiling, footprint, job.hosted.most_threads)
-        self.has_ledgers = False  # Whether steps will read scratch files other than spools.
+        self.has_ledgers = False  # Whether actions will read scratch files other than spools.
         self._outputs: list[Output] = []
         self._spools: list[Spool] = []
         job.publisher.protect(file for source in job.inputs.sources for file in source.files)
@@ -94,7 +94,7 @@ class Plan:
         return spool
 
     def spool_after(self, earlier: Spool) -> Spool:
-        """For a step that changes tiles. A cluster may run it again, and it must then find its input as it was."""
+        """For an action that changes tiles. A cluster may run it again, and it must then find its input as it was."""
         return self.tile_spool(earlier.dtype) if self.job.on_cluster else earlier
 
     def begin(self, costs: Mapping[str, float], passes: int = 2) -> Run:

@@ -1,4 +1,4 @@
-"""The last stage of a job, in which its steps are at work."""
+"""The last stage of a job, in which its actions are at work."""
 
 from __future__ import annotations
 

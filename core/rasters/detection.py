@@ -217,4 +217,4 @@ def _scattered(windows: Tiling, in_order: bool) -> Iterator[Tile]:
     stride = 1 if in_order else max(1, round(count * 0.618))
     while math.gcd(stride, count) > 1:
         stride += 1
-    return (windows.tile(step * stride % count) for step in range(count))
+    return (windows.tile(number * stride % count) for number in range(count))

@@ -68,7 +68,7 @@ def _alternatives(content: Content) -> Iterator[Content]:
 
 
 def _hard_values(content: Content, grid: Grid) -> np.ndarray:
-    """Small steps, the extremes and nodata."""
+    """Small differences, the extremes and nodata."""
     low, high = content.extremes
     rise = np.arange(grid.cells) * (1 / 7 if content.dtype.kind == "f" else 1)
     values = np.minimum(low + rise, high).astype(content.dtype)

@@ -201,10 +201,10 @@ class Grid:
         crs = spatial_reference(self.wkt)
         lat_lon = crs.CloneGeogCS()
         globe = _ground(lat_lon.ExportToWkt())
-        step = 10 / self.ground.unit
+        ten_metres = 10 / self.ground.unit
         here, east, north = (
             _reprojected(self._landmarks() + shift, crs, lat_lon) * globe.unit
-            for shift in ((0, 0), (step, 0), (0, step))
+            for shift in ((0, 0), (ten_metres, 0), (0, ten_metres))
         )
         east, north = ((moved - here + math.pi) % math.tau - math.pi for moved in (east, north))
         squeeze = 1 - globe.eccentricity_squared * np.sin(here[:, 1]) ** 2

@@ -17,7 +17,7 @@ from .formats import convert, storable
 from .geotiff import Encoded, Encoder, GeoTiff, Layout, Part, geotiff_options
 from .grid import Grid
 
-# Takes a finished tile, unpadded. A step may call it on any thread or machine.
+# Takes a finished tile, unpadded. An action may call it on any thread or machine.
 Sink = Callable[[Tile, np.ndarray], None]
 # Compressed results are about a quarter of their raw size; only a job with no hope is refused.
 BEST_LIKELY_COMPRESSION = 16
@@ -83,7 +83,7 @@ class DiskOutput(Output):
 
     def __init__(self, destination: Destination, driver: str, writing: Writing) -> None:
         self.destination = destination
-        self.address = str(destination.path)  # To which steps post what they have for it.
+        self.address = str(destination.path)  # To which actions post what they have for it.
         self._driver = driver
         self._writing = writing
         self._layout = Layout(writing.creation_options, writing.threads, writing.overviews)

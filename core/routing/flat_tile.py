@@ -15,15 +15,14 @@ import numpy as np
 
 from ..common.codes import BESIDE_HIGHER, CODE_BITS, FLAT, NODATA, OUTLET, UNDEFINED
 from ..engine.jit import kernel
-from ..engine.layouts import Cells, Flat, Lookup, PerSlot, Steps, Strip
+from ..engine.layouts import Cells, Lookup, PerSlot, Raveled, Steps, Strip
 from ..engine.neighbours import FIRST_WAY, STRAIGHT_FIRST, centres, steps, three_rows, window
 from ..engine.perimeter import rim_cells, ring_cells
-from ..engine.tiling import Tile, Tiling
+from ..engine.tiling import NO_CELLS, Tile, Tiling
 
 FAR = 2**32 - 1
 LOW, HIGH = 0, 1  # The two distances: to the outflow, and from higher ground.
 _SHORE_BITS = {LOW: UNDEFINED, HIGH: BESIDE_HIGHER}  # A way out clears the first, and higher ground sets the second.
-_NO_CELLS = np.empty(0, np.intp)
 
 
 class Rim(NamedTuple):
@@ -51,7 +50,7 @@ def _mark_flats(above: Strip, middle: Strip, below: Strip, state: Strip, ways: S
 
 
 @kernel
-def _mark_exits(state: Flat, step: Steps, marked: Cells, ways: Flat) -> int:
+def _mark_exits(state: Raveled, step: Steps, marked: Cells, ways: Raveled) -> int:
     """Keeps the flat cells at the start of ``marked``, and returns their number."""
     count = 0
     for index in marked:
@@ -69,7 +68,7 @@ def _mark_exits(state: Flat, step: Steps, marked: Cells, ways: Flat) -> int:
 
 
 @kernel
-def _settle_rim(state: Flat, rim: Cells, ways: PerSlot) -> None:
+def _settle_rim(state: Raveled, rim: Cells, ways: PerSlot) -> None:
     for slot in range(rim.size):
         if state[rim[slot]] >= FLAT:
             state[rim[slot]] = state[rim[slot]] & ~CODE_BITS | FIRST_WAY[ways[slot]]
@@ -77,13 +76,13 @@ def _settle_rim(state: Flat, rim: Cells, ways: PerSlot) -> None:
 
 @kernel
 def _flood(
-    unseen: Flat,
+    unseen: Raveled,
     step: Steps,
     flats: Cells,
     shore_bit: int,
     rim: tuple[PerSlot, PerSlot, PerSlot],
     queue: Cells,
-    distance: Flat,
+    distance: Raveled,
 ) -> None:
     """Breadth-first from the shore cells among ``flats``, and from rim cells that join in at their known distances.
 
@@ -126,13 +125,13 @@ def _flood(
 
 @kernel
 def _descend(
-    state: Flat,
+    state: Raveled,
     step: Steps,
     flats: Cells,
     outside: Cells,
     ring: Lookup,
-    low: Flat,
-    high: Flat,
+    low: Raveled,
+    high: Raveled,
 ) -> None:
     for i in range(outside.size):
         low[outside[i]] = ring[LOW, i]
@@ -178,7 +177,7 @@ def classify(tiling: Tiling, tile: Tile, heights: np.ndarray, state: np.ndarray)
     return Rim(flat, ways.ravel()[rim], reach(tiling, tile, state, np.full((2, rim.size), FAR, np.uint32), flats))
 
 
-def reach(tiling: Tiling, tile: Tile, state: np.ndarray, news: np.ndarray, flats: np.ndarray = _NO_CELLS) -> np.ndarray:
+def reach(tiling: Tiling, tile: Tile, state: np.ndarray, news: np.ndarray, flats: np.ndarray = NO_CELLS) -> np.ndarray:
     """The distances on the rim that follow from those of some rim cells, and from the shores among ``flats``."""
     rim = rim_cells(tiling, tile)
     reached = np.empty_like(news)

@@ -8,20 +8,20 @@ import numpy as np
 
 from ..common.codes import COAST, CODE_BITS, DECLARED_END, FLAT, NODATA, OUTLET
 from ..engine.jit import helper, kernel
-from ..engine.layouts import Flat, FlatPerTile
+from ..engine.layouts import Raveled, RaveledPerTile
 from ..engine.perimeter import cell_at
 from ..engine.scratch import Spool
 from ..engine.tiling import Tile, Tiling
 
 
 @kernel
-def _end_at_outlets(codes: Flat) -> None:
+def _end_at_outlets(codes: Raveled) -> None:
     for i in range(codes.size):
         codes[i] = DECLARED_END if codes[i] & OUTLET else codes[i] & CODE_BITS
 
 
 @kernel
-def _mark_level(marked: Flat, is_level: Flat) -> None:
+def _mark_level(marked: Raveled, is_level: Raveled) -> None:
     for i in range(marked.size):
         leaves_at_edge = marked[i] & (OUTLET + COAST) == OUTLET
         is_level[i] = (marked[i] >= FLAT) | leaves_at_edge | (marked[i] == DECLARED_END)
@@ -52,7 +52,7 @@ class KeptCodes(NamedTuple):
 
 
 @helper
-def marked_at(tiling: Tiling, mapped: FlatPerTile, row: int, column: int) -> int:
+def marked_at(tiling: Tiling, mapped: RaveledPerTile, row: int, column: int) -> int:
     """Any cell of the raster, from the mapped spool. NODATA off the raster."""
     if not (0 <= row < tiling.rows and 0 <= column < tiling.columns):
         return NODATA

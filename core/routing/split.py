@@ -13,7 +13,7 @@ import numpy as np
 from ..common.codes import CODE_BITS, OUTLET, UNDEFINED
 from ..engine import log_exp
 from ..engine.jit import helper, kernel
-from ..engine.layouts import Cells, Flat, Lookup, PerItem, PerRow, Steps, Strip
+from ..engine.layouts import Cells, Lookup, PerItem, PerRow, Raveled, Steps, Strip
 from ..engine.neighbours import centres, first_of_mask, three_rows, window
 from ..engine.tiling import Tile
 from ..rasters.grid import Grid
@@ -55,7 +55,7 @@ def _mark_lower(above: Strip, middle: Strip, below: Strip, receivers: Strip) -> 
 
 
 @kernel
-def _follow_d8(marked: Flat, receivers: Flat) -> None:
+def _follow_d8(marked: Raveled, receivers: Raveled) -> None:
     """A cell with no receiver takes that of its D8 code, and one at which flow ends has none."""
     for i in range(receivers.size):
         code = np.int32(marked[i] & CODE_BITS)
@@ -89,7 +89,7 @@ def geometry_of(grid: Grid, routing: int, top: int, height: int) -> np.ndarray:
 
 
 @helper
-def _slopes_around(heights: Flat, cell: int, step: Steps, per_metre: Lookup) -> tuple[float, ...]:
+def _slopes_around(heights: Raveled, cell: int, step: Steps, per_metre: Lookup) -> tuple[float, ...]:
     here = np.float64(heights[cell])
     return (
         (here - heights[cell + step[0]]) * per_metre[0],
@@ -122,7 +122,7 @@ def _put_edge(edges: Edges, count: int, donor: int, receiver: int, weight: float
 
 @helper
 def _list_by_slope(
-    batch: Cells, filled: Flat, receivers: Flat, step: Steps, geometry: PerRow, exponent: float, edges: Edges
+    batch: Cells, filled: Raveled, receivers: Raveled, step: Steps, geometry: PerRow, exponent: float, edges: Edges
 ) -> int:
     """MFD: an edge's weight is its slope to the power of the exponent."""
     count = np.uint64(0)
@@ -142,7 +142,7 @@ def _list_by_slope(
 
 
 @helper
-def _diagonal_share(filled: Flat, cell: int, step: Steps, straight: int, diagonal: int, geometry: Lookup) -> float:
+def _diagonal_share(filled: Raveled, cell: int, step: Steps, straight: int, diagonal: int, geometry: Lookup) -> float:
     """How far the steepest way down their facet turns from the straight neighbour to the diagonal one, from 0 to 1."""
     angle_from_east_west = geometry[diagonal - 1]
     width_over_height = geometry[diagonal]
@@ -159,7 +159,9 @@ def _diagonal_share(filled: Flat, cell: int, step: Steps, straight: int, diagona
 
 
 @helper
-def _list_by_angle(batch: Cells, filled: Flat, receivers: Flat, step: Steps, geometry: PerRow, edges: Edges) -> int:
+def _list_by_angle(
+    batch: Cells, filled: Raveled, receivers: Raveled, step: Steps, geometry: PerRow, edges: Edges
+) -> int:
     """D-infinity: the two receivers share the flow by the angle at which it leaves. With one, this is D8."""
     count = np.uint64(0)
     pitch = np.uint32(step[_SOUTHWARDS])
@@ -177,7 +179,7 @@ def _list_by_angle(batch: Cells, filled: Flat, receivers: Flat, step: Steps, geo
 
 @helper
 def list_edges(
-    rule: Rule, batch: Cells, filled: Flat, receivers: Flat, step: Steps, geometry: PerRow, edges: Edges
+    rule: Rule, batch: Cells, filled: Raveled, receivers: Raveled, step: Steps, geometry: PerRow, edges: Edges
 ) -> int:
     """For some cells of one tile. ``geometry`` is from ``geometry_of``. Returns how many edges it listed."""
     if rule.routing == MFD:

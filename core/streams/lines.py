@@ -8,8 +8,8 @@ from typing import Callable, NamedTuple
 import numpy as np
 
 from ..common.codes import COLUMN_STEP, ROW_STEP, UNDEFINED
+from ..engine.lists import batches, starts_of
 from ..engine.scratch import Tape
-from ..engine.tiling import batches
 from ..rasters.grid import Grid
 from ..vectors import wkb
 from ..vectors.table import null_if_0
@@ -33,7 +33,7 @@ class Lines(NamedTuple):
         return cls(rows, columns, sizes, strides)
 
     def lengths(self) -> np.ndarray:
-        return np.add.reduceat(self.strides, np.cumsum(self.sizes) - self.sizes)
+        return np.add.reduceat(self.strides, starts_of(self.sizes))
 
     def geometries(self, grid: Grid) -> Geometries:
         return wkb.lines(*grid.centre(self.rows, self.columns), self.sizes)

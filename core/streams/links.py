@@ -11,11 +11,13 @@ from ..common.wording import size_text
 from ..engine import limits
 from ..engine.jit import kernel
 from ..engine.layouts import PerItem
+from ..engine.lists import places_in
 from ..engine.perimeter import NOWHERE
 from ..engine.scratch import Tape
+from ..engine.tiling import NO_CELLS
 from ..jobs.run import Run
 from ..walks.trees import donors_first
-from .segments import NO_CELLS, Segments, TileSegments
+from .segments import Segments, TileSegments
 
 BYTES_PER_SEGMENT = 160
 _PER_LINK = (
@@ -81,12 +83,11 @@ class Links:
 
     def __init__(self, segments: Segments, outlets: np.ndarray = NO_CELLS) -> None:
         """A link also ends at each of the cells in ``outlets``."""
-        by_cell = np.argsort(segments.first)
-        match = by_cell[np.searchsorted(segments.first, segments.after, sorter=by_cell).clip(max=by_cell.size - 1)]
-        below = np.where(segments.first[match] == segments.after, match, NOWHERE)
+        below = places_in(segments.first, segments.after)
         begins_a_link = np.bincount(below[below != NOWHERE], minlength=below.size) != 1
         begins_a_link[below[np.isin(segments.last, outlets) & (below != NOWHERE)]] = True
-        heads = by_cell[begins_a_link[by_cell]]
+        heads = np.flatnonzero(begins_a_link)
+        heads = heads[segments.first[heads].argsort()]
         self._below = below
         self._heads = heads
         self._spans = np.append(0, np.cumsum(segments.length, dtype=np.int64))

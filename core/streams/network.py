@@ -18,7 +18,7 @@ from ..engine.jit import kernel
 from ..engine.layouts import Strip
 from ..engine.limits import Footprint
 from ..engine.neighbours import centres, three_rows, window
-from ..engine.tiling import Tile, Tiling, inside
+from ..engine.tiling import NO_CELLS, Tile, Tiling, inside
 from ..flow.threshold import check_threshold, note_threshold, warn_of_no_streams
 from ..jobs.features import FeatureTarget, open_features
 from ..jobs.inputs import DirectionInput, Input
@@ -38,7 +38,7 @@ from ..walks.order import flow_order
 from ..walks.rims import report_census
 from .lines import link_columns, link_lines
 from .links import Gathered, Links
-from .segments import NO_CELLS, TileSegments, cut, receivers, segments_of
+from .segments import TileSegments, cut, receivers, segments_of
 
 TRACING, DRAWING, PAINTING, LABELLING = "tracing streams", "drawing lines", "writing orders", "writing catchments"
 

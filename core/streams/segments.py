@@ -8,13 +8,11 @@ import numpy as np
 
 from ..common.codes import NODATA, UNDEFINED
 from ..engine.jit import kernel
-from ..engine.layouts import Cells, Flat, PerItem, Steps
+from ..engine.layouts import Cells, PerItem, Raveled, Steps
 from ..engine.neighbours import steps
 from ..engine.perimeter import NOWHERE, rim_cells
-from ..engine.tiling import Tile, Tiling
-from ..walks.order import inflow_counts
-
-NO_CELLS = np.empty(0, np.int64)
+from ..engine.tiling import NO_CELLS, Tile, Tiling
+from ..walks.order import donor_counts
 
 
 class Segments(NamedTuple):
@@ -38,7 +36,7 @@ class Cut(NamedTuple):
 
 
 @kernel
-def _walk_segments(codes: Flat, step: Steps, starts: Cells, passes_on: Flat, path: Cells, ends: PerItem) -> None:
+def _walk_segments(codes: Raveled, step: Steps, starts: Cells, passes_on: Raveled, path: Cells, ends: PerItem) -> None:
     count = 0
     for segment in range(starts.size):
         cell = np.uint64(starts[segment])
@@ -61,7 +59,7 @@ def cut(tiling: Tiling, tile: Tile, codes: np.ndarray, wet: np.ndarray, outlets:
     cells = np.flatnonzero(wet & (codes != NODATA))
     stream.ravel()[cells] = codes.ravel()[cells]
     passes_on = np.zeros(codes.size, bool)
-    passes_on[cells] = inflow_counts(stream).ravel()[cells] == 1
+    passes_on[cells] = donor_counts(stream).ravel()[cells] == 1
     passes_on[rim_cells(tiling, tile)] = False
     passes_on[receivers(tile, stream, outlets[stream.ravel()[outlets] < UNDEFINED])] = False
     starts = cells[~passes_on[cells]]

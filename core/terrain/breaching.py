@@ -13,7 +13,7 @@ import numpy as np
 
 from ..engine import outbox
 from ..engine.jit import helper, kernel
-from ..engine.layouts import Cells, Flat, Lookup, Strip
+from ..engine.layouts import Cells, Lookup, Raveled, Strip
 from ..engine.ledger import Ledger, records
 from ..engine.neighbours import centres, steps, three_rows, window
 from ..engine.tiling import Tile
@@ -89,7 +89,7 @@ def _breach(
     pits: Cells,
     first: int,
     route: Cells,
-    lowered: Flat,
+    lowered: Raveled,
     ground: Ground,
 ) -> int:
     """Deals with the pits from ``first`` on, until it pauses. Returns the next. ``strides`` has a row for each pit."""

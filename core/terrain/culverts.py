@@ -32,26 +32,31 @@ def _inland_cells(surface: Surface, drawn: Ledger, tile: Tile) -> tuple[np.ndarr
     """The records of a tile's cells that may be lowered, and their heights."""
     heights = surface.tile(tile, halo=True)
     outfall = surface.outfalls.kinds(heights, tile.top - 1, tile.left - 1)
-    found = drawn.within(tile.top, tile.left, tile.height, tile.width)
-    found["row"] += tile.top
-    found["column"] += tile.left
-    cells = tile.cell(found["row"], found["column"])
+    found, cells = drawn.of_tile(tile)
     is_inland = outfall.ravel()[cells] == INLAND
     return found[is_inland], heights.ravel()[cells[is_inland]]
 
 
 def _grades(run: Run, surface: Surface, lines: Batch) -> np.ndarray:
     """At each vertex, the height of the straight grade between the ends of its line. NaN if an end has no height."""
-    ends = np.concatenate([lines.starts[:-1], lines.starts[1:] - 1])
-    sizes = np.diff(lines.starts)
-    heights = sample(
-        run, surface, cell_of(lines.rows[ends]), cell_of(lines.columns[ends]), lambda _: run.check_cancel()
-    )
+    first = lines.starts[:-1]
+    last = lines.starts[1:] - 1
+    ends = np.concatenate([first, last])
+    rows, columns = cell_of(lines.rows[ends]), cell_of(lines.columns[ends])
+    heights = sample(run, surface, rows, columns, lambda _: run.check_cancel())
+    first_height, last_height = np.split(heights.astype(np.float64), 2)
+
+    # The lines are laid end to end, so that one sum serves them all.
     strides = run.grid.distance(lines.rows[:-1], lines.columns[:-1], lines.rows[1:], lines.columns[1:])
-    strides[lines.starts[1:-1] - 1] = 0
+    strides[last[:-1]] = 0
     travelled = np.append(0, np.cumsum(strides))
-    (start, stop), (first, last) = (np.repeat(pair.reshape(2, -1), sizes, 1) for pair in (travelled[ends], heights))
-    return first + (last.astype(np.float64) - first) * (travelled - start) / np.where(stop > start, stop - start, 1)
+    lengths = travelled[last] - travelled[first]
+    lengths[lengths == 0] = 1
+
+    line = np.repeat(np.arange(first.size), np.diff(lines.starts))
+    from_start = travelled - travelled[first][line]
+    rise = last_height - first_height
+    return first_height[line] + rise[line] * from_start / lengths[line]
 
 
 def _open_culverts(run: Run, phase: str, surface: Surface, culverts: Layer) -> _Opened:

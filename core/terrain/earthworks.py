@@ -37,8 +37,7 @@ def _deepest_cut(surface: Surface, tile: Tile, filled: np.ndarray) -> Deepest:
     """As far as the fill has left it open, and without the burn depth."""
     if not surface.cuts:
         return Deepest()
-    cuts = surface.cuts.within(tile.top, tile.left, tile.height, tile.width)
-    cells = tile.cell(cuts["row"] + tile.top, cuts["column"] + tile.left)
+    cuts, cells = surface.cuts.of_tile(tile)
     floors = np.maximum(cuts["level"], filled.ravel()[cells])
     return _deepest(tile, cells, np.subtract(cuts["height"], floors, dtype=np.float64))
 
@@ -47,8 +46,8 @@ def measure(surface: Surface, tile: Tile, filled: np.ndarray, bottoms: np.ndarra
     """``bottoms`` are the cells of the padded tile that may have risen most, and ``before`` their heights."""
     rises = np.subtract(filled.ravel()[bottoms], before, dtype=np.float64)
     if surface.rivers:  # A trench that fills up again was no hollow in the DEM.
-        burnt = surface.rivers.within(tile.top, tile.left, tile.height, tile.width)
-        rises[np.isin(bottoms, tile.cell(burnt["row"] + tile.top, burnt["column"] + tile.left))] -= surface.burn_depth
+        _, burnt = surface.rivers.of_tile(tile)
+        rises[np.isin(bottoms, burnt)] -= surface.burn_depth
     sea = surface.outfalls.sea_of(tile)
     if sea is not None:
         rises[sea.ravel()[bottoms]] = 0

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..common.codes import COLUMN_STEP, ROW_STEP, UNDEFINED
 from ..engine.jit import helper, kernel
-from ..engine.layouts import Cells, Flat, Lookup, Padded, Steps, Strip
+from ..engine.layouts import Cells, Lookup, Padded, Raveled, Steps, Strip
 from ..engine.neighbours import centres, first_of_mask, steps, three_rows, window
 from ..engine.perimeter import UNUSED, rim_cells, set_ring
 from ..engine.tiling import Tile, Tiling
@@ -58,7 +58,7 @@ def _find_lower(above: Strip, middle: Strip, below: Strip, lower: Strip) -> None
 
 
 @helper
-def _shorten_links(link: Flat) -> None:
+def _shorten_links(link: Raveled) -> None:
     """Point every cell straight at the end of its path. After the sweep upwards, few need more than one hop."""
     for i in range(link.size - 1, -1, -1):
         cell = np.uint64(i)
@@ -73,10 +73,10 @@ def _shorten_links(link: Flat) -> None:
 
 @kernel
 def _descend(
-    heights: Flat,
+    heights: Raveled,
     lower: Padded,
     downhill: Lookup,
-    link: Flat,
+    link: Raveled,
     pits: Cells,
     saddles: Cells,
 ) -> tuple[int, int]:
@@ -104,13 +104,13 @@ def _descend(
 
 @kernel
 def _list_passes(
-    heights: Flat,
-    lower: Flat,
+    heights: Raveled,
+    lower: Raveled,
     step: Steps,
-    link: Flat,
+    link: Raveled,
     places: tuple[Cells, Cells, Cells, Cells],
     first_pit: int,
-    basin: Flat,
+    basin: Raveled,
     passes: Passes,
 ) -> int:
     """Rim cells are basins 1, 2, … if there is room for them below ``first_pit``, and else the ocean."""
@@ -145,7 +145,7 @@ def _list_passes(
 
 
 @kernel
-def _raise_to_pits(heights: Flat, link: Flat) -> None:
+def _raise_to_pits(heights: Raveled, link: Raveled) -> None:
     for cell in range(heights.size):
         level = heights[link[cell]]
         heights[cell] = level if level > heights[cell] else heights[cell]

@@ -154,6 +154,6 @@ def write(job: Job, dem: Dem, targets: FilledTargets) -> Changes:
     levels = fill.rim_levels(run, surface, output.needs_extent, sea_can_be_set=False)
     sink = output.sink(levels.extent)
     difference_sink = partial(_store_heights, difference.content, difference.sink()) if difference else None
-    step = partial(_fill_tile, run.tiling, surface, sink, difference_sink)
-    by_tile = [filled for _, filled in run.each_tile(fill.RAISING, step, levels.around)]
+    action = partial(_fill_tile, run.tiling, surface, sink, difference_sink)
+    by_tile = [filled for _, filled in run.each_tile(fill.RAISING, action, levels.around)]
     return _report(run, surface, by_tile, can_be_mended=targets.difference_kind != DEPTH)

@@ -16,7 +16,7 @@ from .parts import Batch
 CELLS_PER_CHUNK = 2**19
 
 
-class Cells(NamedTuple):
+class LineCells(NamedTuple):
     rows: np.ndarray
     columns: np.ndarray
     along: np.ndarray  # The number of the vertex before, plus the share of the way to the next.
@@ -24,7 +24,7 @@ class Cells(NamedTuple):
 
 @kernel
 def _trace(
-    rows: PerItem, columns: PerItem, last: PerItem, shape: tuple[int, int], first: int, out: Cells
+    rows: PerItem, columns: PerItem, last: PerItem, shape: tuple[int, int], first: int, out: LineCells
 ) -> tuple[int, int]:
     """Each vertex's cell, and one cell for each row or column that a segment crosses: a chain that D8 can follow.
 
@@ -51,13 +51,13 @@ def _trace(
     return count, rows.size
 
 
-def cells_along(run: Run, lines: Batch) -> Iterator[Cells]:
+def cells_along(run: Run, lines: Batch) -> Iterator[LineCells]:
     shape = (run.tiling.rows, run.tiling.columns)
     vertex = 0
     last = np.zeros(lines.rows.size, np.bool_)
     last[lines.starts[1:] - 1] = True
-    out = Cells(*(np.empty(CELLS_PER_CHUNK + max(shape), kind) for kind in (np.int64, np.int64, np.float64)))
+    out = LineCells(*(np.empty(CELLS_PER_CHUNK + max(shape), kind) for kind in (np.int64, np.int64, np.float64)))
     while vertex < last.size:
         run.check_cancel()
         count, vertex = _trace(lines.rows, lines.columns, last, shape, vertex, out)
-        yield Cells(*(values[:count] for values in out))
+        yield LineCells(*(values[:count] for values in out))

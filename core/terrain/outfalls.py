@@ -1,6 +1,6 @@
 """Where water leaves a DEM: at the edge, into the sea, and down the sinks.
 
-The preparation asks here before it lowers a cell, and lowers only those that are INLAND. So no step can open a new way
+The preparation asks here before it lowers a cell, and lowers only those that are INLAND. So no stage can open a new way
 out, or make more sea. The one exception is the mouth of a mapped river, where water leaves anyway.
 """
 
@@ -15,10 +15,9 @@ from ..engine.layouts import Strip
 from ..engine.ledger import Ledger
 from ..engine.neighbours import centres, three_rows, window
 from ..engine.scratch import Spool
-from ..engine.tiling import Tile, Tiling
+from ..engine.tiling import NO_CELLS, Tile, Tiling
 
 INLAND, EDGE, SEA, SINK = range(4)  # EDGE is beside nodata or the edge of the raster.
-NO_CELLS = np.empty(0, np.int64)
 
 
 @kernel

@@ -28,7 +28,7 @@ class Limits(NamedTuple):
 
 
 class Ground(NamedTuple):
-    """A window that reaches beyond the breach distance on every side of its pits. The arrays are flat."""
+    """A window that reaches beyond the breach distance on every side of its pits. The arrays are raveled."""
 
     pitch: int
     step: np.ndarray

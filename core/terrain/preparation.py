@@ -1,4 +1,4 @@
-"""The steps before the fill, and the order in which none of them undoes another."""
+"""The stages before the fill, and the order in which none of them undoes another."""
 
 from __future__ import annotations
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..engine.jit import kernel
-from ..engine.layouts import Flat
+from ..engine.layouts import Raveled
 from ..engine.patches import NO_PIECE, Pieces, only, pieces_of
 from ..engine.perimeter import rim_cells, set_ring
 from ..engine.scratch import Spool
@@ -55,7 +55,7 @@ class _Survey(NamedTuple):
 
 
 @kernel
-def _measure(pieces: Flat, heights: Flat, edge: Flat, levels: _Levels, low: _LowGround) -> None:
+def _measure(pieces: Raveled, heights: Raveled, edge: Raveled, levels: _Levels, low: _LowGround) -> None:
     cells, at_edge, level, deep, first = low
     for cell in range(pieces.size - 1, -1, -1):
         piece = pieces[cell]
@@ -160,7 +160,7 @@ def find_sea(run: Run, surface: Surface, sea_level: float, spool: Spool) -> Sea:
         coast.warn_of_collar(run, *divmod(int(flats.min()), tiling.columns))
 
     wet = [tile.number for tile in surveys if is_sea[pieces.of(tile)].any()]
-    step = partial(_mark_tile, tiling, surface, levels, spool)
-    for _ in run.each_tile(MARKING, step, lambda tile: (is_sea[pieces.of(tile)],), wet):
+    action = partial(_mark_tile, tiling, surface, levels, spool)
+    for _ in run.each_tile(MARKING, action, lambda tile: (is_sea[pieces.of(tile)],), wet):
         pass
     return Sea(tiling, frozenset(wet), spool, is_collar)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +13,8 @@ from ..common.wording import counted
 from ..engine.jit import kernel
 from ..engine.layouts import PerItem, Unpadded
 from ..engine.ledger import Ledger, records
-from ..engine.tiling import Tile, Tiling, ranges
+from ..engine.lists import ranges
+from ..engine.tiling import Tile, Tiling
 from ..jobs.run import Run
 from ..vectors.wkb import POINT
 from .parts import Batch, cell_of
@@ -22,30 +24,51 @@ from .surface import Surface
 LOWEST = np.dtype([("level", np.float64), ("row", np.int32), ("column", np.int32), ("sink", np.int64)])
 
 
+class _Crossings(NamedTuple):
+    """Where the edges of polygons cross the centre lines of rows."""
+
+    sink: np.ndarray
+    row: np.ndarray
+    column: np.ndarray  # With its fraction.
+
+
+def _crossings(shapes: Batch, sink: np.ndarray, top: int, bottom: int) -> _Crossings:
+    """Those from the row ``top`` up to the row ``bottom``. ``sink`` is each vertex's."""
+    rows, columns = shapes.rows, shapes.columns
+    begins_an_edge = np.ones(rows.size, np.bool_)
+    begins_an_edge[shapes.starts[1:] - 1] = False
+    edges = np.flatnonzero(begins_an_edge)
+    upper = np.ceil(np.minimum(rows[edges], rows[edges + 1])).clip(top, bottom).astype(np.int64)
+    lower = np.ceil(np.maximum(rows[edges], rows[edges + 1])).clip(top, bottom).astype(np.int64)
+    edge = np.repeat(edges, lower - upper)
+    row = ranges(upper, lower - upper)
+    share = (row - rows[edge]) / (rows[edge + 1] - rows[edge])
+    column = columns[edge] + share * (columns[edge + 1] - columns[edge])
+    return _Crossings(sink[edge], row, column)
+
+
+def _cut_at_tile_borders(tiling: Tiling, left: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, ...]:
+    """For runs of columns up to ``right``. Returns the run of each piece, its first column and its length."""
+    first_tile = left // tiling.width
+    last_tile = (right - 1) // tiling.width
+    piece_counts = np.where(right > left, last_tile - first_tile + 1, 0)
+    run = np.repeat(np.arange(left.size), piece_counts)
+    border = ranges(first_tile, piece_counts) * tiling.width
+    start = np.maximum(left[run], border)
+    stop = np.minimum(right[run], border + tiling.width)
+    return run, start, stop - start
+
+
 def _runs_inside(tiling: Tiling, shapes: Batch, sink: np.ndarray) -> Iterator[np.ndarray]:
     """Runs of cells whose centres are inside polygons, by the even-odd rule. ``sink`` is each vertex's."""
-    rows, columns = shapes.rows, shapes.columns
-    edges = np.ones(shapes.rows.size, bool)
-    edges[shapes.starts[1:] - 1] = False
-    edges = np.flatnonzero(edges)
-    first, stop = np.sort(np.ceil([rows[edges], rows[edges + 1]]), axis=0).astype(np.int64)
     for top in range(0, tiling.rows, tiling.height):
-        start = first.clip(top)
-        counts = (stop.clip(max=min(top + tiling.height, tiling.rows)) - start).clip(0)
-        edge = np.repeat(edges, counts)
-        row = ranges(start, counts)
-        crossing = columns[edge] + (row - rows[edge]) / (rows[edge + 1] - rows[edge]) * (
-            columns[edge + 1] - columns[edge]
-        )
-        order = np.lexsort((crossing, row, sink[edge]))
-        order = order[: order.size // 2 * 2]
-        left, right = np.ceil(crossing[order]).clip(0, tiling.columns).astype(np.int64).reshape(-1, 2).T
-        # Each run is cut at the tiles' borders.
-        pieces = np.where(right > left, (right - 1) // tiling.width - left // tiling.width + 1, 0)
-        left, right, run = (np.repeat(values, pieces) for values in (left, right, order[::2]))
-        border = (left // tiling.width + ranges(0, pieces)) * tiling.width
-        left, right = np.maximum(left, border), np.minimum(right, border + tiling.width)
-        yield records(row=row[run], column=left, length=right - left, sink=sink[edge[run]])
+        found = _crossings(shapes, sink, top, min(top + tiling.height, tiling.rows))
+        order = np.lexsort((found.column, found.row, found.sink))
+        exits = order[1::2]
+        entries = order[::2][: exits.size]
+        columns = np.ceil(found.column).clip(0, tiling.columns).astype(np.int64)
+        run, column, length = _cut_at_tile_borders(tiling, columns[entries], columns[exits])
+        yield records(row=found.row[entries[run]], column=column, length=length, sink=found.sink[entries[run]])
 
 
 def _candidates(run: Run, sinks: Layer) -> tuple[Ledger, np.ndarray]:
@@ -57,12 +80,10 @@ def _candidates(run: Run, sinks: Layer) -> tuple[Ledger, np.ndarray]:
         # Each point is a sink of its own, and so are all the rings of one feature together.
         begins = (shapes.kinds == POINT) | (np.diff(shapes.features, prepend=-1) != 0)
         sink_of_vertex = np.repeat(np.cumsum(begins) - 1, np.diff(shapes.starts))
-        middle = np.array(
-            [
-                np.bincount(sink_of_vertex, along) / np.bincount(sink_of_vertex)
-                for along in (shapes.rows, shapes.columns)
-            ]
-        )
+        vertex_counts = np.bincount(sink_of_vertex)
+        middle_row = np.bincount(sink_of_vertex, shapes.rows) / vertex_counts
+        middle_column = np.bincount(sink_of_vertex, shapes.columns) / vertex_counts
+        middle = np.array([middle_row, middle_column])
         covered = np.zeros(middle.shape[1], bool)
         before = middles.shape[1]
         for runs in _runs_inside(tiling, shapes, sink_of_vertex + before):
@@ -108,10 +129,11 @@ def _lowest_in_tile(surface: Surface, candidates: Ledger, tile: Tile) -> np.ndar
 
 def sink_cells(run: Run, phase: str, surface: Surface, sinks: Layer) -> Ledger:
     candidates, middles = _candidates(run, sinks)
-    step = partial(_lowest_in_tile, surface, candidates)
-    by_tile = np.concatenate([found for _, found in run.each_tile(phase, step)])
+    action = partial(_lowest_in_tile, surface, candidates)
+    by_tile = np.concatenate([found for _, found in run.each_tile(phase, action)])
     lowest = run.aside(by_tile.size, partial(_best, by_tile))
-    if (lost := np.flatnonzero(np.bincount(lowest["sink"], minlength=middles.shape[1]) == 0)).size:
+    lost = np.setdiff1d(np.arange(middles.shape[1]), lowest["sink"])
+    if lost.size:
         run.warn(
             f"⟦sinks⟧: {counted(lost.size, 'feature')} with no cell of the DEM changed nothing; the first is at "
             f"{run.grid.describe_place(*middles[:, lost[0]])}. Move each off the nodata or the sea."

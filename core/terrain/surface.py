@@ -11,6 +11,7 @@ import numpy as np
 from ..engine.jit import kernel
 from ..engine.layouts import PerItem, Unpadded
 from ..engine.ledger import Ledger
+from ..engine.lists import grouped
 from ..engine.perimeter import set_ring
 from ..engine.tiling import Tile
 from ..jobs.run import Run
@@ -82,9 +83,8 @@ class Surface:
 
 def _sample_tile(surface: Surface, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
     top, left = int(rows.min()), int(columns.min())
-    return surface.window(top, left, int(rows.max()) - top + 1, int(columns.max()) - left + 1)[
-        rows - top, columns - left
-    ]
+    height, width = int(rows.max()) - top + 1, int(columns.max()) - left + 1
+    return surface.window(top, left, height, width)[rows - top, columns - left]
 
 
 def sample(
@@ -95,8 +95,7 @@ def sample(
     heights = np.full(rows.size, np.nan, surface.reader.dtype)
     wanted = np.flatnonzero((rows >= 0) & (rows < tiling.rows) & (columns >= 0) & (columns < tiling.columns))
     numbers = tiling.number_at(rows[wanted], columns[wanted])
-    by_tile = numbers.argsort(kind="stable")
-    groups = np.split(wanted[by_tile], np.flatnonzero(np.diff(numbers[by_tile])) + 1) if wanted.size else []
+    groups = [wanted[in_tile] for _, in_tile in grouped(numbers)]
     work = ((rows[group], columns[group]) for group in groups)
     found = run.map(partial(_sample_tile, surface), work, len(groups), tiling.tile_cells)
     for done, (group, values) in enumerate(zip(groups, found), start=1):

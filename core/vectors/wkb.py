@@ -1,7 +1,7 @@
 """Well-known binary, written and read for whole batches of features at once.
 
 OGR takes one feature at a time, and from Python one vertex list at a time, which is many times slower: see
-docs/architecture.md. Only flat, straight, little-endian geometries are handled here. OGR converts any other to that.
+docs/architecture.md. Only 2-D, straight, little-endian geometries are handled here. OGR converts any other to that.
 """
 
 from __future__ import annotations
@@ -14,13 +14,16 @@ from osgeo import ogr
 
 from ..engine.jit import helper, kernel
 from ..engine.layouts import Bytes, Lookup, PerItem
+from ..engine.lists import starts_of
 from ..rasters.gdal_calls import complaints
+from . import wkb_by_ogr
 
 POINT, LINE, POLYGON, MULTIPOLYGON = 1, 2, 3, 6  # As WKB numbers them.
 LITTLE_ENDIAN = 1
 HEADER_BYTES, COUNT_BYTES, VERTEX_BYTES = 5, 4, 16
 _PLAIN_HEADERS = {bytes([LITTLE_ENDIAN, kind, 0, 0, 0]) for kind in range(POINT, MULTIPOLYGON + 1)}
 DAMAGED = -1
+BY_OGR = False  # True hands all of it back to OGR. The tests hold both ways to the same results.
 
 
 class Geometries(NamedTuple):
@@ -68,7 +71,7 @@ def _put_vertices(wkb: Bytes, at: int, coordinates: Bytes, first: int, count: in
 
 
 @kernel
-def _pack_lines(coordinates: Bytes, sizes: PerItem, wkb: Bytes, ends: PerItem) -> None:
+def _put_lines(coordinates: Bytes, sizes: PerItem, wkb: Bytes, ends: PerItem) -> None:
     at = vertex = 0
     for line in range(sizes.size):
         at = _put_header(wkb, at, LINE)
@@ -78,7 +81,7 @@ def _pack_lines(coordinates: Bytes, sizes: PerItem, wkb: Bytes, ends: PerItem) -
 
 
 @kernel
-def _pack_multipolygons(
+def _put_multipolygons(
     coordinates: Bytes, sizes: PerItem, ring_counts: PerItem, polygon_counts: PerItem, wkb: Bytes, ends: PerItem
 ) -> None:
     at = vertex = ring = polygon = 0
@@ -96,10 +99,6 @@ def _pack_multipolygons(
         ends[feature] = at
 
 
-def _firsts(counts: np.ndarray) -> np.ndarray:
-    return np.cumsum(counts) - counts
-
-
 def _boxes(x: np.ndarray, y: np.ndarray, first_vertices: np.ndarray) -> np.ndarray:
     return np.column_stack(
         [extreme.reduceat(along, first_vertices) for along in (x, y) for extreme in (np.minimum, np.maximum)]
@@ -110,23 +109,37 @@ def _coordinates(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     return np.column_stack([x, y]).astype("<f8", copy=False).ravel().view(np.uint8)
 
 
-def lines(x: np.ndarray, y: np.ndarray, sizes: np.ndarray) -> Geometries:
+def _pack_lines(x: np.ndarray, y: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     wkb = np.empty(VERTEX_BYTES * x.size + (HEADER_BYTES + COUNT_BYTES) * sizes.size, np.uint8)
     ends = np.empty(sizes.size, np.int64)
-    _pack_lines(_coordinates(x, y), sizes, wkb, ends)
-    return Geometries(wkb, ends, _boxes(x, y, _firsts(sizes)))
+    _put_lines(_coordinates(x, y), sizes, wkb, ends)
+    return wkb, ends
+
+
+def _pack_multipolygons(
+    x: np.ndarray, y: np.ndarray, sizes: np.ndarray, ring_counts: np.ndarray, polygon_counts: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    headers = ring_counts.size + polygon_counts.size
+    wkb = np.empty(VERTEX_BYTES * x.size + COUNT_BYTES * sizes.size + (HEADER_BYTES + COUNT_BYTES) * headers, np.uint8)
+    ends = np.empty(polygon_counts.size, np.int64)
+    _put_multipolygons(_coordinates(x, y), sizes, ring_counts, polygon_counts, wkb, ends)
+    return wkb, ends
+
+
+def lines(x: np.ndarray, y: np.ndarray, sizes: np.ndarray) -> Geometries:
+    pack = wkb_by_ogr.pack_lines if BY_OGR else _pack_lines
+    wkb, ends = pack(x, y, sizes)
+    return Geometries(wkb, ends, _boxes(x, y, starts_of(sizes)))
 
 
 def multipolygons(
     x: np.ndarray, y: np.ndarray, sizes: np.ndarray, ring_counts: np.ndarray, polygon_counts: np.ndarray
 ) -> Geometries:
     """``sizes`` are the vertices of each ring, ``ring_counts`` the rings of each polygon, and so on."""
-    headers = ring_counts.size + polygon_counts.size
-    wkb = np.empty(VERTEX_BYTES * x.size + COUNT_BYTES * sizes.size + (HEADER_BYTES + COUNT_BYTES) * headers, np.uint8)
-    ends = np.empty(polygon_counts.size, np.int64)
-    _pack_multipolygons(_coordinates(x, y), sizes, ring_counts, polygon_counts, wkb, ends)
-    first_rings = _firsts(ring_counts)[_firsts(polygon_counts)]
-    return Geometries(wkb, ends, _boxes(x, y, _firsts(sizes)[first_rings]))
+    pack = wkb_by_ogr.pack_multipolygons if BY_OGR else _pack_multipolygons
+    wkb, ends = pack(x, y, sizes, ring_counts, polygon_counts)
+    first_rings = starts_of(ring_counts)[starts_of(polygon_counts)]
+    return Geometries(wkb, ends, _boxes(x, y, starts_of(sizes)[first_rings]))
 
 
 @helper
@@ -183,8 +196,7 @@ def plain(wkb: bytes) -> bytes:
     return b"?"  # Which is damaged.
 
 
-def parts_of(geometries: Sequence[bytes]) -> Parts | None:
-    """None if one of them is damaged."""
+def _unpack(geometries: Sequence[bytes]) -> tuple[np.ndarray, np.ndarray] | None:
     wkb = np.frombuffer(b"".join(geometries), np.uint8)
     ends = np.cumsum(np.fromiter(map(len, geometries), np.int64))
     coordinates = np.empty(wkb.size, np.uint8)
@@ -192,6 +204,14 @@ def parts_of(geometries: Sequence[bytes]) -> Parts | None:
     part_count, vertex_count = _parse(wkb, ends, coordinates, parts)
     if part_count == DAMAGED:
         return None
-    starts, kinds, features = parts[:, :part_count]
-    x, y = coordinates[: VERTEX_BYTES * vertex_count].view("<f8").reshape(-1, 2).T
-    return Parts(x, y, np.append(starts, vertex_count), kinds, features)
+    vertices = coordinates[: VERTEX_BYTES * vertex_count].view("<f8").reshape(-1, 2)
+    return vertices, parts[:, :part_count]
+
+
+def parts_of(geometries: Sequence[bytes]) -> Parts | None:
+    """None if one of them is damaged."""
+    unpacked = wkb_by_ogr.unpack(geometries) if BY_OGR else _unpack(geometries)
+    if unpacked is None:
+        return None
+    vertices, (starts, kinds, features) = unpacked
+    return Parts(vertices[:, 0], vertices[:, 1], np.append(starts, len(vertices)), kinds, features)

@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..engine.jit import kernel
-from ..engine.layouts import Cells, Flat, PerItem, PerNode, Steps
+from ..engine.layouts import Cells, PerItem, PerNode, Raveled, Steps
 from ..engine.neighbours import steps
 from ..engine.perimeter import NOWHERE, UNUSED, per_node, rim_cells
-from ..engine.tiling import Tile, Tiling
+from ..engine.tiling import Tile, Tiling, raveled
 from ..jobs.run import Run
 from ..rasters.grid import Grid
 from .order import flow_order
@@ -54,7 +54,7 @@ class Inflows(NamedTuple):
 
 
 @kernel
-def _keep_longest(codes: Flat, step: Steps, order: Cells, strides: Flat, values: Flat) -> None:
+def _keep_longest(codes: Raveled, step: Steps, order: Cells, strides: Raveled, values: Raveled) -> None:
     for cell in order:
         below = cell + step[codes[cell]]
         values[below] = max(values[below], values[cell] + strides[cell])
@@ -96,7 +96,7 @@ def _inflows(target: np.ndarray, carry: np.ndarray, length: np.ndarray | None) -
     """What enters each node. Also returns a node on a loop, or NOWHERE."""
     order = donors_first(target.ravel())
     inflow = np.zeros(carry.shape, carry.dtype)
-    _pass_on(order, target.ravel(), carry.ravel(), None if length is None else length.ravel(), inflow.ravel())
+    _pass_on(order, target.ravel(), carry.ravel(), raveled(length), inflow.ravel())
     if order.size == target.size:
         return inflow, NOWHERE
     on_loop = np.ones(target.size, np.bool_)

@@ -10,8 +10,9 @@ import numpy as np
 
 from ..common.codes import DECLARED_END, UNDEFINED
 from ..common.errors import FlowtileError
+from ..engine.lists import ranges
 from ..engine.neighbours import steps
-from ..engine.tiling import Tile, Tiling, ranges
+from ..engine.tiling import Tile, Tiling
 from ..jobs.run import Run
 from ..rasters.grid import Grid
 from . import upstream
@@ -32,9 +33,10 @@ class Seeds:
         rows, columns = np.divmod(cells, tiling.columns)
         numbers = tiling.number_at(rows, columns)
         order = np.lexsort((columns, rows, numbers))
-        self._numbers, self._rows, self._columns, self._labels = (
-            array[order] for array in (numbers, rows, columns, labels)
-        )
+        self._numbers = numbers[order]
+        self._rows = rows[order]
+        self._columns = columns[order]
+        self._labels = labels[order]
 
     def _of(self, tile: Tile) -> slice:
         return slice(*np.searchsorted(self._numbers, [tile.number, tile.number + 1]))

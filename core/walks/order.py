@@ -7,18 +7,18 @@ import numpy as np
 from ..common.codes import UNDEFINED
 from ..common.errors import UnsoundDirections
 from ..engine.jit import kernel
-from ..engine.layouts import Cells, Flat, Steps, Strip
+from ..engine.layouts import Cells, Raveled, Steps, Strip
 from ..engine.neighbours import centres, opposite, steps, three_rows, window
-from ..engine.tiling import Tile
+from ..engine.tiling import Tile, raveled
 from ..rasters.grid import Grid
-from .sums import plus
+from .donors import empty_queue
 
-# Added to the inflows that a cell waits for when it has nothing to pass on, so that the count never reaches 0.
+# Added to the donors that a cell waits for when it has nothing to pass on, so that the count never reaches 0.
 RESTING = 16
 
 
 @kernel
-def _count_inflows(above: Strip, middle: Strip, below: Strip, waiting: Strip) -> None:
+def _count_donors(above: Strip, middle: Strip, below: Strip, waiting: Strip) -> None:
     for i in range(waiting.size):
         code, around = window(above, middle, below, i)
         count = 0 if code < UNDEFINED else RESTING
@@ -28,24 +28,12 @@ def _count_inflows(above: Strip, middle: Strip, below: Strip, waiting: Strip) ->
 
 
 @kernel
-def _drain_queue(codes: Flat, step: Steps, waiting: Flat, totals: Flat | None, queue: Cells) -> int:
-    """Every cell is written to the queue, and the tail moves only for those that are ready: no branch to mispredict."""
+def _walk_from_sources(codes: Raveled, step: Steps, waiting: Raveled, totals: Raveled | None, queue: Cells) -> int:
     tail = np.uint64(0)
     for source in range(codes.size):
-        queue[tail] = source
+        queue[tail] = source  # It stays there only if the tail moves on.
         tail += np.uint64(waiting[source] == 0)
-    head = np.uint64(0)
-    while head < tail:
-        cell = queue[head]
-        head += np.uint64(1)
-        below = cell + step[codes[cell]]
-        if totals is not None:
-            totals[below] = plus(totals[below], totals[cell])
-        left = waiting[below] - 1
-        waiting[below] = left
-        queue[tail] = below
-        tail += np.uint64(left == 0)
-    return int(tail)
+    return empty_queue(codes, step, waiting, totals, queue, tail)
 
 
 def loop_error(grid: Grid, row: int, column: int) -> UnsoundDirections:
@@ -54,11 +42,11 @@ def loop_error(grid: Grid, row: int, column: int) -> UnsoundDirections:
 
 def count_waiting(codes: np.ndarray) -> np.ndarray:
     waiting = np.full(codes.shape, RESTING, np.uint8)
-    _count_inflows(*three_rows(codes), centres(waiting))
+    _count_donors(*three_rows(codes), centres(waiting))
     return waiting
 
 
-def inflow_counts(codes: np.ndarray) -> np.ndarray:
+def donor_counts(codes: np.ndarray) -> np.ndarray:
     """How many neighbours point at each cell inside the ring."""
     return count_waiting(codes) & (RESTING - 1)
 
@@ -85,7 +73,6 @@ def flow_order(grid: Grid, tile: Tile, codes: np.ndarray, totals: np.ndarray | N
     """The flowing cells, donors first. Each cell's share in ``totals`` becomes its total on the way."""
     waiting = count_waiting(codes)
     queue = np.empty(codes.size, np.uint32)
-    flat_totals = None if totals is None else totals.ravel()
-    count = _drain_queue(codes.ravel(), steps(tile.width), waiting.ravel(), flat_totals, queue)
+    count = _walk_from_sources(codes.ravel(), steps(tile.width), waiting.ravel(), raveled(totals), queue)
     check_for_loops(grid, tile, waiting)
     return queue[:count]

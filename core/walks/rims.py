@@ -10,7 +10,7 @@ import numpy as np
 from ..common.codes import CODE_BITS, NODATA, UNDEFINED
 from ..common.wording import counted
 from ..engine.jit import kernel
-from ..engine.layouts import Cells, Flat, Steps
+from ..engine.layouts import Cells, Raveled, Steps
 from ..engine.neighbours import steps
 from ..engine.perimeter import NOWHERE, UNUSED, node_at, position_of, rim_cells, slot_count
 from ..engine.tiling import Tile, Tiling
@@ -35,10 +35,10 @@ class Census(NamedTuple):
 def _follow(
     tiling: Tiling,
     tile: Tile,
-    codes: Flat,
+    codes: Raveled,
     step: Steps,
     rim: Cells,
-    first_slot: Flat,
+    first_slot: Raveled,
     paths: RimPaths,
 ) -> None:
     ends, target, leaving = paths
@@ -64,7 +64,7 @@ def follow_rim(tiling: Tiling, tile: Tile, codes: np.ndarray) -> RimPaths:
 
 
 @kernel
-def _lengths_below(codes: Flat, step: Steps, rim: Cells, seen: Flat, trail: Cells, lengths: Flat) -> None:
+def _lengths_below(codes: Raveled, step: Steps, rim: Cells, seen: Raveled, trail: Cells, lengths: Raveled) -> None:
     for start in rim:
         cell = np.uint64(start)
         count = 0
@@ -88,7 +88,7 @@ def rim_lengths(tiling: Tiling, tile: Tile, codes: np.ndarray, strides: np.ndarr
 
 
 @kernel
-def _count_cells(codes: Flat) -> tuple[int, int]:
+def _count_cells(codes: Raveled) -> tuple[int, int]:
     valid = undefined = np.uint32(0)
     for i in range(codes.size):
         valid = np.uint32(valid + (codes[i] != NODATA))

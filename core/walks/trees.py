@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..engine.jit import kernel
+from ..engine.jit import helper, kernel
 from ..engine.layouts import Lookup, PerItem
 from ..engine.perimeter import NOWHERE
+from .donors import ALL_BITS, count_off_donor
 
 _LISTED = -1
 
@@ -17,23 +18,24 @@ def _order(below: PerItem, waiting: PerItem, order: PerItem) -> int:
     for receiver in below:
         if receiver != NOWHERE:
             waiting[receiver] += 1
-    count = 0
+    head = tail = np.uint64(0)
     for source in range(below.size):
-        item = source
-        while item != NOWHERE and waiting[item] == 0:
+        order[tail] = source  # It stays there only if the tail moves on.
+        tail += np.uint64(waiting[source] == 0)
+        while head < tail:
+            item = order[head]
+            head += np.uint64(1)
             waiting[item] = _LISTED
-            order[count] = item
-            count += 1
-            item = below[item]
-            if item != NOWHERE:
-                waiting[item] -= 1
-    return count
+            if below[item] != NOWHERE:
+                tail = count_off_donor(waiting, below[item], order, tail, ALL_BITS)
+    return np.int64(tail)
 
 
 def donors_first(below: np.ndarray) -> np.ndarray:
     """The items of any graph with one receiver for each, all after their donors. Those on a loop are left out."""
-    order = np.empty_like(below)
-    return order[: _order(below, np.zeros(below.size, np.int32), order)]
+    waiting = np.zeros(below.size, np.int32)
+    order = np.empty(below.size + 1, below.dtype)
+    return order[: _order(below, waiting, order)]
 
 
 @kernel
@@ -62,6 +64,12 @@ def _number_depth_first(order: PerItem, below: PerItem, sizes: PerItem, spans: L
             spans[0, item] = spans[1, below[item]]
             spans[1, below[item]] += sizes[item]
         spans[1, item] = spans[0, item] + 1
+
+
+@helper
+def is_upstream(spans: Lookup, item: int, other: int) -> bool:
+    """Whether an item is another, or drains through it. ``spans`` are from ``Tree.spans``."""
+    return spans[0, other] <= spans[0, item] < spans[1, other]
 
 
 class Tree:

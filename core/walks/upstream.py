@@ -14,10 +14,10 @@ import numpy as np
 
 from ..common.codes import DECLARED_END, NODATA
 from ..engine.jit import kernel
-from ..engine.layouts import Cells, Flat, PerItem, PerNode, Steps, Strip
+from ..engine.layouts import Cells, PerItem, PerNode, Raveled, Steps, Strip
 from ..engine.neighbours import centres, steps, three_rows, window
 from ..engine.perimeter import NOWHERE, per_node, ring_cells, ring_values, set_ring, slot_count
-from ..engine.tiling import Tile, Tiling
+from ..engine.tiling import Tile, Tiling, raveled
 from ..jobs.run import Run
 from ..rasters.directions import Directions
 from ..rasters.grid import Grid
@@ -29,7 +29,7 @@ class Seeded(NamedTuple):
     """A padded tile for the walk, which turns ``values`` into those of the seeds and ``strides`` into lengths."""
 
     codes: np.ndarray  # As from ``ending_at_gaps``.
-    seeds: np.ndarray  # Cells, or a flat mask of them.
+    seeds: np.ndarray  # Cells, or a raveled mask of them.
     values: np.ndarray | None = None
     strides: np.ndarray | None = None  # The length of the step out of each cell.
 
@@ -162,9 +162,19 @@ class Rims:
         state = per_node(run.tiling, np.uint8)
         state[numbers] = _OPEN
         trail = np.empty(numbers.size * slots, np.int32)
-        arrays = self.target, self.goes_on, state, trail, self.values, self.lengths
-        flat = (None if array is None else array.ravel() for array in arrays)
-        refuse_loop_at(run, run.aside(trail.size, partial(_pass_back, numbers * slots, slots, *flat)))
+        pass_back = partial(
+            _pass_back,
+            numbers * slots,
+            slots,
+            self.target.ravel(),
+            self.goes_on.ravel(),
+            state.ravel(),
+            trail,
+            raveled(self.values),
+            raveled(self.lengths),
+        )
+        node_on_loop = run.aside(trail.size, pass_back)
+        refuse_loop_at(run, node_on_loop)
         del self.target, self.goes_on
         return combined(self._censuses.values())
 
@@ -173,12 +183,9 @@ class Rims:
 
     def ring(self, tile: Tile) -> Ring:
         tiling = self._run.tiling
-        return Ring(
-            *(
-                None if by_node is None else ring_values(tiling, tile, by_node, 0)
-                for by_node in (self.values, self.lengths)
-            )
-        )
+        values = None if self.values is None else ring_values(tiling, tile, self.values, 0)
+        lengths = None if self.lengths is None else ring_values(tiling, tile, self.lengths, 0)
+        return Ring(values, lengths)
 
 
 def solve(run: Run, surveys: Iterable[tuple[Tile, Survey]], dtype: np.dtype | type | None, measured: bool) -> Rims:
@@ -190,7 +197,9 @@ def solve(run: Run, surveys: Iterable[tuple[Tile, Survey]], dtype: np.dtype | ty
 
 
 @kernel
-def _take_from_below(codes: Flat, step: Steps, order: Cells, values: Flat | None, lengths: Flat | None) -> None:
+def _take_from_below(
+    codes: Raveled, step: Steps, order: Cells, values: Raveled | None, lengths: Raveled | None
+) -> None:
     """A seed is its own receiver, at a stride of 0."""
     for i in range(order.size - 1, -1, -1):
         cell = order[i]
@@ -204,8 +213,11 @@ def _take_from_below(codes: Flat, step: Steps, order: Cells, values: Flat | None
 def finish(grid: Grid, tile: Tile, seeded: Seeded, ring: Ring) -> None:
     order = flow_order(grid, tile, seeded.codes)
     cut = _cut_at_seeds(seeded)
-    carried = [None if array is None else array.ravel() for array in (seeded.values, seeded.strides)]
-    for array, outside in zip(carried, ring):
-        if array is not None:
-            array[ring_cells(tile.height, tile.width)] = outside
-    _take_from_below(cut.ravel(), steps(tile.width), order, *carried)
+    values = raveled(seeded.values)
+    lengths = raveled(seeded.strides)
+    outside = ring_cells(tile.height, tile.width)
+    if values is not None:
+        values[outside] = ring.values
+    if lengths is not None:
+        lengths[outside] = ring.lengths
+    _take_from_below(cut.ravel(), steps(tile.width), order, values, lengths)

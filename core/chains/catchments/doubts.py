@@ -5,8 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...basins.areas import Areas
-from ...basins.placement import CheckedOutlets, warn_of_edge
-from ...common.wording import counted
+from ...basins.placement import CheckedOutlets, same_for_others, warn_of_edge
 from ...jobs.run import Run
 
 # Each with what the report says of it.
@@ -32,7 +31,7 @@ def _as_words(doubted: dict[str, np.ndarray]) -> np.ndarray:
 
 
 def _warn_of_flat_land(run: Run, name: str, share: float, others: int) -> None:
-    also = f" The same holds for {counted(others, 'more catchment')}: see flat_share." if others else ""
+    also = same_for_others(others, "flat_share")
     run.warn(
         f"{name} drains land of which {share:.0%} is flat or filled. There the DEM's noise draws the divides, so the "
         f"area may be far off.{also} Check it against a map, and give mapped rivers as ⟦rivers⟧ or use a finer DEM."

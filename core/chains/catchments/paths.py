@@ -9,8 +9,9 @@ import numpy as np
 
 from ...common.codes import CODE_BITS, COLUMN_STEP, ROW_STEP
 from ...engine.jit import kernel
-from ...engine.layouts import FlatPerTile, Lookup, PerItem
-from ...engine.tiling import Tiling, batches
+from ...engine.layouts import Lookup, PerItem, RaveledPerTile
+from ...engine.lists import batches, starts_of
+from ...engine.tiling import Tiling
 from ...jobs.run import Run
 from ...routing.kept_codes import KeptCodes, marked_at
 from ...streams.lines import VERTICES_PER_BATCH, VERTICES_PER_LINE, Lines
@@ -21,7 +22,7 @@ LOWER, UPPER = 0.10, 0.85
 
 @kernel
 def _follow(
-    tiling: Tiling, codes: FlatPerTile, sources: PerItem, outlets: PerItem, sizes: PerItem, places: Lookup
+    tiling: Tiling, codes: RaveledPerTile, sources: PerItem, outlets: PerItem, sizes: PerItem, places: Lookup
 ) -> None:
     """Counts the cells from each source to its outlet, and lists their rows and columns as far as there is room."""
     count = 0
@@ -62,7 +63,7 @@ class Stations(NamedTuple):
 def _stations_on(lines: Lines, from_outlet: np.ndarray) -> Stations:
     """Every line has two vertices or more."""
     # The lines are laid end to end, so that one search serves them all. A stride is the metres to the next vertex.
-    travelled = np.cumsum(lines.strides) - lines.strides
+    travelled = starts_of(lines.strides)
     last = np.cumsum(lines.sizes)[:, None] - 1
     first = last + 1 - lines.sizes[:, None]
     wanted = travelled[last] - lines.lengths()[:, None] * from_outlet

@@ -43,13 +43,13 @@ class Entry(NamedTuple):
     title: str
     values: Mapping[str, Any]
     hypsometry: tuple[np.ndarray, np.ndarray]  # Heights, and the share of the land above each.
-    profile: np.ndarray | None  # Heights at even steps up the longest path.
+    profile: np.ndarray | None  # Heights at even intervals up the longest path.
 
 
 def _number(value: Any) -> str:
-    return (
-        "none" if value is None else f"{value:,.0f}" if abs(value) >= 1000 or isinstance(value, int) else f"{value:.4g}"
-    )
+    if value is None:
+        return "none"
+    return f"{value:,.0f}" if abs(value) >= 1000 or isinstance(value, int) else f"{value:.4g}"
 
 
 def _ticks(values: np.ndarray) -> np.ndarray:
@@ -57,9 +57,9 @@ def _ticks(values: np.ndarray) -> np.ndarray:
     low, high = float(values.min()), float(values.max())
     rough = max(high - low, 1e-4 * abs(high)) / 5 or 1
     power = 10.0 ** math.floor(math.log10(rough))
-    step = next(power * factor for factor in (1, 2, 5, 10) if power * factor >= rough)
-    first = math.floor(low / step)
-    return np.arange(first, max(math.ceil(high / step - 1e-9), first + 1) + 1) * step
+    interval = next(power * factor for factor in (1, 2, 5, 10) if power * factor >= rough)
+    first = math.floor(low / interval)
+    return np.arange(first, max(math.ceil(high / interval - 1e-9), first + 1) + 1) * interval
 
 
 def _chart(title: str, across: str, x: np.ndarray, y: np.ndarray) -> Iterator[str]:

@@ -26,7 +26,7 @@ PROFILE = np.linspace(0, 1, 201)  # From the outlet, as shares of the longest pa
 
 class Curves(NamedTuple):
     hypsometry: tuple[np.ndarray, np.ndarray]  # Heights, and the share of the land above each.
-    profile: np.ndarray | None  # Heights at even steps up the longest path, unless that is a single cell.
+    profile: np.ndarray | None  # Heights at even intervals up the longest path, unless that is a single cell.
 
 
 class Statistics(NamedTuple):

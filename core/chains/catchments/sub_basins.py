@@ -14,15 +14,16 @@ import numpy as np
 from ...basins.areas import Areas
 from ...basins.outlets import Outlet
 from ...basins.placement import OUTLETS_IN_LOG, Placement
+from ...engine.lists import places_in
 from ...engine.perimeter import NOWHERE
 from ...engine.scratch import Tape
-from ...engine.tiling import Tile
+from ...engine.tiling import NO_CELLS, Tile
 from ...flow.accumulation import Accumulator, Summed
 from ...jobs.run import Run
 from ...rasters.outputs import Output, Sink
 from ...streams.links import Gathered, Links
 from ...streams.network import TRACING
-from ...streams.segments import NO_CELLS, TileSegments, cut, segments_of
+from ...streams.segments import TileSegments, cut, segments_of
 from ...walks.labels import Seeds
 from ...walks.trees import Tree
 from ..drained import Streams
@@ -69,11 +70,9 @@ def trace_network(run: Run, streams: Streams, points: Placement | None, accumula
     return Network(links, gathered.cells)
 
 
-def _places_in(listed: np.ndarray, cells: np.ndarray) -> np.ndarray:
-    """Where each cell stands in the list, or 0."""
-    order = listed.argsort()
-    found = order[np.searchsorted(listed, cells, sorter=order).clip(max=order.size - 1)]
-    return np.where(listed[found] == cells, found, 0)
+def _numbers_in(listed: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """Where each cell stands in a list that counts from 1, or 0."""
+    return places_in(listed, cells).clip(0)
 
 
 def _largest_first(labels: np.ndarray, links: Links, label_of_link: np.ndarray) -> np.ndarray:
@@ -91,7 +90,7 @@ def divide_land(run: Run, network: Network, points: Placement | None, by_link: b
     all_links = network.links
     mouths = np.sort(all_links.last[all_links.downstream == NOWHERE])
     outlets = np.append(np.int64(NOWHERE), points.cells if points else mouths)
-    outlet_of_link = Tree(all_links.downstream).inherited(_places_in(outlets, all_links.last))
+    outlet_of_link = Tree(all_links.downstream).inherited(_numbers_in(outlets, all_links.last))
     links = all_links.only(outlet_of_link > 0)
     outlet_of_link = outlet_of_link[outlet_of_link > 0]
     run.facts["highest_order"] = int(links.strahler.max(initial=1))
@@ -101,7 +100,7 @@ def divide_land(run: Run, network: Network, points: Placement | None, by_link: b
         off_stream = np.flatnonzero((outlets != NOWHERE) & ~np.isin(outlets, links.last))
         last_cell = np.concatenate([[NOWHERE], links.last, outlets[off_stream]])
         outlet_of_label = np.concatenate([[0], outlet_of_link, off_stream])
-        label_at_outlet = _places_in(last_cell, outlets)
+        label_at_outlet = _numbers_in(last_cell, outlets)
         label_of_link = np.arange(1, links.count + 1)
     else:
         last_cell = outlets

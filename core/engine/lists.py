@@ -1,0 +1,45 @@
+"""Work on long lists of numbers that NumPy has no one call for."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .perimeter import NOWHERE
+
+
+def places_in(listed: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """Where each wanted value stands in a list that is in no order, or NOWHERE."""
+    order = listed.argsort()
+    ranks = np.searchsorted(listed[order], wanted)
+    nearest = order[ranks.clip(max=order.size - 1)]
+    return np.where(listed[nearest] == wanted, nearest, NOWHERE)
+
+
+def grouped(keys: np.ndarray) -> list[tuple[int, np.ndarray]]:
+    """Each different key, in ascending order, with the places at which it stands."""
+    order = keys.argsort(kind="stable")
+    different, starts = np.unique(keys[order], return_index=True)
+    return list(zip(different.tolist(), np.split(order, starts[1:])))
+
+
+def starts_of(counts: np.ndarray) -> np.ndarray:
+    """Where each of some runs begins, when they are laid end to end."""
+    return np.cumsum(counts) - counts
+
+
+def ranges(starts: np.ndarray | int, counts: np.ndarray) -> np.ndarray:
+    """Runs of consecutive numbers, end to end."""
+    counts = counts.astype(np.int64)
+    return np.repeat(starts - starts_of(counts), counts) + np.arange(counts.sum(), dtype=np.int64)
+
+
+def batches(sizes: np.ndarray, budget: int) -> Iterator[slice]:
+    """Consecutive items whose sizes add up to about the budget, or one alone that is larger."""
+    totals = np.cumsum(sizes)
+    start = 0
+    while start < sizes.size:
+        stop = max(int(np.searchsorted(totals, totals[start] - sizes[start] + budget, "right")), start + 1)
+        yield slice(start, stop)
+        start = stop

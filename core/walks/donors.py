@@ -1,0 +1,47 @@
+"""The wait for donors, on which every walk with the flow rests.
+
+Each cell, node or link has a count of the donors that it is still *waiting* for. It may pass on only when that is 0.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..engine.jit import helper
+from ..engine.layouts import Cells, PerItem, Raveled, Steps
+from .sums import plus
+
+ALL_BITS = -1
+
+
+@helper
+def count_off_donor(waiting: PerItem, receiver: int, queue: PerItem, tail: int, counting_bits: int) -> int:
+    """The receiver waits for one donor less, and joins the queue if that was its last. Returns the new tail.
+
+    It is written to the queue in any case, so that there is no branch to mispredict. So the queue needs a spare item.
+    """
+    still_waiting = waiting[receiver] - 1
+    waiting[receiver] = still_waiting
+    queue[tail] = receiver
+    return tail + np.uint64(still_waiting & counting_bits == 0)
+
+
+@helper
+def pass_on(
+    codes: Raveled, step: Steps, waiting: Raveled, totals: Raveled | None, cell: int, queue: Cells, tail: int
+) -> int:
+    """A cell hands its total to its one receiver. Returns the new tail of the queue."""
+    receiver = cell + step[codes[cell]]
+    if totals is not None:
+        totals[receiver] = plus(totals[receiver], totals[cell])
+    return count_off_donor(waiting, receiver, queue, tail, ALL_BITS)
+
+
+@helper
+def empty_queue(codes: Raveled, step: Steps, waiting: Raveled, totals: Raveled | None, queue: Cells, tail: int) -> int:
+    """Each cell in the queue passes on, and so does each that joins it. Returns how many those were."""
+    head = np.uint64(0)
+    while head < tail:
+        tail = pass_on(codes, step, waiting, totals, queue[head], queue, tail)
+        head += np.uint64(1)
+    return np.int64(tail)
