@@ -83,7 +83,9 @@ def speed(bench: Bench, job: str) -> None:
         if its_job == job and peer not in bench.without
     }
     call()
-    expected, results, verdicts = read(bench.output), {name: [] for name in (*variants, *peers)}, {}
+    expected = read(bench.output)
+    results = {name: [] for name in (*variants, *peers)}
+    verdicts = {}
     for _ in range(bench.runs):
         for name, run in {**variants, **peers}.items():
             if name in peers and results[name] and (name == "overflow" or results[name][0]["seconds"] > SLOW_SECONDS):
@@ -142,7 +144,9 @@ def rhine(bench: Bench) -> None:
     grid = Path(os.environ["FLOWTILE_REFERENCE_DATA"], "pyflwdir/rhine_d8.tif")
     saved, totals, result = (bench.work / name for name in ("rhine.npz", "rhine-totals.tif", "rhine-result.tif"))
     subprocess.run([bench.peers / "bin/python", "-c", RHINE, grid, saved], check=True)
-    theirs, rows, options = np.load(saved), [], core.Options(tile_size=100)
+    theirs = np.load(saved)
+    rows = []
+    options = core.Options(tile_size=100)
 
     def compare(what: str, expected: np.ndarray) -> None:
         rows.append([what, f"{np.count_nonzero(expected):,}", np.count_nonzero(read(result) != expected)])

@@ -37,8 +37,12 @@ def _drains_here(codes: np.ndarray, neighbour: np.uint64, side: int) -> bool:
 def _count_inflows(grid: np.ndarray, counts: np.ndarray, base: int, sign: int) -> None:
     """Set the flat ``counts`` to base + sign * (the paper's NIDP, number of input drainage paths), or 0 on nodata."""
     # One flat loop, the ring included: Numba 0.56 does not vectorise this row by row.
-    codes, width = grid.ravel(), grid.shape[1]
-    above, here, below, out = codes, codes[width:], codes[2 * width :], counts[width + 1 :]
+    codes = grid.ravel()
+    width = grid.shape[1]
+    above = codes
+    here = codes[width:]
+    below = codes[2 * width :]
+    out = counts[width + 1 :]
     for x in range(below.size - 2):
         inflows = (above[x] == 7) + (above[x + 1] == 6) + (above[x + 2] == 5) + (here[x] == 0) + (here[x + 2] == 4)
         inflows += (below[x] == 1) + (below[x + 1] == 2) + (below[x + 2] == 3)
@@ -59,7 +63,8 @@ def wang(grid: np.ndarray) -> np.ndarray:
 
     Interpreted: the first-in, first-out queue is a plain array, since no cell enters it twice.
     """
-    codes, steps = grid.ravel(), _steps(grid.shape[1])
+    codes = grid.ravel()
+    steps = _steps(grid.shape[1])
     total = _own_shares(codes)
     waiting = np.zeros(codes.size, np.uint8)
     _count_inflows(grid, waiting, 0, 1)
@@ -94,7 +99,8 @@ def jiang(grid: np.ndarray) -> np.ndarray:
 
     Interpreted: the sums are signed while it runs, and the result is an unsigned view of them.
     """
-    codes, steps = grid.ravel(), _steps(grid.shape[1])
+    codes = grid.ravel()
+    steps = _steps(grid.shape[1])
     total = np.zeros(codes.size, np.int32)
     _count_inflows(grid, total, -1, -1)
     stack = np.empty(codes.size, np.uint32)
@@ -131,7 +137,8 @@ def basin_tree(grid: np.ndarray) -> np.ndarray:
     basin is summed as soon as it is listed, so one list serves them all. FastFlow also counts inflows here and never
     reads them; that is left out.
     """
-    codes, steps = grid.ravel(), _steps(grid.shape[1])
+    codes = grid.ravel()
+    steps = _steps(grid.shape[1])
     total = _own_shares(codes)
     tree = np.empty(codes.size + 1, np.uint32)
     for index in range(codes.size):
@@ -162,13 +169,16 @@ def recursive(grid: np.ndarray) -> np.ndarray:
     Interpreted: the recursion runs on an explicit stack, so a river of any length fits. A frame is one byte, the side
     at which the caller goes on; the caller itself is the cell downstream. Cells are visited as real calls visit them.
     """
-    codes, steps = grid.ravel(), _steps(grid.shape[1])
+    codes = grid.ravel()
+    steps = _steps(grid.shape[1])
     total = np.zeros(codes.size, np.uint32)
     stack = np.empty(codes.size, np.uint8)
     for start in range(codes.size):
         if total[start] != 0 or codes[start] == NODATA:
             continue
-        cell, side, depth = np.uint64(start), 0, 0
+        cell = np.uint64(start)
+        side = 0
+        depth = 0
         total[cell] = 1
         while True:
             while side < 8:
@@ -180,14 +190,17 @@ def recursive(grid: np.ndarray) -> np.ndarray:
                     side += 1
                 else:
                     stack[np.uint64(depth)] = side + 1
-                    cell, side, depth = up, 0, depth + 1
+                    cell = up
+                    side = 0
+                    depth = depth + 1
                     total[cell] = 1
             if depth == 0:
                 break
             down = cell + steps[codes[cell]]
             total[down] += total[cell]
             depth -= 1
-            cell, side = down, np.int64(stack[np.uint64(depth)])
+            cell = down
+            side = np.int64(stack[np.uint64(depth)])
     return total.reshape(grid.shape)
 
 
@@ -200,14 +213,16 @@ def zhou(grid: np.ndarray) -> np.ndarray:
 
     Interpreted: nothing but where flow ends, as for all five.
     """
-    codes, steps = grid.ravel(), _steps(grid.shape[1])
+    codes = grid.ravel()
+    steps = _steps(grid.shape[1])
     total = _own_shares(codes)
     waiting = np.zeros(codes.size, np.uint8)
     _count_inflows(grid, waiting, 0, 1)
     for source in range(codes.size):
         if waiting[source] != 0 or codes[source] == NODATA:
             continue
-        cell, carried = np.uint64(source), np.uint32(1)
+        cell = np.uint64(source)
+        carried = np.uint32(1)
         while codes[cell] != UNDEFINED:
             cell += steps[codes[cell]]
             if codes[cell] == NODATA:

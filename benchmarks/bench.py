@@ -11,6 +11,7 @@ from pathlib import Path
 
 import accuracy
 import against_peers
+import beside_release
 import everyday
 import growth
 import hard_cases
@@ -24,6 +25,7 @@ SECTIONS = {
     **{job: partial(against_peers.speed, job=job) for job in against_peers.JOBS},
     "rhine": against_peers.rhine,
     "everyday": everyday.ratios,
+    "release": beside_release.speed,
     "catchments": everyday.catchments,
     "click": everyday.click,
     "preparation": hard_cases.preparation,
@@ -47,7 +49,8 @@ def main() -> None:
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=f"any of {', '.join(SECTIONS)}; by default all")
     parser.add_argument("--peers", type=Path, required=True, help="the folder given to install-peers.sh")
     parser.add_argument("--side", type=int, default=10_000, help="of the plain case; the others scale with it")
-    parser.add_argument("--without", action="append", default=[], metavar="PEER", help="leave out a slow peer")
+    parser.add_argument("--without", action="append", default=[], metavar="NAME", help="leave out a slow peer or job")
+    parser.add_argument("--release", default="295577e", help="the commit that the section release compares with")
     parser.add_argument("--runs", type=int, default=3)
     parser.add_argument("--work", type=Path, default=ROOT / "build" / "bench", help="keeps the inputs between runs")
     parser.add_argument(
@@ -60,6 +63,7 @@ def main() -> None:
     bench = Bench(
         arguments.work.resolve(), arguments.peers.absolute(), arguments.terrain, arguments.side, arguments.runs
     )
+    bench.release = arguments.release
     bench.without = arguments.without
     bench.data = arguments.data.resolve()
     print(describe_machine())

@@ -29,7 +29,8 @@ def draw_chart(rows: list[dict], cells: int, path: Path) -> None:
         f'<text x="10" y="24" style="font-weight: bold">DEM to accumulation, {cells / 1e6:,.0f} million cells</text>',
     ]
     for number, row in enumerate(rows):
-        top, width = 40 + ROW_HEIGHT * number, BAR_WIDTH * row["seconds"] / rows[-1]["seconds"]
+        top = 40 + ROW_HEIGHT * number
+        width = BAR_WIDTH * row["seconds"] / rows[-1]["seconds"]
         name = NAMES.get(row["name"], row["name"])
         colour = "#0b4fa0" if row["name"] in ours else "#b8c2cc"
         parts += [

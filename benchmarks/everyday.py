@@ -14,11 +14,22 @@ from osgeo import gdal
 
 PLAIN = {"CREATION_OPTIONS": "COMPRESS=NONE"}
 CELL_KM2 = 9e-6
+CATCHMENT_OUTPUTS = {
+    "OUTPUT": "c.gpkg",
+    "OUTPUT_STREAMS": "s.gpkg",
+    "OUTPUT_PATHS": "p.gpkg",
+    "OUTPUT_REPORT": "r.html",
+}
 
 
 def _cog(dem: Path, path: Path) -> None:
     options = "-of COG -co COMPRESS=DEFLATE -co PREDICTOR=YES -co BLOCKSIZE=1024 -co OVERVIEWS=NONE"
     gdal.Translate(str(path), str(dem), options=f"{options} -a_srs EPSG:4326 -a_ullr 10 47 10.3 46.7")
+
+
+def lat_lon_cog(bench: Bench) -> Path:
+    dem = bench.dem(bench.side)
+    return bench.made(f"cog-{dem.name}", partial(_cog, dem))
 
 
 def _against(runs: dict[str, list[Result]], base: str) -> None:
@@ -35,10 +46,9 @@ def _against(runs: dict[str, list[Result]], base: str) -> None:
 
 
 def ratios(bench: Bench) -> None:
-    dem, directions, totals = (
-        bench.dem(bench.side),
-        *(bench.derived(bench.side, kind) for kind in ("directions", "output")),
-    )
+    dem = bench.dem(bench.side)
+    directions = bench.derived(bench.side, "directions")
+    totals = bench.derived(bench.side, "output")
 
     def accumulate(**values: object) -> Result:
         return {
@@ -56,7 +66,8 @@ def ratios(bench: Bench) -> None:
     )
     _against(runs, "Tiled accumulation, uncompressed")
     table(["File", "Size"], [[name, megabytes(median(found, "bytes"))] for name, found in runs.items()])
-    cog, drain = bench.made(f"cog-{dem.name}", partial(_cog, dem)), partial(bench.in_qgis, "drainage", OUTPUT="a.tif")
+    cog = lat_lon_cog(bench)
+    drain = partial(bench.in_qgis, "drainage", OUTPUT="a.tif")
     runs = bench.in_turn(
         **{
             "Drainage, uncompressed": partial(drain, INPUT=dem, **PLAIN),
@@ -82,17 +93,17 @@ def _cell_nearest_to(totals: Path, cells: int) -> tuple[float, float]:
     return gdal.ApplyGeoTransform(dataset.GetGeoTransform(), column + 0.5, top + row + 0.5)
 
 
+def largest_mouth(bench: Bench) -> str:
+    """As the parameter POINT takes it. The terrain drains south."""
+    last_row = gdal.Open(str(bench.derived(bench.side, "output"))).ReadAsArray(0, bench.side - 1, bench.side, 1)
+    return f"{400000 + 3 * (int(last_row.argmax()) + 0.5)},{5000000 - 3 * (bench.side - 0.5)}"
+
+
 def catchments(bench: Bench) -> None:
-    dem, edge = (
-        bench.dem(bench.side),
-        gdal.Open(str(bench.derived(bench.side, "output"))).ReadAsArray(0, bench.side - 1, bench.side, 1),
-    )
-    mouth = f"{400000 + 3 * (int(edge.argmax()) + 0.5)},{5000000 - 3 * (bench.side - 0.5)}"
-    outputs = {"OUTPUT": "c.gpkg", "OUTPUT_STREAMS": "s.gpkg", "OUTPUT_PATHS": "p.gpkg", "OUTPUT_REPORT": "r.html"}
-    run, drain = (
-        partial(bench.in_qgis, "catchments", INPUT=dem, **outputs),
-        partial(bench.in_qgis, "drainage", INPUT=dem, OUTPUT="a.tif"),
-    )
+    dem = bench.dem(bench.side)
+    mouth = largest_mouth(bench)
+    run = partial(bench.in_qgis, "catchments", INPUT=dem, **CATCHMENT_OUTPUTS)
+    drain = partial(bench.in_qgis, "drainage", INPUT=dem, OUTPUT="a.tif")
     runs = bench.in_turn(
         **{
             "Drainage, breaching": partial(drain, BREACH_DISTANCE=100),
@@ -113,7 +124,8 @@ def time_click(directions: Path, totals: Path) -> list[object]:
     """As the map tool does it, after a first click."""
     from flowtile.core import Options, api
 
-    point, seconds = _cell_nearest_to(totals, 10**6), []
+    point = _cell_nearest_to(totals, 10**6)
+    seconds = []
     for _ in range(4):
         start = time.perf_counter()
         outlet = api.catchment_at(directions, point, 3, lambda *_: None, Options())

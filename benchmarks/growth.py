@@ -54,14 +54,16 @@ def _api() -> Any:
 
 
 def _gauges(bench: Bench, count: int) -> Callable[..., object]:
-    dem, points = bench.dem(SIDE), _points(_scattered(count))
+    dem = bench.dem(SIDE)
+    points = _points(_scattered(count))
     return lambda options: _api().catchments_from_dem(
         dem, bench.output.with_suffix(".gpkg"), outlets=points, split="between", options=options
     )
 
 
 def _small_basins(bench: Bench, count: int) -> Callable[..., object]:
-    directions, points = bench.derived(SIDE, "directions"), _points(_scattered(count))
+    directions = bench.derived(SIDE, "directions")
+    points = _points(_scattered(count))
     return lambda options: _api().label_basins(
         directions, None, outlets=points, polygons=bench.output.with_suffix(".gpkg"), options=options
     )
@@ -88,7 +90,8 @@ def _nested_gauges(bench: Bench, count: int) -> Callable[..., object]:
 
 def _holes(bench: Bench, count: int) -> Callable[..., object]:
     """One basin round voids of one cell."""
-    spacing, columns = round(SIDE / math.sqrt(count)), np.arange(SIDE)
+    spacing = round(SIDE / math.sqrt(count))
+    columns = np.arange(SIDE)
 
     def codes(rows: np.ndarray) -> np.ndarray:
         # South down each column and east along the last row, with a side step round each void.
@@ -137,7 +140,8 @@ def _lines(keyword: str) -> Case:
 
 def _links(bench: Bench, count: int) -> Callable[..., object]:
     """A catchment for each. The stream area gives about that many."""
-    dem, km2 = bench.dem(SIDE), 1.2 * (SIDE * CELL) ** 2 / 1e6 / count
+    dem = bench.dem(SIDE)
+    km2 = 1.2 * (SIDE * CELL) ** 2 / 1e6 / count
     outputs = {"streams": bench.output.with_name("streams.gpkg"), "paths": bench.output.with_name("paths.gpkg")}
     return lambda options: _api().catchments_from_dem(
         dem, bench.output.with_suffix(".gpkg"), split="links", stream_area=km2, **outputs, options=options
@@ -182,7 +186,8 @@ def _timed(bench: Bench, run: Callable[..., object]) -> tuple[float, float, int]
 def tenfold(bench: Bench) -> None:
     rows = []
     for name, (case, count) in CASES.items():
-        few, many = case(bench, count), case(bench, 10 * count)
+        few = case(bench, count)
+        many = case(bench, 10 * count)
         _timed(bench, few)  # Compiles.
         seconds, _, size = min(_timed(bench, few) for _ in range(bench.runs))
         more_seconds, unheard, more_size = min(_timed(bench, many) for _ in range(bench.runs))
@@ -192,10 +197,13 @@ def tenfold(bench: Bench) -> None:
 
 
 def _plain_runs(bench: Bench) -> None:
-    core, lines = _api(), bench.output.with_suffix(".gpkg")
+    core = _api()
+    lines = bench.output.with_suffix(".gpkg")
 
     def runs(side: int) -> dict[str, Callable[..., object]]:
-        dem, directions, totals = bench.dem(side), bench.derived(side, "directions"), bench.derived(side, "output")
+        dem = bench.dem(side)
+        directions = bench.derived(side, "directions")
+        totals = bench.derived(side, "output")
         return {
             "Catchments from DEM": partial(core.catchments_from_dem, dem, lines, report=lines.with_suffix(".html")),
             "Drainage from DEM, to .img": partial(core.drainage_from_dem, dem, bench.output.with_suffix(".img")),

@@ -53,10 +53,8 @@ def _per_cell(
 
 def _million_lines(side: int, path: Path) -> None:
     dataset = gdal.GetDriverByName("FlatGeobuf").Create(str(path), 0, 0, 0, gdal.GDT_Unknown)
-    layer, random = (
-        dataset.CreateLayer("rivers", None, ogr.wkbLineString, ["SPATIAL_INDEX=NO"]),
-        np.random.default_rng(0),
-    )
+    layer = dataset.CreateLayer("rivers", None, ogr.wkbLineString, ["SPATIAL_INDEX=NO"])
+    random = np.random.default_rng(0)
     lines = (
         (400000, 5000000)
         + random.random((10**6, 1, 2)) * (3 * side, -3 * side)
@@ -68,10 +66,14 @@ def _million_lines(side: int, path: Path) -> None:
         layer.CreateFeature(feature)
 
 
+def million_rivers(bench: Bench) -> Path:
+    return bench.made(f"rivers-{bench.side}.fgb", partial(_million_lines, bench.side))
+
+
 def preparation(bench: Bench) -> None:
     sides = [bench.side // 4, bench.side // 2, bench.side]
     _per_cell(bench, "prepare_dem", {"Nested pits": _nested_pits, "A wide lake": _wide_lake}, sides)
-    rivers = bench.made(f"rivers-{bench.side}.fgb", partial(_million_lines, bench.side))
+    rivers = million_rivers(bench)
     result = bench.in_qgis("preparedem", INPUT=bench.dem(bench.side), RIVERS=rivers, BREACH_DISTANCE=0, OUTPUT="p.tif")
     table(
         ["In QGIS", "Seconds", "Above idle QGIS"],
@@ -83,7 +85,8 @@ def splitting(bench: Bench) -> None:
     rows = []
     for routing in ("mfd", "dinf"):
         run = partial(bench.ours, "multiflow_accumulation", routing=routing, **NO_BREACHING)
-        small, large = run(bench.dem(bench.side)), run(bench.dem(2 * bench.side))
+        small = run(bench.dem(bench.side))
+        large = run(bench.dem(2 * bench.side))
         rows.append(
             [
                 routing,

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+import io
 import json
 import os
 import platform
@@ -9,6 +11,7 @@ import shutil
 import statistics
 import subprocess
 import sys
+import tarfile
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Callable
@@ -78,7 +81,8 @@ def write_rows(path: Path, side: int, kind: int, rows: Callable[[np.ndarray], np
 
 def _waves(side: int, path: Path) -> None:
     """Stands in where the terrain script is missing."""
-    x, random = np.arange(side), np.random.default_rng(0)
+    x = np.arange(side)
+    random = np.random.default_rng(0)
     waves = [(2.0**octave, *random.normal(size=4)) for octave in range(1, 10)]
 
     def rows(y: np.ndarray) -> np.ndarray:
@@ -94,15 +98,35 @@ class Bench:
     """Everything runs on the built zip, unpacked in a QGIS profile of its own."""
 
     def __init__(self, work: Path, peers: Path, terrain: Path, side: int, runs: int) -> None:
-        self.work, self.peers, self.side, self.runs, self._terrain = work, peers, side, runs, terrain
-        self.profile = Profile(work / "profile")
-        self.environment = {**self.profile.environment, "PYTHONPATH": str(self.profile.plugins), "TMPDIR": str(work)}
+        self.work = work
+        self.peers = peers
+        self.side = side
+        self.runs = runs
+        self._terrain = terrain
+        self._use(Profile(work / "profile"))
+        self.release = ""
         self.without: list[str] = []
         self.data = Path()
         self.output = work / "out" / "result.tif"
         sys.path.insert(0, str(self.profile.plugins))
         if not terrain.exists():
             print(f"{terrain} is missing, so the terrain is made of waves and no figure compares with the manual's.")
+
+    def _use(self, profile: Profile) -> None:
+        self.profile = profile
+        self.environment = {**profile.environment, "PYTHONPATH": str(profile.plugins), "TMPDIR": str(self.work)}
+
+    def of_release(self) -> Bench:
+        """The same, with the zip that the commit ``release`` builds."""
+        source = self.work / "release-source"
+        shutil.rmtree(source, ignore_errors=True)
+        archive = subprocess.run(["git", "archive", self.release], cwd=ROOT, capture_output=True, check=True)
+        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+            files.extractall(source)
+        package = subprocess.check_output([sys.executable, source / "tools" / "package.py", source], text=True)
+        earlier = copy.copy(self)
+        earlier._use(Profile(self.work / "release-profile", Path(package.strip())))
+        return earlier
 
     def made(self, name: str, make: Callable[[Path], object]) -> Path:
         path = self.work / name

@@ -6,7 +6,6 @@ import shutil
 import zlib
 
 import numpy as np
-from osgeo import ogr
 
 
 def _compile_apart(name: str) -> None:
@@ -33,18 +32,7 @@ def ogr_for_rtree() -> None:
 def ogr_for_wkb() -> None:
     from flowtile.core.vectors import wkb
 
-    def pack_lines(coordinates, sizes, packed, ends):
-        vertices = coordinates.view("<f8").reshape(-1, 2).tolist()
-        geometries = []
-        for size, end in zip(sizes.tolist(), np.cumsum(sizes).tolist()):
-            line = ogr.Geometry(ogr.wkbLineString)
-            for x, y in vertices[end - size : end]:
-                line.AddPoint_2D(x, y)
-            geometries.append(line.ExportToWkb(ogr.wkbNDR))
-        packed[:] = np.frombuffer(b"".join(geometries), np.uint8)
-        ends[:] = np.cumsum([len(geometry) for geometry in geometries])
-
-    wkb._pack_lines = pack_lines
+    wkb.BY_OGR = True
 
 
 def math_for_log_exp() -> None:

@@ -33,13 +33,15 @@ def _two_workers(bench: Bench) -> Iterator[str]:
 
 
 def speed(bench: Bench) -> None:
-    side, rows = 2 * bench.side, []
+    side = 2 * bench.side
+    rows = []
     with _two_workers(bench) as address:
         for name, function, source in (
             ("Tiled accumulation", "flow_accumulation", bench.derived(side, "directions")),
             ("Drainage from DEM", "drainage_from_dem", bench.dem(side)),
         ):
-            call, there = partial(bench.ours, function, source), {**COMPRESSED, "scheduler": address}
+            call = partial(bench.ours, function, source)
+            there = {**COMPRESSED, "scheduler": address}
             runs = bench.in_turn(
                 min(bench.runs, 3),
                 **{
@@ -58,12 +60,15 @@ def speed(bench: Bench) -> None:
 
 def perimeter_costs(bench: Bench) -> None:
     """Small tiles make the perimeters outweigh all else in the client; large ones show a worker's costs."""
-    client_rows, worker_rows, mosaic = [], [], bench.output.with_suffix(".vrt")
+    client_rows = []
+    worker_rows = []
+    mosaic = bench.output.with_suffix(".vrt")
     for name, function, source in (
         ("Tiled accumulation", "flow_accumulation", bench.derived(2 * bench.side, "directions")),
         ("Drainage from DEM", "drainage_from_dem", bench.dem(2 * bench.side)),
     ):
-        call, nodes = partial(bench.ours, function, source, output=mosaic), {}
+        call = partial(bench.ours, function, source, output=mosaic)
+        nodes = {}
         with _two_workers(bench) as address:
             for size in (128, 512):
                 count = (-(-2 * bench.side // size)) ** 2 * 4 * size

@@ -52,11 +52,12 @@ def _gdal_alone(bench: Bench, source: Path, result: np.ndarray, kind: int) -> Re
 
 
 def limit(bench: Bench) -> None:
-    side, rows = bench.side, []
-    dem, filled, directions, totals = (
-        bench.dem(side),
-        *(bench.derived(side, k) for k in ("filled", "directions", "output")),
-    )
+    side = bench.side
+    rows = []
+    dem = bench.dem(side)
+    filled = bench.derived(side, "filled")
+    directions = bench.derived(side, "directions")
+    totals = bench.derived(side, "output")
     for name, function, source, result, kind in (
         ("Tiled accumulation", "flow_accumulation", directions, totals, gdal.GDT_UInt32),
         ("Fill depressions", "fill_depressions", dem, filled, gdal.GDT_Float32),
@@ -72,7 +73,8 @@ def limit(bench: Bench) -> None:
 
 def threads(bench: Bench) -> None:
     """Inside QGIS, at the defaults."""
-    dem, rows = bench.dem(bench.side), []
+    dem = bench.dem(bench.side)
+    rows = []
     directions, filled = (bench.derived(bench.side, kind) for kind in ("directions", "filled"))
     for algorithm, source in {
         **dict.fromkeys(["tiledaccumulation", "flowaccumulation", "basins", "flowlength"], directions),
@@ -82,7 +84,9 @@ def threads(bench: Bench) -> None:
         call = partial(bench.in_qgis, algorithm, INPUT=source, OUTPUT="a.tif")
         repeats = 1 if algorithm in ("preparedem", "hand", "multiflow", "wetness") else 0
         runs = bench.in_turn(repeats, one=partial(call, THREADS=1), two=partial(call, THREADS=2))
-        one, two, serial = median(runs["one"]), median(runs["two"]), median(runs["two"], "calling_thread")
+        one = median(runs["one"])
+        two = median(runs["two"])
+        serial = median(runs["two"], "calling_thread")
         memory = megabytes(median(runs["two"], "held") - median(runs["two"], "idle"))
         rows.append([algorithm, one, two, one / two, f"{serial / one:.0%}", memory])
     table(["Algorithm", "1 thread, seconds", "2 threads, seconds", "Speed-up", "Serial share", "Above idle QGIS"], rows)
@@ -135,7 +139,8 @@ def _winding_channel(side: int, y: np.ndarray) -> np.ndarray:
 
 
 def hard_shapes(bench: Bench) -> None:
-    sides, rows = [bench.side // 4, bench.side // 2, bench.side], []
+    sides = [bench.side // 4, bench.side // 2, bench.side]
+    rows = []
 
     def shaped(shape: Callable[[int, np.ndarray], np.ndarray], side: int, path: Path) -> None:
         write_rows(path, side, gdal.GDT_Int16, partial(shape, side))
@@ -156,11 +161,10 @@ def kernels(bench: Bench) -> None:
     """The five algorithms of Zhou, Dong and Wei (2019) and ours, from array to array on one thread."""
     from flowtile.core import Options, arrays
 
-    codes, expected = read(bench.derived(bench.side, "directions")), read(bench.derived(bench.side, "output"))
-    padded, ours = (
-        np.pad(codes, 1, constant_values=9),
-        partial(arrays.flow_accumulation, codes, options=Options(threads=1)),
-    )
+    codes = read(bench.derived(bench.side, "directions"))
+    expected = read(bench.derived(bench.side, "output"))
+    padded = np.pad(codes, 1, constant_values=9)
+    ours = partial(arrays.flow_accumulation, codes, options=Options(threads=1))
     cases = {name: lambda count=count: count(padded)[1:-1, 1:-1] for name, count in BASELINES.items()}
     cases.update({"Flow accumulation": partial(ours, tiled=False), "Tiled accumulation": ours})
     for name, case in cases.items():
@@ -174,7 +178,8 @@ def kernels(bench: Bench) -> None:
 
 
 def startup(bench: Bench) -> None:
-    cache, rows = bench.work / "empty-cache", []
+    cache = bench.work / "empty-cache"
+    rows = []
     bench.environment["NUMBA_CACHE_DIR"] = str(cache)
     for algorithm, output in (("drainage", "a.tif"), ("catchments", "c.gpkg")):
         shutil.rmtree(cache, ignore_errors=True)
@@ -186,7 +191,8 @@ def startup(bench: Bench) -> None:
 
 def _outlet_total(directions: Path, totals: Path, side: int) -> int:
     """The terrain has no nodata, so its outlets are the edge cells that point outwards."""
-    down, across = np.array([0, -1, -1, -1, 0, 1, 1, 1]), np.array([1, 1, 0, -1, -1, -1, 0, 1])
+    down = np.array([0, -1, -1, -1, 0, 1, 1, 1])
+    across = np.array([1, 1, 0, -1, -1, -1, 0, 1])
     total = 0
     for left, top, width, height in (
         (0, 0, side, 1),
@@ -203,9 +209,11 @@ def _outlet_total(directions: Path, totals: Path, side: int) -> int:
 
 def scale(bench: Bench) -> None:
     """At the default compression, with the directions kept so that the outlets can be checked."""
-    side, directions = 5 * bench.side, bench.output.with_stem("directions")
+    side = 5 * bench.side
+    directions = bench.output.with_stem("directions")
     run = partial(bench.ours, "drainage_from_dem", directions=directions, options=COMPRESSED)
-    large_dem, small_dem = bench.dem(side), bench.dem(bench.side)
+    large_dem = bench.dem(side)
+    small_dem = bench.dem(bench.side)
     small = [run(small_dem) for _ in range(3)]
     large = run(large_dem)
     outlets = _outlet_total(directions, bench.output, side)

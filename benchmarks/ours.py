@@ -20,7 +20,8 @@ class LastLine(core.Feedback):
 def main(request: dict) -> None:
     if request.get("instead"):
         getattr(library_instead, request["instead"])()
-    output, log = Path(request["output"]), LastLine()
+    output = Path(request["output"])
+    log = LastLine()
     function = getattr(core, request["function"])
 
     def call(given: dict, target: Path) -> object:

@@ -97,7 +97,8 @@ def pyflwdir_hand(source: str, target: str) -> None:
     # 0.6.0 leaves this one loop to the interpreter, which makes the job 30 times as slow. It is meant to be compiled.
     if not hasattr(pyflwdir.dem.height_above_nearest_drain, "py_func"):
         pyflwdir.dem.height_above_nearest_drain = numba.njit(pyflwdir.dem.height_above_nearest_drain)
-    (codes, _), (heights, _) = _read(source), _read(source.replace("directions-esri-", ""))
+    codes, _ = _read(source)
+    heights, _ = _read(source.replace("directions-esri-", ""))
     network = pyflwdir.from_array(codes, ftype="d8", check_ftype=False)
     above = network.hand(network.upstream_area(unit="cell") >= HAND_CELLS, heights)
     _write(above.astype("float32"), PYFLWDIR_NODATA, source, target)
@@ -205,7 +206,8 @@ def overflow_direction(source: str, target: str) -> None:
 
 def overflow_drainage(source: str, target: str) -> None:
     with _scratch(target) as scratch:
-        filled, directions = f"{scratch}/filled.tif", f"{scratch}/directions.tif"
+        filled = f"{scratch}/filled.tif"
+        directions = f"{scratch}/directions.tif"
         overflow_fill(source, filled)
         overflow_direction(filled, directions)
         overflow_accumulation(directions, target)
@@ -229,7 +231,8 @@ def grass_drainage(source: str, target: str) -> None:
 def saga_drainage(source: str, target: str) -> None:
     with _scratch(target) as scratch:
         # SAGA's own format is raw, so it is the cheapest way from one tool to the next.
-        filled, counts = f"{scratch}/filled.sgrd", f"{scratch}/counts.sgrd"
+        filled = f"{scratch}/filled.sgrd"
+        counts = f"{scratch}/counts.sgrd"
         saga = ("saga_cmd", "--flags=q")
         # Fill Sinks XXL, whose default slope of 0.1° is what drains the flats; then top-down D8, in cells.
         _run(*saga, "ta_preprocessor", "5", "-ELEV", source, "-FILLED", filled)

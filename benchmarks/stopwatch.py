@@ -12,15 +12,19 @@ def status(name: str) -> int:
 
 def timed(call: Callable[[], object]) -> dict:
     """``held`` is the peak memory with the libraries, but without the mapped scratch that the system can drop."""
-    peak, libraries, done = [0], status("RssFile"), threading.Event()
+    peak = [0]
+    libraries = status("RssFile")
+    done = threading.Event()
 
     def watch() -> None:
         while not done.wait(0.02):
             peak[0] = max(peak[0], status("RssAnon"))
 
     threading.Thread(target=watch, daemon=True).start()
-    start, own_start = time.perf_counter(), time.thread_time()
+    start = time.perf_counter()
+    own_start = time.thread_time()
     value = call()
-    seconds, calling_thread = time.perf_counter() - start, time.thread_time() - own_start
+    seconds = time.perf_counter() - start
+    calling_thread = time.thread_time() - own_start
     done.set()
     return {"seconds": seconds, "calling_thread": calling_thread, "value": value, "held": peak[0] + libraries}

@@ -30,7 +30,8 @@ def hillshade(path: Path | str, exaggeration: float = 1) -> QgsRasterLayer:
 
 def render(layers: Sequence[QgsMapLayer], size: int) -> QImage:
     """The top layer first. The last one gives the extent."""
-    settings, extent = QgsMapSettings(), layers[-1].extent()
+    settings = QgsMapSettings()
+    extent = layers[-1].extent()
     settings.setLayers(list(layers))
     settings.setDestinationCrs(layers[-1].crs())
     settings.setExtent(extent)

@@ -25,7 +25,8 @@ def place(row: float, column: float) -> str:
 
 
 def shapes(kind: str, cells: list[tuple[float, float]]) -> QgsVectorLayer:
-    layer, feature = QgsVectorLayer(f"{kind}?crs=EPSG:32632", "", "memory"), QgsFeature()
+    layer = QgsVectorLayer(f"{kind}?crs=EPSG:32632", "", "memory")
+    feature = QgsFeature()
     feature.setGeometry(QgsGeometry.fromWkt(f"{kind} ({', '.join(place(*cell) for cell in cells)})"))
     layer.dataProvider().addFeature(feature)
     if kind == "LineString":
@@ -35,7 +36,8 @@ def shapes(kind: str, cells: list[tuple[float, float]]) -> QgsVectorLayer:
 
 class Studio:
     def __init__(self, scratch: Path, images: Path) -> None:
-        self._scratch, self._images = scratch, images
+        self._scratch = scratch
+        self._images = images
 
     def dem(self, heights: np.ndarray) -> str:
         path = str(self._scratch / f"{next(names)}.tif")
@@ -70,7 +72,9 @@ class Studio:
     def mend(
         self, name: str, heights: np.ndarray, caption: str, mended: dict, relief: float = 1, **common: object
     ) -> None:
-        dem, panels, outputs = self.dem(heights), [], {"OUTPUT_STREAMS": "gpkg", "OUTPUT": "gpkg"}
+        dem = self.dem(heights)
+        panels = []
+        outputs = {"OUTPUT_STREAMS": "gpkg", "OUTPUT": "gpkg"}
         given = [value for value in mended.values() if isinstance(value, QgsVectorLayer)]
         for title, settings in (("Before", {}), (f"With {caption}", mended)):
             streams, catchments = self.run(
@@ -82,7 +86,8 @@ class Studio:
 
 def wrong_rivers(studio: Studio, hills: np.ndarray) -> None:
     """Made-up landscapes, roughened with real hills."""
-    rough, mouth = hills - hills.mean(), place(SIDE - 3, 80).replace(" ", ",")
+    rough = hills - hills.mean()
+    mouth = place(SIDE - 3, 80).replace(" ", ",")
     valley = 100 + 2.5 * np.abs(COLUMN - 80 - 9 * np.sin((ROW - SIDE) / 14)) + 0.9 * (SIDE - ROW) + 0.06 * rough
     void = np.where(np.hypot(ROW - 95, (COLUMN - 88) / 2.5) < 4.5, np.nan, valley)
     studio.mend("gap", void, "Gap width 9", {"GAP_WIDTH": 9}, POINT=mouth)
@@ -108,7 +113,8 @@ def wrong_rivers(studio: Studio, hills: np.ndarray) -> None:
 
 
 def indices(studio: Studio, sample: str, hills: np.ndarray) -> None:
-    routings, panels = ("MFD", "D-infinity", "D8"), []
+    routings = ("MFD", "D-infinity", "D8")
+    panels = []
     for land, heights in (("a cone", -np.hypot(ROW - 80, COLUMN - 80)), ("hills", hills[:80, :80])):
         dem = studio.dem(heights)
         for number, routing in enumerate(routings):
@@ -135,7 +141,8 @@ def main(demo: Path, images: Path) -> None:
 
     gdal.UseExceptions()
     gdal.SetConfigOption("GDAL_PAM_ENABLED", "NO")
-    plugin, sample = flowtile.classFactory(None), str(demo / "dem.tif")
+    plugin = flowtile.classFactory(None)
+    sample = str(demo / "dem.tif")
     plugin.initProcessing()
     hills = gdal.Open(sample).ReadAsArray(20, 20, SIDE, SIDE).astype(float)
     with tempfile.TemporaryDirectory() as scratch:

@@ -12,7 +12,8 @@ from package import build
 
 
 class Profile:
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, package: Path | None = None) -> None:
+        """``package`` is another zip than that of this source."""
         self.folder = folder.resolve()
         self.plugins = self.folder / "profiles" / "default" / "python" / "plugins"
         self.environment = {"QT_QPA_PLATFORM": "offscreen", **os.environ, "QGIS_CUSTOM_CONFIG_PATH": str(self.folder)}
@@ -21,7 +22,7 @@ class Profile:
             self.environment.pop(name, None)
         self.environment["PATH"] = os.pathsep.join([str(Path(_qgis_process()).parent), os.environ["PATH"]])
         shutil.rmtree(self.plugins, ignore_errors=True)
-        with zipfile.ZipFile(build(self.folder)) as archive:
+        with zipfile.ZipFile(package or build(self.folder)) as archive:
             archive.extractall(self.plugins)
         self.process("plugins", "enable", "flowtile", capture_output=True)
 
