@@ -45,4 +45,5 @@ class PrepareDem(Algorithm):
         changes = core.prepare_dem(
             call.layers.rasters["INPUT"], output, change=change, preparation=call.preparation(), options=call.options()
         )
-        call.style(OUTPUT_CHANGE=styles.change(changes.deepest_cut, changes.greatest_rise), OUTPUT=None)
+        symbol = call.facts["height_unit"].symbol
+        call.style(OUTPUT_CHANGE=styles.change(changes.deepest_cut, changes.greatest_rise, symbol), OUTPUT=None)

@@ -7,6 +7,8 @@ from .plumbing.base import ANALYSES, Algorithm
 from .plumbing.call import Call
 from .plumbing.resources import tr
 
+USUAL_MAX_LENGTH = 305.0  # The 1,000 feet beyond which RUSLE is not meant to be used.
+
 
 class Wetness(Algorithm):
     key = "wetness"
@@ -32,13 +34,16 @@ class Wetness(Algorithm):
                 "ln(a / tan β) and stream power is a tan β. LS is that of Moore and Burch (1986)."
             ),
             tr(
-                "Every cell gets a value: on flats, the slope counts as the least slope. If heights are not in "
-                "metres, set the Z factor."
+                "Every cell gets a value: on flats, the slope counts as the least slope. If heights are neither in "
+                "metres nor in a unit that the DEM names, set the Z factor."
             ),
         ]
 
     def define(self) -> list[parameters.Parameter]:
         least = tr("In the indices, a slope counts as at least this, so that flats get a value.")
+        longest = tr("In the LS factor, a counts as at most this. Without it, LS grows without bound in the channels.")
+        max_length = parameters.number("MAX_LENGTH", tr("Greatest slope length (metres, for LS)"), longest, None)
+        max_length.setGuiDefaultValueOverride(USUAL_MAX_LENGTH)
         extras = {
             "OUTPUT_SCA": (
                 tr("Specific catchment area"),
@@ -51,6 +56,7 @@ class Wetness(Algorithm):
         return [
             *parameters.dem(),
             *parameters.routing(with_d8=True),
+            max_length,
             parameters.z_factor(),
             parameters.number("MIN_SLOPE", tr("Least slope (m/m)"), least, 0.001, advanced=True),
             *parameters.whole_preparation(),
@@ -70,6 +76,7 @@ class Wetness(Algorithm):
             exponent=call.number("EXPONENT"),
             z_factor=call.number("Z_FACTOR"),
             min_slope=call.number("MIN_SLOPE"),
+            max_length=call.number_if_set("MAX_LENGTH"),
             preparation=call.preparation(),
             options=call.options(),
         )
@@ -77,9 +84,9 @@ class Wetness(Algorithm):
         call.style(
             OUTPUT=styles.wetness(facts["mean"], facts["deviation"]),
             OUTPUT_LS=styles.erosion((0, 1, 5, 15, 50)),
-            OUTPUT_SPI=styles.erosion((0, 10, 100, 1000, 10000)),
+            OUTPUT_SPI=styles.erosion((0, 10, 100, 1000, 10000), "m"),
             OUTPUT_SCA=styles.accumulation(facts.get("sca", 1), call.layers.cells, "m"),
             OUTPUT_SLOPE=styles.erosion(
-                [share * (min(facts.get("slope", 1), 1) or 1) for share in (0, 0.1, 0.25, 0.5, 1)]
+                [share * (min(facts.get("slope", 1), 1) or 1) for share in (0, 0.1, 0.25, 0.5, 1)], "m/m"
             ),
         )

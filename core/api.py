@@ -8,11 +8,12 @@ from .basins import delineation
 from .basins.delineation import Basins
 from .basins.outlets import BY_AREA, Gauges
 from .basins.outlets import Outlet as Outlet
-from .chains import click, drainage, hand, split_flow, wetness
+from .chains import click, drainage, split_flow, wetness
 from .chains.catchments import chain as catchment_chain
 from .chains.catchments.chain import Catchments
 from .chains.catchments.files import CatchmentTargets
-from .chains.hand import Hand
+from .chains.hand import chain as hand
+from .chains.hand.chain import Hand
 from .chains.router import Extras
 from .common.errors import FlowtileError
 from .common.options import ROUTINGS, Options, PathLike, Preparation
@@ -181,11 +182,20 @@ def height_above_drainage(
     stream_area: float | None = None,
     preparation: Preparation | None = None,
     options: Options | None = None,
+    z_factor: float = 1.0,
+    mapped_only: bool = False,
+    rise: float | None = None,
+    depth: Target | None = None,
 ) -> Hand:
-    """Each cell's height above the first stream cell on its path. ``stream_area`` is in km²."""
-    inputs = hand.HandInputs(dem, None if directions is None else DirectionInput(directions, encoding), preparation)
+    """Each cell's height above the first stream, mapped river or sea on its path, and the flood after a ``rise``.
+
+    ``stream_area`` is in km². Heights, the rise and depths are in the DEM's unit.
+    """
+    given = None if directions is None else DirectionInput(directions, encoding)
     with running(options, algorithm="hand", stream_area=stream_area and float(stream_area)) as job:
-        return hand.measure(job, inputs, stream_area, output, distance)
+        inputs = hand.HandInputs(dem, z_factor, given, preparation or Preparation())
+        request = hand.Request(stream_area, mapped_only, rise)
+        return hand.measure(job, inputs, request, hand.HandTargets(output, distance, depth))
 
 
 def catchments_from_dem(
@@ -215,8 +225,9 @@ def catchments_from_dem(
     )
     targets = CatchmentTargets(output, streams, paths, report, directions, accumulation)
     with running(options, algorithm="catchments") as job:
-        request = catchment_chain.Request(gauges, split, stream_area, z_factor)
-        return catchment_chain.delineate(job, open_dem(job, dem, preparation), request, targets)
+        request = catchment_chain.Request(gauges, split, stream_area)
+        opened = open_dem(job, dem, preparation, z_factor=z_factor)
+        return catchment_chain.delineate(job, opened, request, targets)
 
 
 def multiflow_accumulation(
@@ -252,12 +263,14 @@ def wetness_indices(
     min_slope: float = 0.001,
     preparation: Preparation | None = None,
     options: Options | None = None,
+    max_length: float | None = None,
 ) -> None:
-    """``output`` is the topographic wetness index. ``routing`` may also be "d8"."""
+    """``output`` is the topographic wetness index. ``routing`` may also be "d8". ``max_length`` is in metres."""
     targets = dict(zip(indices.KINDS, (output, sca, slope, spi, ls)))
-    with running(options, algorithm="wetness") as job:
+    with running(options, algorithm="wetness", z_factor=float(z_factor)) as job:
         rule = split_flow.rule_for(job, routing, exponent)
-        wetness.derive(job, open_dem(job, dem, preparation), rule, wetness.SlopeSettings(z_factor, min_slope), targets)
+        opened = open_dem(job, dem, preparation, z_factor=z_factor)
+        wetness.derive(job, opened, rule, indices.Bounds(min_slope, max_length), targets)
 
 
 def catchment_at(

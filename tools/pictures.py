@@ -124,12 +124,15 @@ def indices(studio: Studio, sample: str, hills: np.ndarray) -> None:
             panels.append((f"{routing} on {land}", render([area], 280), area))
     studio.save("routings", [panel[:2] for panel in panels], 3)
     for name, algorithm, title, values in (
-        ("hand", "hand", "Height above drainage", {"STREAM_AREA": 1}),
         ("wetness", "wetness", "Wetness index", {}),
         ("accumulation", "drainage", "Flow accumulation", {}),
     ):
         (layer,) = studio.run(algorithm, {"OUTPUT": "tif"}, INPUT=sample, **values)
         studio.save(name, [(title, render([layer, hillshade(sample)], 520))], 1)
+    (heights,) = studio.run("hand", {"OUTPUT": "tif"}, INPUT=sample, STREAM_AREA=1)
+    flood = studio.run("hand", {"OUTPUT_DEPTH": "tif", "OUTPUT": "tif"}, INPUT=sample, STREAM_AREA=1, RISE=10)
+    panels = [("Height above drainage", [heights]), ("With a rise of 10", flood)]
+    studio.save("hand", [(title, render([*layers, hillshade(sample)], PANEL)) for title, layers in panels], 2)
 
 
 def main(demo: Path, images: Path) -> None:

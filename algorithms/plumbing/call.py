@@ -9,9 +9,11 @@ from functools import partial
 from typing import Any
 
 from qgis.core import (
+    QgsProcessing,
     QgsProcessingAlgorithm,
     QgsProcessingContext,
     QgsProcessingFeedback,
+    QgsProcessingOutputLayerDefinition,
 )
 
 from ...core import Cancelled, Feedback, FlowtileError, Options, Preparation
@@ -135,6 +137,12 @@ class Call:
             "units": units,
             "include_self": self.flag("INCLUDE_SELF"),
         }
+
+    def is_as_preselected(self, output: str) -> bool:
+        """Whether it goes to a temporary layer that is to be loaded, as when a dialog's user has not touched it."""
+        value = self._values.get(output)
+        is_defined = isinstance(value, QgsProcessingOutputLayerDefinition)
+        return is_defined and target_of(value, self._context) == QgsProcessing.TEMPORARY_OUTPUT
 
     def raster_output(self, name: str) -> Any:
         """The path, or None for an optional output that is not wanted."""

@@ -79,6 +79,11 @@ def number(
     return explained(QgsProcessingParameterNumber(name, label, kind, default, optional, **limits), text, advanced)
 
 
+def switch(name: str, label: str, text: str, advanced: bool = False) -> Parameter:
+    """Off by default, and optional, so that it can be added to a released algorithm."""
+    return explained(QgsProcessingParameterBoolean(name, label, False, optional=True), text, advanced)
+
+
 def shapes(name: str, label: str, text: str, *kinds: Any, advanced: bool = False) -> Parameter:
     return explained(QgsProcessingParameterFeatureSource(name, label, list(kinds), optional=True), text, advanced)
 
@@ -97,7 +102,7 @@ def _band() -> Parameter:
 
 
 def dem() -> list[Parameter]:
-    text = tr("Heights in any unit. Nodata, masks and the nodata values set on the layer are honoured.")
+    text = tr("Heights in metres or a unit that the file names. Nodata, masks and the layer's own nodata are honoured.")
     return [raster("INPUT", tr("Elevation model (DEM)"), text), _band()]
 
 
@@ -164,7 +169,7 @@ def routing(with_d8: bool) -> list[Parameter]:
 
 
 def z_factor() -> Parameter:
-    text = tr("Metres in one unit of height: 0.3048 for feet. Only slopes need it.")
+    text = tr("0.3048 for feet. At 1, the unit is the one that the DEM's band or CRS names, or else metres.")
     return number("Z_FACTOR", tr("Z factor (metres in a height unit)"), text, 1.0, advanced=True)
 
 

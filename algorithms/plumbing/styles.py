@@ -40,6 +40,7 @@ from .resources import tr
 Style = Callable[[Any], None]
 Classes = Sequence[tuple[float, QColor, str]]
 RIVER, OUTLET = "#0b4fa0", "#c2230f"
+CLEAR = QColor(255, 255, 255, 0)
 GOLDEN_ANGLE = 137.508
 BASINS_IN_LEGEND = 250
 BASIN_RAMP_STOPS = 4000
@@ -54,13 +55,14 @@ def _distinct(number: int) -> QColor:
     return QColor.fromHslF(number * GOLDEN_ANGLE % 360 / 360, 0.55, 0.5 + 0.1 * (number % 4))
 
 
-def _ramp(layer: QgsRasterLayer, stops: Classes, listed: bool, stepped: bool = False) -> None:
+def _ramp(layer: QgsRasterLayer, stops: Classes, listed: bool, stepped: bool = False, suffix: str = "") -> None:
     ramp = QgsColorRampShader(stops[0][0], stops[-1][0])
     ramp.setColorRampItemList([QgsColorRampShader.ColorRampItem(*stop) for stop in stops])
     ramp.setColorRampType(ramp.Type.Discrete if stepped else ramp.Type.Interpolated)
     ramp.setSourceColorRamp(ramp.createColorRamp())
     legend = QgsColorRampLegendNodeSettings()
     legend.setUseContinuousLegend(not listed)
+    legend.setSuffix(suffix)
     ramp.setLegendSettings(legend)
     shader = QgsRasterShader(stops[0][0], stops[-1][0])
     shader.setRasterShaderFunction(ramp)
@@ -113,23 +115,23 @@ def directions(encoding_name: str) -> Style:
     return partial(_palette, classes=classes)
 
 
-def depth(deepest: float) -> Style:
+def depth(deepest: float, symbol: str) -> Style:
     deepest = deepest or 1
     colours = {0: QColor(255, 237, 160, 0), 1e-4: QColor("#ffeda0"), 0.25: QColor("#fd8d3c"), 1: QColor("#800026")}
-    stops = [(share * deepest, colour, f"{share * deepest:.3g}") for share, colour in colours.items()]
-    return partial(_ramp, stops=stops, listed=False)
+    stops = [(share * deepest, colour, f"{share * deepest:.3g} {symbol}") for share, colour in colours.items()]
+    return partial(_ramp, stops=stops, listed=False, suffix=f" {symbol}")
 
 
-def change(cut: float, rise: float) -> Style:
+def change(cut: float, rise: float, symbol: str) -> Style:
     """Clear where nothing changed, and at once strong where anything did."""
     cut = cut or 1
     rise = rise or 1
     stops = [
-        (-cut, QColor("#08306b"), tr("{:.3g} lower").format(cut)),
+        (-cut, QColor("#08306b"), tr("{:.3g} {} lower").format(cut, symbol)),
         (-cut * 1e-4, QColor("#41a7f0"), tr("Just lower")),
-        (0, QColor(255, 255, 255, 0), tr("Unchanged")),
+        (0, CLEAR, tr("Unchanged")),
         (rise * 1e-4, QColor("#fec44f"), tr("Just higher")),
-        (rise, QColor("#b10026"), tr("{:.3g} higher").format(rise)),
+        (rise, QColor("#b10026"), tr("{:.3g} {} higher").format(rise, symbol)),
     ]
     return partial(_ramp, stops=stops, listed=True)
 
@@ -240,12 +242,36 @@ def wetness(mean: float, deviation: float) -> Style:
     return _spread(("#a6611a", "#e8d39a", "#d5ecdf", "#4eb3d3", "#08306b"), values)
 
 
-def erosion(values: Sequence[float]) -> Style:
-    return _spread(("#ffffe5", "#fee391", "#fe9929", "#cc4c02", "#58180a"), values)
+def erosion(values: Sequence[float], unit: str = "") -> Style:
+    return _spread(("#ffffe5", "#fee391", "#fe9929", "#cc4c02", "#58180a"), values, unit)
 
 
-def flood_map(layer: QgsRasterLayer) -> None:
-    """Deep blue for what floods first, and clear for high ground."""
-    colours = {0.5: "#08306b", 1: "#08519c", 2: "#2b7bba", 5: "#62a8d6", 10: "#a9cfe8", 20: "#90dcebf6"}
-    stops = [(height, QColor(colour), tr("up to {:g}").format(height)) for height, colour in colours.items()]
-    _ramp(layer, [*stops, (1e30, QColor(255, 255, 255, 0), tr("higher"))], listed=True, stepped=True)
+def _round_number(value: float) -> float:
+    """The nearest of 1, 2, 5, 10, 20 and so on."""
+    power = 10.0 ** math.floor(math.log10(value))
+    return min((power * factor for factor in (1, 2, 5, 10)), key=lambda near: abs(math.log(near / value)))
+
+
+def _classes(limits: Sequence[float], colours: Sequence[str], symbol: str, beyond: tuple[QColor, str]) -> Style:
+    stops = [
+        (limit, QColor(colour), tr("up to {:.5g} {}").format(limit, symbol)) for limit, colour in zip(limits, colours)
+    ]
+    return partial(_ramp, stops=[*stops, (1e30, *beyond)], listed=True, stepped=True)
+
+
+def height_above_drainage(unit: Any, lies_under_a_flood: bool) -> Style:
+    """Deep blue for what floods first, and clear for high ground. Under a flood, only that is blue."""
+    blues = "#08306b", "#08519c", "#2b7bba", "#62a8d6", "#a9cfe8", "#90dcebf6"
+    sands = "#b0a8782e", "#b0bd9148", "#b0d2ad68", "#a0e3c88f", "#80f0e0b8", "#50f9f1dc"
+    limits = [_round_number(0.5 / unit.metres)]
+    while len(limits) < len(blues):
+        limits.append(_round_number(2.2 * limits[-1]))
+    return _classes(limits, sands if lies_under_a_flood else blues, unit.symbol, (CLEAR, tr("higher")))
+
+
+def water_depth(deep: float, symbol: str) -> Style:
+    """In fifths of ``deep``. Dry land is nodata."""
+    blues = "#a6d9f5", "#6db8e8", "#3a92d4", "#1769b5", "#0a478f"
+    limits = [deep * fifth / len(blues) for fifth in range(1, len(blues) + 1)]
+    limits[-1] *= 1 + 1e-6  # The streams themselves are exactly that deep.
+    return _classes(limits, blues, symbol, (QColor("#06265c"), tr("deeper")))

@@ -24,7 +24,7 @@ from ..jobs.plan import Plan, Target
 from ..jobs.run import Run
 from ..rasters.content import BASINS, UNITS_TAG, Content, tag
 from ..rasters.directions import Directions
-from ..rasters.outputs import Sink
+from ..rasters.outputs import Sink, sink_of
 from ..rasters.reading import Values
 from ..vectors.files import Schema
 from ..vectors.table import Table, null_if_0
@@ -152,7 +152,7 @@ def delineate(job: Job, given: DirectionInput, gauges: Gauges | None, snap_to: S
     labeller = Labeller(run.grid, run.tiling, partial(upstream.read_ending_at_gaps, directions))
     labelling = Labelling.of_all(run, labeller, seeds) if everywhere else label_upstream_of(run, labeller, seeds)
     highest_label = most_labels if gauges else labelling.count
-    painter = _Painter(labeller, directions, output.sink() if output else None, measures, traces=bool(write))
+    painter = _Painter(labeller, directions, sink_of(output), measures, traces=bool(write))
     land, polygons = _paint(run, painter, labelling, highest_label)
     run.findings.append(f"{counted(labelling.count, 'basin')}.")
     outlets = placement.checked(land).outlets if placement else []

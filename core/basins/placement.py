@@ -101,7 +101,7 @@ class Placement:
             best = snapping.best_cells(run, rivers, wishes, lambda done: run.advance(0.5 + done / 2))
             cells = np.where(best.miss < np.inf, best.cell, cells)
 
-        on_raster = (start_rows >= 0) & (start_rows < grid.rows) & (start_columns >= 0) & (start_columns < grid.columns)
+        on_raster = run.tiling.holds(start_rows, start_columns)
 
         def off_the_land(index: int) -> str:
             is_lost = cells[index] == NOWHERE

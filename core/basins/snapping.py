@@ -213,7 +213,9 @@ def _search_part(grid: Grid, rivers: Rivers, wishes: Wishes, boxes: _Boxes, part
 def best_cells(run: Run, rivers: Rivers, wishes: Wishes, advance: Callable[[float], None]) -> Found:
     """Among each point's own cell and those with their centres in reach. Of equals, its own or the nearest wins."""
     grid = run.grid
-    down = wishes.reach / float(grid.distance(0, 0, 1, 0)) * 1.02 + 1  # A degree of latitude varies by 1%.
+    # A degree of latitude varies by 1%. On Mercator the shortest rows are at one end.
+    shortest_row = _sides(grid, np.array([0.0, grid.rows - 1]))[:, 1].min()
+    down = wishes.reach / shortest_row * 1.02 + 1
     outermost = np.clip([wishes.rows - down, wishes.rows + down], 0, grid.rows - 1)
     across = wishes.reach / grid.distance(outermost, 0, outermost, 1).min(axis=0).clip(1e-9) + 1
     boxes = _boxes_round(grid, wishes.rows, wishes.columns, down, across)

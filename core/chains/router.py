@@ -10,9 +10,11 @@ from typing import Any, Callable, NamedTuple
 import numpy as np
 
 from ..common.codes import DECLARED_END
+from ..common.options import Preparation
 from ..engine.scratch import Spool
 from ..engine.tiling import Tile, Tiling
 from ..flow import accumulation
+from ..jobs.job import Job
 from ..jobs.plan import Plan, Target
 from ..jobs.run import Run
 from ..rasters.directions import Directions
@@ -21,6 +23,7 @@ from ..rasters.outputs import Sink
 from ..routing import direction, flats
 from ..routing.direction import DirectionOutput
 from ..routing.flat_tile import Rim
+from ..routing.given import marked_outlets
 from ..routing.kept_codes import KeptCodes
 from ..routing.steepest import end_at_sea, steepest_descent
 from ..terrain import earthworks, fill
@@ -29,7 +32,6 @@ from ..terrain.earthworks import Earthworks
 from ..terrain.filled_dem import FilledOutput
 from ..terrain.preparation import Preparer
 from ..terrain.surface import Surface
-from ..walks import upstream
 
 COSTS = {fill.SPILLING: 1.2, fill.RAISING: 1.9, flats.JOINING: 0.2, flats.DRAINING: 1.0}
 # What to do with a tile as soon as its directions are kept, while they are still in the processor's cache.
@@ -126,19 +128,35 @@ class Router:
         return Routed(surface, levels.has_collar, flats.resolve(run, self._states, rims, keep))
 
 
-def _keep_given(given: Directions, directions: KeptCodes, then: Then, tile: Tile) -> Any:
-    return _keep(directions, None, then, tile, upstream.read_ending_at_gaps(given, tile))
+def settings_with_directions(job: Job, settings: Preparation) -> Preparation:
+    """Those that still mean something when the directions are given. Warns of the others."""
+    for name in ("culverts", "sinks", "max_cut"):
+        if getattr(settings, name) is not None:
+            job.warn(f"⟦{name}⟧ is not used, since ⟦directions⟧ already say where the water goes.")
+    return Preparation(
+        gap_width=settings.gap_width,
+        rivers=settings.rivers,
+        burn_depth=0,
+        breach_distance=0,
+        sea_level=settings.sea_level,
+    )
+
+
+def _keep_given(given: Directions, surface: Surface, directions: KeptCodes, then: Then, tile: Tile) -> Any:
+    marked = marked_outlets(given.tile(tile, halo=True), surface.outfalls.sea_of(tile))
+    return _keep(directions, None, then, tile, marked)
 
 
 class GivenRouter:
-    """Takes the directions from a raster, and only the heights from the DEM."""
+    """Takes the directions from a raster, and only the heights, the sea and the mapped rivers from the DEM."""
 
     def __init__(self, plan: Plan, dem: Dem, given: Directions) -> None:
-        self._dem = dem
         self._given = given
-        self.directions = KeptCodes(plan.tiling, plan.tile_spool())
-        self.costs = {accumulation.SURVEYING: 0.7}
+        self.directions = KeptCodes(plan.tiling, plan.tile_spool(), are_given=True)
+        self._preparer = Preparer(plan, dem)
+        self.costs = {**self._preparer.costs, accumulation.SURVEYING: 0.7}
 
     def route(self, run: Run, then: Then) -> Routed:
-        keep = partial(_keep_given, self._given, self.directions, then)
-        return Routed(self._dem.raw, False, run.each_tile(accumulation.SURVEYING, keep))
+        surface = self._preparer.mark(run)
+        keep = partial(_keep_given, self._given, surface, self.directions, then)
+        return Routed(surface, False, run.each_tile(accumulation.SURVEYING, keep))

@@ -12,8 +12,9 @@ import numpy as np
 from ..common.options import check_above_0
 from ..engine.limits import largest
 from ..engine.tiling import Tile
+from ..flow import contours
 from ..flow.contributions import cell_areas_in
-from ..flow.indices import WETNESS, index_of
+from ..flow.indices import WETNESS, Bounds, index_of
 from ..jobs.job import Job
 from ..jobs.plan import Plan, Target
 from ..rasters.content import measure_content
@@ -21,16 +22,12 @@ from ..rasters.outputs import Sink
 from ..routing.facets import slopes_of
 from ..routing.kept_codes import KeptCodes
 from ..routing.split import Rule
+from ..terrain import odd_heights
 from ..terrain.dem import Dem
 from ..terrain.surface import Surface
 from .split_flow import FOOTPRINT, Spreader
 
 SAMPLED = 4  # The styles go by every fourth row.
-
-
-class SlopeSettings(NamedTuple):
-    z_factor: float
-    min_slope: float
 
 
 class _Summary(NamedTuple):
@@ -50,18 +47,19 @@ def _moments(tile: Tile, values: np.ndarray) -> np.ndarray:
 class _Indices:
     raw: Surface
     directions: KeptCodes
-    settings: SlopeSettings
+    bounds: Bounds
     sinks: Mapping[str, Sink]  # By the kind of index.
 
-    def __call__(self, tile: Tile, square_metres: np.ndarray) -> _Summary:
+    def __call__(self, tile: Tile, areas: np.ndarray) -> _Summary:
         grid = self.raw.reader.grid
-        metres_per_unit = self.settings.z_factor * self.raw.reader.source.scale
-        slopes = slopes_of(grid, tile, self.raw.tile(tile, halo=True), metres_per_unit)
+        heights = self.raw.tile(tile, halo=True)
+        slopes = slopes_of(grid, tile, heights, self.raw.reader.metres_per_stored)
         codes = self.directions.marked(tile)
+        contours.make_specific(grid, tile, heights, codes, areas)
         moments = np.zeros(3)
         greatest = {}
         for kind, sink in self.sinks.items():
-            values = index_of(kind, grid, tile, square_metres, slopes, codes, self.settings.min_slope)
+            values = index_of(kind, tile, areas, slopes, codes, self.bounds)
             sink(tile, values)
             greatest[kind] = float(np.fmax.reduce(values, None, initial=0))
             if kind == WETNESS:
@@ -77,9 +75,10 @@ def _facts_for_styles(by_tile: Sequence[_Summary]) -> dict[str, float]:
     return {"mean": mean, "deviation": math.sqrt(max(variance, 0)), **greatest}
 
 
-def derive(job: Job, dem: Dem, rule: Rule, settings: SlopeSettings, targets: Mapping[str, Target | None]) -> None:
-    check_above_0(**settings._asdict())
-    job.parameters.update(z_factor=float(settings.z_factor), min_slope=float(settings.min_slope))
+def derive(job: Job, dem: Dem, rule: Rule, bounds: Bounds, targets: Mapping[str, Target | None]) -> None:
+    given = {name: float(value) for name, value in bounds._asdict().items() if value is not None}
+    check_above_0(**given)
+    job.parameters.update(given)
     plan = Plan(job, largest(dem.footprint, FOOTPRINT))
     outputs = {
         kind: plan.output(target, measure_content(kind)) for kind, target in targets.items() if target is not None
@@ -88,7 +87,10 @@ def derive(job: Job, dem: Dem, rule: Rule, settings: SlopeSettings, targets: Map
     job.warn_of_units()
     run = plan.begin(spreader.costs)
 
+    sample = odd_heights.sample_heights(run, dem.reader)
+    odd_heights.warn_of_unit(run, dem.reader, sample)
+    odd_heights.warn_of_terraces(run, dem.reader, sample, bounds.min_slope)
     flow = spreader.spread(run)
     sinks = {kind: output.sink() for kind, output in outputs.items()}
-    summaries = list(flow.each_tile(run, _Indices(dem.raw, spreader.directions, settings, sinks)))
+    summaries = list(flow.each_tile(run, _Indices(dem.raw, spreader.directions, bounds, sinks)))
     run.facts.update(_facts_for_styles(summaries))

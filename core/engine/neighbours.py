@@ -10,6 +10,7 @@ import numpy as np
 from ..common.codes import COLUMN_STEP, ROW_STEP, UNDEFINED
 from .jit import helper
 from .layouts import Strip
+from .tiling import Tile
 
 # Among equally good ways on, a straight step goes before a diagonal one.
 STRAIGHT_FIRST = (0, 2, 4, 6, 1, 3, 5, 7)
@@ -24,6 +25,11 @@ def steps(width: int) -> np.ndarray:
     offsets = np.zeros(16, np.int64)
     offsets[:8] = np.array(ROW_STEP) * (width + 2) + COLUMN_STEP
     return offsets.view(np.uint64)
+
+
+def neighbours_of(tile: Tile, cells: np.ndarray) -> np.ndarray:
+    """A row of eight for each of some cells inside the ring."""
+    return cells[:, None] + steps(tile.width).view(np.int64)[:8]
 
 
 def first_of_mask(order: tuple[int, ...], none: int) -> np.ndarray:

@@ -6,6 +6,7 @@ away and needs no bounds test. A *cell* in a kernel is an index into that ravele
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -65,6 +66,13 @@ class Tiling(NamedTuple):
     def tiles(self) -> Iterator[Tile]:
         return map(self.tile, range(self.tile_count))
 
+    def scattered(self) -> Iterator[Tile]:
+        """Every tile once, in jumps of the golden ratio, so that any first few are spread over the raster."""
+        jump = max(1, round(self.tile_count * 0.618))
+        while math.gcd(jump, self.tile_count) > 1:
+            jump += 1
+        return (self.tile(number * jump % self.tile_count) for number in range(self.tile_count))
+
     def overlapping(self, top: int, left: int, height: int, width: int) -> Iterator[Tile]:
         """The tiles that share a cell with a window, which may reach beyond the raster."""
         for down in range(max(top // self.height, 0), min((top + height - 1) // self.height + 1, self.down)):
@@ -83,6 +91,10 @@ class Tiling(NamedTuple):
             ]
             in_window = np.s_[first_row - top : stop_row - top, first_column - left : stop_column - left]
             yield tile, in_tile, in_window
+
+    def holds(self, row: Any, column: Any) -> Any:
+        """Whether cells lie on the raster."""
+        return (row >= 0) & (row < self.rows) & (column >= 0) & (column < self.columns)
 
     def number_at(self, row: Any, column: Any) -> Any:
         return row // self.height * self.across + column // self.width

@@ -109,7 +109,7 @@ class Contributions:
         self.include_self = include_self
         self.label = units_label(units, weights is not None)
         # Equal shares are counted, which is exact, and multiplied at the end.
-        self._equal = weights is None and (units == "cells" or not grid.ground.geographic)
+        self._equal = weights is None and (units == "cells" or grid.has_equal_cells)
         self.dtype = count_type(grid) if self._equal else np.dtype(np.complex128)
         self.content = self._content()
 

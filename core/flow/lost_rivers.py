@@ -24,7 +24,7 @@ RIVER_CELLS = 100
 REACH = 256
 WIDEST_SEAM, SEAM_LENGTH = 64, 16
 # Coarse cells pinch inlets off from a sea of nodata. Those lie below this height, and this many cells from open water.
-COASTAL_HEIGHT, COASTAL_CELLS = 50, 64
+COASTAL_METRES, COASTAL_CELLS = 50, 64
 ENDS_BETWEEN_PAUSES = 2000
 
 
@@ -193,8 +193,7 @@ def _is_low_beside(run: Run, surface: Surface, cells: np.ndarray) -> np.ndarray:
     rows = np.add.outer(cells[:, 0], ROW_STEP)
     columns = np.add.outer(cells[:, 1], COLUMN_STEP)
     stored = sample(run, surface, rows.ravel(), columns.ravel(), lambda _: run.check_cancel())
-    heights = surface.unpacked(stored).reshape(rows.shape)
-    return (heights < COASTAL_HEIGHT).any(axis=1)
+    return (stored.reshape(rows.shape) < surface.packed_metres(COASTAL_METRES)).any(axis=1)
 
 
 def _gap_widths(run: Run, surface: Surface, kept: KeptCodes, cells: np.ndarray) -> np.ndarray:
@@ -223,8 +222,9 @@ def _warn_of_gaps(run: Run, surface: Surface, kept: KeptCodes, ends: np.ndarray)
     which = f"{counted(lost.size, 'river')} end at gaps in the DEM, the largest"
     if lost.size == 1:
         which = "A river ends at a gap in the DEM,"
+    remedy = "Derive the directions anew, with ⟦gap_width⟧ at" if kept.are_given else "Set ⟦gap_width⟧ to"
     run.warn(
-        f"{which} at {run.grid.describe_place(row, column)}, so its water is missing downstream. Set ⟦gap_width⟧ to "
+        f"{which} at {run.grid.describe_place(row, column)}, so its water is missing downstream. {remedy} "
         f"{widths.max()} to bridge that, unless the nodata is a lake with no outflow."
     )
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Callable, NamedTuple, Union
 
 from ..common.errors import FlowtileError
-from ..common.options import HostedRaster, PathLike, Raster
+from ..common.options import HostedRaster, PathLike, Raster, check_above_0
 from ..engine import outbox
 from ..engine.log import Log
 from ..engine.scratch import disk_errors
@@ -17,9 +17,10 @@ from ..rasters.detection import Sample
 from ..rasters.directions import WARPED, Directions
 from ..rasters.encodings import ESRI, Encoding, encoding_named
 from ..rasters.grid import ALIGN_REMEDY, Grid
+from ..rasters.height_unit import height_unit
 from ..rasters.integrity import check_ascii_grid
 from ..rasters.paths import plain_copy, text_encoding
-from ..rasters.reading import Accumulation, Reader, Values
+from ..rasters.reading import Accumulation, Heights, Reader, Values
 from ..rasters.source import FileSource, Source
 
 Input = Union[PathLike, Raster, Source]
@@ -45,7 +46,8 @@ class Inputs:
     def grid(self) -> Grid:
         return self.sources[0].grid
 
-    def heights(self, dem: Input, reach: int = 0) -> Values:
+    def heights(self, dem: Input, reach: int = 0, z_factor: float = 1) -> Heights:
+        check_above_0(z_factor=z_factor)
         source = self._open(dem)
         if source.scale < 0:
             raise FlowtileError(
@@ -60,7 +62,8 @@ class Inputs:
                 f"{source.name} is a picture with red, green and blue bands, and one colour was taken as heights. In "
                 "Export > Save As of the original DEM, choose Raw data and not Rendered image."
             )
-        reader = Values(source)
+        reader = Heights(source, height_unit(source, z_factor))
+        self.notes.append(f"Heights: {reader.unit}.")
         self._add(reader, reach)
         return reader
 

@@ -25,7 +25,7 @@ DIRECTION, ACCUMULATION, FILLED, DEPTH, ORDER, BASINS = (
     "order",
     "basins",
 )
-CHANGE, LENGTH, HAND, LINKS = "change", "length", "hand", "links"
+CHANGE, LENGTH, HAND, LINKS, FLOOD = "change", "length", "hand", "links", "flood"
 FIRST, GREATEST, FARTHEST_FROM_0 = range(3)  # Which of four cells an overview keeps.
 
 
@@ -37,9 +37,9 @@ def tag(source: Source, name: str) -> str | None:
     )
 
 
-def measure_content(kind: str, nodata: float = math.nan) -> Content:
+def measure_content(kind: str, nodata: float = math.nan, unit: str = "") -> Content:
     """For what is computed in Float64 and stored as Float32."""
-    return Content(kind, np.dtype(np.float32), nodata, extremes_of(np.dtype(np.float32)))
+    return Content(kind, np.dtype(np.float32), nodata, extremes_of(np.dtype(np.float32)), unit=unit)
 
 
 def grid_tag(grid: Grid) -> str:
@@ -75,6 +75,7 @@ class Content:
         return {
             ACCUMULATION: GREATEST,
             DEPTH: GREATEST,
+            FLOOD: GREATEST,
             ORDER: GREATEST,
             "sca": GREATEST,
             "spi": GREATEST,

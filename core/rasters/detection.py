@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 from typing import Callable
 
 import numpy as np
@@ -12,7 +11,7 @@ from ..common.codes import COLUMN_STEP, INVALID, NODATA, ROW_STEP, UNDEFINED
 from ..common.errors import FlowtileError
 from ..engine.jit import helper, kernel
 from ..engine.layouts import Unpadded
-from ..engine.tiling import Tile, Tiling
+from ..engine.tiling import Tile
 from .directions import WARPED, decode, looks_like, reading_table, stored_values
 from .encodings import ENCODINGS, ESRI, LOWEST_VALUE, Encoding
 from .source import Source
@@ -112,8 +111,9 @@ class Sample:
         self._seen = np.zeros(self._readings[0].table.size, bool)
         self._example = np.empty(0)
         reader = stored_values(source)
+        windows = reader.whole_blocks(WINDOW_CELLS)
         cells = 0
-        for number, window in enumerate(_scattered(reader.whole_blocks(WINDOW_CELLS), source.sequential)):
+        for number, window in enumerate(windows.tiles() if source.sequential else windows.scattered()):
             check_cancel()
             if number >= most_windows:
                 break
@@ -209,12 +209,3 @@ class Sample:
         if sound and used not in [r.encoding for r in fitting]:
             return f"The raster fits {' and '.join(sound)}: set ⟦encoding⟧ to {'that' if len(sound) == 1 else 'yours'}."
         return f"Correct that cell or declare its value as nodata, or check ⟦encoding⟧. {WARPED}"
-
-
-def _scattered(windows: Tiling, in_order: bool) -> Iterator[Tile]:
-    """Every window once, in strides of the golden ratio, so that any first few are spread over the raster."""
-    count = windows.tile_count
-    stride = 1 if in_order else max(1, round(count * 0.618))
-    while math.gcd(stride, count) > 1:
-        stride += 1
-    return (windows.tile(number * stride % count) for number in range(count))

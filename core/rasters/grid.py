@@ -9,65 +9,18 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from osgeo import osr
 
 from ..common.codes import COLUMN_STEP, ROW_STEP
 from ..common.errors import FlowtileError
-from .gdal_calls import complaints
+from .ground import Ellipsoid, Ground, ground_of, reprojected, spatial_reference
 
 ROUNDING_NOISE = 0.01  # In cells.
 NOTABLE_DISTORTION = 0.02
 COARSEST_DEGREES = 0.1  # A larger cell is as likely to be in metres.
 ALIGN_REMEDY = "Put it on the same grid with Align rasters or Warp (reproject)."
-
-
-class Ground(NamedTuple):
-    """What a CRS says of its map unit: metres, or radians on an ellipsoid."""
-
-    name: str = "no CRS"
-    known: bool = False
-    unit: float = 1.0
-    radius: float = 0.0
-    eccentricity_squared: float = 0.0
-
-    @property
-    def geographic(self) -> bool:
-        return self.radius > 0
-
-
-def spatial_reference(name: str | int) -> osr.SpatialReference:
-    text = name if isinstance(name, str) else f"EPSG:{name}"
-    crs = osr.SpatialReference()
-    with complaints() as reported:
-        if crs.SetFromUserInput(text):
-            reported.append("unknown")
-    if reported:
-        raise FlowtileError(f"GDAL does not understand the CRS '{text[:80]}'. Give it as an EPSG code or as WKT.")
-    crs.SetAxisMappingStrategy(osr.OAMS_TRADITIONAL_GIS_ORDER)
-    return crs
-
-
-@lru_cache(maxsize=16)
-def _ground(wkt: str) -> Ground:
-    if not wkt:
-        return Ground()
-    crs = spatial_reference(wkt)
-    if crs.IsGeographic():
-        radius = crs.GetSemiMajor()
-        return Ground(crs.GetName(), True, crs.GetAngularUnits(), radius, 1 - (crs.GetSemiMinor() / radius) ** 2)
-    return Ground(crs.GetName(), bool(crs.IsProjected()), crs.GetLinearUnits() or 1.0)
-
-
-def _reprojected(points: np.ndarray, source: osr.SpatialReference, target: osr.SpatialReference) -> np.ndarray:
-    target.SetAxisMappingStrategy(osr.OAMS_TRADITIONAL_GIS_ORDER)
-    with complaints() as reported:
-        moved = np.array(osr.CoordinateTransformation(source, target).TransformPoints(points.tolist()))[:, :2]
-        if not reported:
-            return np.where(np.isfinite(moved), moved, np.nan)
-    return np.full_like(points, np.nan)
 
 
 @dataclass(frozen=True)
@@ -103,7 +56,17 @@ class Grid:
 
     @property
     def ground(self) -> Ground:
-        return _ground(self.wkt)
+        return ground_of(self.wkt)
+
+    @property
+    def has_equal_cells(self) -> bool:
+        """Or else their size on the ground goes by the row."""
+        return self.ground.ellipsoid is None
+
+    @property
+    def has_square_cells(self) -> bool:
+        """On Mercator too, which keeps shapes."""
+        return not self.ground.geographic and math.isclose(self.cell_width, self.cell_height, rel_tol=1e-9)
 
     def check(self, name: str) -> None:
         _, width, row_shear, _, column_shear, height = self.transform
@@ -164,16 +127,11 @@ class Grid:
         return not self.ground.known and on_globe and max(self.cell_width, self.cell_height) <= COARSEST_DEGREES
 
     def distance(self, row: Any, column: Any, to_row: Any, to_column: Any) -> np.ndarray:
-        """Metres between nearby positions. On lat/lon, by the ellipsoid's radii halfway between them."""
-        ground = self.ground
-        east = (to_column - column) * self.cell_width * ground.unit
-        north = (to_row - row) * self.cell_height * ground.unit
-        if ground.geographic:
-            latitude = self.centre((row + to_row) / 2, 0)[1] * ground.unit
-            squeeze = 1 - ground.eccentricity_squared * np.sin(latitude) ** 2
-            east = east * ground.radius * np.cos(latitude) / np.sqrt(squeeze)
-            north = north * ground.radius * (1 - ground.eccentricity_squared) / squeeze**1.5
-        return np.hypot(east, north)
+        """Metres between nearby positions, at the map's scale halfway between them."""
+        _, halfway = self.centre((row + to_row) / 2, 0)
+        east = (to_column - column) * self.cell_width
+        south = (to_row - row) * self.cell_height
+        return np.hypot(*self.ground.metres(halfway, east, south))
 
     def neighbour_distances(self, top: int, height: int) -> np.ndarray:
         """For each row, the metres to each of the eight neighbours. Only to read."""
@@ -189,7 +147,7 @@ class Grid:
         if not ground.known:
             unit = "metres" if ground.unit == 1 else f"{ground.unit:g} m"
             return f"The raster has no usable CRS, so its map units were taken as {unit}. Assign one if they are not."
-        scale = 1.0 if ground.geographic else self._worst_area_scale()
+        scale = self._worst_area_scale() if self.has_equal_cells else 1.0
         if abs(scale - 1) > NOTABLE_DISTORTION:
             return (
                 f"{ground.name} distorts this raster: areas on the map are up to {scale:.2f} times those on the "
@@ -200,16 +158,14 @@ class Grid:
     def _worst_area_scale(self) -> float:
         crs = spatial_reference(self.wkt)
         lat_lon = crs.CloneGeogCS()
-        globe = _ground(lat_lon.ExportToWkt())
         ten_metres = 10 / self.ground.unit
         here, east, north = (
-            _reprojected(self._landmarks() + shift, crs, lat_lon) * globe.unit
+            reprojected(self._landmarks() + shift, crs, lat_lon) * lat_lon.GetAngularUnits()
             for shift in ((0, 0), (ten_metres, 0), (0, ten_metres))
         )
         east, north = ((moved - here + math.pi) % math.tau - math.pi for moved in (east, north))
-        squeeze = 1 - globe.eccentricity_squared * np.sin(here[:, 1]) ** 2
-        density = globe.radius**2 * (1 - globe.eccentricity_squared) * np.cos(here[:, 1]) / squeeze**2
-        true_areas = np.abs(east[:, 0] * north[:, 1] - east[:, 1] * north[:, 0]) * density
+        square_radians = np.abs(east[:, 0] * north[:, 1] - east[:, 1] * north[:, 0])
+        true_areas = square_radians * np.multiply(*Ellipsoid.of(crs).metres(here[:, 1], 1, 1))
         scales = 100 / true_areas[(true_areas > 0) & (np.abs(here[:, 1]) < math.radians(89.9))]
         return float(max(scales, key=lambda scale: abs(scale - 1), default=1.0))
 
@@ -225,7 +181,7 @@ class Grid:
             return False
         theirs = other._landmarks()
         if self.ground.known and other.ground.known and self.wkt != other.wkt:
-            theirs = _reprojected(theirs, spatial_reference(other.wkt), spatial_reference(self.wkt))
+            theirs = reprojected(theirs, spatial_reference(other.wkt), spatial_reference(self.wkt))
         offset = np.abs(theirs - self._landmarks()) / (self.cell_width, self.cell_height)
         return bool((offset <= ROUNDING_NOISE).all())
 
@@ -246,14 +202,18 @@ def _neighbour_distances(grid: Grid, top: int, height: int) -> np.ndarray:
 @lru_cache(maxsize=8)
 def _cell_areas(grid: Grid, top: int, height: int) -> np.ndarray:
     ground = grid.ground
-    if not ground.geographic:
+    if ground.ellipsoid is None:
         return np.full(height, grid.cell_width * grid.cell_height * ground.unit**2)
+    if ground.mercator:
+        _, y = grid.centre(np.arange(top, top + height), 0)
+        return np.multiply(*ground.metres(y, grid.cell_width, grid.cell_height))
+    radius, eccentricity_squared = ground.ellipsoid
     # Quadrature, as the closed form subtracts nearly equal numbers for small cells.
     offsets, weights = np.polynomial.legendre.leggauss(8)
     edges = grid.centre(np.arange(top, top + height)[:, None] + np.array([0.5, -0.5]), 0)[1] * ground.unit
     beyond_pole = (np.abs(edges) - math.pi / 2).clip(0).sum(axis=1, keepdims=True)
     half = (grid.cell_height * ground.unit - beyond_pole) / 2
     latitude = edges.clip(-math.pi / 2, math.pi / 2).mean(axis=1, keepdims=True) + half * offsets
-    density = np.cos(latitude) / (1 - ground.eccentricity_squared * np.sin(latitude) ** 2) ** 2
-    scale = ground.radius**2 * (1 - ground.eccentricity_squared) * grid.cell_width * ground.unit
+    density = np.cos(latitude) / (1 - eccentricity_squared * np.sin(latitude) ** 2) ** 2
+    scale = radius**2 * (1 - eccentricity_squared) * grid.cell_width * ground.unit
     return scale * (density * weights * half).sum(axis=1)

@@ -52,6 +52,11 @@ class Output:
         """Let go of open files."""
 
 
+def sink_of(output: Output | None) -> Sink | None:
+    """For an output that may not be wanted."""
+    return output.sink() if output else None
+
+
 class ArrayOutput(Output):
     grid: Grid
     _array: np.ndarray

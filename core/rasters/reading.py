@@ -12,6 +12,7 @@ from ..engine import outbox
 from ..engine.jit import kernel
 from ..engine.layouts import PerItem
 from ..engine.tiling import Tile, Tiling
+from .height_unit import HeightUnit
 from .source import Source
 
 # Values that tools use for nodata and often forget to declare.
@@ -163,6 +164,13 @@ class Values(Reader):
             count = np.count_nonzero(values == value)
             if count > 1 and count == np.count_nonzero(np.abs(values - value) < 100):
                 outbox.warn(_taken_as_data(self.source.name, value))
+
+
+class Heights(Values):
+    def __init__(self, source: Source, unit: HeightUnit) -> None:
+        super().__init__(source)
+        self.unit = unit
+        self.metres_per_stored = unit.metres * source.scale
 
 
 class Accumulation(Values):

@@ -15,7 +15,8 @@ from ..common.errors import FlowtileError
 from ..common.options import HostedRaster, Raster
 from ..common.wording import counted, without_secrets
 from .gdal_calls import checked, complaints, require, settings, try_open
-from .grid import Grid, spatial_reference
+from .grid import Grid
+from .ground import spatial_reference
 from .integrity import MOSAIC_DEPTH, checked_files, remedy_for_unopenable
 from .paths import is_remote, openable, split_credentials
 from .vrt_coverage import covered_boxes, uncovered

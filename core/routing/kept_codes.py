@@ -15,9 +15,15 @@ from ..engine.tiling import Tile, Tiling
 
 
 @kernel
-def _end_at_outlets(codes: Raveled) -> None:
+def _end_at_outlets(marked: Raveled, codes: Raveled) -> None:
     for i in range(codes.size):
-        codes[i] = DECLARED_END if codes[i] & OUTLET else codes[i] & CODE_BITS
+        codes[i] = DECLARED_END if marked[i] & OUTLET else marked[i] & CODE_BITS
+
+
+def ending_at_outlets(marked: np.ndarray) -> np.ndarray:
+    codes = np.empty_like(marked)
+    _end_at_outlets(marked.ravel(), codes.ravel())
+    return codes
 
 
 @kernel
@@ -30,6 +36,7 @@ def _mark_level(marked: Raveled, is_level: Raveled) -> None:
 class KeptCodes(NamedTuple):
     tiling: Tiling
     spool: Spool
+    are_given: bool = False  # As a raster, so that no setting changes them.
 
     def marked(self, tile: Tile) -> np.ndarray:
         """Only to read."""
@@ -46,9 +53,7 @@ class KeptCodes(NamedTuple):
 
     def ending_at_gaps(self, tile: Tile) -> np.ndarray:
         """As the upstream walk takes them."""
-        codes = self.spool.get(tile.number, tile.padded)
-        _end_at_outlets(codes.ravel())
-        return codes
+        return ending_at_outlets(self.marked(tile))
 
 
 @helper

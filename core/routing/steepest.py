@@ -39,11 +39,10 @@ def _point(heights: Padded, distances: PerRow, codes: Padded) -> None:
 def steepest_descent(grid: Grid, tile: Tile, heights: np.ndarray) -> np.ndarray:
     """Padded codes, from padded heights whose ring holds the neighbouring tiles' cells."""
     codes = np.full(tile.padded, NODATA, np.uint8)
-    square = not grid.ground.geographic and math.isclose(grid.cell_width, grid.cell_height, rel_tol=1e-9)
-    # Exactly 1 and √2 on square cells, so that ties do not depend on their size.
-    distances = (
-        np.tile([1, math.sqrt(2)], (tile.height, 4)) if square else grid.neighbour_distances(tile.top, tile.height)
-    )
+    if grid.has_square_cells:
+        distances = np.tile([1, math.sqrt(2)], (tile.height, 4))  # Exactly, so that ties do not depend on their size.
+    else:
+        distances = grid.neighbour_distances(tile.top, tile.height)
     _point(heights, distances, codes)
     return codes
 

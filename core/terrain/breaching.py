@@ -49,7 +49,7 @@ def _drain_pit(
     level = cut_level = np.float64(ground.heights[pit])
     if not pond.size or ponds.holds_a_sink(ground, work, pond):
         return length, cut_level, effort
-    budget = math.inf if pond.is_endless else ponds.volume_under(ground, work, pond.size, pond.overflow)
+    budget = math.inf if pond.is_endless else ponds.volume_under(ground, limits, work, pond.size, pond.overflow)
     for to_floor in (False, True):
         if to_floor:
             covered = pond.size // FLOOR_PART
@@ -57,8 +57,8 @@ def _drain_pit(
             # Where the pond's end is not known, a shallower cut might only lead to another part of it.
             if not ground.heights[pit] < level < pond.overflow or (pond.is_endless and length):
                 break
-            budget = (budget - ponds.volume_under(ground, work, covered, level)) / (2 if length else 1)
-            if budget < pond.overflow - level:  # Any way out has a cell as high as the overflow.
+            budget = (budget - ponds.volume_under(ground, limits, work, covered, level)) / (2 if length else 1)
+            if budget < ponds.earth(limits, pond.overflow - level):  # Any way out has a cell as high as the overflow.
                 break
             for cell in work.flooded[: pond.size]:
                 work.pond_of[cell] = pit

@@ -15,12 +15,12 @@ from ..engine.tiling import Tile, Tiling, inside
 from ..jobs.run import Run
 from .surface import Surface
 
-# Deeper than any polder.
+# In metres, and deeper than any polder.
 SEA_FLOOR = -7
 # How many cells of sea must touch the edge or nodata.
 LEAST_SHORE = 20
 FLAT_AT_0, DEEP = 1, 2
-# Land ends in a cliff if it drops to 0 by more than this, and by several times the relief of the land around it.
+# Land ends in a cliff if it drops to 0 by more than these metres, and by several times the relief around it.
 LEAST_CLIFF, CLIFF_OVER_RELIEF = 5, 3
 BEACH, CLIFF = 1, 2
 
@@ -63,7 +63,7 @@ def open_water(tiling: Tiling, surface: Surface, tile: Tile, heights: np.ndarray
     heights[:, 0] = np.inf if tile.left > 0 else np.nan
     heights[:, -1] = np.inf if tile.left + tile.width < tiling.columns else np.nan
     kinds = np.zeros(heights.shape, np.uint8)
-    _classify_edge(*three_rows(heights), zero, surface.packed(SEA_FLOOR), centres(kinds))
+    _classify_edge(*three_rows(heights), zero, surface.packed_metres(SEA_FLOOR), centres(kinds))
     if not kinds.any():
         return []
     found = []
@@ -93,7 +93,7 @@ def _classify_shore(above: Strip, middle: Strip, below: Strip, zero: float, leas
 def shoreline_of(surface: Surface, heights: np.ndarray) -> Shoreline:
     """``heights`` are padded with the neighbours' cells."""
     kinds = np.zeros(heights.shape, np.uint8)
-    _classify_shore(*three_rows(heights), surface.packed(0), surface.packed(LEAST_CLIFF), centres(kinds))
+    _classify_shore(*three_rows(heights), surface.packed(0), surface.packed_metres(LEAST_CLIFF), centres(kinds))
     return Shoreline(np.count_nonzero(inside(kinds) == BEACH), np.count_nonzero(inside(kinds) == CLIFF))
 
 
@@ -121,7 +121,9 @@ def warn_of_collar(run: Run, row: int, column: int) -> None:
 
 def warn_of_sea(run: Run, surface: Surface, found: list[OpenWater], can_be_set: bool) -> bool:
     """Returns whether it is only a collar."""
-    for kind, seen in ((FLAT_AT_0, "A large flat at 0"), (DEEP, f"Ground below {SEA_FLOOR}")):
+    unit = surface.reader.unit
+    floor = unit.text(SEA_FLOOR / unit.metres, digits=3)
+    for kind, seen in ((FLAT_AT_0, "A large flat at 0"), (DEEP, f"Ground below {floor}")):
         of_this_kind = [water for water in found if water.kind == kind]
         if sum(water.cells for water in of_this_kind) < LEAST_SHORE:
             continue

@@ -18,7 +18,7 @@ from .shapes import Layer
 from .surface import Surface, sample
 
 GRADING, REGRADING = "opening culverts", "deepening culverts"
-ROUNDING_DEPTH = 0.001
+ROUNDING_METRES = 0.001
 PLACES_IN_WARNING = 10
 
 
@@ -82,8 +82,8 @@ def _open_culverts(run: Run, phase: str, surface: Surface, culverts: Layer) -> _
     drawn.close()
     for _, (cells, heights) in run.each_tile(phase, partial(_inland_cells, surface, drawn), only=drawn.tiles()):
         lowered.add(cells[cells["level"] < heights])
-        depths = (heights - cells["level"]) * surface.reader.source.scale
-        lowers[cells["culvert"][depths > ROUNDING_DEPTH]] = True
+        depths = (heights - cells["level"]) * surface.reader.metres_per_stored
+        lowers[cells["culvert"][depths > ROUNDING_METRES]] = True
     return _Opened(lowered.close(), starts[~has_grade], starts[has_grade & ~lowers])
 
 

@@ -11,18 +11,27 @@ from ..common.options import BREACH_DISTANCE, MAX_REACH, Preparation
 from ..engine.limits import Footprint
 from ..jobs.inputs import Input
 from ..jobs.job import Job
-from ..rasters.reading import Values
+from ..rasters import height_unit
+from ..rasters.reading import Heights
 from . import breaching
 from .surface import Surface
 
 
 class Dem(NamedTuple):
-    reader: Values
+    reader: Heights
     settings: Preparation
 
     @property
     def raw(self) -> Surface:
         return Surface(self.reader, int(self.settings.gap_width))
+
+    @property
+    def unit_tag(self) -> str:
+        """For a result in the DEM's unit. It claims none that is only assumed."""
+        unit = self.reader.unit
+        if unit == height_unit.of_band(self.reader.source) or not unit.origin:
+            return self.reader.source.unit
+        return unit.symbol
 
     @property
     def footprint(self) -> Footprint:
@@ -72,14 +81,17 @@ def _recorded(settings: Preparation) -> dict[str, float | bool]:
     }
 
 
-def open_dem(job: Job, raster: Input, settings: Preparation | None, breach_distance: int = BREACH_DISTANCE) -> Dem:
+def open_dem(
+    job: Job, raster: Input, settings: Preparation | None, breach_distance: int = BREACH_DISTANCE, z_factor: float = 1
+) -> Dem:
     """``breach_distance`` is the algorithm's default."""
     settings = settings or Preparation()
     if settings.breach_distance is None:
         settings = replace(settings, breach_distance=breach_distance)
     _check(settings)
     margin = breaching.margin_for(int(settings.breach_distance)) if settings.breach_distance else 0
-    reader = job.inputs.heights(raster, reach=int(settings.gap_width) + margin)
+    reader = job.inputs.heights(raster, reach=int(settings.gap_width) + margin, z_factor=z_factor)
+    job.hosted.facts["height_unit"] = reader.unit
     job.parameters.update(_recorded(settings))
     if settings.max_cut is not None and not settings.breach_distance:
         job.warn("⟦max_cut⟧ has no effect while ⟦breach_distance⟧ is 0.")

@@ -57,9 +57,9 @@ def measure(surface: Surface, tile: Tile, filled: np.ndarray, bottoms: np.ndarra
 def report(run: Run, surface: Surface, by_tile: Sequence[Earthworks], can_be_mended: bool = True) -> None:
     def tell(name: str, deepest: Deepest, advice: str) -> None:
         if deepest.depth:
-            depth = deepest.depth * surface.reader.source.scale
+            depth = surface.reader.unit.text(deepest.depth * surface.reader.source.scale)
             place = run.grid.describe_place(-deepest.minus_row, -deepest.minus_column)
-            run.findings.append(f"The deepest {name} is {depth:.4g}, at {place}. {advice}")
+            run.findings.append(f"The deepest {name} is {depth}, at {place}. {advice}")
 
     advice = "If no road, dam or gorge is there, set ⟦max_cut⟧ or lower ⟦barrier_width⟧."
     tell("cut", max(moved.cut for moved in by_tile), advice)

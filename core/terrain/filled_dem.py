@@ -93,8 +93,8 @@ def _difference_content(dem: Dem, kind: str) -> Content:
     source = dem.reader.source
     dtype = np.dtype(dem.reader.dtype if source.scale == 1 else np.float64)
     if kind == DEPTH:
-        return Content(kind, dtype, -1, (0, extremes_of(dtype)[1]), unit=source.unit)
-    return Content(kind, dtype, math.nan, extremes_of(dtype), unit=source.unit)
+        return Content(kind, dtype, -1, (0, extremes_of(dtype)[1]), unit=dem.unit_tag)
+    return Content(kind, dtype, math.nan, extremes_of(dtype), unit=dem.unit_tag)
 
 
 def _fill_tile(
@@ -133,11 +133,12 @@ def _report(run: Run, surface: Surface, by_tile: Sequence[_Filled], can_be_mende
     raised, lowered, bridged, rises, cuts = zip(*(filled.changes for filled in by_tile))
     changes = Changes(sum(raised), sum(lowered), sum(bridged), max(rises), max(cuts))
     run.warn_if_empty(valid)
-    run.findings.append(f"Raised {counted(changes.raised, 'cell')} of {valid:,}, by up to {changes.greatest_rise:.6g}.")
+    rise = surface.reader.unit.text(changes.greatest_rise, digits=6)
+    run.findings.append(f"Raised {counted(changes.raised, 'cell')} of {valid:,}, by up to {rise}.")
     if surface.is_changed:
+        cut = surface.reader.unit.text(changes.deepest_cut, digits=6)
         run.findings.append(
-            f"Lowered {counted(changes.lowered, 'cell')}, by up to {changes.deepest_cut:.6g}, and bridged "
-            f"{changes.bridged:,}."
+            f"Lowered {counted(changes.lowered, 'cell')}, by up to {cut}, and bridged {changes.bridged:,}."
         )
     earthworks.report(run, surface, [filled.earthworks for filled in by_tile], can_be_mended)
     return changes

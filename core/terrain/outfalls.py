@@ -40,6 +40,7 @@ def edge_of(heights: np.ndarray) -> np.ndarray:
 @dataclass(frozen=True)
 class Sea:
     tiling: Tiling
+    level: float  # As stored.
     tiles: frozenset[int]  # Those that have any sea.
     spool: Spool  # For each of those, whether each cell is sea, with no padding.
     is_collar: bool = False  # Of zeros, which the user took for a sea.

@@ -52,8 +52,8 @@ def _at_each_turn(grid: Grid, batch: Batch) -> Iterator[Batch]:
 def _without_torn_segments(grid: Grid, batch: Batch) -> Batch:
     """A line falls into pieces there. A torn ring no longer has an inside, and is left out."""
     with np.errstate(invalid="ignore"):
-        lengths = grid.distance(batch.rows[:-1], batch.columns[:-1], batch.rows[1:], batch.columns[1:])
-    starts = np.union1d(batch.starts, np.flatnonzero(lengths > TORN_METRES) + 1)
+        on_map = np.hypot(np.diff(batch.rows) * grid.cell_height, np.diff(batch.columns) * grid.cell_width)
+    starts = np.union1d(batch.starts, np.flatnonzero(on_map * grid.ground.unit > TORN_METRES) + 1)
     part_of = np.searchsorted(batch.starts, starts[:-1], "right") - 1
     pieces = Batch(batch.rows, batch.columns, starts, batch.kinds[part_of], batch.features[part_of])
     is_whole = np.bincount(part_of)[part_of] == 1

@@ -25,6 +25,7 @@ class Limits(NamedTuple):
     distance: int  # In rows and columns from the pit.
     max_cut: float
     barrier_width: float  # In metres.
+    millimetres: float  # In one stored unit, if earth is counted in whole ones; or else 0.
 
 
 class Ground(NamedTuple):
@@ -69,7 +70,13 @@ class Pond(NamedTuple):
 
 class Cut(NamedTuple):
     way_out: int  # The cell that it drains to, or NO_CELL. ``Workspace.came_by`` leads back to the pit.
-    volume: float  # The sum of its cells' depths.
+    volume: float  # The earth that it moves.
+
+
+@helper
+def earth(limits: Limits, depth: float) -> float:
+    """What it costs to cut or fill one cell."""
+    return np.rint(depth * limits.millimetres) if limits.millimetres else depth
 
 
 @helper
@@ -128,11 +135,11 @@ def level_over(ground: Ground, work: Workspace, size: int) -> float:
 
 
 @helper
-def volume_under(ground: Ground, work: Workspace, size: int, level: float) -> float:
-    """The sum of the depths of the first ``size`` cells."""
+def volume_under(ground: Ground, limits: Limits, work: Workspace, size: int, level: float) -> float:
+    """The earth that would fill the first ``size`` cells."""
     volume = 0.0
     for cell in work.flooded[:size]:
-        volume += level - ground.heights[cell]
+        volume += earth(limits, level - ground.heights[cell])
     return volume
 
 
@@ -169,15 +176,16 @@ def cheapest_cut(
                 work.came_by[other] = towards
                 return Cut(other, volume), count
             depth = max(height - level, 0.0)
+            total = volume + earth(limits, depth)
             crossed = work.crossed[cell] + (strides[towards] if height > pond.overflow else 0.0)
             # A cell that is refused stays unseen: a dearer way to it may cross less of a barrier.
-            if is_outfall or depth > limits.max_cut or volume + depth > budget or crossed > limits.barrier_width:
+            if is_outfall or depth > limits.max_cut or total > budget or crossed > limits.barrier_width:
                 continue
             work.seen_by[other] = mark
             work.came_by[other] = towards
             work.crossed[other] = crossed
             waiting += 1
-            push(work.queue, waiting, volume + depth, other)
+            push(work.queue, waiting, total, other)
         if not waiting:
             return Cut(NO_CELL, math.inf), count
         volume, cell = pop(work.queue, waiting)

@@ -56,6 +56,11 @@ class Preparer:
         cuts = breaching.cuts(run, BREACHING, replace(unburnt, outfalls=outfalls), self._limits())
         return replace(burnt, outfalls=outfalls, cuts=cuts)
 
+    def mark(self, run: Run) -> Surface:
+        """For directions that are given: find the sea and the mapped rivers, and lower nothing."""
+        ground = self._with_sea(run, self._dem.raw)
+        return replace(ground, mapped=rivers.drawn_cells(run, self._rivers)) if self._rivers else ground
+
     def _with_sea(self, run: Run, surface: Surface) -> Surface:
         sea_level = self._dem.settings.sea_level
         if self._sea_spool is None or sea_level is None:
@@ -69,7 +74,8 @@ class Preparer:
 
     def _with_rivers(self, run: Run, surface: Surface, lines: Layer) -> Surface:
         depth = self._dem.settings.burn_depth / surface.reader.source.scale
-        burnt = replace(surface, rivers=rivers.burnt_cells(run, surface, lines), burn_depth=depth)
+        mapped = rivers.drawn_cells(run, lines)
+        burnt = replace(surface, mapped=mapped, rivers=rivers.burnt_cells(run, surface, mapped), burn_depth=depth)
         if self._culverts is None:
             return burnt
         # A culvert between two burnt cells must lie as deep as they do.
@@ -82,5 +88,9 @@ class Preparer:
 
     def _limits(self) -> Limits:
         settings = self._dem.settings
-        max_cut = math.inf if settings.max_cut is None else settings.max_cut / self._dem.reader.source.scale
-        return Limits(self._breach_distance, float(max_cut), settings.barrier_width * _WIDTH_TOLERANCE)
+        reader = self._dem.reader
+        max_cut = math.inf if settings.max_cut is None else settings.max_cut / reader.source.scale
+        # Heights that were converted to feet carry rounding errors, which must not choose between equally cheap cuts.
+        may_be_converted = reader.unit.metres != 1 and reader.source.dtype.kind == "f"
+        millimetres = 1000.0 * reader.metres_per_stored if may_be_converted else 0.0
+        return Limits(self._breach_distance, float(max_cut), settings.barrier_width * _WIDTH_TOLERANCE, millimetres)

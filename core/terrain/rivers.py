@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..engine.ledger import Ledger, records
-from ..engine.neighbours import steps
+from ..engine.neighbours import neighbours_of
 from ..engine.patches import Pieces, pieces_of
 from ..engine.perimeter import rim_cells, set_ring
 from ..engine.tiling import Tile, Tiling, inside
@@ -64,7 +64,7 @@ def _survey_tile(tiling: Tiling, surface: Surface, drawn: Ledger, tile: Tile) ->
     cells = np.flatnonzero(is_burnt)
     piece = pieces.ravel()[cells].astype(np.int64) - 1
     rows, columns = tile.position(cells)
-    neighbours = cells[:, None] + steps(tile.width).view(np.int64)[:8]
+    neighbours = neighbours_of(tile, cells)
     beside_sea = (outfall.ravel()[neighbours] == SEA).any(axis=1)
     before_exit, towards = np.nonzero((on_line & (outfall == EDGE)).ravel()[neighbours])
     exits = neighbours[before_exit, towards]
@@ -108,14 +108,17 @@ def _mouths(pieces: Pieces, by_tile: list[_Trenches]) -> np.ndarray:
     return records(row=mouths["row"], column=mouths["column"])
 
 
-def burnt_cells(run: Run, surface: Surface, rivers: Layer) -> Ledger:
+def drawn_cells(run: Run, rivers: Layer) -> Ledger:
+    """All the cells along the lines, some of them more than once."""
     drawn = Ledger(run.scratch / "river-lines", run.tiling)
     with run.phase(TRACING):
         for lines in rivers.batches():
             for cells in cells_along(run, lines):
                 drawn.add(records(row=cells.rows, column=cells.columns))
-        drawn.close()
+        return drawn.close()
 
+
+def burnt_cells(run: Run, surface: Surface, drawn: Ledger) -> Ledger:
     burnt = Ledger(run.scratch / "rivers", run.tiling)
     pieces = Pieces(run.tiling)
     by_tile = []

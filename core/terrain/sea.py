@@ -140,7 +140,8 @@ def _which_are_sea(run: Run, patches: _LowGround) -> np.ndarray:
 def find_sea(run: Run, surface: Surface, sea_level: float, spool: Spool) -> Sea:
     """``sea_level`` is in the DEM's unit."""
     tiling = run.tiling
-    levels = _Levels(*map(surface.packed, (sea_level, 0, min(sea_level, 0) + coast.SEA_FLOOR)))
+    below_any_polder = min(sea_level, 0) + coast.SEA_FLOOR / surface.reader.unit.metres
+    levels = _Levels(surface.packed(sea_level), surface.packed(0), surface.packed(below_any_polder))
     pieces = Pieces(tiling)
     surveys = {}
     for tile, found in run.each_tile(FINDING, partial(_survey_tile, tiling, surface, levels)):
@@ -148,7 +149,7 @@ def find_sea(run: Run, surface: Surface, sea_level: float, spool: Spool) -> Sea:
             pieces.add(tile, found.on_rim, found.pieces.cells.size)
             surveys[tile] = found.pieces, found.shoreline
     if not surveys:
-        return Sea(tiling, frozenset(), spool)
+        return Sea(tiling, levels.sea, frozenset(), spool)
 
     by_tile, shorelines = zip(*surveys.values())
     patch_of, count = pieces.patches()
@@ -163,4 +164,4 @@ def find_sea(run: Run, surface: Surface, sea_level: float, spool: Spool) -> Sea:
     action = partial(_mark_tile, tiling, surface, levels, spool)
     for _ in run.each_tile(MARKING, action, lambda tile: (is_sea[pieces.of(tile)],), wet):
         pass
-    return Sea(tiling, frozenset(wet), spool, is_collar)
+    return Sea(tiling, levels.sea, frozenset(wet), spool, is_collar)

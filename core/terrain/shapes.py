@@ -13,7 +13,8 @@ from ..common.options import Shapes
 from ..engine.scratch import disk_errors
 from ..jobs.job import Job
 from ..rasters.gdal_calls import checked, complaints, require
-from ..rasters.grid import Grid, spatial_reference
+from ..rasters.grid import Grid
+from ..rasters.ground import spatial_reference
 from ..vectors import wkb
 from .parts import Batch, parts_on_raster
 

@@ -92,7 +92,7 @@ def _candidates(run: Run, sinks: Layer) -> tuple[Ledger, np.ndarray]:
             ledger.add(runs)
         # A point, or a polygon too small to hold a cell's centre.
         row, column = cell_of(middle)
-        small = np.flatnonzero(~covered & (row >= 0) & (row < tiling.rows) & (column >= 0) & (column < tiling.columns))
+        small = np.flatnonzero(~covered & tiling.holds(row, column))
         ledger.add(records(row=row[small], column=column[small], length=np.ones_like(small), sink=small + before))
         middles = np.hstack([middles, middle])
     return ledger.close(), middles

@@ -15,7 +15,7 @@ from ..engine.lists import grouped
 from ..engine.perimeter import set_ring
 from ..engine.tiling import Tile
 from ..jobs.run import Run
-from ..rasters.reading import Values
+from ..rasters.reading import Heights
 from .gaps import bridged_window
 from .outfalls import Outfalls
 
@@ -36,11 +36,12 @@ def _lower_to_levels(ledger: Ledger | None, heights: np.ndarray, top: int, left:
 class Surface:
     """Heights, depths and levels are as stored, before any scale and offset."""
 
-    reader: Values
+    reader: Heights
     gap_width: int = 0
     outfalls: Outfalls = Outfalls()  # noqa: RUF009  # It is frozen.
     cuts: Ledger | None = None  # Cells with the ``level`` that breaching lowers them to, and their own ``height``.
-    rivers: Ledger | None = None  # Cells to lower by the burn depth.
+    mapped: Ledger | None = None  # The cells along mapped rivers,
+    rivers: Ledger | None = None  # and those among them that are lowered by the burn depth.
     burn_depth: float = 0
     culverts: Ledger | None = None  # Cells with the ``level`` of a culvert's grade.
 
@@ -80,6 +81,9 @@ class Surface:
         source = self.reader.source
         return float(self.reader.dtype.type((height - source.offset) / source.scale))
 
+    def packed_metres(self, metres: float) -> float:
+        return self.packed(metres / self.reader.unit.metres)
+
 
 def _sample_tile(surface: Surface, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
     top, left = int(rows.min()), int(columns.min())
@@ -93,7 +97,7 @@ def sample(
     """The heights of some cells, as stored. NaN off the raster."""
     tiling = run.tiling
     heights = np.full(rows.size, np.nan, surface.reader.dtype)
-    wanted = np.flatnonzero((rows >= 0) & (rows < tiling.rows) & (columns >= 0) & (columns < tiling.columns))
+    wanted = np.flatnonzero(tiling.holds(rows, columns))
     numbers = tiling.number_at(rows[wanted], columns[wanted])
     groups = [wanted[in_tile] for _, in_tile in grouped(numbers)]
     work = ((rows[group], columns[group]) for group in groups)

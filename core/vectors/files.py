@@ -12,7 +12,7 @@ from osgeo import gdal, ogr
 from ..common.errors import cannot_write
 from ..rasters.destination import Destination, layer_name
 from ..rasters.gdal_calls import close, require, writing
-from ..rasters.grid import spatial_reference
+from ..rasters.ground import spatial_reference
 from . import geopackage, rtree
 from .table import Table
 

@@ -104,7 +104,7 @@ def plain_catchments(dem, filled, codes, ground, stream_area, outlets, split):
             upper, lower = np.interp(
                 [0.15 * length, 0.9 * length], travelled[longest], [dem[cell] for cell in ways[longest]]
             )
-            slope = 2 * (upper - lower) / (0.75 * length)
+            slope = 2 * max(upper - lower, 0) / (0.75 * length)
         stream_m = 0
         for cells, after in links:
             line = [*cells, after] if after else cells
@@ -191,7 +191,7 @@ def test_every_field_equals_a_plain_computation(split, dem, size, transform, cou
         assert line.GetPoints()[: len(cells)] == [pytest.approx(ground.centre(cell)) for cell in cells]
         assert basin == labels[cells[0]]
         fall = float(dem[cells[0]]) - float(dem[after or cells[-1]])
-        assert slope == (pytest.approx(2 * fall / length) if after or cells[1:] else None)
+        assert slope == (pytest.approx(2 * max(fall, 0) / length) if after or cells[1:] else None)
         assert total >= area
     assert [outlet.basin for outlet in found.outlets] == [
         labels[cell] for cell in outlets or sorted(c[-1] for c, after in links if not after)

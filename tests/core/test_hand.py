@@ -2,8 +2,8 @@ import numpy as np
 import plain
 import plain_terrain
 import pytest
-from grids import Log, dems, networks, read, tile_sizes, tiles, valley_dem, wkb, write
-from hypothesis import given
+from grids import Log, dems, networks, read, tile_sizes, tiles, valley_dem, vee, wkb, write
+from hypothesis import assume, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from osgeo import gdal
@@ -55,3 +55,138 @@ def test_mistakes():
     ):
         with pytest.raises(core.FlowtileError, match=cause):
             core.height_above_drainage(dem, "h.tif", **settings)
+
+
+def hand(dem, log=None, size=0, keywords=(), **preparation):
+    options = (log or Log()).options(tile_size=size)
+    settings = {"preparation": core.Preparation(**preparation), "options": options, **dict(keywords)}
+    core.height_above_drainage(write("z.tif", dem), "h.tif", distance="l.tif", **settings)
+    return read("h.tif")
+
+
+def beach(sea_floor=0.0):
+    """The sea lies west of column 20."""
+    column = np.arange(100)
+    return np.tile(np.where(column < 20, sea_floor, 0.05 * (column - 19)), (60, 1))
+
+
+@given(dems(), tile_sizes, st.booleans(), st.booleans())
+def test_the_sea_and_mapped_rivers_are_drainage(dem, size, mapped_only, is_given):
+    line = [(0, 0), (dem.shape[0] - 1, dem.shape[1] // 2)]
+    sea = plain_terrain.sea(dem, 0)
+    codes = plain.direction(plain.fill(dem), True, sea=sea)
+    wet = plain.accumulation(codes) >= (np.inf if mapped_only else 30)
+    for cell, *_ in plain_terrain.cells_along(line, dem.shape):
+        wet[cell] = codes[cell] != plain.NODATA
+    expected, metres = np.full((2, *dem.shape), np.nan)
+    below = plain.network(codes)
+    for source in below:
+        path = list(plain.path(below, source))
+        stream = next((place for place, cell in enumerate(path) if wet[cell]), None)
+        beyond = plain.towards(path[-1], codes[path[-1]])
+        row, column = path[-1]
+        is_beside_nodata = np.isnan(dem[max(row - 1, 0) : row + 2, max(column - 1, 0) : column + 2]).any()
+        if stream is not None:
+            path, level = path[: stream + 1], dem[path[stream]]
+        elif beyond in sea or (is_beside_nodata and dem[path[-1]] <= 10):
+            path, level = [*path, beyond], 0
+        else:
+            continue
+        expected[source] = dem[source] - level
+        metres[source] = sum(map(plain.stride, path, path[1:]))
+    keywords = {"mapped_only": True} if mapped_only else {"stream_area": 30 * KM2}
+    if is_given:
+        keywords.update(directions=write("d.tif", codes), encoding="flowtile")
+    log = Log()
+    found = hand(
+        dem, log, size, keywords, sea_level=0, rivers=[wkb("LINESTRING", *line)], burn_depth=0, breach_distance=0
+    )
+    assume(not any("dyke" in text for text in log.warnings))  # The plain sea knows no polders.
+    assert_allclose(found, expected, rtol=1e-6)
+    assert_allclose(read("l.tif"), metres, rtol=1e-6)
+
+
+@pytest.mark.parametrize("sea_floor", [0, -30, np.nan], ids=["flat", "deep", "nodata"])
+@pytest.mark.parametrize("size", [0, 20])
+def test_a_beach_is_measured_from_the_sea(sea_floor, size):
+    found = hand(beach(sea_floor), size=size, sea_level=0)
+    assert np.isnan(found[:, :20]).all()
+    assert_allclose(found[:, 20:], beach()[:, 20:], rtol=1e-6)
+    assert_allclose(read("l.tif")[30, 20:23], [10, 20, 30])
+
+
+def test_nodata_is_no_sea_on_high_ground_or_with_no_sea_level():
+    assert np.isnan(hand(beach(np.nan) + 11, sea_level=0)).all()
+    assert np.isnan(hand(beach(np.nan))).all()
+
+
+@pytest.mark.parametrize("encoding", ["flowtile", "grass", "ldd"])
+def test_the_sea_counts_with_given_directions_too(encoding):
+    sea = core.Preparation(sea_level=0)
+    core.drainage_from_dem(
+        write("z.tif", beach()), "a.tif", directions="d.tif", output_encoding=encoding, preparation=sea
+    )
+    assert_allclose(hand(beach(), keywords={"directions": "d.tif"}, sea_level=0)[:, 20:], beach()[:, 20:], rtol=1e-6)
+
+
+def test_a_burnt_river_is_at_0_from_edge_to_edge():
+    assert not hand(vee(), rivers=[wkb("LINESTRING", (0, 20), (119, 20))])[:, 20].any()
+
+
+def test_a_mapped_river_that_crosses_a_corner_has_a_flood_plain():
+    row, column = np.ogrid[:120, :120]
+    dem = 100 + 0.1 * np.abs(row + column - 12) + 0.01 * column
+    found = hand(dem, keywords={"stream_area": 1}, rivers=[wkb("LINESTRING", (-1, 13), (13, -1))])
+    assert not found[row + column == 12].any()
+    assert not np.isnan(found[:6, :6]).any()
+
+
+def test_mapped_rivers_alone_leave_a_side_stream_dry():
+    river = {"rivers": [wkb("LINESTRING", (100, 20), (119, 20))]}
+    assert hand(vee(), **river)[50, 20] == 0
+    assert hand(vee(), keywords={"mapped_only": True}, **river)[50, 20] == 25
+
+
+@pytest.mark.parametrize("size", [0, 7])
+def test_the_flood_after_a_rise(size):
+    log = Log()
+    options = log.options(tile_size=size)
+    sea = core.Preparation(sea_level=0)
+    found = core.height_above_drainage(
+        write("z.tif", beach()), "h.tif", rise=1, depth="f.tif", preparation=sea, options=options
+    )
+    depths = read("f.tif")
+    assert_allclose(depths[:, 20:39], 1 - beach()[:, 20:39], atol=1e-6)
+    assert np.count_nonzero(depths == depths) == 60 * 19
+    assert found.flooded_km2 == pytest.approx(0.114)
+    assert "A rise of 1 m floods 0.114 km², the streams included, up to 0.95 m deep." in log.lines
+
+
+@pytest.mark.parametrize(
+    ("settings", "cause"),
+    [
+        *(({"rise": rise}, "rise is") for rise in (0, -1, np.nan, np.inf, 1e6)),
+        ({"depth": "f.tif"}, "needs rise"),
+        ({"mapped_only": True}, "Give rivers or sea_level"),
+        ({"z_factor": -1}, "z_factor is -1"),
+    ],
+)
+def test_an_impossible_flood_is_refused_before_any_work(settings, cause):
+    log = Log()
+    with pytest.raises(core.FlowtileError, match=cause):
+        hand(vee(), log, keywords=settings)
+    assert not log.fractions
+
+
+def test_mapped_drainage_that_no_land_reaches_gets_a_warning():
+    log = Log()
+    assert np.isnan(hand(vee(), log, keywords={"mapped_only": True}, sea_level=0)).all()
+    assert ["result is empty" in text for text in log.warnings] == [True]
+
+
+def test_the_log_gives_the_share_of_land_that_meets_no_drainage():
+    log = Log()
+    hand(vee(), log, keywords={"mapped_only": True}, rivers=[wkb("LINESTRING", (0, 20), (59, 20))], burn_depth=0)
+    share = 100 * np.isnan(read("h.tif")).mean()
+    assert 40 < share < 70
+    assert any(line.startswith(f"Of the land, {share:.3g}% leaves the DEM") for line in log.lines)

@@ -53,10 +53,22 @@ CONTRACT = {
         },
         "OUTPUT MAXIMUM",
     ),
-    "hand": ({**DIRECTIONS, "DIRECTIONS": None, "STREAM_AREA": None, **PREPARATION, **TILED}, "OUTPUT OUTPUT_DISTANCE"),
+    "hand": (
+        {
+            **DIRECTIONS,
+            "DIRECTIONS": None,
+            "STREAM_AREA": None,
+            "RISE": None,
+            "Z_FACTOR": 1,
+            "MAPPED_ONLY": False,
+            **PREPARATION,
+            **TILED,
+        },
+        "OUTPUT OUTPUT_DISTANCE OUTPUT_DEPTH",
+    ),
     "multiflow": ({**SPLIT_FLOW, **SHARES}, "OUTPUT MAXIMUM"),
     "wetness": (
-        {**SPLIT_FLOW, "Z_FACTOR": 1, "MIN_SLOPE": 0.001},
+        {**SPLIT_FLOW, "Z_FACTOR": 1, "MIN_SLOPE": 0.001, "MAX_LENGTH": None},
         "OUTPUT OUTPUT_SCA OUTPUT_SLOPE OUTPUT_SPI OUTPUT_LS",
     ),
     "preparedem": ({**DEM, **PREPARING, **TILED}, "OUTPUT OUTPUT_CHANGE"),
@@ -90,9 +102,10 @@ API = {
     "catchments_from_dem": "dem output outlets outlet_names outlet_areas split stream_area snap_distance z_factor "
     "streams paths report directions accumulation preparation options",
     "flow_length": "directions output measure accumulation threshold weights encoding options",
-    "height_above_drainage": "dem output distance directions encoding stream_area preparation options",
+    "height_above_drainage": "dem output distance directions encoding stream_area preparation options "
+    "z_factor mapped_only rise depth",
     "multiflow_accumulation": "dem output routing exponent weights units include_self preparation options",
-    "wetness_indices": "dem output sca slope spi ls routing exponent z_factor min_slope preparation options",
+    "wetness_indices": "dem output sca slope spi ls routing exponent z_factor min_slope preparation options max_length",
     "Options": "threads tile_size creation_options overviews scheduler scratch_folder feedback",
     "Raster": "path band nodata use_declared_nodata crs",
 }
@@ -167,6 +180,10 @@ def test_dialogs_preselect_what_the_next_step_needs():
 def test_all_dialogs_preselect_the_same_breaching():
     settings = [algorithm(name).parameterDefinition("BREACH_DISTANCE") for name in CONTRACT]
     assert [setting.defaultValueForGui() for setting in settings if setting] == [100] * 6
+
+
+def test_the_dialog_preselects_a_greatest_slope_length():
+    assert algorithm("wetness").parameterDefinition("MAX_LENGTH").defaultValueForGui() == 305
 
 
 def test_the_plugin_and_the_pip_package_have_one_version(checkout):

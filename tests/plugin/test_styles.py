@@ -1,9 +1,9 @@
 import numpy as np
 import plain
 import pytest
-from grids import centre, hills, read, write
+from grids import centre, hills, read, vee, write
 from osgeo import gdal
-from qgis.core import QgsProcessingModelAlgorithm
+from qgis.core import QgsProcessingException, QgsProcessingModelAlgorithm
 from toolbox import picture, points, run, run_and_load
 
 TEMPORARY = "TEMPORARY_OUTPUT"
@@ -96,3 +96,26 @@ def test_split_flow_has_the_style_of_an_accumulation():
     totals = read(layers["Flow accumulation"].source())
     assert totals.min() == pytest.approx(0.01)
     assert layers["Flow accumulation"].renderer().classificationMax() == pytest.approx(totals.max())
+
+
+def legend(layer):
+    return [label for label, _ in layer.renderer().legendSymbologyItems()]
+
+
+def test_a_flood_is_blue_on_top_and_its_legends_have_the_unit(project):
+    outputs = dict.fromkeys(["OUTPUT", "OUTPUT_DEPTH"], TEMPORARY)
+    layers = run_and_load("hand", outputs, INPUT=write("z.tif", vee()), RISE=5, Z_FACTOR=0.3048)
+    assert project.layerTreeRoot().findLayers()[0].name() == "Flood depth"
+    assert legend(layers["Flood depth"]) == [*(f"up to {feet} ft" for feet in range(1, 6)), "deeper"]
+    assert legend(layers["Height above drainage"]) == [*(f"up to {n} ft" for n in (2, 5, 10, 20, 50, 100)), "higher"]
+    river, bank, slope = picture(layers["Flood depth"], 41, 120)[60, [20, 23, 30]].astype(int)
+    assert river.argmax() == bank.argmax() == 2
+    assert river.sum() < bank.sum() < slope.sum() == 3 * 255
+
+
+def test_with_no_rise_the_preselected_depth_is_left_out_and_a_named_one_is_refused():
+    outputs = dict.fromkeys(["OUTPUT", "OUTPUT_DEPTH"], TEMPORARY)
+    (layer,) = run_and_load("hand", outputs, INPUT=write("z.tif", vee())).values()
+    assert legend(layer) == [*(f"up to {metres} m" for metres in (0.5, 1, 2, 5, 10, 20)), "higher"]
+    with pytest.raises(QgsProcessingException, match="needs “Rise of the water”"):
+        run("hand", INPUT="z.tif", OUTPUT=TEMPORARY, OUTPUT_DEPTH="depth.tif")

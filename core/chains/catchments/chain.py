@@ -7,13 +7,14 @@ from typing import NamedTuple
 from ...basins import placement
 from ...basins.outlets import Gauges, Outlet
 from ...basins.placement import Placement
-from ...common.options import SPLITS, check_above_0, check_choice
+from ...common.options import SPLITS, check_choice
 from ...common.wording import counted
 from ...engine.limits import Footprint, largest
 from ...flow import accumulation, threshold
 from ...flow.contributions import cell_areas_in
 from ...jobs.job import Job
 from ...jobs.plan import Plan
+from ...terrain import odd_heights
 from ...terrain.dem import Dem
 from ..drained import drain, find_streams
 from ..router import Extras, Router
@@ -35,11 +36,9 @@ class Request(NamedTuple):
     gauges: Gauges | None  # With none, every river's mouth is an outlet.
     split: str
     stream_area: float | None
-    z_factor: float
 
     def check(self) -> None:
         check_choice(self.split, SPLITS, "a split")
-        check_above_0(z_factor=self.z_factor)
         threshold.check_stream_area(self.stream_area)
         if self.gauges:
             self.gauges.check(has_accumulation=True)
@@ -60,6 +59,7 @@ def delineate(job: Job, dem: Dem, request: Request, targets: CatchmentTargets) -
     job.warn_of_units()
     run = plan.begin({**router.costs, **COSTS})
 
+    unit_in_doubt = odd_heights.warn_of_unit(run, dem.reader, odd_heights.sample_heights(run, dem.reader))
     drained = drain(run, router, cell_areas)
     streams = find_streams(run, drained, request.stream_area)
     placed = Placement(run, streams.to_snap_to(), request.gauges) if request.gauges else None
@@ -69,14 +69,14 @@ def delineate(job: Job, dem: Dem, request: Request, targets: CatchmentTargets) -
 
     is_whole = request.split == WHOLE
     in_report = basins.labels[: outputs.most_reported]
-    surveyed = survey_land(run, drained, basins, request.z_factor, in_report, is_whole)
-    numbers = statistics_of(run, drained, basins, surveyed, request.z_factor, in_report)
+    surveyed = survey_land(run, drained, basins, in_report, is_whole)
+    numbers = statistics_of(run, drained, basins, surveyed, in_report)
 
     is_between = request.split == BETWEEN
     gauged = placed.checked(surveyed.areas, basins.label_at_outlet, logs_own_areas=is_between) if placed else None
     outlets = gauged.outlets if gauged else sub_basins.mouths(run, basins, surveyed.areas)
-    doubts = assess(run, surveyed.areas, basins.labels, gauged, drained.has_collar)
+    doubts = assess(run, surveyed.areas, basins.labels, gauged, drained.has_collar, unit_in_doubt)
 
     outputs.write_layers(run, basins, surveyed, numbers, doubts)
-    outputs.write_report(run, numbers, doubts, gauged.outlets if gauged else [], streams.area)
+    outputs.write_report(run, numbers, doubts, gauged.outlets if gauged else [], streams.area, dem.reader.unit)
     return Catchments(basins.labels.size, streams.area, outlets)

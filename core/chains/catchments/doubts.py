@@ -13,7 +13,7 @@ MEANINGS = {
     "edge": "It touches the edge of the DEM or nodata, so the true catchment may be larger.",
     "flat": "Much of it is flat, so the DEM's noise may have drawn its divides.",
     "outlet": "Its outlet may be on the wrong river. The log says why.",
-    "units": "The DEM's CRS is missing or distorts it, so areas and lengths may not be true ones.",
+    "units": "The DEM's CRS or its unit of height is in doubt, so areas, lengths or slopes may not be true ones.",
 }
 # From this share of flat land up, published areas are missed far more often: see docs/accuracy.md.
 MUCH_FLAT_LAND = 0.1
@@ -39,7 +39,7 @@ def _warn_of_flat_land(run: Run, name: str, share: float, others: int) -> None:
 
 
 def assess(
-    run: Run, areas: Areas, labels: np.ndarray, gauged: CheckedOutlets | None, has_collar: bool
+    run: Run, areas: Areas, labels: np.ndarray, gauged: CheckedOutlets | None, has_collar: bool, unit_in_doubt: bool
 ) -> dict[str, np.ndarray]:
     """For each name in DOUBT_FIELDS, its values by label. ``labels`` are in order of interest.
 
@@ -59,7 +59,7 @@ def assess(
         "edge": (areas.edge_cells > 0) | has_collar,
         "flat": flat_share >= MUCH_FLAT_LAND,
         "outlet": misplaced,
-        "units": np.full(flat_share.size, run.grid.measuring_warning() is not None),
+        "units": np.full(flat_share.size, unit_in_doubt or run.grid.measuring_warning() is not None),
     }
 
     def name_of(label: int) -> str:

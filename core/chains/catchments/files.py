@@ -16,6 +16,7 @@ from ...jobs.features import FeatureTarget, open_features
 from ...jobs.plan import Plan, Target
 from ...jobs.run import Run
 from ...rasters.content import Content
+from ...rasters.height_unit import HeightUnit
 from ...routing.direction import DirectionOutput
 from ...streams.lines import link_columns, link_lines
 from ...vectors.files import Schema
@@ -88,7 +89,13 @@ class CatchmentFiles:
                 self._write_paths(_path_tables(run, numbers))
 
     def write_report(
-        self, run: Run, numbers: Statistics, doubts: Fields, points: Sequence[Outlet], stream_area: float
+        self,
+        run: Run,
+        numbers: Statistics,
+        doubts: Fields,
+        points: Sequence[Outlet],
+        stream_area: float,
+        unit: HeightUnit,
     ) -> None:
         if self._report is None:
             return
@@ -99,6 +106,6 @@ class CatchmentFiles:
             # As a list of one, so that a masked value becomes None.
             values = {name: column[[label]].tolist()[0] for name, column in fields.items()}
             entries.append(report.Entry(f"Catchment {label}{names.get(label, '')}", values, *curves))
-        page = report.page(run.input_name, stream_area, np.count_nonzero(fields["area_km2"]), entries)
+        page = report.page(run.input_name, unit, stream_area, np.count_nonzero(fields["area_km2"]), entries)
         with disk_errors(self._report.path):
             self._report.draft.write_text(page, encoding="utf-8")

@@ -48,7 +48,6 @@ class _Surveyor:
     labeller: Labeller
     directions: KeptCodes
     raw: Surface
-    z_factor: float
     needs_bands: np.ndarray  # By label.
 
     def __call__(self, tile: Tile, known: Known) -> _TileLand | None:
@@ -57,7 +56,7 @@ class _Surveyor:
         grid = self.labeller.grid
         painted = self.labeller.paint(tile, known)
         heights = self.raw.tile(tile, halo=True)
-        slopes = slopes_of(grid, tile, heights, self.z_factor * self.raw.reader.source.scale)
+        slopes = slopes_of(grid, tile, heights, self.raw.reader.metres_per_stored)
         return _TileLand(
             areas.measure(grid, tile, painted, np.isnan(heights), self.directions.level_cells(tile)),
             relief.measure(grid, tile, painted, heights, slopes, self.needs_bands),
@@ -65,9 +64,7 @@ class _Surveyor:
         )
 
 
-def survey_land(
-    run: Run, drained: DrainedDem, basins: SubBasins, z_factor: float, in_report: np.ndarray, is_whole: bool
-) -> Land:
+def survey_land(run: Run, drained: DrainedDem, basins: SubBasins, in_report: np.ndarray, is_whole: bool) -> Land:
     """``in_report`` are the labels that will need a hypsometric curve."""
     label_count = basins.last_cell.size
     needs_bands = np.zeros(label_count, np.bool_)
@@ -77,7 +74,7 @@ def survey_land(
 
     labeller = Labeller(run.grid, run.tiling, drained.directions.ending_at_gaps, measured=True)
     labelling = Labelling.of_all(run, labeller, Seeds(run.tiling, basins.last_cell[basins.labels], basins.labels))
-    surveyor = _Surveyor(labeller, drained.directions, drained.surface.raw, z_factor, needs_bands)
+    surveyor = _Surveyor(labeller, drained.directions, drained.surface.raw, needs_bands)
     land = Land(is_whole, Areas(label_count - 1), Relief(label_count - 1), Polygons(run))
     for _, found in run.each_tile(LABELLING, surveyor, labelling.known):
         if found:

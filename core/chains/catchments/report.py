@@ -10,6 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...common.version import version
+from ...common.wording import worded
+from ...rasters.height_unit import HeightUnit
 from .doubts import MEANINGS
 
 MOST_CATCHMENTS = 20
@@ -19,9 +21,9 @@ ROWS = {
     "total_km2": "All that drains to the outlet (km²)",
     "downstream": "Next catchment downstream",
     "edge_cells": "Cells beside the edge or nodata",
-    "elev_min": "Lowest elevation",
-    "elev_mean": "Mean elevation",
-    "elev_max": "Highest elevation",
+    "elev_min": "Lowest elevation ({})",
+    "elev_mean": "Mean elevation ({})",
+    "elev_max": "Highest elevation ({})",
     "slope_mean": "Mean slope (m/m)",
     "path_m": "Longest flow path (m)",
     "path_slope": "Its slope, 10% to 85% (m/m)",
@@ -62,7 +64,7 @@ def _ticks(values: np.ndarray) -> np.ndarray:
     return np.arange(first, max(math.ceil(high / interval - 1e-9), first + 1) + 1) * interval
 
 
-def _chart(title: str, across: str, x: np.ndarray, y: np.ndarray) -> Iterator[str]:
+def _chart(title: str, across: str, unit: HeightUnit, x: np.ndarray, y: np.ndarray) -> Iterator[str]:
     x_ticks, y_ticks = _ticks(x), _ticks(y)
     floor = HEIGHT - BOTTOM
 
@@ -81,36 +83,41 @@ def _chart(title: str, across: str, x: np.ndarray, y: np.ndarray) -> Iterator[st
         yield f'<path d="M{right(tick):.1f} {TOP}V{floor}" stroke="#ddd"/>'
         yield f'<text x="{right(tick):.1f}" y="{floor + 16}" text-anchor="middle">{tick:,.7g}</text>'
     yield f'<text x="{(LEFT + WIDTH - RIGHT) / 2}" y="{HEIGHT - 8}" text-anchor="middle">{across}</text>'
-    yield f'<text transform="translate(12 {(TOP + floor) / 2}) rotate(-90)" text-anchor="middle">Elevation</text>'
+    upright = f"translate(12 {(TOP + floor) / 2}) rotate(-90)"
+    yield f'<text transform="{upright}" text-anchor="middle">Elevation ({unit.symbol})</text>'
     points = " ".join(f"{a:.1f},{b:.1f}" for a, b in zip(right(x), down(y)))
     yield f'<polyline points="{points}" fill="none" stroke="#0b4fa0" stroke-width="2"/></svg>'
 
 
-def _section(entry: Entry) -> Iterator[str]:
+def _section(entry: Entry, unit: HeightUnit) -> Iterator[str]:
     yield f"<section><h2>{escape(entry.title)}</h2>"
     yield from (f'<p class="caution">{MEANINGS[word]}</p>' for word in (entry.values["doubts"] or "").split())
     yield "<div><table>"
-    yield from (f"<tr><th>{label}</th><td>{_number(entry.values[name])}</td></tr>" for name, label in ROWS.items())
+    yield from (
+        f"<tr><th>{label.format(unit.symbol)}</th><td>{_number(entry.values[name])}</td></tr>"
+        for name, label in ROWS.items()
+    )
     yield "</table>"
     heights, shares = entry.hypsometry
-    yield from _chart("Hypsometric curve", "Area above (%)", 100 * shares.clip(0, 1), heights)
+    yield from _chart("Hypsometric curve", "Area above (%)", unit, 100 * shares.clip(0, 1), heights)
     if entry.profile is not None:
         kilometres = np.linspace(0, entry.values["path_m"] / 1000, entry.profile.size)
         yield from _chart(
-            "Long profile of the longest flow path", "Distance from the outlet (km)", kilometres, entry.profile
+            "Long profile of the longest flow path", "Distance from the outlet (km)", unit, kilometres, entry.profile
         )
     yield "</div></section>"
 
 
-def page(dem: str, stream_area: float, count: int, entries: Sequence[Entry]) -> str:
+def page(dem: str, unit: HeightUnit, stream_area: float, count: int, entries: Sequence[Entry]) -> str:
     shown = (
         f" Of {count:,} catchments, {len(entries)} are shown; the layer has them all." if count > len(entries) else ""
     )
+    unit_text = worded(str(unit), lambda _: "the Z factor")
     parts = [
         '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8"><title>Catchments</title>',
         f"<style>{STYLE}</style></head><body><h1>Catchments of {escape(dem)}</h1>",
-        f"<p>Streams begin at {stream_area:,.10g} km². Elevations are in the unit of the DEM.{shown}</p>",
-        *(part for entry in entries for part in _section(entry)),
+        f"<p>Streams begin at {stream_area:,.10g} km². Elevations are in {unit_text}.{shown}</p>",
+        *(part for entry in entries for part in _section(entry, unit)),
         f"<p>Made with Flowtile {version()}.</p></body></html>\n",
     ]
     return "\n".join(parts)

@@ -57,6 +57,11 @@ def _heights_at(run: Run, raw: Surface, groups: Sequence[Stations]) -> list[np.n
     return [stations.heights(of_cells) for stations, of_cells in zip(groups, by_group)]
 
 
+def _fall_in_metres(raw: Surface, heights: np.ndarray) -> np.ndarray:
+    """From the first column to the second. Across a hollow the ground may rise, but the water does not."""
+    return (heights[:, 0] - heights[:, 1]).clip(0) * raw.reader.unit.metres
+
+
 def _hypsometry(raw: Surface, land: Land, label: int) -> tuple[np.ndarray, np.ndarray]:
     is_member = np.arange(land.catchment_km2.size) == label
     if land.is_whole:
@@ -96,9 +101,7 @@ def _fields(
         }
 
 
-def statistics_of(
-    run: Run, drained: DrainedDem, basins: SubBasins, land: Land, z_factor: float, in_report: np.ndarray
-) -> Statistics:
+def statistics_of(run: Run, drained: DrainedDem, basins: SubBasins, land: Land, in_report: np.ndarray) -> Statistics:
     """``in_report`` are the labels that need curves."""
     raw = drained.surface.raw
     links = basins.links
@@ -116,11 +119,14 @@ def statistics_of(
         )
         on_paths, on_profiles, at_link_ends = _heights_at(run, raw, stations)
 
-    path_fall = on_paths[:, 0] - on_paths[:, 1]
     path_slope = np.full(path_m.size, np.nan)
-    path_slope[with_path] = path_fall * z_factor / ((UPPER - LOWER) * path_m[with_path])
-    link_fall = at_link_ends[:, 0] - at_link_ends[:, 1]
-    link_slopes = np.ma.masked_array(link_fall * z_factor / link_lengths, mask=links.vertex_counts == 1)
+    path_slope[with_path] = _fall_in_metres(raw, on_paths) / ((UPPER - LOWER) * path_m[with_path])
+    link_slopes = np.ma.masked_array(_fall_in_metres(raw, at_link_ends) / link_lengths, mask=links.vertex_counts == 1)
+    if level_links := np.count_nonzero(link_slopes.filled(1) == 0):
+        run.findings.append(
+            f"Stream links with no fall in the DEM's own heights, whose slope is 0: {level_links:,} of {links.count:,}."
+        )
+
     profiles = dict(zip(with_profile.tolist(), on_profiles))
     curves = {label: Curves(_hypsometry(raw, land, label), profiles.get(label)) for label in in_report.tolist()}
     fields = _fields(raw, basins, land, link_lengths, path_m, path_slope)

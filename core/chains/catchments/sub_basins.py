@@ -20,7 +20,7 @@ from ...engine.scratch import Tape
 from ...engine.tiling import NO_CELLS, Tile
 from ...flow.accumulation import Accumulator, Summed
 from ...jobs.run import Run
-from ...rasters.outputs import Output, Sink
+from ...rasters.outputs import Output, Sink, sink_of
 from ...streams.links import Gathered, Links
 from ...streams.network import TRACING
 from ...streams.segments import TileSegments, cut, segments_of
@@ -61,7 +61,7 @@ def trace_network(run: Run, streams: Streams, points: Placement | None, accumula
     """A link ends at a junction, and also at each of the points."""
     outlet_cells = points.cells[points.cells != NOWHERE] if points else NO_CELLS
     outlets = Seeds(run.tiling, outlet_cells, np.ones_like(outlet_cells))
-    trace = partial(_trace_tile, streams.drained.accumulator, accumulation.sink() if accumulation else None)
+    trace = partial(_trace_tile, streams.drained.accumulator, sink_of(accumulation))
     gathered = Gathered(run, "stream_area")
     for _, segments in streams.each_tile(run, TRACING, trace, lambda tile: (outlets.cells(tile),)):
         gathered.add(segments)

@@ -55,10 +55,10 @@ def test_feet_become_metres():
     assert not log.warnings
 
 
-def test_web_mercator_gets_a_warning_of_its_distortion():
+def test_a_projection_that_distorts_gets_a_warning():
     log = Log()
-    area_of_a_cell(log, transform=(0, 10, 0, 8399737.89, 0, -10), crs="EPSG:3857")
-    assert "up to 3.99 times" in log.warnings[0]
+    area_of_a_cell(log, transform=(0, 10, 0, 6679169.45, 0, -10), crs="EPSG:4087")
+    assert "up to 1.99 times" in log.warnings[0]
 
 
 def test_no_crs_gets_a_warning_that_units_were_taken_as_metres():

@@ -1,0 +1,74 @@
+"""The unit of a DEM's heights, once its scale and offset are applied."""
+
+from __future__ import annotations
+
+import math
+import re
+from typing import NamedTuple
+
+from .ground import spatial_reference
+from .source import Source
+
+_CHOSEN = "from ⟦z_factor⟧"
+
+
+class HeightUnit(NamedTuple):
+    name: str
+    symbol: str
+    metres: float
+    origin: str = ""  # What says so. Empty if nothing does.
+
+    @property
+    def is_chosen(self) -> bool:
+        return self.origin == _CHOSEN
+
+    def text(self, height: float, digits: int = 4) -> str:
+        return f"{height:.{digits}g} {self.symbol}"
+
+    def __str__(self) -> str:
+        size = "" if self.metres == 1 else f" ({self.metres:.7g} m)"
+        return f"{self.name}{size}, {self.origin or 'as the DEM names no unit'}"
+
+
+METRES = HeightUnit("metres", "m", 1.0)
+# By how their names begin, in lower case. The more exact come first.
+_UNITS = {
+    r"(us survey|u s survey|us|survey) (foot|feet|ft)|(foot|feet|ft) ?(us|survey)": HeightUnit(
+        "US survey feet", "ft", 1200 / 3937
+    ),
+    r"(international |intl )?(foot|feet|ft)": HeightUnit("feet", "ft", 0.3048),
+    r"m|met(re|er)s?|masl|mamsl": METRES,
+    r"dm|decimet(re|er)s?": HeightUnit("decimetres", "dm", 0.1),
+    r"cm|centimet(re|er)s?": HeightUnit("centimetres", "cm", 0.01),
+    r"mm|millimet(re|er)s?": HeightUnit("millimetres", "mm", 0.001),
+    r"km|kilomet(re|er)s?": HeightUnit("kilometres", "km", 1000.0),
+    r"inch(es)?": HeightUnit("inches", "in", 0.0254),
+}
+
+
+def _named(text: str) -> HeightUnit | None:
+    words = " ".join(re.findall(r"[^\W_]+", text.lower()))
+    return next((unit for names, unit in _UNITS.items() if re.match(rf"({names})\b", words)), None)
+
+
+def _sized(metres: float) -> HeightUnit:
+    known = (unit for unit in _UNITS.values() if math.isclose(unit.metres, metres, rel_tol=5e-7))
+    return next(known, HeightUnit("units", f"× {metres:.7g} m", metres))._replace(metres=metres)
+
+
+def of_band(source: Source) -> HeightUnit | None:
+    unit = _named(source.unit)
+    return unit and unit._replace(origin="as the DEM's band says")
+
+
+def of_crs(source: Source) -> HeightUnit | None:
+    crs = spatial_reference(source.grid.wkt) if source.grid.wkt else None
+    if crs is None or not crs.IsVertical():
+        return None
+    return _sized(crs.GetTargetLinearUnits("VERT_CS"))._replace(origin="as the DEM's CRS says")
+
+
+def height_unit(source: Source, z_factor: float) -> HeightUnit:
+    if z_factor != 1:
+        return _sized(float(z_factor))._replace(origin=_CHOSEN)
+    return of_band(source) or of_crs(source) or METRES

@@ -1,0 +1,112 @@
+"""Noticing, from a sample, heights that are not in the unit that they were taken in, or too coarse for slopes."""
+
+from __future__ import annotations
+
+import math
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from ..engine import outbox
+from ..engine.tiling import Tiling
+from ..jobs.run import Run
+from ..rasters import height_unit
+from ..rasters.reading import Heights
+
+WINDOW_SIDE, ENOUGH_CELLS, MOST_WINDOWS = 64, 2**16, 128
+HIGHEST_LAND = 9000  # In metres.
+# Between neighbours, in m/m. In high mountains the median is under 1.
+STEEPEST_MEDIAN = 2
+FEWEST_STEPS = 100
+# Terraces are where this share of neighbours is level, and most of the others differ by the least that they can.
+LEVEL_SHARE = 0.5
+NOTABLE_STRIPES = 5  # The slope at a terrace's edge, over that which its level ground is given.
+
+
+class HeightSample(NamedTuple):
+    """Heights are as stored. A *rise* is from a cell to the next one east or south, either way."""
+
+    heights: np.ndarray
+    rises: np.ndarray
+    strides: np.ndarray  # For each rise.
+
+
+def sample_heights(run: Run, reader: Heights) -> HeightSample:
+    """Windows from all over the DEM. One that is all level is a sea or a lake, and left out."""
+    grid = reader.grid
+    heights, rises, strides = [np.empty(0)], [np.empty(0)], [np.empty(0)]
+    cells = 0
+    for window in islice(Tiling.of(grid.rows, grid.columns, WINDOW_SIDE, WINDOW_SIDE).scattered(), MOST_WINDOWS):
+        run.check_cancel()
+        with outbox.collecting():  # The run meets the same cells, and warns then.
+            values = reader.window(*window[1:]).astype(np.float64)
+        present = values[~np.isnan(values)]
+        if not present.size or present.min() == present.max():
+            continue
+        heights.append(present)
+        row = window.top
+        for axis, stride in enumerate((grid.distance(row, 0, row + 1, 0), grid.distance(row, 0, row, 1))):
+            along = np.abs(np.diff(values, axis=axis))
+            rises.append(along[~np.isnan(along)])
+            strides.append(np.full(rises[-1].size, max(stride, 1e-9)))
+        cells += present.size
+        if cells >= ENOUGH_CELLS:
+            break
+    return HeightSample(np.concatenate(heights), np.concatenate(rises), np.concatenate(strides))
+
+
+def _doubt_from_metadata(reader: Heights) -> str | None:
+    source = reader.source
+    of_band = height_unit.of_band(source)
+    of_crs = height_unit.of_crs(source)
+    if of_band and of_crs and not math.isclose(of_band.metres, of_crs.metres, rel_tol=1e-4):
+        return f"its band says {of_band.name} and its CRS says {of_crs.name}"
+    if of_band or of_crs:
+        return None
+    if source.unit:
+        return f"its band has the unit “{source.unit[:40]}”, which Flowtile does not know"
+    ground = source.grid.ground
+    if not ground.geographic and ground.unit != 1:
+        return f"it names no unit for them, and its map unit is {ground.unit:.4g} m"
+    return None
+
+
+def _doubt_from_values(reader: Heights, sample: HeightSample) -> str | None:
+    if sample.rises.size < FEWEST_STEPS:
+        return None
+    # Not the highest, which may be a spike or nodata that is not declared.
+    high = (np.percentile(sample.heights, 90) * reader.source.scale + reader.source.offset) * reader.unit.metres
+    if high > HIGHEST_LAND:
+        return f"much of it would then lie above {high:,.0f} m"
+    slope = np.median(sample.rises * reader.metres_per_stored / sample.strides)
+    # A grid in degrees that has no CRS gets a warning of its own.
+    if slope > STEEPEST_MEDIAN and not reader.grid.looks_like_degrees():
+        return f"half of its slopes would then be over {slope:.2g} m/m"
+    return None
+
+
+def warn_of_unit(run: Run, reader: Heights, sample: HeightSample) -> bool:
+    """For an algorithm that has ⟦z_factor⟧. Returns whether the unit is in doubt."""
+    from_metadata = None if reader.unit.is_chosen else _doubt_from_metadata(reader)
+    doubt = from_metadata or _doubt_from_values(reader, sample)
+    if doubt:
+        run.warn(
+            f"The heights of {run.input_name} were taken as {reader.unit.name}, but {doubt}. If they are in another "
+            "unit, set ⟦z_factor⟧: 0.3048 for feet, or 0.01 for centimetres."
+        )
+    return doubt is not None
+
+
+def warn_of_terraces(run: Run, reader: Heights, sample: HeightSample, min_slope: float) -> None:
+    if sample.rises.size < FEWEST_STEPS or (sample.heights % 1).any():
+        return
+    level = np.count_nonzero(sample.rises == 0)
+    by_one = sample.rises == 1
+    is_terraced = level >= LEVEL_SHARE * sample.rises.size and 2 * by_one.sum() > sample.rises.size - level
+    if is_terraced and reader.metres_per_stored / sample.strides[by_one].mean() >= NOTABLE_STRIPES * min_slope:
+        run.warn(
+            f"{run.input_name} holds whole-number heights, in steps of {reader.unit.text(reader.source.scale)}, so its "
+            "gentle slopes are terraces and the indices come out in stripes there. Use a DEM with decimals, or raise "
+            "⟦min_slope⟧ to the real slope of that land."
+        )
