@@ -49,7 +49,7 @@ class DrainedDem(NamedTuple):
         """Yield each tile with ``action(tile, summed, *extras(tile))``. Then warn of the rivers that end at gaps."""
         with_totals = partial(_with_totals, self.accumulator, self.directions, action)
         tiles = run.each_tile(phase, with_totals, lambda tile: self.inflows.of(tile) + extras(tile))
-        return lost_rivers.warning_of_gaps(run, self.surface, self.directions, tiles)
+        return lost_rivers.results_then_warn_of_gaps(run, self.surface, self.directions, tiles)
 
     def totals_of(self, tile: Tile) -> np.ndarray:
         """Unpadded, in the units of the result, and NaN at nodata."""

@@ -104,7 +104,7 @@ class SpreadFlow(NamedTuple):
         """Yield ``action(tile, totals)`` for each tile. Then warn of the rivers that end at gaps."""
         finish = partial(self.actions.finish, action)
         tiles = run.each_tile(WRITING, finish, lambda tile: (self.started[tile.number].mean_share,))
-        for _, result in lost_rivers.warning_of_gaps(run, self.surface, self.actions.directions, tiles):
+        for _, result in lost_rivers.results_then_warn_of_gaps(run, self.surface, self.actions.directions, tiles):
             yield result
 
 

@@ -11,6 +11,8 @@ from .perimeter import NOWHERE
 
 def places_in(listed: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     """Where each wanted value stands in a list that is in no order, or NOWHERE."""
+    if not listed.size:
+        return np.full(wanted.shape, NOWHERE, np.int64)
     order = listed.argsort()
     ranks = np.searchsorted(listed[order], wanted)
     nearest = order[ranks.clip(max=order.size - 1)]
@@ -24,9 +26,9 @@ def grouped(keys: np.ndarray) -> list[tuple[int, np.ndarray]]:
     return list(zip(different.tolist(), np.split(order, starts[1:])))
 
 
-def starts_of(counts: np.ndarray) -> np.ndarray:
-    """Where each of some runs begins, when they are laid end to end."""
-    return np.cumsum(counts) - counts
+def starts_of(sizes: np.ndarray) -> np.ndarray:
+    """Where each of some stretches begins, when they are laid end to end."""
+    return np.cumsum(sizes) - sizes
 
 
 def ranges(starts: np.ndarray | int, counts: np.ndarray) -> np.ndarray:

@@ -229,7 +229,7 @@ def _warn_of_gaps(run: Run, surface: Surface, kept: KeptCodes, ends: np.ndarray)
     )
 
 
-def warning_of_gaps(
+def results_then_warn_of_gaps(
     run: Run, surface: Surface, kept: KeptCodes, tiles: Iterable[tuple[Tile, tuple[Any, np.ndarray]]]
 ) -> Iterator[tuple[Tile, Any]]:
     """Each tile comes with a result and its ``river_ends``. Yields it with the result, and warns after the last."""

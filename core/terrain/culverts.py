@@ -51,7 +51,7 @@ def _grades(run: Run, surface: Surface, lines: Batch) -> np.ndarray:
     strides[last[:-1]] = 0
     travelled = np.append(0, np.cumsum(strides))
     lengths = travelled[last] - travelled[first]
-    lengths[lengths == 0] = 1
+    lengths[lengths == 0] = 1  # Or a line of one place would divide 0 by 0.
 
     line = np.repeat(np.arange(first.size), np.diff(lines.starts))
     from_start = travelled - travelled[first][line]

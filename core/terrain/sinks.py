@@ -33,7 +33,7 @@ class _Crossings(NamedTuple):
 
 
 def _crossings(shapes: Batch, sink: np.ndarray, top: int, bottom: int) -> _Crossings:
-    """Those from the row ``top`` up to the row ``bottom``. ``sink`` is each vertex's."""
+    """Those from the row ``top`` to just before the row ``bottom``. ``sink`` is each vertex's."""
     rows, columns = shapes.rows, shapes.columns
     begins_an_edge = np.ones(rows.size, np.bool_)
     begins_an_edge[shapes.starts[1:] - 1] = False
@@ -48,15 +48,15 @@ def _crossings(shapes: Batch, sink: np.ndarray, top: int, bottom: int) -> _Cross
 
 
 def _cut_at_tile_borders(tiling: Tiling, left: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, ...]:
-    """For runs of columns up to ``right``. Returns the run of each piece, its first column and its length."""
+    """For runs of columns that end before ``right``. Returns the run of each piece, its first column and its length."""
     first_tile = left // tiling.width
     last_tile = (right - 1) // tiling.width
     piece_counts = np.where(right > left, last_tile - first_tile + 1, 0)
-    run = np.repeat(np.arange(left.size), piece_counts)
+    run_of_piece = np.repeat(np.arange(left.size), piece_counts)
     border = ranges(first_tile, piece_counts) * tiling.width
-    start = np.maximum(left[run], border)
-    stop = np.minimum(right[run], border + tiling.width)
-    return run, start, stop - start
+    start = np.maximum(left[run_of_piece], border)
+    stop = np.minimum(right[run_of_piece], border + tiling.width)
+    return run_of_piece, start, stop - start
 
 
 def _runs_inside(tiling: Tiling, shapes: Batch, sink: np.ndarray) -> Iterator[np.ndarray]:
@@ -67,8 +67,9 @@ def _runs_inside(tiling: Tiling, shapes: Batch, sink: np.ndarray) -> Iterator[np
         exits = order[1::2]
         entries = order[::2][: exits.size]
         columns = np.ceil(found.column).clip(0, tiling.columns).astype(np.int64)
-        run, column, length = _cut_at_tile_borders(tiling, columns[entries], columns[exits])
-        yield records(row=found.row[entries[run]], column=column, length=length, sink=found.sink[entries[run]])
+        run_of_piece, column, length = _cut_at_tile_borders(tiling, columns[entries], columns[exits])
+        entry = entries[run_of_piece]
+        yield records(row=found.row[entry], column=column, length=length, sink=found.sink[entry])
 
 
 def _candidates(run: Run, sinks: Layer) -> tuple[Ledger, np.ndarray]:

@@ -68,7 +68,7 @@ def unpack(geometries: Sequence[bytes]) -> tuple[np.ndarray, np.ndarray] | None:
         geometry = None
         with complaints():
             geometry = ogr.CreateGeometryFromWkb(wkb)
-        if geometry is None:
+        if geometry is None or geometry.GetGeometryType() > ogr.wkbGeometryCollection or geometry.WkbSize() != len(wkb):
             return None
         for kind, of_part in _parts_in(geometry):
             parts.append((len(vertices), kind, feature))

@@ -18,12 +18,13 @@ ALL_BITS = -1
 def count_off_donor(waiting: PerItem, receiver: int, queue: PerItem, tail: int, counting_bits: int) -> int:
     """The receiver waits for one donor less, and joins the queue if that was its last. Returns the new tail.
 
-    It is written to the queue in any case, so that there is no branch to mispredict. So the queue needs a spare item.
+    ``counting_bits`` are those of ``waiting`` that hold the count: split flow keeps something else in the others.
+    The receiver is written to the queue in any case, which spares a branch. So the queue needs a spare item.
     """
     still_waiting = waiting[receiver] - 1
     waiting[receiver] = still_waiting
     queue[tail] = receiver
-    return tail + np.uint64(still_waiting & counting_bits == 0)
+    return tail + np.uint64((still_waiting & counting_bits) == 0)
 
 
 @helper
@@ -38,7 +39,9 @@ def pass_on(
 
 
 @helper
-def empty_queue(codes: Raveled, step: Steps, waiting: Raveled, totals: Raveled | None, queue: Cells, tail: int) -> int:
+def work_through_queue(
+    codes: Raveled, step: Steps, waiting: Raveled, totals: Raveled | None, queue: Cells, tail: int
+) -> int:
     """Each cell in the queue passes on, and so does each that joins it. Returns how many those were."""
     head = np.uint64(0)
     while head < tail:

@@ -123,8 +123,17 @@ def solve(run: Run, surveys: Iterable[tuple[Tile, Survey]], dtype: np.dtype, lon
     return Inflows(by_node, census)
 
 
+@kernel
+def _add_at(cells: Cells, amounts: PerItem, values: Raveled) -> None:
+    for i in range(cells.size):
+        values[cells[i]] = plus(values[cells[i]], amounts[i])
+
+
 def finish(grid: Grid, tiling: Tiling, tile: Tile, load: Load, inflow: np.ndarray) -> None:
     values = load.values.ravel()
     rim = rim_cells(tiling, tile)
-    values[rim] = values[rim] + inflow if load.strides is None else np.maximum(values[rim], inflow)
+    if load.strides is None:
+        _add_at(rim, inflow, values)
+    else:
+        values[rim] = np.maximum(values[rim], inflow)
     walk(grid, tile, load)

@@ -11,7 +11,7 @@ from ..engine.layouts import Cells, Raveled, Steps, Strip
 from ..engine.neighbours import centres, opposite, steps, three_rows, window
 from ..engine.tiling import Tile, raveled
 from ..rasters.grid import Grid
-from .donors import empty_queue
+from .donors import work_through_queue
 
 # Added to the donors that a cell waits for when it has nothing to pass on, so that the count never reaches 0.
 RESTING = 16
@@ -33,7 +33,7 @@ def _walk_from_sources(codes: Raveled, step: Steps, waiting: Raveled, totals: Ra
     for source in range(codes.size):
         queue[tail] = source  # It stays there only if the tail moves on.
         tail += np.uint64(waiting[source] == 0)
-    return empty_queue(codes, step, waiting, totals, queue, tail)
+    return work_through_queue(codes, step, waiting, totals, queue, tail)
 
 
 def loop_error(grid: Grid, row: int, column: int) -> UnsoundDirections:

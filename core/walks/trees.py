@@ -68,7 +68,7 @@ def _number_depth_first(order: PerItem, below: PerItem, sizes: PerItem, spans: L
 
 @helper
 def is_upstream(spans: Lookup, item: int, other: int) -> bool:
-    """Whether an item is another, or drains through it. ``spans`` are from ``Tree.spans``."""
+    """Whether ``item`` is ``other``, or drains through it. ``spans`` are from ``Tree.spans``."""
     return spans[0, other] <= spans[0, item] < spans[1, other]
 
 

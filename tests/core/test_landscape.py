@@ -68,7 +68,7 @@ def test_a_sea_with_depths_and_a_polder_behind_its_dyke():
     dem = island()
     dem[45:56, 45:56] = -3
     (warning,) = drain(dem)[0].warnings
-    assert "Ground below -7 touches the edge" in warning
+    assert "Ground below -7 m touches the edge" in warning
     log, totals = drain(dem, sea_level=0, breach_distance=100)
     assert np.array_equal(~np.isnan(totals), island() > 0)
     assert (stored("d.tif")[island() > 0] < 8).all()
@@ -79,7 +79,7 @@ def test_a_real_sink():
     row, column = np.ogrid[:41, :41]
     dem = 100 + np.hypot(row - 20, column - 20)
     (line,) = [line for line in drain(dem, 16)[0].lines if "deepest fill" in line]
-    assert line.startswith("The deepest fill is 20, at x 500205, y 4999795. For a real sink there, give sinks")
+    assert line.startswith("The deepest fill is 20 m, at x 500205, y 4999795. For a real sink there, give sinks")
     log, totals = drain(dem, 16, sinks=[wkb("POINT", (20, 20))], breach_distance=100)
     assert totals[20, 20] == 1681
     assert core.label_basins("d.tif", "b.tif", options=log.options()).highest_label == 1

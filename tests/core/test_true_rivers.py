@@ -78,7 +78,7 @@ def test_the_log_gives_the_deepest_cut_and_its_place():
     dem, log = vee(), Log()
     dem[60] += 4
     totals(write("z.tif", dem), log)
-    assert "The deepest cut is 3.5, at x 500205, y 4999395. If no road" in "".join(log.lines)
+    assert "The deepest cut is 3.5 m, at x 500205, y 4999395. If no road" in "".join(log.lines)
 
 
 @pytest.mark.parametrize("breach_distance", [0, 100])
@@ -105,7 +105,7 @@ def test_a_burnt_river_leaves_through_high_ground_at_its_mouth(source, dune):
 def test_a_trench_is_no_fill_to_report():
     log = Log()
     totals(write("z.tif", perched_valley(0.1, 0.02)), log, rivers=[wkb("LINESTRING", (10, 25), (60, 25))])
-    assert "The deepest fill is 0.08," in "".join(log.lines)  # In the low land beyond the head of the valley.
+    assert "The deepest fill is 0.08 m," in "".join(log.lines)  # In the low land beyond the head of the valley.
 
 
 @pytest.mark.parametrize("offset", [0, 1, 3])

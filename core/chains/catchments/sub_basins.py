@@ -71,7 +71,7 @@ def trace_network(run: Run, streams: Streams, points: Placement | None, accumula
 
 
 def _numbers_in(listed: np.ndarray, cells: np.ndarray) -> np.ndarray:
-    """Where each cell stands in a list that counts from 1, or 0."""
+    """Where each cell stands in a list whose item 0 stands for none."""
     return places_in(listed, cells).clip(0)
 
 

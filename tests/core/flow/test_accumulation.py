@@ -122,3 +122,9 @@ def test_areas(units, area):
     assert math.isclose(
         core.flow_accumulation(east, "a.tif", encoding="esri", units=units, weights=write("w.tif", [1, 2, 4])), 7 * area
     )
+
+
+def test_weights_that_cancel_leave_the_same_total_in_tiles():
+    weights = np.array([[1e15, 0.125, 0.01, -1e15, 0.001, 0.0]])
+    totals = arrays.flow_accumulation(np.zeros((1, 6), np.uint8), weights=weights, options=tiles(2))
+    assert totals[0, -1] == pytest.approx(0.136, rel=1e-12)

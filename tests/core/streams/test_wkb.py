@@ -59,6 +59,7 @@ def test_ogr_reads_the_same_parts(monkeypatch):
 
 
 @pytest.mark.parametrize("by_ogr", [False, True])
-def test_both_ways_refuse_a_geometry_that_is_cut_short(by_ogr, monkeypatch):
+def test_both_ways_refuse_a_geometry_that_is_damaged_or_of_another_kind(by_ogr, monkeypatch):
     monkeypatch.setattr(wkb, "BY_OGR", by_ogr)
-    assert wkb.parts_of([plain(SHAPES[0]), plain(SHAPES[-1])[:-3]]) is None
+    for odd in (plain(SHAPES[-1])[:-3], plain(SHAPES[-1]) + bytes(3), plain("TRIANGLE ((0 0, 1 0, 1 1, 0 0))")):
+        assert wkb.parts_of([plain(SHAPES[0]), odd]) is None
