@@ -3,6 +3,7 @@
 from .accumulation import FlowAccumulation, TiledAccumulation
 from .basins import Basins
 from .catchments import Catchments
+from .depressions import Depressions
 from .direction import FlowDirection
 from .drainage import Drainage
 from .fill import FillDepressions
@@ -25,6 +26,7 @@ ALGORITHMS = (
     Basins,
     FlowLength,
     HeightAboveDrainage,
+    Depressions,
     MultipleFlow,
     Wetness,
 )

@@ -46,6 +46,7 @@ class Catchments(Algorithm):
         splits = [tr("Each outlet's whole catchment"), tr("The land between outlets"), tr("One for each stream link")]
         split = tr("Whole catchments overlap where one outlet is above another. The other two never do.")
         snap = tr("How far a point may move to a stream. Not set, it is ten cells; 0 leaves each point in its cell.")
+        closed = tr("For karst and dry basins: water ends in each hollow that 1,000 mm of rain would not fill.")
         report = QgsProcessingParameterFileDestination(
             "OUTPUT_REPORT", tr("Catchment report"), tr("HTML files (*.html)"), None, True, True
         )
@@ -61,6 +62,7 @@ class Catchments(Algorithm):
             parameters.area_field(
                 tr("Where it has a value, the point moves to the nearest cell within 10% of it, or else the closest.")
             ),
+            parameters.switch("KEEP_CLOSED", tr("Keep closed hollows as sinks"), closed),
             parameters.z_factor(),
             *parameters.whole_preparation(),
             parameters.feature_output(
@@ -85,6 +87,7 @@ class Catchments(Algorithm):
             split=call.choice("SPLIT", SPLITS),
             stream_area=call.number_if_set("STREAM_AREA"),
             snap_distance=call.number_if_set("SNAP_DISTANCE"),
+            keep_closed=call.flag("KEEP_CLOSED"),
             z_factor=call.number("Z_FACTOR"),
             streams=call.features("OUTPUT_STREAMS", Layout(CATCHMENT_STREAM_FIELDS), types.LineString),
             paths=call.features("OUTPUT_PATHS", Layout(PATH_FIELDS), types.LineString),

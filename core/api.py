@@ -8,10 +8,11 @@ from .basins import delineation
 from .basins.delineation import Basins
 from .basins.outlets import BY_AREA, Gauges
 from .basins.outlets import Outlet as Outlet
-from .chains import click, drainage, split_flow, wetness
+from .chains import click, depressions, drainage, split_flow, wetness
 from .chains.catchments import chain as catchment_chain
 from .chains.catchments.chain import Catchments
 from .chains.catchments.files import CatchmentTargets
+from .chains.depressions import Depressions
 from .chains.hand import chain as hand
 from .chains.hand.chain import Hand
 from .chains.router import Extras
@@ -216,6 +217,7 @@ def catchments_from_dem(
     accumulation: Target | None = None,
     preparation: Preparation | None = None,
     options: Options | None = None,
+    keep_closed: bool = False,
 ) -> Catchments:
     """Draw and measure the catchments of some points, given as (x, y) in the DEM's CRS, or else of every river."""
     gauges = (
@@ -225,7 +227,7 @@ def catchments_from_dem(
     )
     targets = CatchmentTargets(output, streams, paths, report, directions, accumulation)
     with running(options, algorithm="catchments") as job:
-        request = catchment_chain.Request(gauges, split, stream_area)
+        request = catchment_chain.Request(gauges, split, stream_area, keep_closed)
         opened = open_dem(job, dem, preparation, z_factor=z_factor)
         return catchment_chain.delineate(job, opened, request, targets)
 
@@ -271,6 +273,24 @@ def wetness_indices(
         rule = split_flow.rule_for(job, routing, exponent)
         opened = open_dem(job, dem, preparation, z_factor=z_factor)
         wetness.derive(job, opened, rule, indices.Bounds(min_slope, max_length), targets)
+
+
+def depressions_from_dem(
+    dem: Input,
+    output: FeatureTarget | None,
+    *,
+    depth: Target | None = None,
+    rain: float | None = None,
+    min_depth: float = 0.1,
+    z_factor: float = 1.0,
+    preparation: Preparation | None = None,
+    options: Options | None = None,
+) -> Depressions:
+    """Draw and measure the hollows. ``depth`` is the water after ``rain`` millimetres, or with every hollow full."""
+    with running(options, algorithm="depressions") as job:
+        request = depressions.Request(rain, min_depth, z_factor)
+        targets = depressions.DepressionTargets(output, depth)
+        return depressions.find(job, dem, preparation or Preparation(), request, targets)
 
 
 def catchment_at(

@@ -6,7 +6,7 @@ import re
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from functools import partial
-from typing import Any
+from typing import Any, Callable
 
 from qgis.core import (
     QgsProcessing,
@@ -112,17 +112,18 @@ class Call:
         }
 
     def preparation(self) -> Preparation:
-        return Preparation(
-            gap_width=self._read("Int", "GAP_WIDTH"),
-            burn_depth=self.number("BURN_DEPTH"),
-            breach_distance=self._read("Int", "BREACH_DISTANCE"),
-            barrier_width=self.number("BARRIER_WIDTH"),
-            max_cut=self.number_if_set("MAX_CUT"),
-            sea_level=self.number_if_set("SEA_LEVEL") if self._algorithm.parameterDefinition("SEA_LEVEL") else None,
-            rivers=self.layers.shapes.get("RIVERS"),
-            culverts=self.layers.shapes.get("CULVERTS"),
-            sinks=self.layers.shapes.get("SINKS"),
-        )
+        """From those of its parameters that the algorithm has."""
+        readers: dict[str, Callable[[str], Any]] = {
+            "gap_width": partial(self._read, "Int"),
+            "burn_depth": self.number,
+            "breach_distance": partial(self._read, "Int"),
+            "barrier_width": self.number,
+            "max_cut": self.number_if_set,
+            "sea_level": self.number_if_set,
+            **dict.fromkeys(("rivers", "culverts", "sinks"), self.layers.shapes.get),
+        }
+        has = self._algorithm.parameterDefinition
+        return Preparation(**{name: read(name.upper()) for name, read in readers.items() if has(name.upper())})
 
     def encoding(self) -> str | None:
         return self.choice("ENCODING", INPUT_ENCODINGS)

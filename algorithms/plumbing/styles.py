@@ -25,6 +25,7 @@ from qgis.core import (
     QgsRasterLayer,
     QgsRasterShader,
     QgsRendererCategory,
+    QgsRuleBasedRenderer,
     QgsSingleBandPseudoColorRenderer,
     QgsSingleSymbolRenderer,
     QgsSymbolLayer,
@@ -40,6 +41,7 @@ from .resources import tr
 Style = Callable[[Any], None]
 Classes = Sequence[tuple[float, QColor, str]]
 RIVER, OUTLET = "#0b4fa0", "#c2230f"
+WATER, DEEP_WATER = ("#a6d9f5", "#6db8e8", "#3a92d4", "#1769b5", "#0a478f"), "#06265c"
 CLEAR = QColor(255, 255, 255, 0)
 GOLDEN_ANGLE = 137.508
 BASINS_IN_LEGEND = 250
@@ -252,6 +254,13 @@ def _round_number(value: float) -> float:
     return min((power * factor for factor in (1, 2, 5, 10)), key=lambda near: abs(math.log(near / value)))
 
 
+def _round_numbers_from(first: float, count: int) -> list[float]:
+    numbers = [_round_number(first)]
+    while len(numbers) < count:
+        numbers.append(_round_number(2.2 * numbers[-1]))
+    return numbers
+
+
 def _classes(limits: Sequence[float], colours: Sequence[str], symbol: str, beyond: tuple[QColor, str]) -> Style:
     stops = [
         (limit, QColor(colour), tr("up to {:.5g} {}").format(limit, symbol)) for limit, colour in zip(limits, colours)
@@ -263,15 +272,37 @@ def height_above_drainage(unit: Any, lies_under_a_flood: bool) -> Style:
     """Deep blue for what floods first, and clear for high ground. Under a flood, only that is blue."""
     blues = "#08306b", "#08519c", "#2b7bba", "#62a8d6", "#a9cfe8", "#90dcebf6"
     sands = "#b0a8782e", "#b0bd9148", "#b0d2ad68", "#a0e3c88f", "#80f0e0b8", "#50f9f1dc"
-    limits = [_round_number(0.5 / unit.metres)]
-    while len(limits) < len(blues):
-        limits.append(_round_number(2.2 * limits[-1]))
+    limits = _round_numbers_from(0.5 / unit.metres, len(blues))
     return _classes(limits, sands if lies_under_a_flood else blues, unit.symbol, (CLEAR, tr("higher")))
 
 
 def water_depth(deep: float, symbol: str) -> Style:
     """In fifths of ``deep``. Dry land is nodata."""
-    blues = "#a6d9f5", "#6db8e8", "#3a92d4", "#1769b5", "#0a478f"
-    limits = [deep * fifth / len(blues) for fifth in range(1, len(blues) + 1)]
+    limits = [deep * fifth / len(WATER) for fifth in range(1, len(WATER) + 1)]
     limits[-1] *= 1 + 1e-6  # The streams themselves are exactly that deep.
-    return _classes(limits, blues, symbol, (QColor("#06265c"), tr("deeper")))
+    return _classes(limits, WATER, symbol, (QColor(DEEP_WATER), tr("deeper")))
+
+
+def ponds(unit: Any) -> Style:
+    """Clear up to a centimetre or so, which would otherwise speckle all of a lidar DEM."""
+    limits = [_round_number(0.01 / unit.metres), *_round_numbers_from(0.1 / unit.metres, len(WATER))]
+    return _classes(limits, ("#00ffffff", *WATER), unit.symbol, (QColor(DEEP_WATER), tr("deeper")))
+
+
+def hollows(large_volume: float, lies_over_water: bool) -> Style:
+    """Those of at least ``large_volume`` are bold and have it written on them."""
+    is_large = f'"volume_m3" >= {large_volume!r}'
+    fill = {"style": "no"} if lies_over_water else {"color": WATER[1]}
+
+    def apply(layer: QgsVectorLayer) -> None:
+        bold = QgsFillSymbol.createSimple({**fill, "outline_color": "#e8590c", "outline_width": "0.5"})
+        faint = QgsFillSymbol.createSimple({**fill, "outline_color": "23,105,181,90", "outline_width": "0.1"})
+        rules = QgsRuleBasedRenderer.Rule(None)
+        rules.appendChild(QgsRuleBasedRenderer.Rule(bold, 0, 0, is_large, tr("The largest")))
+        rules.appendChild(QgsRuleBasedRenderer.Rule(faint, 0, 0, "ELSE", tr("Others")))
+        layer.setRenderer(QgsRuleBasedRenderer(rules))
+        rounded = 'round("volume_m3", 2 - floor(log10("volume_m3")))'
+        places = 'max(0, 2 - floor(log10("volume_m3")))'
+        _label(layer, f"if({is_large}, format_number({rounded}, {places}) || ' m³', NULL)", "#a33b00", beside=True)
+
+    return apply

@@ -75,7 +75,8 @@ class _Painter:
         if self.sink:
             self.sink(tile, inside(painted.raster()))
         measured = areas.measure(self.directions.grid, tile, painted, around == NODATA) if self.measures else None
-        return measured, outlines.trace(self.labeller.tiling, tile, painted) if self.traces else None
+        traced = outlines.trace(self.labeller.tiling, tile, painted.index, painted.table) if self.traces else None
+        return measured, traced
 
 
 def _km2_per_unit(accumulation: Values) -> Callable[[np.ndarray], Any]:

@@ -16,7 +16,6 @@ from ..engine.layouts import Cells, Lookup, Padded, PerItem, Strip
 from ..engine.neighbours import centres, three_rows, window
 from ..engine.perimeter import rim_cells, set_ring
 from ..engine.tiling import Tile, Tiling
-from ..walks.labels import Painted
 
 # For the headings east, north, west and south: the step, and the corner of the cell at which its edge ends.
 DOWN, ACROSS = (0, -1, 0, 1), (1, 0, -1, 0)
@@ -99,14 +98,15 @@ def _trace(
     return count, filled
 
 
-def trace(tiling: Tiling, tile: Tile, painted: Painted) -> Outlines:
+def trace(tiling: Tiling, tile: Tile, index: np.ndarray, table: np.ndarray | None = None) -> Outlines:
+    """``index`` is padded with a halo, and holds labels, or else their places in a ``table``."""
     edges = np.empty(tile.padded, np.uint8)
-    room = 4 * _mark_edges(*three_rows(painted.index), centres(edges))
+    room = 4 * _mark_edges(*three_rows(index), centres(edges))
     set_ring(edges, 0)
     # From the rim first, or a chain that comes in from another tile would be found piece by piece.
     starts = np.append(rim_cells(tiling, tile), np.flatnonzero(edges != 0))
     chains = np.empty((4, room), np.int64)
     vertices = np.empty(room + 1, np.int64)
-    count, filled = _trace(tile, tiling.columns, painted.index, edges, starts, chains, vertices)
+    count, filled = _trace(tile, tiling.columns, index, edges, starts, chains, vertices)
     label, *others = chains[:, :count].copy()
-    return Outlines(Chains(painted.table[label], *others), vertices[:filled].copy())
+    return Outlines(Chains(label if table is None else table[label], *others), vertices[:filled].copy())

@@ -15,6 +15,7 @@ from ..engine.tiling import Tile, inside
 from ..flow import lost_rivers, threshold
 from ..flow.accumulation import Accumulator, Summed
 from ..flow.contributions import Contributions, least_to_reach
+from ..hollows.closed import ClosedHollows
 from ..jobs.run import Run
 from ..routing.kept_codes import KeptCodes
 from ..terrain.surface import Surface
@@ -44,6 +45,7 @@ class DrainedDem(NamedTuple):
     directions: KeptCodes
     accumulator: Accumulator
     inflows: Inflows
+    closed: ClosedHollows | None
 
     def each_tile(self, run: Run, phase: str, action: Action, extras: PerTile = _nothing) -> Iterator[tuple[Tile, Any]]:
         """Yield each tile with ``action(tile, summed, *extras(tile))``. Then warn of the rivers that end at gaps."""
@@ -63,7 +65,7 @@ def drain(run: Run, router: Router | GivenRouter, shares: Contributions) -> Drai
     accumulator = Accumulator(run.tiling, router.directions.codes, shares)
     routed = router.route(run, then=accumulator.survey)
     inflows = downstream.solve(run, routed.tiles, shares.dtype)
-    return DrainedDem(routed.surface, routed.has_collar, router.directions, accumulator, inflows)
+    return DrainedDem(routed.surface, routed.has_collar, router.directions, accumulator, inflows, routed.closed)
 
 
 def _with_streams(

@@ -9,11 +9,12 @@ from typing import Any, Callable, NamedTuple
 
 import numpy as np
 
-from ..common.codes import DECLARED_END
 from ..common.options import Preparation
 from ..engine.scratch import Spool
 from ..engine.tiling import Tile, Tiling
 from ..flow import accumulation
+from ..hollows import closed as closed_hollows
+from ..hollows.closed import ClosedHollows
 from ..jobs.job import Job
 from ..jobs.plan import Plan, Target
 from ..jobs.run import Run
@@ -25,7 +26,6 @@ from ..routing.direction import DirectionOutput
 from ..routing.flat_tile import Rim
 from ..routing.given import marked_outlets
 from ..routing.kept_codes import KeptCodes
-from ..routing.steepest import end_at_sea, steepest_descent
 from ..terrain import earthworks, fill
 from ..terrain.dem import Dem
 from ..terrain.earthworks import Earthworks
@@ -42,6 +42,12 @@ class Routed(NamedTuple):
     surface: Surface
     has_collar: bool  # Of zeros, which hide the DEM's real edge.
     tiles: Iterator[tuple[Tile, Any]]  # With what ``then`` made of each. Taking them does the last of the routing.
+    closed: ClosedHollows | None = None  # Those that flow now runs through, if they were looked for.
+
+
+class ClosedSearch(NamedTuple):
+    stream_area: float | None
+    keep: bool  # Whether the closed hollows become sinks.
 
 
 class Extras(NamedTuple):
@@ -50,6 +56,7 @@ class Extras(NamedTuple):
     directions: DirectionOutput | None = None
     filled: Target | None = None
     filled_tiles: Spool | None = None  # Padded with their neighbours' heights, and with those of the sea.
+    closed: ClosedSearch | None = None
 
 
 @dataclass(frozen=True)
@@ -66,16 +73,12 @@ class _Descent:
         surface = self.surface
         heights = surface.tile(tile)
         moved = fill.fill_in_place(self.tiling, surface, tile, heights, rim, ring)
-        sea = surface.outfalls.sea_of(tile)
         if self.filled_tiles:
             self.filled_tiles.put(tile.number, heights)
         if self.filled_sink:
+            sea = surface.outfalls.sea_of(tile)
             self.filled_sink(tile, heights if sea is None else np.where(sea, np.nan, heights))
-        codes = steepest_descent(surface.reader.grid, tile, heights)
-        codes.ravel()[surface.outfalls.sinks_of(tile)] = DECLARED_END
-        if sea is not None:
-            end_at_sea(sea, codes)
-        return flats.mark_tile(self.tiling, self.states, tile, heights, codes), moved
+        return direction.descend(self.tiling, surface, self.states, tile, heights), moved
 
 
 def _flats_on_rims(
@@ -114,18 +117,32 @@ class Router:
         self.directions = KeptCodes(plan.tiling, plan.spool_after(self._states))
         plan.job.warn_if_degrees()
         self._preparer = Preparer(plan, dem)
-        self.costs = {**self._preparer.costs, **COSTS}
+        self._search = extras.closed
+        self.costs = {**self._preparer.costs, **(closed_hollows.COSTS if self._search else {}), **COSTS}
+
+    def _prepare(self, run: Run) -> tuple[Surface, ClosedHollows | None]:
+        ground = self._preparer.before_breaching(run)
+        if self._search is None:
+            return self._preparer.breached(run, ground), None
+        closed = closed_hollows.find_closed(
+            run, ground.unburnt, self._search.stream_area, self._states, self.directions
+        )
+        if self._search.keep:
+            closed_hollows.report_as_sinks(run, closed, ground.unburnt.reader.unit)
+            ground = ground.with_more_sinks(run, closed.cells)
+            closed = closed_hollows.NONE
+        return self._preparer.breached(run, ground), closed
 
     def route(self, run: Run, then: Then) -> Routed:
         """The last pass, which drains the flats and calls ``then`` on each tile, runs as ``Routed.tiles`` is read."""
-        surface = self._preparer.prepare(run)
+        surface, closed = self._prepare(run)
         needs_extent = self._filled is not None and self._filled.needs_extent
         levels = fill.rim_levels(run, surface, needs_extent, sea_can_be_set=True)
         filled_sink = self._filled.sink(levels.extent) if self._filled else None
         descent = _Descent(run.tiling, surface, self._states, self._filled_tiles, filled_sink)
         rims = _flats_on_rims(run, surface, run.each_tile(fill.RAISING, descent, levels.around))
         keep = partial(_keep, self.directions, self._direction_sink, then)
-        return Routed(surface, levels.has_collar, flats.resolve(run, self._states, rims, keep))
+        return Routed(surface, levels.has_collar, flats.resolve(run, self._states, rims, keep), closed)
 
 
 def settings_with_directions(job: Job, settings: Preparation) -> Preparation:

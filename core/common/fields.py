@@ -28,4 +28,15 @@ CATCHMENT_FIELDS = (
     ("density", float),
     ("strahler", int),
 )
-DOUBT_FIELDS = (("doubts", str), ("flat_share", float), ("area_ratio", float))
+DOUBT_FIELDS = (("doubts", str), ("flat_share", float), ("closed_km2", float), ("area_ratio", float))
+HOLLOW_FIELDS = (
+    ("hollow", int),
+    ("downstream", int),
+    ("level", float),
+    ("depth", float),
+    ("area_m2", float),
+    ("volume_m3", float),
+    ("total_km2", float),
+    ("spills_mm", float),
+    ("stored_m3", float),
+)

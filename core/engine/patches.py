@@ -28,7 +28,7 @@ def find_root(parent: PerItem, item: int) -> int:
 
 
 @helper
-def _unite(parent: PerItem, one: int, other: int) -> int:
+def unite(parent: PerItem, one: int, other: int) -> int:
     """The lesser root stays one, and is returned."""
     one = find_root(parent, one)
     other = find_root(parent, other)
@@ -60,7 +60,7 @@ def _label(marked: Raveled, step: Steps, parent: PerItem, pieces: Raveled) -> in
         for towards in _SCANNED_EARLIER:
             other = pieces[cell + step[towards]]
             if other and other != piece:
-                piece = np.uint32(_unite(parent, piece, other)) if piece else other
+                piece = np.uint32(unite(parent, piece, other)) if piece else other
         if not piece:
             drafts += 1
             piece = parent[drafts] = np.uint32(drafts)
@@ -95,7 +95,7 @@ def _join_across_borders(tiling: Tiling, piece_at: PerNode, parent: PerItem) -> 
         for towards in _SCANNED_EARLIER:
             other = node_at(tiling, row + ROW_STEP[towards], column + COLUMN_STEP[towards])
             if other != NOWHERE and other // slots != number and piece_at[other] != NO_PIECE:
-                _unite(parent, piece_at[node], piece_at[other])
+                unite(parent, piece_at[node], piece_at[other])
     return _number_roots(parent)
 
 

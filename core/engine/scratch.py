@@ -18,6 +18,8 @@ from ..common.errors import FlowtileError, cannot_write
 # Locks may not reach other machines that share a folder, so each machine sweeps only its own leftovers.
 PREFIX = f".flowtile-{hashlib.sha256(platform.node().encode()).hexdigest()[:6]}-"
 PAGE = 4096
+LARGE_ARRAYS_IN_MEMORY = 128 * 2**20
+_ITEMS_PER_WRITE = 2**20
 KEEP = "keep"
 
 
@@ -130,21 +132,41 @@ class Spool:
 
 
 class Tape:
-    """Numbers of one type, added by the driver to a scratch file and then read in any order."""
+    """Numbers or records of one type, added by the driver to a scratch file and then read in any order."""
 
-    def __init__(self, path: Path, dtype: type) -> None:
+    def __init__(self, path: Path, dtype: np.dtype | type) -> None:
         self._path = path
         self._dtype = np.dtype(dtype)
         self.size = 0
 
     def add(self, values: np.ndarray) -> None:
         with disk_errors(self._path.parent.parent), open(self._path, "ab") as file:
-            file.write(values.astype(self._dtype, copy=False).data)
+            file.write(np.ascontiguousarray(values, self._dtype).view(np.uint8).data)
         self.size += values.size
 
-    def mapped(self) -> np.ndarray:
+    def mapped(self, to_change: bool = False) -> np.ndarray:
         """Map it anew for each batch, so that the pages read do not pile up."""
-        return np.asarray(np.memmap(self._path, self._dtype, "c")) if self.size else np.empty(0, self._dtype)
+        if not self.size:
+            return np.empty(0, self._dtype)
+        return np.asarray(np.memmap(self._path, self._dtype, "r+" if to_change else "c"))
+
+
+class LargeArrays:
+    """Arrays whose size goes with the terrain. The first are in memory, and the rest in mapped files."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._bytes = 0
+
+    def zeros(self, count: int, dtype: np.dtype | type) -> np.ndarray:
+        self._bytes += count * np.dtype(dtype).itemsize
+        if self._bytes <= LARGE_ARRAYS_IN_MEMORY:
+            return np.zeros(count, dtype)
+        # Written out, since a mapped file that meets a full disk kills the process.
+        tape = Tape(self._path.with_name(f"{self._path.name}{self._bytes}"), dtype)
+        while tape.size < count:
+            tape.add(np.zeros(min(count - tape.size, _ITEMS_PER_WRITE), dtype))
+        return tape.mapped(to_change=True)
 
 
 def read_bytes(path: Path, start: int, size: int) -> np.ndarray:

@@ -9,6 +9,7 @@ from ..common.options import UNITS, units_label
 from ..jobs.job import Job
 from ..jobs.run import Run
 from ..rasters.content import UNITS_TAG, tag
+from ..rasters.grid import Grid
 from ..rasters.reading import Values
 from .contributions import SQUARE_METRES
 
@@ -41,14 +42,21 @@ def check_stream_area(km2: float | None) -> None:
         raise FlowtileError(f"⟦stream_area⟧ is {km2:g}. Give an area above 0 km², or leave it empty to have it chosen.")
 
 
-def choose_stream_area(run: Run, km2: float | None, valid_cells: int) -> float:
-    """Unless given, three times the square root of the number of cells.
+def _cell_km2(grid: Grid) -> float:
+    return float(grid.cell_areas(grid.rows // 2, 1)[0]) / SQUARE_METRES["km2"]
+
+
+def stream_area_for(grid: Grid, valid_cells: int) -> float:
+    """In km²: three times the square root of the number of cells.
 
     That is no blur on a large DEM. With less, a point near a stream too often snaps to a gully beside it.
     """
-    grid = run.grid
-    cell = float(grid.cell_areas(grid.rows // 2, 1)[0]) / SQUARE_METRES["km2"]
-    area = km2 or float(f"{cell * 3 * math.sqrt(max(valid_cells, 1)):.2g}")
+    return float(f"{_cell_km2(grid) * 3 * math.sqrt(max(valid_cells, 1)):.2g}")
+
+
+def choose_stream_area(run: Run, km2: float | None, valid_cells: int) -> float:
+    cell = _cell_km2(run.grid)
+    area = km2 or stream_area_for(run.grid, valid_cells)
     how = "" if km2 else ", chosen from the size of the raster. Set ⟦stream_area⟧ for more or fewer"
     run.findings.append(f"Streams begin at {area:,.10g} km², about {area / cell:,.0f} cells{how}.")
     return area

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 import numpy as np
 
 from ..common.codes import DECLARED_END, INVALID, NODATA, UNDEFINED
@@ -49,7 +51,7 @@ def stored_values(source: Source) -> Values:
 def reading_table(source: Source, encoding: Encoding) -> np.ndarray:
     declared = source.nodata is not None and source.nodata == source.nodata
     table = encoding.reading(declared, signed_bytes=source.dtype == np.int8)
-    if '"sinks": true' in (tag(source, PARAMETERS_TAG) or ""):
+    if re.search('"(sinks|keep_closed)": true', tag(source, PARAMETERS_TAG) or ""):
         table[table == UNDEFINED] = DECLARED_END  # Where the user asked for flow to end.
     return table
 

@@ -31,27 +31,35 @@ class HeightUnit(NamedTuple):
 
 
 METRES = HeightUnit("metres", "m", 1.0)
-# By how their names begin, in lower case. The more exact come first.
+# By their names in lower case, with spaces for all punctuation. The more exact come first.
 _UNITS = {
-    r"(us survey|u s survey|us|survey) (foot|feet|ft)|(foot|feet|ft) ?(us|survey)": HeightUnit(
+    r"(u ?s|survey) (survey )?(foot|feet|ft)|(foot|feet|ft) ?(u ?s|survey)": HeightUnit(
         "US survey feet", "ft", 1200 / 3937
     ),
-    r"(international |intl )?(foot|feet|ft)": HeightUnit("feet", "ft", 0.3048),
-    r"m|met(re|er)s?|masl|mamsl": METRES,
+    r"foot|feet|ft|pieds?|pies": HeightUnit("feet", "ft", 0.3048),
+    r"m|m[eè]t(re|er|ro)s?|metri|masl|mamsl": METRES,
     r"dm|decimet(re|er)s?": HeightUnit("decimetres", "dm", 0.1),
     r"cm|centimet(re|er)s?": HeightUnit("centimetres", "cm", 0.01),
     r"mm|millimet(re|er)s?": HeightUnit("millimetres", "mm", 0.001),
     r"km|kilomet(re|er)s?": HeightUnit("kilometres", "km", 1000.0),
     r"inch(es)?": HeightUnit("inches", "in", 0.0254),
 }
+_ARITHMETIC = re.compile(r"[*/×]|\bx ?\d|^\s*[\d.]")  # As in "m*100" or "0.1 m".
 
 
 def _named(text: str) -> HeightUnit | None:
+    """The first in a text such as "elevation (cm above m.s.l.)"."""
+    if _ARITHMETIC.search(text):
+        return None
     words = " ".join(re.findall(r"[^\W_]+", text.lower()))
-    return next((unit for names, unit in _UNITS.items() if re.match(rf"({names})\b", words)), None)
+    found = [(re.search(rf"\b({names})\b", words), unit) for names, unit in _UNITS.items()]
+    places = [(match.start(), unit) for match, unit in found if match]
+    return min(places, key=lambda place: place[0])[1] if places else None
 
 
 def _sized(metres: float) -> HeightUnit:
+    if math.isclose(metres, 1, rel_tol=1e-4):  # The way to insist on metres, as a Z factor of 1 leaves it to the DEM.
+        return METRES
     known = (unit for unit in _UNITS.values() if math.isclose(unit.metres, metres, rel_tol=5e-7))
     return next(known, HeightUnit("units", f"× {metres:.7g} m", metres))._replace(metres=metres)
 

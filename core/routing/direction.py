@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..common.codes import DECLARED_END
 from ..common.wording import counted
 from ..engine.limits import Footprint
 from ..engine.scratch import Spool
@@ -18,11 +19,12 @@ from ..rasters.content import DIRECTION, ENCODING_TAG, GRID_TAG, Content, grid_t
 from ..rasters.directions import translate_bytes
 from ..rasters.encodings import encoding_named
 from ..rasters.outputs import Sink
-from ..rasters.reading import Values
+from ..rasters.reading import Heights
+from ..terrain.surface import Surface
 from ..walks.rims import Census, census_of, combined
 from . import flats
 from .flat_tile import Rim
-from .steepest import steepest_descent
+from .steepest import end_at_sea, steepest_descent
 
 POINTING = "finding directions"
 
@@ -74,12 +76,21 @@ def derive(job: Job, dem: Input, wanted: DirectionOutput, resolve_flats: bool) -
     return undefined
 
 
-def _mark_tile(tiling: Tiling, heights: Values, states: Spool, tile: Tile) -> Rim | None:
-    padded = heights.tile(tile, halo=True)
-    return flats.mark_tile(tiling, states, tile, padded, steepest_descent(heights.grid, tile, padded))
+def descend(tiling: Tiling, surface: Surface, states: Spool, tile: Tile, heights: np.ndarray) -> Rim | None:
+    """Point a tile's cells downhill, end their flow at the sinks and the sea, and mark its flats."""
+    codes = steepest_descent(surface.reader.grid, tile, heights)
+    codes.ravel()[surface.outfalls.sinks_of(tile)] = DECLARED_END
+    sea = surface.outfalls.sea_of(tile)
+    if sea is not None:
+        end_at_sea(sea, codes)
+    return flats.mark_tile(tiling, states, tile, heights, codes)
 
 
-def _point_tile(heights: Values, sink: Sink, tile: Tile) -> Census:
+def _mark_tile(tiling: Tiling, heights: Heights, states: Spool, tile: Tile) -> Rim | None:
+    return descend(tiling, Surface(heights), states, tile, heights.tile(tile, halo=True))
+
+
+def _point_tile(heights: Heights, sink: Sink, tile: Tile) -> Census:
     return _store(sink, tile, steepest_descent(heights.grid, tile, heights.tile(tile, halo=True)))
 
 

@@ -129,19 +129,24 @@ class _Borders:
 
 
 def resolve(
-    run: Run, states: Spool, rims: Iterable[tuple[Tile, Rim | None]], then: Callable[[Tile, np.ndarray], Any]
+    run: Run,
+    states: Spool,
+    rims: Iterable[tuple[Tile, Rim | None]],
+    then: Callable[[Tile, np.ndarray], Any],
+    phases: tuple[str, str] = (JOINING, DRAINING),
 ) -> Iterator[tuple[Tile, Any]]:
     """Yield each tile with ``then(tile, codes)``. The codes of outlets have OUTLET added, and those of flats FLAT."""
+    joining, draining = phases
     tiling = run.tiling
     borders = _Borders(tiling, rims)
     run.aside(tiling.tile_count * slot_count(tiling), borders.connect)
     look = partial(_look_again, tiling, states)
     looks = 0
-    with run.phase(JOINING):
+    with run.phase(joining):
         while dirty := np.flatnonzero(borders.dirty).tolist():
             work = map(borders.news, dirty)
             for number, reached in run.map(look, work, len(dirty), tiling.tile_cells, inline=len(dirty) < FEW_TILES):
                 borders.take(number, reached)
                 looks += 1
                 run.advance(looks / (looks + tiling.tile_count))
-    yield from run.each_tile(DRAINING, partial(_drain_tile, tiling, states, then), borders.final)
+    yield from run.each_tile(draining, partial(_drain_tile, tiling, states, then), borders.final)

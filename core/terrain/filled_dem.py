@@ -89,7 +89,7 @@ def _store_heights(content: Content, sink: Sink, tile: Tile, heights: np.ndarray
     sink(tile, inside(values))
 
 
-def _difference_content(dem: Dem, kind: str) -> Content:
+def difference_content(dem: Dem, kind: str) -> Content:
     source = dem.reader.source
     dtype = np.dtype(dem.reader.dtype if source.scale == 1 else np.float64)
     if kind == DEPTH:
@@ -147,7 +147,7 @@ def _report(run: Run, surface: Surface, by_tile: Sequence[_Filled], can_be_mende
 def write(job: Job, dem: Dem, targets: FilledTargets) -> Changes:
     plan = Plan(job, dem.footprint)
     output = FilledOutput(plan, dem, targets.dem)
-    difference = plan.optional_output(targets.difference, _difference_content(dem, targets.difference_kind))
+    difference = plan.optional_output(targets.difference, difference_content(dem, targets.difference_kind))
     preparer = Preparer(plan, dem)
     run = plan.begin({**preparer.costs, fill.SPILLING: 1.2, fill.RAISING: 2.6})
 

@@ -4,7 +4,11 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
+import numpy as np
+
+from ..engine.ledger import Ledger, records
 from ..jobs.plan import Plan
 from ..jobs.run import Run
 from ..vectors.wkb import LINE, POINT, POLYGON
@@ -18,6 +22,26 @@ from .surface import Surface
 SINKING, BREACHING = "placing sinks", "breaching"
 # Or twenty cells of 10.000001 m would be wider than 200 m.
 _WIDTH_TOLERANCE = 1 + 1e-6
+
+
+class Unbreached(NamedTuple):
+    """The ground with its sea, sinks and culverts."""
+
+    unburnt: Surface
+    burnt: Surface
+
+    def with_outfalls(self, outfalls: Outfalls) -> Unbreached:
+        return Unbreached(replace(self.unburnt, outfalls=outfalls), replace(self.burnt, outfalls=outfalls))
+
+    def with_more_sinks(self, run: Run, cells: np.ndarray) -> Unbreached:
+        """``cells`` are in the raster, row by row."""
+        outfalls = self.burnt.outfalls
+        ledger = Ledger(run.scratch / "more-sinks", run.tiling)
+        if outfalls.sinks:
+            ledger.add(outfalls.sinks.within(0, 0, run.grid.rows, run.grid.columns))
+        rows, columns = np.divmod(cells, run.grid.columns)
+        ledger.add(records(row=rows, column=columns))
+        return self.with_outfalls(replace(outfalls, sinks=ledger.close()))
 
 
 class Preparer:
@@ -46,15 +70,19 @@ class Preparer:
         return {phase: cost for is_needed, costs in phases if is_needed for phase, cost in costs.items()}
 
     def prepare(self, run: Run) -> Surface:
-        """Pits search the ground as it is, with its culverts: a burnt trench is no hollow to be cut open."""
+        return self.breached(run, self.before_breaching(run))
+
+    def before_breaching(self, run: Run) -> Unbreached:
         ground = self._with_sea(run, self._dem.raw)
         unburnt = self._with_culverts(run, ground)
         burnt = self._with_rivers(run, ground, self._rivers) if self._rivers else unburnt
-        outfalls = self._with_sinks(run, burnt)
+        return Unbreached(unburnt, burnt).with_outfalls(self._with_sinks(run, burnt))
+
+    def breached(self, run: Run, ground: Unbreached) -> Surface:
+        """Pits search the ground as it is, with its culverts: a burnt trench is no hollow to be cut open."""
         if not self._breaches:
-            return replace(burnt, outfalls=outfalls)
-        cuts = breaching.cuts(run, BREACHING, replace(unburnt, outfalls=outfalls), self._limits())
-        return replace(burnt, outfalls=outfalls, cuts=cuts)
+            return ground.burnt
+        return replace(ground.burnt, cuts=breaching.cuts(run, BREACHING, ground.unburnt, self._limits()))
 
     def mark(self, run: Run) -> Surface:
         """For directions that are given: find the sea and the mapped rivers, and lower nothing."""
@@ -74,6 +102,7 @@ class Preparer:
 
     def _with_rivers(self, run: Run, surface: Surface, lines: Layer) -> Surface:
         depth = self._dem.settings.burn_depth / surface.reader.source.scale
+        run.findings.append(f"Rivers are burnt {surface.reader.unit.text(self._dem.settings.burn_depth)} deep.")
         mapped = rivers.drawn_cells(run, lines)
         burnt = replace(surface, mapped=mapped, rivers=rivers.burnt_cells(run, surface, mapped), burn_depth=depth)
         if self._culverts is None:

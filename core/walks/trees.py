@@ -39,7 +39,8 @@ def donors_first(below: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _pass_down(order: PerItem, below: PerItem, values: PerItem, greatest: bool) -> None:
+def pass_down(order: PerItem, below: PerItem, values: PerItem, greatest: bool) -> None:
+    """In place: each item gets the sum, or the ``greatest``, of its own value and all those above it."""
     for item in order:
         receiver = below[item]
         if receiver != NOWHERE:
@@ -47,7 +48,8 @@ def _pass_down(order: PerItem, below: PerItem, values: PerItem, greatest: bool) 
 
 
 @kernel
-def _inherit(order: PerItem, below: PerItem, labels: PerItem) -> None:
+def inherit(order: PerItem, below: PerItem, labels: PerItem) -> None:
+    """In place: each item whose label is 0 gets the first below it that is not."""
     for item in order[::-1]:
         if not labels[item] and below[item] != NOWHERE:
             labels[item] = labels[below[item]]
@@ -79,7 +81,7 @@ class Tree:
 
     def _passed_down(self, values: np.ndarray, greatest: bool) -> np.ndarray:
         results = values.astype(np.float64)
-        _pass_down(self.order, self.below, results, greatest)
+        pass_down(self.order, self.below, results, greatest)
         return results.astype(values.dtype)
 
     def sums(self, values: np.ndarray) -> np.ndarray:
@@ -98,5 +100,5 @@ class Tree:
     def inherited(self, labels: np.ndarray) -> np.ndarray:
         """Each item's own label, or else the first that is not 0 below it."""
         results = labels.astype(np.int64)
-        _inherit(self.order, self.below, results)
+        inherit(self.order, self.below, results)
         return results

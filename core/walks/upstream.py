@@ -84,7 +84,7 @@ def survey(tiling: Tiling, tile: Tile, seeded: Seeded) -> Survey:
     cut = _cut_at_seeds(seeded)
     paths = follow_rim(tiling, tile, cut)
     return Survey(
-        follow_rim(tiling, tile, codes).target,
+        follow_rim(tiling, tile, codes).target if seeded.seeds.size else paths.target,
         paths.target != NOWHERE,
         None if values is None else values.ravel()[paths.end],
         None if strides is None else rim_lengths(tiling, tile, cut, strides),

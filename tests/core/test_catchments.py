@@ -175,7 +175,9 @@ def test_every_field_equals_a_plain_computation(split, dem, size, transform, cou
     assert found.polygon_count == len(polygons) == len(rows)
     for (outline, *values), expected in zip(polygons, rows):
         ours, theirs = dict(zip(FIELDS, values)), dict(zip(FIELDS, expected))
-        assert [word for word in (ours.pop("doubts") or "").split() if word not in ("outlet", "units")] == theirs.pop("doubts")
+        assert [word for word in (ours.pop("doubts") or "").split() if word not in ("outlet", "units")] == theirs.pop(
+            "doubts"
+        )
         if abs(theirs["path_slope"] or 0) < 1e-9:
             del ours["tc_hours"], theirs["tc_hours"]
         assert ours == {

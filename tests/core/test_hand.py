@@ -72,20 +72,21 @@ def beach(sea_floor=0.0):
 
 @given(dems(), tile_sizes, st.booleans(), st.booleans())
 def test_the_sea_and_mapped_rivers_are_drainage(dem, size, mapped_only, is_given):
-    line = [(0, 0), (dem.shape[0] - 1, dem.shape[1] // 2)]
+    line = [(-1, 0), (dem.shape[0] - 1, dem.shape[1] // 2)]
     sea = plain_terrain.sea(dem, 0)
     codes = plain.direction(plain.fill(dem), True, sea=sea)
     wet = plain.accumulation(codes) >= (np.inf if mapped_only else 30)
     for cell, *_ in plain_terrain.cells_along(line, dem.shape):
         wet[cell] = codes[cell] != plain.NODATA
     expected, metres = np.full((2, *dem.shape), np.nan)
-    below = plain.network(codes)
+    below, reach = plain.network(codes), 2 if is_given else 1
     for source in below:
         path = list(plain.path(below, source))
         stream = next((place for place, cell in enumerate(path) if wet[cell]), None)
         beyond = plain.towards(path[-1], codes[path[-1]])
         row, column = path[-1]
-        is_beside_nodata = np.isnan(dem[max(row - 1, 0) : row + 2, max(column - 1, 0) : column + 2]).any()
+        near = np.s_[max(row - reach, 0) : row + reach + 1, max(column - reach, 0) : column + reach + 1]
+        is_beside_nodata = (codes[near] == plain.NODATA).any()
         if stream is not None:
             path, level = path[: stream + 1], dem[path[stream]]
         elif beyond in sea or (is_beside_nodata and dem[path[-1]] <= 10):
@@ -121,12 +122,18 @@ def test_nodata_is_no_sea_on_high_ground_or_with_no_sea_level():
 
 
 @pytest.mark.parametrize("encoding", ["flowtile", "grass", "ldd"])
-def test_the_sea_counts_with_given_directions_too(encoding):
-    sea = core.Preparation(sea_level=0)
-    core.drainage_from_dem(
-        write("z.tif", beach()), "a.tif", directions="d.tif", output_encoding=encoding, preparation=sea
-    )
-    assert_allclose(hand(beach(), keywords={"directions": "d.tif"}, sea_level=0)[:, 20:], beach()[:, 20:], rtol=1e-6)
+@pytest.mark.parametrize("sea_floor", [0, np.nan])
+def test_the_sea_counts_with_given_directions_too(encoding, sea_floor):
+    dem, sea = beach(sea_floor), core.Preparation(sea_level=0)
+    core.drainage_from_dem(write("z.tif", dem), "a.tif", directions="d.tif", output_encoding=encoding, preparation=sea)
+    assert_allclose(hand(dem, keywords={"directions": "d.tif"}, sea_level=0)[:, 20:], dem[:, 20:], rtol=1e-6)
+
+
+@pytest.mark.parametrize("size", [0, 21])
+def test_and_with_those_that_leave_out_the_shore(size):
+    west = np.where(np.arange(100) > 20, 4, 9).astype(np.uint8)
+    given = {"directions": write("d.tif", np.tile(west, (60, 1))), "encoding": "flowtile"}
+    assert_allclose(hand(beach(np.nan), size=size, keywords=given, sea_level=0)[:, 21:], beach()[:, 21:], rtol=1e-6)
 
 
 def test_a_burnt_river_is_at_0_from_edge_to_edge():
@@ -160,6 +167,7 @@ def test_the_flood_after_a_rise(size):
     assert np.count_nonzero(depths == depths) == 60 * 19
     assert found.flooded_km2 == pytest.approx(0.114)
     assert "A rise of 1 m floods 0.114 km², the streams included, up to 0.95 m deep." in log.lines
+    assert any(line.startswith("The sea covers 0.12 km²") for line in log.lines)
 
 
 @pytest.mark.parametrize(

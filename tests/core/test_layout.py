@@ -10,6 +10,7 @@ LAYERS = [
     "algorithms",
     "face",
     "chains",
+    "hollows",
     "basins",
     "streams",
     "flow",

@@ -47,6 +47,7 @@ def indices(path, log=None, **settings):
         (US_FOOT, {"unit": "US survey foot"}, {}, "US survey feet (0.3048006 m), as the DEM's band says"),
         (US_FOOT, {"crs": "EPSG:32632+6360"}, {}, "US survey feet (0.3048006 m), as the DEM's"),
         (FOOT, {"unit": "m"}, {"z_factor": FOOT}, "feet (0.3048 m), from z_factor"),
+        (1, {"unit": "ft"}, {"z_factor": 1.00001}, "metres, from z_factor"),
     ],
 )
 def test_the_valley_in_feet(metres, stored, settings, logged):
@@ -67,10 +68,10 @@ def test_a_vertical_crs_that_the_caller_gives_counts():
 @pytest.mark.parametrize(
     ("text", "metres"),
     [
-        *((text, 1) for text in ("m", "Metre", "meters above sea level", "m.a.s.l.")),
-        *((text, FOOT) for text in ("ft", "Feet", "foot", "international_foot")),
-        *((text, US_FOOT) for text in ("ftUS", "Foot_US", "us-ft", "US_survey_feet")),
-        ("cm", 0.01),
+        *((text, 1) for text in ("m", "Metre", "meters above sea level", "m.a.s.l.", "elevation (m)", "mètres")),
+        *((text, FOOT) for text in ("ft", "Feet", "foot", "international_foot", "height in feet")),
+        *((text, US_FOOT) for text in ("ftUS", "Foot_US", "us-ft", "US_survey_feet", "U.S. Foot")),
+        ("cm above m.s.l.", 0.01),
         ("mm", 0.001),
     ],
 )
@@ -112,6 +113,7 @@ def test_one_terrain_in_metres_feet_and_packed_centimetres(request, name):
         ((vee() - 100) * 100, {}, "half of its slopes"),
         (vee() / FOOT, IN_FEET, "its map unit is 0.3048 m"),
         (vee(), {"unit": "cubits"}, "does not know"),
+        (vee(), {"unit": "m*100"}, "does not know"),
         (vee(), {"unit": "m", "crs": "EPSG:32632+6360"}, "its band says metres and its CRS says US survey feet"),
     ],
 )

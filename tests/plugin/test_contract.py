@@ -33,6 +33,7 @@ CONTRACT = {
             **DEM,
             **POINTS,
             "SPLIT": 0,
+            "KEEP_CLOSED": False,
             "STREAM_AREA": None,
             "SNAP_DISTANCE": None,
             "Z_FACTOR": 1,
@@ -40,6 +41,19 @@ CONTRACT = {
             **TILED,
         },
         "OUTPUT OUTPUT_STREAMS OUTPUT_OUTLETS OUTPUT_PATHS OUTPUT_REPORT OUTPUT_DIRECTION OUTPUT_ACCUMULATION",
+    ),
+    "depressions": (
+        {
+            **DEM,
+            "MIN_DEPTH": 0.1,
+            "Z_FACTOR": 1,
+            "GAP_WIDTH": 0,
+            "RAIN": None,
+            "CULVERTS": None,
+            "SEA_LEVEL": None,
+            **TILED,
+        },
+        "OUTPUT OUTPUT_DEPTH",
     ),
     "flowlength": (
         {
@@ -100,7 +114,8 @@ API = {
     "label_basins": "directions output outlets outlet_names outlet_areas accumulation snap_distance snap_rule "
     "threshold polygons encoding options",
     "catchments_from_dem": "dem output outlets outlet_names outlet_areas split stream_area snap_distance z_factor "
-    "streams paths report directions accumulation preparation options",
+    "streams paths report directions accumulation preparation options keep_closed",
+    "depressions_from_dem": "dem output depth rain min_depth z_factor preparation options",
     "flow_length": "directions output measure accumulation threshold weights encoding options",
     "height_above_drainage": "dem output distance directions encoding stream_area preparation options "
     "z_factor mapped_only rise depth",

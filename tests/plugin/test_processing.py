@@ -126,7 +126,14 @@ def test_the_log_is_short_and_warns_once():
     run("drainage", INPUT=write("<i>z.tif", dem), OUTPUT="a.tif", TILE_SIZE=10)
     run("drainage", feedback, INPUT="<i>z.tif", OUTPUT="a.tif", TILE_SIZE=10, THREADS=2)
     lines = feedback.textLog().splitlines()
-    assert [line.split()[0] for line in lines if "-9999" not in line][:6] == ["Raster:", "Heights:", "Units:", "72", "The", "Done"]
+    assert [line.split()[0] for line in lines if "-9999" not in line][:6] == [
+        "Raster:",
+        "Heights:",
+        "Units:",
+        "72",
+        "The",
+        "Done",
+    ]
     assert sum("-9999" in line for line in lines) == 1
     assert "&lt;i&gt;z.tif" in feedback.htmlLog()
 

@@ -119,3 +119,14 @@ def test_with_no_rise_the_preselected_depth_is_left_out_and_a_named_one_is_refus
     assert legend(layer) == [*(f"up to {metres} m" for metres in (0.5, 1, 2, 5, 10, 20)), "higher"]
     with pytest.raises(QgsProcessingException, match="needs “Rise of the water”"):
         run("hand", INPUT="z.tif", OUTPUT=TEMPORARY, OUTPUT_DEPTH="depth.tif")
+
+
+def test_ponds_are_blue_and_the_largest_hollows_stand_out_over_them(project):
+    outputs = dict.fromkeys(["OUTPUT", "OUTPUT_DEPTH"], TEMPORARY)
+    layers = run_and_load("depressions", outputs, INPUT=write("z.tif", hills(80, 80)), RAIN=500)
+    assert [node.name() for node in project.layerTreeRoot().findLayers()] == ["Hollows", "Water depth"]
+    depths, colours = read(layers["Water depth"].source()), picture(layers["Water depth"], 80, 80)
+    assert (colours[depths == 0] == 255).all()
+    assert (colours[depths > 0.02].argmax(axis=1) == 2).all()
+    largest, _ = layers["Hollows"].renderer().rootRule().children()
+    assert len(list(layers["Hollows"].getFeatures(largest.filterExpression()))) == 20 < layers["Hollows"].featureCount()

@@ -17,7 +17,7 @@ from ...jobs.plan import Plan
 from ...terrain import odd_heights
 from ...terrain.dem import Dem
 from ..drained import drain, find_streams
-from ..router import Extras, Router
+from ..router import ClosedSearch, Extras, Router
 from . import files, land, statistics, sub_basins
 from .doubts import assess
 from .files import CatchmentFiles, CatchmentTargets
@@ -36,6 +36,7 @@ class Request(NamedTuple):
     gauges: Gauges | None  # With none, every river's mouth is an outlet.
     split: str
     stream_area: float | None
+    keep_closed: bool
 
     def check(self) -> None:
         check_choice(self.split, SPLITS, "a split")
@@ -52,10 +53,14 @@ class Catchments(NamedTuple):
 
 def delineate(job: Job, dem: Dem, request: Request, targets: CatchmentTargets) -> Catchments:
     request.check()
+    if request.keep_closed:
+        job.parameters.update(keep_closed=True)
     cell_areas = cell_areas_in("km2", job.inputs.grid)
     plan = Plan(job, largest(dem.footprint, accumulation.footprint(cell_areas), FOOTPRINT))
     outputs = CatchmentFiles(plan, targets, cell_areas.content)
-    router = Router(plan, dem, Extras(outputs.directions))
+    router = Router(
+        plan, dem, Extras(outputs.directions, closed=ClosedSearch(request.stream_area, request.keep_closed))
+    )
     job.warn_of_units()
     run = plan.begin({**router.costs, **COSTS})
 
@@ -75,7 +80,7 @@ def delineate(job: Job, dem: Dem, request: Request, targets: CatchmentTargets) -
     is_between = request.split == BETWEEN
     gauged = placed.checked(surveyed.areas, basins.label_at_outlet, logs_own_areas=is_between) if placed else None
     outlets = gauged.outlets if gauged else sub_basins.mouths(run, basins, surveyed.areas)
-    doubts = assess(run, surveyed.areas, basins.labels, gauged, drained.has_collar, unit_in_doubt)
+    doubts = assess(run, drained, surveyed, basins.labels, gauged, unit_in_doubt)
 
     outputs.write_layers(run, basins, surveyed, numbers, doubts)
     outputs.write_report(run, numbers, doubts, gauged.outlets if gauged else [], streams.area, dem.reader.unit)

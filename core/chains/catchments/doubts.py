@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...basins.areas import Areas
 from ...basins.placement import CheckedOutlets, same_for_others, warn_of_edge
+from ...hollows.closed import ClosedHollows
 from ...jobs.run import Run
+from ..drained import DrainedDem
+from .land import Land
 
 # Each with what the report says of it.
 MEANINGS = {
     "edge": "It touches the edge of the DEM or nodata, so the true catchment may be larger.",
     "flat": "Much of it is flat, so the DEM's noise may have drawn its divides.",
+    "closed": "Some of it drains through closed hollows, from which water may never reach the river.",
     "outlet": "Its outlet may be on the wrong river. The log says why.",
     "units": "The DEM's CRS or its unit of height is in doubt, so areas, lengths or slopes may not be true ones.",
 }
@@ -38,14 +41,38 @@ def _warn_of_flat_land(run: Run, name: str, share: float, others: int) -> None:
     )
 
 
+def _closed_km2(land: Land, closed: ClosedHollows | None) -> np.ndarray:
+    areas = land.areas
+    if closed is None:
+        return np.ma.masked_all(areas.km2.size)
+    own_km2 = np.bincount(land.label_of_closed, closed.own_km2, areas.km2.size).astype(np.float64)
+    # An outlet inside a hollow may get its lowest cell without all its land.
+    return np.minimum(areas.tree.sums(own_km2), areas.total_km2)
+
+
+def _largest_closed_above(land: Land, label: int) -> int:
+    is_above = land.areas.tree.inherited(np.arange(land.areas.km2.size) == label)
+    return int(is_above[land.label_of_closed].argmax())
+
+
+def _warn_of_closed_hollows(run: Run, name: str, km2: float, largest: str, others: int) -> None:
+    run.warn(
+        f"{name} gets {km2:,.4g} km² through closed hollows, which would hold over 1,000 mm of rain on their land. "
+        f"The largest is {largest}.{same_for_others(others, 'closed_km2')} If water sinks or dries up there, as in "
+        "karst, turn on ⟦keep_closed⟧."
+    )
+
+
 def assess(
-    run: Run, areas: Areas, labels: np.ndarray, gauged: CheckedOutlets | None, has_collar: bool, unit_in_doubt: bool
+    run: Run, drained: DrainedDem, land: Land, labels: np.ndarray, gauged: CheckedOutlets | None, unit_in_doubt: bool
 ) -> dict[str, np.ndarray]:
     """For each name in DOUBT_FIELDS, its values by label. ``labels`` are in order of interest.
 
     The user's points have had their warnings of the edge and of the outlet, and the job has warned of its units.
     """
+    areas = land.areas
     flat_share = areas.flat_share
+    closed_km2 = _closed_km2(land, drained.closed)
     published = np.full(flat_share.size, np.nan)
     misplaced = np.zeros(flat_share.size, np.bool_)
     names = {}
@@ -56,8 +83,9 @@ def assess(
         names = {outlet.basin: outlet.name for outlet in gauged.outlets}
     doubted = {
         # A collar of zeros hides the edge, so that any catchment may be cut off.
-        "edge": (areas.edge_cells > 0) | has_collar,
+        "edge": (areas.edge_cells > 0) | drained.has_collar,
         "flat": flat_share >= MUCH_FLAT_LAND,
+        "closed": np.ma.filled(closed_km2, 0) > 0,
         "outlet": misplaced,
         "units": np.full(flat_share.size, unit_in_doubt or run.grid.measuring_warning() is not None),
     }
@@ -71,5 +99,9 @@ def assess(
     flat = labels[doubted["flat"][labels]]
     if flat.size:
         _warn_of_flat_land(run, name_of(flat[0]), float(flat_share[flat[0]]), flat.size - 1)
+    fed = labels[doubted["closed"][labels]]
+    if fed.size and drained.closed:
+        largest = drained.closed.describe(_largest_closed_above(land, fed[0]), run.grid, drained.surface.reader.unit)
+        _warn_of_closed_hollows(run, name_of(fed[0]), float(closed_km2[fed[0]]), largest, fed.size - 1)
     area_ratio = np.ma.masked_invalid(areas.total_km2 / published)
-    return {"doubts": _as_words(doubted), "flat_share": flat_share, "area_ratio": area_ratio}
+    return {"doubts": _as_words(doubted), "flat_share": flat_share, "closed_km2": closed_km2, "area_ratio": area_ratio}

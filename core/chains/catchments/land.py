@@ -12,7 +12,7 @@ from ...basins.areas import Areas, TileAreas
 from ...basins.delineation import LABELLING
 from ...basins.outlines import Outlines
 from ...basins.polygons import Polygons
-from ...engine.tiling import Tile
+from ...engine.tiling import NO_CELLS, Tile
 from ...jobs.run import Run
 from ...routing.facets import slopes_of
 from ...routing.kept_codes import KeptCodes
@@ -31,6 +31,7 @@ class Land(NamedTuple):
     areas: Areas  # Of each sub-basin, and in its totals, of all above it too.
     relief: Relief  # Of each catchment.
     polygons: Polygons  # Of each sub-basin.
+    label_of_closed: np.ndarray  # The sub-basin of each closed hollow's lowest cell.
 
     @property
     def catchment_km2(self) -> np.ndarray:
@@ -41,6 +42,7 @@ class _TileLand(NamedTuple):
     areas: TileAreas
     relief: TileRelief
     outlines: Outlines
+    label_of_closed: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,7 @@ class _Surveyor:
     raw: Surface
     needs_bands: np.ndarray  # By label.
 
-    def __call__(self, tile: Tile, known: Known) -> _TileLand | None:
+    def __call__(self, tile: Tile, known: Known, closed_cells: np.ndarray) -> _TileLand | None:
         if known.is_blank:
             return None
         grid = self.labeller.grid
@@ -60,7 +62,8 @@ class _Surveyor:
         return _TileLand(
             areas.measure(grid, tile, painted, np.isnan(heights), self.directions.level_cells(tile)),
             relief.measure(grid, tile, painted, heights, slopes, self.needs_bands),
-            outlines.trace(self.labeller.tiling, tile, painted),
+            outlines.trace(self.labeller.tiling, tile, painted.index, painted.table),
+            painted.table[painted.index.ravel()[closed_cells]],
         )
 
 
@@ -75,12 +78,15 @@ def survey_land(run: Run, drained: DrainedDem, basins: SubBasins, in_report: np.
     labeller = Labeller(run.grid, run.tiling, drained.directions.ending_at_gaps, measured=True)
     labelling = Labelling.of_all(run, labeller, Seeds(run.tiling, basins.last_cell[basins.labels], basins.labels))
     surveyor = _Surveyor(labeller, drained.directions, drained.surface.raw, needs_bands)
-    land = Land(is_whole, Areas(label_count - 1), Relief(label_count - 1), Polygons(run))
-    for _, found in run.each_tile(LABELLING, surveyor, labelling.known):
+    closed_cells = drained.closed.cells if drained.closed else NO_CELLS
+    closed = Seeds(run.tiling, closed_cells, np.arange(closed_cells.size))
+    land = Land(is_whole, Areas(label_count - 1), Relief(label_count - 1), Polygons(run), np.zeros_like(closed_cells))
+    for tile, found in run.each_tile(LABELLING, surveyor, lambda tile: (*labelling.known(tile), closed.cells(tile))):
         if found:
             land.areas.add(found.areas)
             land.relief.add(found.relief)
             land.polygons.add(found.outlines)
+            land.label_of_closed[closed.labels(tile)[1:]] = found.label_of_closed
     if is_whole:
         land.relief.include_upstream(land.areas.tree)
     return land

@@ -32,6 +32,7 @@ ROWS = {
     "density": "Drainage density (km/km²)",
     "strahler": "Strahler order",
     "flat_share": "Share of flat or filled land",
+    "closed_km2": "Land above closed hollows (km²)",
     "area_ratio": "Area over the published one",
 }
 STYLE = """body { font: 14px sans-serif; color: #222; margin: 2em auto; max-width: 1200px; padding: 0 1em }

@@ -87,6 +87,7 @@ class _TileSummary(NamedTuple):
     measured_cells: int  # Those whose paths meet the drainage.
     highest: float
     farthest: float
+    sea_square_metres: float
     flooded_square_metres: float = 0
     deepest: float = 0
 
@@ -107,17 +108,24 @@ class _Writer:
         farthest = 0.0
         if self.distances:
             farthest = length.store_lengths(self.distances, tile, walked.distances, walked.has_drainage)
+        grid = self.walk.surface.reader.grid
+        is_sea = self.walk.surface.outfalls.sea_of(tile)
+        sea = 0.0 if is_sea is None else float(inside(is_sea).sum(axis=1) @ grid.cell_areas(tile.top, tile.height))
         if self.rise is None:
-            return _TileSummary(measured_cells, highest, farthest)
-        flood = flood_of(self.walk.surface.reader.grid, tile, walked.heights, self.rise)
+            return _TileSummary(measured_cells, highest, farthest, sea)
+        flood = flood_of(grid, tile, walked.heights, self.rise)
         if self.depths:
             self.depths(tile, flood.depths)
         deepest = float(np.fmax.reduce(flood.depths, None, initial=0))
-        return _TileSummary(measured_cells, highest, farthest, flood.square_metres, deepest)
+        return _TileSummary(measured_cells, highest, farthest, sea, flood.square_metres, deepest)
 
 
 def _report_blank_land(run: Run, request: Request, land_cells: int, by_tile: list[_TileSummary]) -> None:
     """On a flood map it would pass for dry."""
+    if sea_km2 := sum(tile.sea_square_metres for tile in by_tile) / SQUARE_METRES["km2"]:
+        run.findings.append(
+            f"The sea covers {sea_km2:,.6g} km², which are nodata. Any marsh or polder among them floods at any rise."
+        )
     blank_cells = land_cells - sum(tile.measured_cells for tile in by_tile)
     if request.mapped_only and blank_cells == land_cells:
         run.warn("No land drains to a mapped river or the sea, so the result is empty. Check ⟦rivers⟧ and ⟦sea_level⟧.")

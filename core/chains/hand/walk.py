@@ -7,18 +7,19 @@ the sea level, however deep it is.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
-from ...common.codes import COAST, CODE_BITS, NODATA, OUTLET, STREAM_END
+from ...common.codes import COAST, CODE_BITS, DECLARED_END, NODATA, STREAM_END, UNDEFINED
 from ...engine.jit import kernel
 from ...engine.layouts import Raveled
-from ...engine.neighbours import neighbours_of
 from ...engine.scratch import Spool
-from ...engine.tiling import Tile, Tiling
+from ...engine.tiling import Tile
 from ...flow.accumulation import Summed
 from ...routing.kept_codes import KeptCodes, ending_at_outlets
+from ...terrain.outfalls import Sea
 from ...terrain.surface import Surface
 from ...walks import upstream
 from ...walks.strides import strides_of
@@ -42,15 +43,28 @@ def _subtract(heights: Raveled, drainage_heights: Raveled, scale: float, out: Ra
         out[i] = (np.float64(heights[i]) - drainage_heights[i]) * scale
 
 
-def _low_outlets_beside_nodata(
-    tiling: Tiling, tile: Tile, marked: np.ndarray, heights: np.ndarray, highest: float
-) -> np.ndarray:
-    """``heights`` have a halo. The raster's edge does not count, since it says nothing of what lies beyond."""
-    outlets = np.flatnonzero(marked & OUTLET)
-    outlets = outlets[heights.ravel()[outlets] <= highest]
-    neighbours = neighbours_of(tile, outlets)
-    is_gap = np.isnan(heights.ravel()[neighbours]) & tiling.holds(*tile.position(neighbours))
-    return outlets[is_gap.any(axis=1)]
+def _ends_on_a_low_coast(surface: Surface, sea: Sea, tile: Tile, marked: np.ndarray, reach: int) -> np.ndarray:
+    """The cells at which flow ends within ``reach`` of nodata or the sea.
+
+    The raster's edge does not count, since it says nothing of what lies beyond.
+    """
+    codes = ending_at_outlets(marked)
+    ends = np.flatnonzero((codes == DECLARED_END) | (codes == UNDEFINED))
+    if not ends.size:
+        return ends
+    window = tile.top - reach, tile.left - reach, tile.height + 2 * reach, tile.width + 2 * reach
+    heights = surface.raw.window(*window)
+    is_water = np.isnan(heights) | sea.window(*window)
+    rows, columns = tile.position(ends)
+    is_beside_water = np.zeros(ends.size, np.bool_)
+    for down, across in product(range(-reach, reach + 1), repeat=2):
+        is_on_raster = sea.tiling.holds(rows + down, columns + across)
+        is_beside_water |= is_on_raster & is_water[rows + down - window[0], columns + across - window[1]]
+    is_low = (
+        heights[rows - window[0], columns - window[1]]
+        <= sea.level + LOW_COAST_METRES / surface.reader.metres_per_stored
+    )
+    return ends[is_beside_water & is_low]
 
 
 @dataclass(frozen=True)
@@ -72,20 +86,18 @@ class WalkFromDrainage:
         return Seeded(ending_at_outlets(marked), stream_cells, drainage_heights, strides)
 
     def survey(self, tile: Tile, summed: Summed, is_stream: np.ndarray | None = None) -> upstream.Survey:
-        tiling = self.directions.tiling
-        sea = self.surface.outfalls.sea
-        heights = self.surface.raw.tile(tile, halo=sea is not None)
         marked = self.directions.marked(tile).copy()
-        if sea:
-            low_coast = sea.level + LOW_COAST_METRES / self.surface.reader.metres_per_stored
-            marked.ravel()[_low_outlets_beside_nodata(tiling, tile, marked, heights, low_coast)] |= COAST
+        if sea := self.surface.outfalls.sea:
+            # Some tools give the cells beside nodata no direction, so that their flow ends one cell sooner.
+            reach = 2 if self.directions.are_given else 1
+            marked.ravel()[_ends_on_a_low_coast(self.surface, sea, tile, marked, reach)] |= COAST
         if is_stream is not None:
             np.putmask(marked, is_stream, STREAM_END)
         if self.surface.mapped:
             _, on_lines = self.surface.mapped.of_tile(tile)
             marked.ravel()[on_lines[marked.ravel()[on_lines] != NODATA]] = STREAM_END
         self.ending_at_drainage.put(tile.number, marked)
-        return upstream.survey(tiling, tile, self._seeded(tile, marked, heights))
+        return upstream.survey(self.directions.tiling, tile, self._seeded(tile, marked, self.surface.raw.tile(tile)))
 
     def finish(self, tile: Tile, ring: Ring) -> Walked:
         reader = self.surface.reader

@@ -1,0 +1,204 @@
+"""Depressions and ponding: find the pits and their passes, measure the hollows, let it rain, and write."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..common.errors import FlowtileError
+from ..common.fields import HOLLOW_FIELDS
+from ..common.options import Preparation
+from ..common.wording import counted, size_text
+from ..engine import limits
+from ..engine.limits import Footprint, largest
+from ..engine.perimeter import NOWHERE
+from ..engine.tiling import Tile, inside
+from ..flow.contributions import SQUARE_METRES, least_to_reach
+from ..hollows import inventory, overflow, spill_tree, water, watersheds
+from ..hollows.inventory import Contents, Hollows
+from ..hollows.merge_tree import merge_tree
+from ..hollows.overflow import Overflows
+from ..hollows.pond_levels import levels_over_pits
+from ..hollows.spill_tree import SpillTree
+from ..hollows.watersheds import Painter, TilePits, Watersheds
+from ..jobs.features import FeatureTarget, open_features
+from ..jobs.inputs import Input
+from ..jobs.job import Job
+from ..jobs.plan import Plan, Target
+from ..jobs.run import Run
+from ..rasters.content import DEPTH
+from ..rasters.outputs import Output, Sink
+from ..routing.kept_codes import KeptCodes
+from ..terrain import odd_heights
+from ..terrain.dem import Dem, open_dem
+from ..terrain.filled_dem import difference_content
+from ..terrain.preparation import Preparer
+from ..terrain.surface import Surface
+from ..vectors.files import Schema
+from ..vectors.table import Table, null_if_0
+from ..vectors.wkb import MULTIPOLYGON
+
+RAINING, FLOODING, DRAWING = "filling ponds", "writing depths", "drawing polygons"
+COSTS = {**watersheds.COSTS, **spill_tree.COSTS, **inventory.COSTS, DRAWING: 2.0}
+FOOTPRINT = Footprint(per_cell=80, per_node=24)
+BYTES_PER_PIT = 400
+HOLLOWS_THAT_STAND_OUT = 20
+
+
+class Depressions(NamedTuple):
+    polygon_count: int
+    volume_m3: float  # Of all the hollows, listed or not.
+    stored_m3: float | None  # After the rain,
+    outflow_m3: float | None  # and what has left the DEM.
+
+
+class Request(NamedTuple):
+    rain: float | None  # In mm.
+    min_depth: float
+    z_factor: float
+
+    def check(self) -> None:
+        if self.rain is not None and not 0 <= self.rain < math.inf:
+            raise FlowtileError(f"⟦rain⟧ is {self.rain:g}. Give 0 or more millimetres, or leave it out to fill all.")
+        if not 0 <= self.min_depth < math.inf:
+            raise FlowtileError(f"⟦min_depth⟧ is {self.min_depth:g}. Give a depth of 0 or more, in the DEM's unit.")
+
+
+class DepressionTargets(NamedTuple):
+    polygons: FeatureTarget | None
+    depths: Target | None
+
+
+def _open(job: Job, raster: Input, settings: Preparation, request: Request) -> Dem:
+    unwanted = [name for name in ("rivers", "sinks", "max_cut") if getattr(settings, name) is not None]
+    if unwanted or settings.breach_distance:
+        raise FlowtileError(
+            f"⟦{(unwanted or ['breach_distance'])[0]}⟧ would take hollows away. Leave it out, or run Prepare DEM first."
+        )
+    job.parameters.update({name: float(value) for name, value in request._asdict().items() if value is not None})
+    return open_dem(job, raster, settings, breach_distance=0, z_factor=request.z_factor)
+
+
+def _check_room(free_memory: int, pit_count: int) -> None:
+    if pit_count * BYTES_PER_PIT > free_memory:
+        raise FlowtileError(
+            f"The DEM has more than {pit_count:,} pits, which take {BYTES_PER_PIT} bytes each, and "
+            f"{size_text(free_memory)} of memory is free. Split it along its divides, or resample it to larger cells."
+        )
+
+
+def _pond_levels(
+    run: Run, tree: SpillTree, hollows: Hollows, contents: Contents, rain: float, flow: Overflows
+) -> np.ndarray:
+    """By pit."""
+    with run.phase(RAINING):
+        inflows = rain * tree.square_metres + np.bincount(hollows.inlet, flow.passed_on, tree.square_metres.size)
+        wet_cells = contents.wet_cells.mapped(to_change=True)
+        return levels_over_pits(run, merge_tree(run, tree, wet_cells), inflows, wet_cells)
+
+
+def _write_tile(paint: Painter, dtype: np.dtype, sink: Sink, tile: Tile, pits: TilePits, levels: np.ndarray) -> None:
+    sink(tile, inside(water.depths(paint(tile, pits), levels, paint.surface.reader.source.scale, dtype)))
+
+
+def _write_depths(run: Run, sheds: Watersheds, levels: np.ndarray, output: Output) -> None:
+    def known(tile: Tile) -> tuple[TilePits, np.ndarray]:
+        pits = sheds.pits_of(tile)
+        return pits, levels[pits.table]
+
+    write = partial(_write_tile, sheds.paint, output.content.dtype, output.sink())
+    for _ in run.each_tile(FLOODING, write, known):
+        pass
+
+
+def _fields(
+    run: Run, surface: Surface, hollows: Hollows, labels: np.ndarray, contents: Contents, flow: Overflows | None
+) -> dict[str, np.ndarray]:
+    """For each name in HOLLOW_FIELDS, its values by hollow."""
+    metres = surface.reader.metres_per_stored
+    volume = contents.water.volume
+    below = hollows.tree.below
+    spills = run.aside(labels.size, partial(overflow.least_rain_to_spill, hollows.tree, hollows.own_land, volume))
+    return {
+        "hollow": labels,
+        "downstream": null_if_0(np.where(below == NOWHERE, 0, hollows.tree.inherited(labels)[below])),
+        "level": surface.unpacked(hollows.level),
+        "depth": hollows.depth * surface.reader.source.scale,
+        "area_m2": contents.water.square_metres,
+        "volume_m3": volume * metres,
+        "total_km2": hollows.total_land / SQUARE_METRES["km2"],
+        "spills_mm": 1000 * spills * metres,
+        "stored_m3": flow.stored * metres if flow else np.ma.masked_all(labels.size),
+    }
+
+
+def _tables(run: Run, contents: Contents, fields: dict[str, np.ndarray]) -> Iterator[Table]:
+    listed = np.flatnonzero(fields["hollow"])
+    for labels, shapes in contents.polygons.batches(run.advance):
+        yield Table(shapes, [fields[name][listed[labels - 1]] for name, _ in HOLLOW_FIELDS])
+
+
+def _report(run: Run, dem: Dem, request: Request, fields: dict[str, np.ndarray], land: float) -> Depressions:
+    """``land`` is the area of the whole DEM, in square metres."""
+    volumes = fields["volume_m3"]
+    listed = np.sort(volumes[fields["hollow"] > 0])
+    run.facts["large_volume"] = float(listed[-HOLLOWS_THAT_STAND_OUT:][0]) if listed.size else 0.0
+    run.findings.append(
+        f"{counted(volumes.size, 'hollow')}, of {volumes.sum():,.6g} m³ in all. Those at least "
+        f"{dem.reader.unit.text(request.min_depth)} deep are listed: {listed.size:,}."
+    )
+    if request.rain is None:
+        return Depressions(listed.size, float(volumes.sum()), None, None)
+    fallen = request.rain / 1000 * land
+    stored = float(fields["stored_m3"].sum())
+    outflow = max(fallen - stored, 0.0)
+    run.findings.append(
+        f"Of the {fallen:,.0f} m³ that {request.rain:g} mm of rain bring, {stored:,.0f} m³ pond and {outflow:,.0f} m³ "
+        "leave the DEM. Nothing soaks in, and there are no sewers."
+    )
+    return Depressions(listed.size, float(volumes.sum()), stored, outflow)
+
+
+def find(job: Job, raster: Input, settings: Preparation, request: Request, targets: DepressionTargets) -> Depressions:
+    request.check()
+    dem = _open(job, raster, settings, request)
+    plan = Plan(job, largest(dem.footprint, FOOTPRINT))
+    write_polygons = open_features(plan, targets.polygons, Schema(MULTIPOLYGON, HOLLOW_FIELDS))
+    depths = plan.optional_output(targets.depths, difference_content(dem, DEPTH))
+    states = plan.tile_spool()
+    directions = KeptCodes(plan.tiling, plan.spool_after(states))
+    preparer = Preparer(plan, dem)
+    job.warn_of_units()
+    job.warn_if_degrees()
+    needs_levels = depths is not None and request.rain is not None
+    run = plan.begin({**preparer.costs, **COSTS, RAINING: 0.8 * needs_levels, FLOODING: 1.2 * bool(depths)})
+
+    odd_heights.warn_of_unit(run, dem.reader, odd_heights.sample_heights(run, dem.reader))
+    surface = preparer.prepare(run)
+    sheds = watersheds.find_watersheds(
+        run, surface, states, directions, partial(_check_room, limits.available_memory())
+    )
+    run.warn_if_empty(sheds.land_cells)
+    tree = spill_tree.spill_tree(run, sheds)
+    hollows = inventory.hollows_of(tree)
+    is_listed = hollows.depth * dem.reader.source.scale >= least_to_reach(request.min_depth)
+    labels = np.cumsum(is_listed, dtype=np.int64) * is_listed
+    contents = inventory.survey_contents(run, sheds, hollows, labels * bool(write_polygons), needs_levels)
+
+    flow = None
+    levels = tree.level
+    if request.rain is not None:
+        rain = request.rain / 1000 / dem.reader.metres_per_stored
+        flow = overflow.after_rain(hollows.tree, hollows.own_land, contents.water.volume, rain)
+        levels = _pond_levels(run, tree, hollows, contents, rain, flow) if needs_levels else levels
+    if depths:
+        _write_depths(run, sheds, levels, depths)
+    with run.phase(DRAWING):
+        fields = _fields(run, surface, hollows, labels, contents, flow)
+        if write_polygons:
+            write_polygons(_tables(run, contents, fields))
+    return _report(run, dem, request, fields, land=float(tree.square_metres.sum()))

@@ -1,0 +1,131 @@
+"""Closed hollows: those that no likely rain fills, so that their land may well drain to no river.
+
+Depth would not tell one from a gorge that the DEM happens to dam. The rain that it takes does.
+"""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..common.wording import counted
+from ..engine.jit import kernel
+from ..engine.layouts import PerItem
+from ..engine.scratch import LargeArrays, Spool
+from ..engine.tiling import NO_CELLS, Tile
+from ..flow.contributions import SQUARE_METRES, least_to_reach
+from ..flow.threshold import stream_area_for
+from ..jobs.run import Run
+from ..rasters.grid import Grid
+from ..rasters.height_unit import HeightUnit
+from ..routing.kept_codes import KeptCodes
+from ..terrain.surface import Surface
+from ..walks.trees import inherit
+from . import spill_tree, water, watersheds
+from .spill_tree import SpillTree
+from .watersheds import Painter, TilePits, Watersheds
+
+MEASURING = "measuring hollows"
+COSTS = {**watersheds.COSTS, **spill_tree.COSTS, MEASURING: 0.1}
+RAIN_METRES = 1.0  # What a closed hollow holds at least, on all the land that drains to it.
+
+
+class ClosedHollows(NamedTuple):
+    """An item for each, the one with the most land first."""
+
+    cells: np.ndarray  # The lowest, in the raster, row by row.
+    depths: np.ndarray  # In the DEM's unit.
+    total_km2: np.ndarray  # All the land that drains to it,
+    own_km2: np.ndarray  # and the part of that which passes no other closed hollow first.
+
+    def describe(self, number: int, grid: Grid, unit: HeightUnit) -> str:
+        place = grid.describe_place(*divmod(int(self.cells[number]), grid.columns))
+        depth = unit.text(self.depths[number], digits=3)
+        return f"{depth} deep at {place}, with {self.total_km2[number]:,.4g} km² of land above it"
+
+
+NONE = ClosedHollows(NO_CELLS, np.empty(0), np.empty(0), np.empty(0))
+
+
+def report_as_sinks(run: Run, closed: ClosedHollows, unit: HeightUnit) -> None:
+    largest = f" The largest is {closed.describe(0, run.grid, unit)}." if closed.cells.size else ""
+    run.findings.append(f"Kept as sinks: {counted(closed.cells.size, 'closed hollow')}.{largest}")
+
+
+@kernel
+def _number_candidates(tree: SpillTree, least_land: float, rain: float, numbers: PerItem) -> int:
+    """From 1, the hollows that might hold the rain if all their own land were as low as their floors."""
+    count = 0
+    for pit in range(1, numbers.size):
+        land = tree.total_square_metres[pit]
+        if tree.head[pit] == pit and land >= least_land:
+            depth = tree.level[pit] - tree.floors.height[tree.deepest[pit]]
+            if depth * tree.own_square_metres[pit] >= rain * land:
+                count += 1
+                numbers[pit] = count
+    return count
+
+
+@kernel
+def _list_numbered(numbers: PerItem, heads: PerItem) -> None:
+    for pit in range(numbers.size):
+        if numbers[pit]:
+            heads[numbers[pit] - 1] = pit
+
+
+def _volumes_in(paint: Painter, tile: Tile, pits: TilePits, levels: np.ndarray) -> np.ndarray | None:
+    if not (levels > water.DRY).any():
+        return None
+    return water.measure(paint.surface.reader.grid, tile, paint(tile, pits), levels).volume
+
+
+def _volumes(run: Run, sheds: Watersheds, tree: SpillTree, numbers: np.ndarray, count: int) -> np.ndarray:
+    """Of the numbered hollows. Only the tiles that drain to them are read."""
+
+    def pits_and_levels(tile: Tile) -> tuple[TilePits, np.ndarray]:
+        pits = sheds.pits_of(tile)
+        return pits, np.where(numbers[tree.head[pits.table]], tree.level[pits.table], water.DRY)
+
+    volumes = np.zeros(count + 1)
+    tiles = None if count else []
+    for tile, by_pit in run.each_tile(MEASURING, partial(_volumes_in, sheds.paint), pits_and_levels, tiles):
+        if by_pit is not None:
+            np.add.at(volumes, numbers[tree.head[sheds.pits_of(tile).table]], by_pit)
+    return volumes[1:]
+
+
+def _own_land(tree: SpillTree, heads: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+    """In square metres, for the closed hollows. ``numbers`` is room for an item for each pit."""
+    numbers[:] = 0
+    numbers[heads] = np.arange(1, heads.size + 1)
+    inherit(tree.order, tree.below, numbers)
+    land = tree.total_square_metres[heads]
+    return land - np.bincount(numbers[tree.below[heads]], land, heads.size + 1)[1:]
+
+
+def find_closed(
+    run: Run, surface: Surface, stream_area: float | None, states: Spool, directions: KeptCodes
+) -> ClosedHollows:
+    """The two spools are free again afterwards."""
+    sheds = watersheds.find_watersheds(run, surface, states, directions, lambda pit_count: None)
+    tree = spill_tree.spill_tree(run, sheds)
+    least_land = least_to_reach(stream_area or stream_area_for(run.grid, sheds.land_cells)) * SQUARE_METRES["km2"]
+    rain = least_to_reach(RAIN_METRES) / surface.reader.metres_per_stored
+
+    numbers = LargeArrays(run.scratch / "candidates").zeros(sheds.count, np.int64)
+    heads = np.empty(_number_candidates(tree, least_land, rain, numbers), np.int64)
+    _list_numbered(numbers, heads)
+    heads = heads[_volumes(run, sheds, tree, numbers, heads.size) >= rain * tree.total_square_metres[heads]]
+
+    deepest = tree.deepest[heads]
+    closed = ClosedHollows(
+        cells=tree.floors.cell[deepest],
+        depths=(tree.level[heads] - tree.floors.height[deepest]) * surface.reader.source.scale,
+        total_km2=tree.total_square_metres[heads] / SQUARE_METRES["km2"],
+        own_km2=_own_land(tree, heads, numbers) / SQUARE_METRES["km2"],
+    )
+    # Rounded, so that the order of adding cannot decide between equals.
+    most_land_first = np.lexsort((closed.cells, -closed.total_km2.round(9)))
+    return ClosedHollows._make(values[most_land_first] for values in closed)

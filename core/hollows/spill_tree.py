@@ -1,0 +1,209 @@
+"""The way from each pit to the ocean over the lowest passes, and the hollows that follow from it.
+
+That is the minimum spanning tree of the passes. Only kernels touch the arrays by pit, so that they may lie in files.
+"""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..basins.areas import square_metres_by_label
+from ..common.codes import NODATA, UNDEFINED
+from ..engine.jit import kernel
+from ..engine.layouts import PerItem
+from ..engine.patches import find_root, unite
+from ..engine.perimeter import NOWHERE
+from ..engine.scratch import LargeArrays, Tape
+from ..engine.tiling import Tile
+from ..jobs.run import Run
+from ..terrain.spills import OCEAN
+from ..walks.trees import pass_down
+from .passes import PASS, is_lower, lowest_passes
+from .watersheds import Painter, TilePits, Watersheds
+
+SURVEYING, SPILLING = "finding passes", "joining pits"
+COSTS = {SURVEYING: 1.2, SPILLING: 0.3}
+PASSES_BETWEEN_PAUSES = 2**22
+
+
+class Floors(NamedTuple):
+    """An item for each pit."""
+
+    height: np.ndarray  # As stored.
+    cell: np.ndarray  # The first at that height, in the raster, row by row.
+
+
+class SpillTree(NamedTuple):
+    """An item for each pit. A hollow goes by its *head*: the pit on its own side of the pass that it overflows at."""
+
+    floors: Floors
+    square_metres: np.ndarray  # Of its watershed.
+    below: np.ndarray  # The next pit on the way to the ocean,
+    way_out: np.ndarray  # and the PASS to it.
+    order: np.ndarray  # Each pit comes before the one below it.
+    level: np.ndarray  # At which its hollow overflows.
+    head: np.ndarray
+    # The rest mean something only for a head.
+    deepest: np.ndarray  # The pit of its hollow with the lowest floor.
+    own_square_metres: np.ndarray  # Of its hollow's watersheds,
+    total_square_metres: np.ndarray  # and with those of the hollows above.
+
+
+class _TileSurvey(NamedTuple):
+    table: np.ndarray
+    square_metres: np.ndarray  # For each pit in the table.
+    floors: Floors  # Of the tile's own pits.
+    passes: np.ndarray
+
+
+def _survey_tile(paint: Painter, tile: Tile, pits: TilePits) -> _TileSurvey:
+    grid = paint.surface.reader.grid
+    index, heights, codes = paint(tile, pits)
+    floor_cells = np.flatnonzero(codes == UNDEFINED)
+    # Pits are numbered in the order of their first cells.
+    highest_so_far = np.maximum.accumulate(index.ravel()[floor_cells].astype(np.int64))
+    first_cells = floor_cells[np.diff(highest_so_far, prepend=0) > 0]
+    rows, columns = tile.position(first_cells)
+    passes = lowest_passes(paint.directions.tiling, tile, index, heights, pits.table)
+    # Nodata and the sea belong to the ocean, but are no part of its watershed.
+    np.putmask(index, codes == NODATA, pits.table.size)
+    square_metres = square_metres_by_label(grid, tile, index, pits.table.size + 1)[:-1]
+    floors = Floors(heights.ravel()[first_cells], rows * grid.columns + columns)
+    return _TileSurvey(pits.table, square_metres, floors, passes)
+
+
+@kernel
+def _choose_lowest(passes: PerItem, first: int, stop: int, kept: int, group: PerItem, lowest: PerItem) -> int:
+    """Of some passes, keeps those between two groups, after the ``kept`` ones. Returns how many are kept now."""
+    for number in range(first, stop):
+        one, other = group[passes[number].one], group[passes[number].other]
+        if one == other:
+            continue
+        passes[kept] = passes[number]
+        for side in (one, other):
+            if lowest[side] == NOWHERE or is_lower(passes[kept], passes[lowest[side]]):
+                lowest[side] = kept
+        kept += 1
+    return kept
+
+
+@kernel
+def _join_groups(passes: PerItem, group: PerItem, lowest: PerItem, tree: PerItem, count: int) -> int:
+    """Each group joins the one behind its lowest pass, which goes to ``tree``. Returns how many that now has."""
+    for pit in range(group.size):
+        if lowest[pit] != NOWHERE:
+            chosen = passes[lowest[pit]]
+            if find_root(group, chosen.one) != find_root(group, chosen.other):
+                unite(group, chosen.one, chosen.other)
+                tree[count] = chosen
+                count += 1
+            lowest[pit] = NOWHERE
+    for pit in range(group.size):
+        group[pit] = group[group[pit]]  # A parent is always an earlier pit.
+    return count
+
+
+@kernel
+def _begin_alone(group: PerItem, lowest: PerItem) -> None:
+    for pit in range(group.size):
+        group[pit] = pit
+        lowest[pit] = NOWHERE
+
+
+def _spanning_tree(run: Run, passes: np.ndarray, pit_count: int, arrays: LargeArrays) -> np.ndarray:
+    """By Borůvka's method, which at least halves the groups of pits in each round. Uses up the passes."""
+    group = arrays.zeros(pit_count, np.int32)
+    lowest = arrays.zeros(pit_count, np.int64)
+    tree = arrays.zeros(pit_count - 1, PASS)
+    _begin_alone(group, lowest)
+    joined = 0
+    left = passes.size
+    while left:
+        kept = 0
+        for first in range(0, left, PASSES_BETWEEN_PAUSES):
+            run.advance(joined / pit_count)
+            kept = _choose_lowest(passes, first, min(first + PASSES_BETWEEN_PAUSES, left), kept, group, lowest)
+        joined = _join_groups(passes, group, lowest, tree, joined)
+        left = kept
+    return tree
+
+
+@kernel
+def _hang_from_ocean(
+    passes: PerItem, pass_count: PerItem, pass_sum: PerItem, below: PerItem, way_out: PerItem, order: PerItem
+) -> None:
+    """Takes off one pit after another that has a single pass left. The sum of its passes' numbers then names that."""
+    for number in range(passes.size):
+        for pit in (passes[number].one, passes[number].other):
+            pass_count[pit] += 1
+            pass_sum[pit] += number
+    count = 0
+    for start in range(below.size):
+        pit = start
+        while pit != OCEAN and pass_count[pit] == 1:
+            number = pass_sum[pit]
+            way_out[pit] = passes[number]
+            below[pit] = passes[number].one + passes[number].other - pit
+            order[count] = pit
+            count += 1
+            pass_count[pit] = 0
+            pit = below[pit]
+            pass_count[pit] -= 1
+            pass_sum[pit] -= number
+    below[OCEAN] = NOWHERE
+    order[count] = OCEAN
+
+
+@kernel
+def _group_in_hollows(tree: SpillTree) -> None:
+    """A pit whose way out lies under the water of the next belongs to that one's hollow."""
+    heights, cells = tree.floors
+    tree.level[OCEAN] = -np.inf
+    for pit in tree.order[-2::-1]:
+        below = tree.below[pit]
+        is_head = tree.way_out[pit].height >= tree.level[below]
+        head = tree.head[pit] = pit if is_head else tree.head[below]
+        tree.level[pit] = max(tree.way_out[pit].height, tree.level[below])
+        tree.own_square_metres[head] += tree.square_metres[pit]
+        deepest = tree.deepest[head]
+        if is_head or (heights[pit], cells[pit]) < (heights[deepest], cells[deepest]):
+            tree.deepest[head] = pit
+
+
+def spill_tree(run: Run, watersheds: Watersheds) -> SpillTree:
+    arrays = LargeArrays(run.scratch / "pits")
+    zeros = partial(arrays.zeros, watersheds.count)
+    floors = Floors(zeros(np.float64), zeros(np.int64))
+    square_metres = zeros(np.float64)
+    passes = Tape(run.scratch / "passes", PASS)
+    survey = partial(_survey_tile, watersheds.paint)
+    for tile, found in run.each_tile(SURVEYING, survey, lambda tile: (watersheds.pits_of(tile),)):
+        own = slice(*watersheds.first_pits[tile.number : tile.number + 2])
+        floors.height[own] = found.floors.height
+        floors.cell[own] = found.floors.cell
+        square_metres[found.table] += found.square_metres
+        passes.add(found.passes)
+
+    with run.phase(SPILLING):
+        lowest = _spanning_tree(run, passes.mapped(to_change=True), watersheds.count, arrays)
+        tree = SpillTree(
+            floors,
+            square_metres,
+            below=zeros(np.int64),
+            way_out=zeros(PASS),
+            order=zeros(np.int64),
+            level=zeros(np.float64),
+            head=zeros(np.int32),
+            deepest=zeros(np.int32),
+            own_square_metres=zeros(np.float64),
+            total_square_metres=zeros(np.float64),
+        )
+        _hang_from_ocean(lowest, zeros(np.int32), zeros(np.int64), tree.below, tree.way_out, tree.order)
+        run.check_cancel()
+        _group_in_hollows(tree)
+        tree.total_square_metres[:] = square_metres
+        pass_down(tree.order, tree.below, tree.total_square_metres, False)
+    return tree
