@@ -18,6 +18,7 @@ import hard_cases
 import on_cluster
 import on_its_own
 import own_code
+import ponding
 from harness import ROOT, Bench, describe_machine
 
 SECTIONS = {
@@ -29,6 +30,9 @@ SECTIONS = {
     "catchments": everyday.catchments,
     "click": everyday.click,
     "preparation": hard_cases.preparation,
+    "ponding": ponding.beside_richdem,
+    "hard-ponds": ponding.hard_shapes,
+    "closed": ponding.closed_hollows,
     "growth": growth.tenfold,
     "splitting": hard_cases.splitting,
     "limit": on_its_own.limit,

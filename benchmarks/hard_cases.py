@@ -32,7 +32,7 @@ def _river_on_a_border(side: int, y: np.ndarray) -> np.ndarray:
     return np.where(x == 511 + y % 2, 0, 2e5 + np.abs(x - 511.5)) + side - y
 
 
-def _per_cell(
+def per_cell(
     bench: Bench, function: str, shapes: dict[str, Shape], sides: list[int], width: int = 0, **keywords: object
 ) -> None:
     rows = []
@@ -72,7 +72,7 @@ def million_rivers(bench: Bench) -> Path:
 
 def preparation(bench: Bench) -> None:
     sides = [bench.side // 4, bench.side // 2, bench.side]
-    _per_cell(bench, "prepare_dem", {"Nested pits": _nested_pits, "A wide lake": _wide_lake}, sides)
+    per_cell(bench, "prepare_dem", {"Nested pits": _nested_pits, "A wide lake": _wide_lake}, sides)
     rivers = million_rivers(bench)
     result = bench.in_qgis("preparedem", INPUT=bench.dem(bench.side), RIVERS=rivers, BREACH_DISTANCE=0, OUTPUT="p.tif")
     table(
@@ -98,7 +98,7 @@ def splitting(bench: Bench) -> None:
         )
     table(["Split flow", "Seconds", "At 4 times the cells", "Cost per cell", "Memory"], rows)
     sides = [bench.side * factor for factor in (1, 3, 9)]
-    _per_cell(
+    per_cell(
         bench,
         "multiflow_accumulation",
         {"A river along a tile border": _river_on_a_border},

@@ -12,6 +12,7 @@ DIR is the folder given to install-peers.sh. The jobs are:
     filled        raw DEM to D8 cell counts, by a fill that copes with wide flats
     length        Whitebox codes to the flow length down to the outlet
     hand          directions-esri-DEM.tif, with DEM.tif beside it, to the height above streams of 10,000 cells
+    ponding       raw DEM to the depth of water after 20 mm of rain
     mfd, dinf     raw DEM, filled, to the cell counts of split flow
 
 Counts include the cell itself. The time covers reading, computing and writing. Scratch files go beside OUTPUT, so that
@@ -35,6 +36,7 @@ from typing import Any
 CREATION_OPTIONS = {"TILED": "YES", "BIGTIFF": "IF_SAFER"}
 PYFLWDIR_NODATA = -9999
 HAND_CELLS = 10_000
+RAIN_MM = 20
 
 
 def _scratch(target: str) -> tempfile.TemporaryDirectory[str]:
@@ -240,6 +242,20 @@ def saga_drainage(source: str, target: str) -> None:
         _run(*saga, "io_gdal", "2", "-GRIDS", counts, "-FILE", target, "-OPTIONS", _creation_options(" "))
 
 
+def richdem_ponding(source: str, target: str) -> None:
+    import numpy as np
+    import richdem
+
+    heights, _ = _read(source)
+    place = {"no_data": -9999, "geotransform": richdem.STANDARD_GEOTRANSFORM}
+    dem = richdem.rdarray(heights.astype(np.float64), **place)  # Its Fill-Spill-Merge takes no other type.
+    labels = richdem.get_new_depression_hierarchy_labels(dem.shape)
+    hierarchy, directions = richdem.get_depression_hierarchy(dem, labels)
+    water = richdem.rdarray(np.full(dem.shape, RAIN_MM / 1000), **place)
+    richdem.fill_spill_merge(dem, labels, directions, hierarchy, water)
+    _write(np.asarray(water, np.float32), -1, source, target)
+
+
 RUNNERS: dict[tuple[str, str], Callable[[str, str], None]] = {
     ("pyflwdir", "accumulation"): pyflwdir_accumulation,
     ("overflow", "accumulation"): overflow_accumulation,
@@ -257,6 +273,7 @@ RUNNERS: dict[tuple[str, str], Callable[[str, str], None]] = {
     ("whitebox", "filled"): whitebox_filled,
     ("whitebox", "length"): whitebox_length,
     ("pyflwdir", "hand"): pyflwdir_hand,
+    ("richdem", "ponding"): richdem_ponding,
     ("whitebox", "mfd"): whitebox_mfd,
     ("whitebox", "dinf"): whitebox_dinf,
 }

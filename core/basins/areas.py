@@ -67,12 +67,6 @@ def _beside(above: Strip, middle: Strip, below: Strip, out: Strip) -> None:
         out[i] = near > gap
 
 
-def square_metres_by_label(grid: Grid, tile: Tile, index: np.ndarray, count: int) -> np.ndarray:
-    sums = np.zeros((len(_SUMS), count))
-    _measure(index, grid.cell_areas(tile.top, tile.height), sums)
-    return sums[SQUARE_METRES]
-
-
 def measure(grid: Grid, tile: Tile, painted: Painted, gaps: np.ndarray, is_flat: np.ndarray | None = None) -> TileAreas:
     """``gaps`` is padded, and true at nodata and off the raster."""
     sums = np.zeros((len(_SUMS), painted.table.size))

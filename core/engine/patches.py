@@ -9,7 +9,7 @@ import numpy as np
 
 from ..common.codes import COLUMN_STEP, ROW_STEP
 from .jit import helper, kernel
-from .layouts import PerItem, PerNode, Raveled, Steps
+from .layouts import Cells, PerItem, PerNode, Raveled, Steps
 from .neighbours import steps
 from .perimeter import NOWHERE, node_at, per_node, position_of, slot_count
 from .tiling import Tile, Tiling
@@ -50,12 +50,10 @@ def _number_roots(parent: PerItem) -> int:
 
 
 @kernel
-def _label(marked: Raveled, step: Steps, parent: PerItem, pieces: Raveled) -> int:
+def _label(marked: Cells, step: Steps, parent: PerItem, pieces: Raveled) -> int:
     drafts = 0
-    for index in range(marked.size):
+    for index in marked:
         cell = np.uint64(index)
-        if not marked[cell]:
-            continue
         piece = np.uint32(NO_PIECE)
         for towards in _SCANNED_EARLIER:
             other = pieces[cell + step[towards]]
@@ -67,7 +65,7 @@ def _label(marked: Raveled, step: Steps, parent: PerItem, pieces: Raveled) -> in
         pieces[cell] = piece
     parent[NO_PIECE] = NO_PIECE
     count = _number_roots(parent[: drafts + 1])
-    for cell in range(pieces.size):
+    for cell in marked:
         pieces[cell] = parent[pieces[cell]]
     return count
 
@@ -75,8 +73,9 @@ def _label(marked: Raveled, step: Steps, parent: PerItem, pieces: Raveled) -> in
 def pieces_of(tile: Tile, marked: np.ndarray) -> tuple[np.ndarray, int]:
     """Each cell's piece, from 1, and how many there are. ``marked`` is padded, and its ring is not marked."""
     pieces = np.zeros(tile.padded, np.uint32)
-    parent = np.empty(marked.size, np.uint32)
-    return pieces, _label(marked.ravel(), steps(tile.width), parent, pieces.ravel())
+    cells = np.flatnonzero(marked)
+    parent = np.empty(cells.size + 1, np.uint32)
+    return pieces, _label(cells, steps(tile.width), parent, pieces.ravel())
 
 
 def only(pieces: np.ndarray, kept: np.ndarray) -> np.ndarray:

@@ -55,16 +55,16 @@ def report_as_sinks(run: Run, closed: ClosedHollows, unit: HeightUnit) -> None:
 
 
 @kernel
-def _number_candidates(tree: SpillTree, least_land: float, rain: float, numbers: PerItem) -> int:
-    """From 1, the hollows that might hold the rain if all their own land were as low as their floors."""
+def _number_candidates(tree: SpillTree, least_land: float, rain: float, most_water: PerItem, numbers: PerItem) -> int:
+    """From 1, the hollows that would hold the rain if each of their watersheds were all as low as its pit."""
+    for pit in range(1, numbers.size):
+        most_water[tree.head[pit]] += tree.square_metres[pit] * (tree.level[pit] - tree.floors.height[pit])
     count = 0
     for pit in range(1, numbers.size):
         land = tree.total_square_metres[pit]
-        if tree.head[pit] == pit and land >= least_land:
-            depth = tree.level[pit] - tree.floors.height[tree.deepest[pit]]
-            if depth * tree.own_square_metres[pit] >= rain * land:
-                count += 1
-                numbers[pit] = count
+        if tree.head[pit] == pit and land >= least_land and most_water[pit] >= rain * land:
+            count += 1
+            numbers[pit] = count
     return count
 
 
@@ -114,10 +114,12 @@ def find_closed(
     least_land = least_to_reach(stream_area or stream_area_for(run.grid, sheds.land_cells)) * SQUARE_METRES["km2"]
     rain = least_to_reach(RAIN_METRES) / surface.reader.metres_per_stored
 
-    numbers = LargeArrays(run.scratch / "candidates").zeros(sheds.count, np.int64)
-    heads = np.empty(_number_candidates(tree, least_land, rain, numbers), np.int64)
+    arrays = LargeArrays(run.scratch / "candidates")
+    numbers = arrays.zeros(sheds.count, np.int64)
+    count = _number_candidates(tree, least_land, rain, arrays.zeros(sheds.count, np.float64), numbers)
+    heads = np.empty(count, np.int64)
     _list_numbered(numbers, heads)
-    heads = heads[_volumes(run, sheds, tree, numbers, heads.size) >= rain * tree.total_square_metres[heads]]
+    heads = heads[_volumes(run, sheds, tree, numbers, count) >= rain * tree.total_square_metres[heads]]
 
     deepest = tree.deepest[heads]
     closed = ClosedHollows(

@@ -10,14 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..engine.jit import helper, kernel
+from ..engine.jit import kernel
 from ..engine.layouts import Lookup, PerItem, PerRow
 from ..engine.patches import find_root
 from ..engine.perimeter import NOWHERE
 from ..jobs.run import Run
 from .spill_tree import SpillTree
 
-CELLS_BETWEEN_PAUSES = 2**22
+CELLS_PER_TASK = 2**19
 
 
 class MergeTree(NamedTuple):
@@ -65,21 +65,21 @@ def _lay_shortcuts(parent: PerItem, depth: PerItem, shortcut: PerItem) -> None:
         shortcut[pond] = twice if depth[above] - depth[once] == depth[once] - depth[twice] else above
 
 
-@helper
-def _owner(ponds: MergeTree, shortcut: PerItem, pit: int, height: float) -> int:
-    pond = pit
-    while ponds.brim[pond] <= height:
-        pond = shortcut[pond] if ponds.brim[shortcut[pond]] <= height else ponds.parent[pond]
-    return pond
+@kernel
+def _find_owners(cells: PerItem, parent: Lookup, brim: Lookup, shortcut: Lookup) -> None:
+    """Gives each cell its own pond in place of its pit."""
+    for cell in cells:
+        pond = cell.pond
+        while brim[pond] <= cell.height:
+            pond = shortcut[pond] if brim[shortcut[pond]] <= cell.height else parent[pond]
+        cell.pond = pond
 
 
 @kernel
-def _add_own_cells(cells: PerItem, row_areas: PerRow, shortcut: Lookup, ponds: MergeTree, area: PerItem) -> None:
-    """Gives each cell its own pond in place of its pit."""
+def _add_own_cells(cells: PerItem, row_areas: PerRow, ponds: MergeTree, area: PerItem) -> None:
     for cell in cells:
-        pond = cell.pond = _owner(ponds, shortcut, cell.pond, cell.height)
-        area[pond] += row_areas[cell.row]
-        ponds.volume[pond] += row_areas[cell.row] * (ponds.brim[pond] - cell.height)
+        area[cell.pond] += row_areas[cell.row]
+        ponds.volume[cell.pond] += row_areas[cell.row] * (ponds.brim[cell.pond] - cell.height)
 
 
 @kernel
@@ -118,8 +118,11 @@ def merge_tree(run: Run, tree: SpillTree, wet_cells: np.ndarray) -> MergeTree:
     _lay_shortcuts(ponds.parent, np.zeros(count, np.int32), shortcut)
     own_area = np.zeros(count)
     row_areas = run.grid.cell_areas(0, run.grid.rows)
-    for first in range(0, wet_cells.size, CELLS_BETWEEN_PAUSES):
-        run.advance(first / wet_cells.size / 2)
-        _add_own_cells(wet_cells[first : first + CELLS_BETWEEN_PAUSES], row_areas, shortcut, ponds, own_area)
+    parts = np.array_split(wet_cells, wet_cells.size // CELLS_PER_TASK + 1)
+    work = ((part, ponds.parent, ponds.brim, shortcut) for part in parts)
+    found = run.map(_find_owners, work, len(parts), CELLS_PER_TASK, inline=run.workers.on_cluster)
+    for done, (part, _) in enumerate(zip(parts, found)):
+        _add_own_cells(part, row_areas, ponds, own_area)
+        run.advance(done / len(parts))
     _add_lower_ponds(1, ponds, own_area)  # Pond 0 is the ocean.
     return ponds

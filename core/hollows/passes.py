@@ -10,15 +10,18 @@ from typing import Any
 
 import numpy as np
 
+from ..common.codes import COLUMN_STEP, NODATA, ROW_STEP, UNDEFINED
 from ..engine.jit import helper, kernel
-from ..engine.layouts import Lookup, Padded, PerItem, Row
+from ..engine.layouts import Cells, Lookup, PerItem, Raveled, Steps, Strip
+from ..engine.neighbours import centres, steps, three_rows, window
 from ..engine.tiling import Tile, Tiling
+from .watersheds import PaintedTile
 
 PASS = np.dtype([("one", np.int32), ("other", np.int32), ("height", np.float64), ("position", np.int64)])
-_EAST, _SOUTH_WEST, _SOUTH, _SOUTH_EAST = range(4)  # From a pass's first cell to its second.
+_DIAGONALS = 0b10101010
+_RANK = (0, 1, 2, 3, 0, 1, 2, 3)  # The second cell lies east, south-west, south or south-east.
 _EMPTY = -1
 _HASH_FACTOR = 40503
-_NO_ROOM = -1
 
 
 @helper
@@ -27,79 +30,111 @@ def is_lower(one: Any, other: Any) -> bool:
 
 
 @helper
-def _offer(table: Lookup, passes: PerItem, count: int, pits: tuple[int, int], heights: Any, position: int) -> int:
-    """Keeps a pass if it is the first or the lowest between its pits. ``table`` is a hash table of those kept."""
-    if pits[0] == pits[1]:
-        return count
-    one, other = np.int64(min(pits)), np.int64(max(pits))
-    # Nodata is lower than all.
-    height = np.float64(heights[0] if heights[0] >= heights[1] or heights[1] != heights[1] else heights[1])
-    slot = (one * _HASH_FACTOR + other) & (table.size - 1)
-    while table[slot] != _EMPTY:
-        kept = passes[table[slot]]
-        if kept.one == one and kept.other == other:
-            if height < kept.height or (height == kept.height and position < kept.position):
-                kept.height = height
-                kept.position = position
-            return count
-        slot = (slot + 1) & (table.size - 1)
-    table[slot] = count
-    new = passes[count]
-    new.one = one
-    new.other = other
-    new.height = height
-    new.position = position
-    return count + 1
-
-
-@helper
-def _list_divides(upper: Row, lower: Row, columns: PerItem) -> int:
-    """The columns at which a square of four cells begins that do not all drain to one pit."""
-    count = np.uint64(0)
-    for column in range(columns.size):
-        here = upper[column]
-        columns[count] = column  # It stays there only if the count moves on.
-        count += np.uint64((upper[column + 1] != here) | (lower[column] != here) | (lower[column + 1] != here))
-    return count
+def _is_saddle(lower: int) -> bool:
+    """Whether some lower neighbours, as 8 bits, fall into groups that do not touch."""
+    before = np.uint8(lower << 1 | lower >> 7)
+    after = np.uint8(lower >> 1 | lower << 7)
+    joined = np.uint8(lower | (before & after & _DIAGONALS))  # Two straight neighbours touch across their corner.
+    starts = np.uint8(joined & ~(joined << 1 | joined >> 7))
+    return (starts & np.uint8(starts - 1)) != 0
 
 
 @kernel
-def _find(
-    index: Padded, heights: Padded, corner: int, pitch: int, columns: PerItem, table: Lookup, passes: PerItem
+def _mark_ways(
+    above: Strip,
+    middle: Strip,
+    below: Strip,
+    pits_above: Strip,
+    pits: Strip,
+    pits_below: Strip,
+    codes: Strip,
+    ways: Strip,
+) -> None:
+    """For the higher cell of each pass that may be needed, a bit for the way across it.
+
+    If all of a cell's lower neighbours touch, they are joined lower down, and a pass over the cell adds nothing.
+    """
+    for i in range(ways.size):
+        height, around = window(above, middle, below, i)
+        pit, pits_around = window(pits_above, pits, pits_below, i)
+        lower = not_higher = foreign = np.int32(0)
+        for towards in range(8):
+            lower = np.int32(lower | (around[towards] < height) << towards)
+            not_higher = np.int32(not_higher | (not around[towards] > height) << towards)  # Nodata is among these.
+            foreign = np.int32(foreign | (pits_around[towards] != pit) << towards)
+        may_matter = _is_saddle(lower) | (lower != not_higher) | (codes[i] >= UNDEFINED)
+        ways[i] = foreign & not_higher if may_matter & (codes[i] != NODATA) else 0
+
+
+@helper
+def _position(cell: int, towards: int, pitch: int) -> int:
+    """In the order of a pass's first cell, and then of its second. ``cell`` is in the padded raster."""
+    other = cell + ROW_STEP[towards] * pitch + COLUMN_STEP[towards]
+    return 4 * min(cell, other) + _RANK[towards]
+
+
+@kernel
+def _keep_lowest(
+    tile: Tile,
+    pitch: int,
+    index: Raveled,
+    heights: Raveled,
+    step: Steps,
+    tops: Cells,
+    ways: Raveled,
+    table: Lookup,
+    passes: PerItem,
 ) -> int:
-    """``corner`` is the tile's first padded cell in the padded raster, whose ``pitch`` is given. Returns the count."""
+    """``table`` is a hash table of the pairs of pits so far. ``pitch`` is the padded raster's. Returns the count."""
     count = 0
-    for row in range(index.shape[0] - 1):
-        upper, lower = index[row], index[row + 1]
-        high, low = heights[row], heights[row + 1]
-        for left in columns[: _list_divides(upper, lower, columns)]:
-            if count + 4 > passes.size:
-                return _NO_ROOM
-            right = left + np.uint32(1)
-            at = 4 * (corner + row * pitch + left)
-            count = _offer(table, passes, count, (upper[left], upper[right]), (high[left], high[right]), at + _EAST)
-            count = _offer(table, passes, count, (upper[left], lower[left]), (high[left], low[left]), at + _SOUTH)
-            count = _offer(
-                table, passes, count, (upper[left], lower[right]), (high[left], low[right]), at + _SOUTH_EAST
-            )
-            count = _offer(
-                table, passes, count, (upper[right], lower[left]), (high[right], low[left]), at + 4 + _SOUTH_WEST
-            )
+    for top in tops:
+        row, column = divmod(np.int64(top), tile.width + 2)
+        for towards in range(8):
+            if not ways[top] >> towards & 1:
+                continue
+            sides = np.int64(index[top]), np.int64(index[np.uint64(top) + step[towards]])
+            offered = passes[count]
+            offered.one, offered.other = min(sides), max(sides)
+            offered.height = heights[top]
+            offered.position = _position((tile.top + row) * pitch + tile.left + column, towards, pitch)
+            slot = (offered.one * _HASH_FACTOR + offered.other) & (table.size - 1)
+            while table[slot] != _EMPTY and (passes[table[slot]].one, passes[table[slot]].other) != (
+                offered.one,
+                offered.other,
+            ):
+                slot = (slot + 1) & (table.size - 1)
+            if table[slot] == _EMPTY:
+                table[slot] = count
+                count += 1
+                if count == passes.size:
+                    return count
+            elif is_lower(offered, passes[table[slot]]):
+                passes[table[slot]] = offered
     return count
 
 
-def lowest_passes(tiling: Tiling, tile: Tile, index: np.ndarray, heights: np.ndarray, pits: np.ndarray) -> np.ndarray:
-    """Records of PASS. ``index`` is each cell's place in ``pits``."""
-    pitch = tiling.columns + 2
-    columns = np.empty(tile.width + 1, np.uint32)
-    room = 1 << (4 * pits.size).bit_length()  # A watershed has six neighbours on average.
-    while True:
+def lowest_passes(tiling: Tiling, tile: Tile, painted: PaintedTile, pits: np.ndarray) -> np.ndarray:
+    """Records of PASS, among which are all that the spanning tree of the whole DEM has in this tile."""
+    index, heights, codes = painted
+    ways = np.zeros(tile.padded, np.uint8)
+    _mark_ways(*three_rows(heights), *three_rows(index), centres(codes), centres(ways))
+    tops = np.flatnonzero(ways != 0)
+    count = room = 1 << pits.size.bit_length()
+    while count == room:
+        room *= 4
         table = np.full(2 * room, _EMPTY, np.int32)
         passes = np.empty(room, PASS)
-        count = _find(index, heights, tile.top * pitch + tile.left, pitch, columns, table, passes)
-        if count != _NO_ROOM:
-            break
-        room *= 2
+        count = _keep_lowest(
+            tile,
+            tiling.columns + 2,
+            index.ravel(),
+            heights.ravel(),
+            steps(tile.width),
+            tops,
+            ways.ravel(),
+            table,
+            passes,
+        )
     found = passes[:count]
     found["one"] = pits[found["one"]]
     found["other"] = pits[found["other"]]

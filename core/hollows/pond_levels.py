@@ -9,9 +9,10 @@ from ..engine.layouts import Lookup, PerItem, PerRow
 from ..engine.perimeter import NOWHERE
 from ..jobs.run import Run
 from ..walks.trees import Tree
-from .merge_tree import CELLS_BETWEEN_PAUSES, MergeTree
+from .merge_tree import MergeTree
 from .water import DRY
 
+CELLS_BETWEEN_PAUSES = 2**22
 # What a pond is after the rain. One that is PARTED has water only under its bed, in the ponds that it was merged from.
 PARTED, RISING, FULL, COVERED = range(4)
 

@@ -10,10 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..basins.areas import square_metres_by_label
 from ..common.codes import NODATA, UNDEFINED
 from ..engine.jit import kernel
-from ..engine.layouts import PerItem
+from ..engine.layouts import Lookup, Padded, PerItem, PerRow
 from ..engine.patches import find_root, unite
 from ..engine.perimeter import NOWHERE
 from ..engine.scratch import LargeArrays, Tape
@@ -27,6 +26,7 @@ from .watersheds import Painter, TilePits, Watersheds
 SURVEYING, SPILLING = "finding passes", "joining pits"
 COSTS = {SURVEYING: 1.2, SPILLING: 0.3}
 PASSES_BETWEEN_PAUSES = 2**22
+_SUMS_PER_PIT = 4  # Neighbours add to different sums, so that none waits for the one before it.
 
 
 class Floors(NamedTuple):
@@ -59,20 +59,32 @@ class _TileSurvey(NamedTuple):
     passes: np.ndarray
 
 
+@kernel
+def _add_up_areas(index: Padded, codes: Padded, row_areas: PerRow, sums: Lookup) -> None:
+    for row in range(row_areas.size):
+        pits = index[row + 1, 1:-1]
+        code = codes[row + 1, 1:-1]
+        area = row_areas[row]
+        for column in range(pits.size):
+            sums[np.uint64(_SUMS_PER_PIT * pits[column] + (column & (_SUMS_PER_PIT - 1)))] += area * (
+                code[column] != NODATA
+            )
+
+
 def _survey_tile(paint: Painter, tile: Tile, pits: TilePits) -> _TileSurvey:
     grid = paint.surface.reader.grid
-    index, heights, codes = paint(tile, pits)
+    painted = paint(tile, pits)
+    index, heights, codes = painted
     floor_cells = np.flatnonzero(codes == UNDEFINED)
     # Pits are numbered in the order of their first cells.
     highest_so_far = np.maximum.accumulate(index.ravel()[floor_cells].astype(np.int64))
     first_cells = floor_cells[np.diff(highest_so_far, prepend=0) > 0]
     rows, columns = tile.position(first_cells)
-    passes = lowest_passes(paint.directions.tiling, tile, index, heights, pits.table)
-    # Nodata and the sea belong to the ocean, but are no part of its watershed.
-    np.putmask(index, codes == NODATA, pits.table.size)
-    square_metres = square_metres_by_label(grid, tile, index, pits.table.size + 1)[:-1]
+    passes = lowest_passes(paint.directions.tiling, tile, painted, pits.table)
+    sums = np.zeros((pits.table.size, _SUMS_PER_PIT))
+    _add_up_areas(index, codes, grid.cell_areas(tile.top, tile.height), sums.ravel())
     floors = Floors(heights.ravel()[first_cells], rows * grid.columns + columns)
-    return _TileSurvey(pits.table, square_metres, floors, passes)
+    return _TileSurvey(pits.table, sums.sum(axis=1), floors, passes)
 
 
 @kernel
