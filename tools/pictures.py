@@ -133,6 +133,13 @@ def indices(studio: Studio, sample: str, hills: np.ndarray) -> None:
     flood = studio.run("hand", {"OUTPUT_DEPTH": "tif", "OUTPUT": "tif"}, INPUT=sample, STREAM_AREA=1, RISE=10)
     panels = [("Height above drainage", [heights]), ("With a rise of 10", flood)]
     studio.save("hand", [(title, render([*layers, hillshade(sample)], PANEL)) for title, layers in panels], 2)
+    panels = []
+    for title, rain in (("Every hollow full", None), ("After 20 mm of rain", 20)):
+        ponds = studio.run(
+            "depressions", {"OUTPUT": "gpkg", "OUTPUT_DEPTH": "tif"}, INPUT=sample, RAIN=rain, MIN_DEPTH=3
+        )
+        panels.append((title, render([*ponds, hillshade(sample)], PANEL)))
+    studio.save("depressions", panels, 2)
 
 
 def main(demo: Path, images: Path) -> None:

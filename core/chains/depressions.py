@@ -12,7 +12,7 @@ import numpy as np
 from ..common.errors import FlowtileError
 from ..common.fields import HOLLOW_FIELDS
 from ..common.options import Preparation
-from ..common.wording import counted, size_text
+from ..common.wording import amount, counted, size_text
 from ..engine import limits
 from ..engine.limits import Footprint, largest
 from ..engine.perimeter import NOWHERE
@@ -46,7 +46,8 @@ RAINING, FLOODING, DRAWING = "filling ponds", "writing depths", "drawing polygon
 COSTS = {**watersheds.COSTS, **spill_tree.COSTS, **inventory.COSTS, DRAWING: 2.0}
 FOOTPRINT = Footprint(per_cell=80, per_node=24)
 BYTES_PER_PIT = 400
-HOLLOWS_THAT_STAND_OUT = 20
+# On the map, at most so many hollows stand out, and none with less than this share of the greatest volume.
+HOLLOWS_THAT_STAND_OUT, NOTABLE_SHARE = 20, 0.001
 
 
 class Depressions(NamedTuple):
@@ -146,9 +147,10 @@ def _report(run: Run, dem: Dem, request: Request, fields: dict[str, np.ndarray],
     """``land`` is the area of the whole DEM, in square metres."""
     volumes = fields["volume_m3"]
     listed = np.sort(volumes[fields["hollow"] > 0])
-    run.facts["large_volume"] = float(listed[-HOLLOWS_THAT_STAND_OUT:][0]) if listed.size else 0.0
+    largest_volumes = listed[-HOLLOWS_THAT_STAND_OUT:] if listed.size else [0.0]
+    run.facts["large_volume"] = float(max(largest_volumes[0], NOTABLE_SHARE * largest_volumes[-1]))
     run.findings.append(
-        f"{counted(volumes.size, 'hollow')}, of {volumes.sum():,.6g} m³ in all. Those at least "
+        f"{counted(volumes.size, 'hollow')}, of {amount(volumes.sum())} m³ in all. Those at least "
         f"{dem.reader.unit.text(request.min_depth)} deep are listed: {listed.size:,}."
     )
     if request.rain is None:
@@ -157,8 +159,8 @@ def _report(run: Run, dem: Dem, request: Request, fields: dict[str, np.ndarray],
     stored = float(fields["stored_m3"].sum())
     outflow = max(fallen - stored, 0.0)
     run.findings.append(
-        f"Of the {fallen:,.0f} m³ that {request.rain:g} mm of rain bring, {stored:,.0f} m³ pond and {outflow:,.0f} m³ "
-        "leave the DEM. Nothing soaks in, and there are no sewers."
+        f"Of the {amount(fallen)} m³ that {request.rain:g} mm of rain bring, {amount(stored)} m³ pond and "
+        f"{amount(outflow)} m³ leave the DEM. Nothing soaks in, and there are no sewers."
     )
     return Depressions(listed.size, float(volumes.sum()), stored, outflow)
 

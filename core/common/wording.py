@@ -39,3 +39,8 @@ def size_text(size: float) -> str:
 
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def amount(value: float, digits: int = 4) -> str:
+    """With so many significant digits, or all those before the point, and no exponent if it is large."""
+    return f"{value:,.0f}" if abs(value) >= 10 ** (digits - 1) else f"{value:,.{digits}g}"

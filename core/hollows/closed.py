@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..common.wording import counted
+from ..common.wording import amount, counted
 from ..engine.jit import kernel
 from ..engine.layouts import PerItem
 from ..engine.scratch import LargeArrays, Spool
@@ -43,7 +43,7 @@ class ClosedHollows(NamedTuple):
     def describe(self, number: int, grid: Grid, unit: HeightUnit) -> str:
         place = grid.describe_place(*divmod(int(self.cells[number]), grid.columns))
         depth = unit.text(self.depths[number], digits=3)
-        return f"{depth} deep at {place}, with {self.total_km2[number]:,.4g} km² of land above it"
+        return f"{depth} deep at {place}, with {amount(self.total_km2[number])} km² of land above it"
 
 
 NONE = ClosedHollows(NO_CELLS, np.empty(0), np.empty(0), np.empty(0))

@@ -53,7 +53,7 @@ def _merge(passes: PerItem, levels: PerItem, highest: PerItem, ponds: MergeTree)
 
 @kernel
 def _lay_shortcuts(parent: PerItem, depth: PerItem, shortcut: PerItem) -> None:
-    """To an ancestor of each pond, so spaced that any is reached in a logarithmic number of jumps (Myers 1983)."""
+    """To an ancestor of each pond, so spaced that any is reached in a logarithmic number of jumps."""
     for pond in range(parent.size - 1, -1, -1):
         above = parent[pond]
         if above == NOWHERE:

@@ -129,4 +129,7 @@ def test_ponds_are_blue_and_the_largest_hollows_stand_out_over_them(project):
     assert (colours[depths == 0] == 255).all()
     assert (colours[depths > 0.02].argmax(axis=1) == 2).all()
     largest, _ = layers["Hollows"].renderer().rootRule().children()
-    assert len(list(layers["Hollows"].getFeatures(largest.filterExpression()))) == 20 < layers["Hollows"].featureCount()
+    volumes = [hollow["volume_m3"] for hollow in layers["Hollows"].getFeatures()]
+    bold = [hollow["volume_m3"] for hollow in layers["Hollows"].getFeatures(largest.filterExpression())]
+    assert 1 < len(bold) <= 20 < len(volumes)
+    assert sorted(bold) == sorted(volumes)[-len(bold) :]

@@ -1,5 +1,7 @@
 """Running algorithms as scripts and dialogs do."""
 
+import os
+
 import numpy as np
 from grids import centre
 from qgis.core import (
@@ -44,7 +46,8 @@ def run_and_load(algorithm, outputs, **values):
 
 
 def rows(result):
-    layer = result if isinstance(result, QgsVectorLayer) else QgsVectorLayer(result)
+    # QGIS 3.22 can crash if one relative name stands for two GeoPackages in turn.
+    layer = result if isinstance(result, QgsVectorLayer) else QgsVectorLayer(os.path.abspath(result))
     names = layer.fields().names()
     return [{"geometry": f.geometry(), **dict(zip(names, f.attributes()))} for f in layer.getFeatures()]
 

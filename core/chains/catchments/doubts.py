@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...basins.placement import CheckedOutlets, same_for_others, warn_of_edge
+from ...common.wording import amount
 from ...hollows.closed import ClosedHollows
 from ...jobs.run import Run
 from ..drained import DrainedDem
@@ -57,7 +58,7 @@ def _largest_closed_above(land: Land, label: int) -> int:
 
 def _warn_of_closed_hollows(run: Run, name: str, km2: float, largest: str, others: int) -> None:
     run.warn(
-        f"{name} gets {km2:,.4g} km² through closed hollows, which would hold over 1,000 mm of rain on their land. "
+        f"{name} gets {amount(km2)} km² through closed hollows, which would hold over 1,000 mm of rain on their land. "
         f"The largest is {largest}.{same_for_others(others, 'closed_km2')} If water sinks or dries up there, as in "
         "karst, turn on ⟦keep_closed⟧."
     )

@@ -95,6 +95,7 @@ JOBS = {
     "streams": _streams,
     "length": lambda output, options: core.flow_length("d.tif", output, measure="up", options=options),
     "hand": lambda output, options: core.height_above_drainage("z.tif", output, options=options),
+    "ponds": lambda output, options: core.depressions_from_dem("z.tif", None, depth=output, rain=300, options=options),
     "split flow": lambda output, options: round(core.multiflow_accumulation("z.tif", output, options=options), 6),
     "wetness": lambda output, options: core.wetness_indices("z.tif", output, routing="dinf", options=options),
     "catchments": _catchments,

@@ -11,7 +11,7 @@ from osgeo import gdal
 from windows import default_to_32_bits, held_files, number_no_files
 
 from flowtile import core
-from flowtile.core.engine import limits
+from flowtile.core.engine import limits, scratch
 from flowtile.core.engine.driver import Driver
 
 GAUGES = [centre(80, 30), centre(50, 50), centre(45, 52)]
@@ -39,6 +39,7 @@ JOBS = {
     ),
     "length": lambda **run: core.flow_length("d.tif", "out.tif", **run),
     "hand": lambda **run: core.height_above_drainage("z.tif", "out.tif", distance="out.asc", **run),
+    "depressions": lambda **run: core.depressions_from_dem("z.tif", "out.gpkg", depth="out.tif", rain=300, **run),
     "multiflow": lambda **run: core.multiflow_accumulation("z.tif", "out.tif", **run),
     "wetness": lambda **run: core.wetness_indices("z.tif", "out.tif", routing="dinf", **run),
     "catchments": lambda **run: core.catchments_from_dem(
@@ -59,6 +60,7 @@ def inputs(monkeypatch):
         f"{[list(point) for point in line]}}}"
     )
     monkeypatch.setattr(limits, "INTERMEDIATES_IN_MEMORY", 0)
+    monkeypatch.setattr(scratch, "LARGE_ARRAYS_IN_MEMORY", 0)
 
 
 class Interrupter(Log):
