@@ -89,7 +89,7 @@ def _volumes(run: Run, sheds: Watersheds, tree: SpillTree, numbers: np.ndarray, 
         return pits, np.where(numbers[tree.head[pits.table]], tree.level[pits.table], water.DRY)
 
     volumes = np.zeros(count + 1)
-    tiles = None if count else []
+    tiles: list[int] | None = None if count else []
     for tile, by_pit in run.each_tile(MEASURING, partial(_volumes_in, sheds.paint), pits_and_levels, tiles):
         if by_pit is not None:
             np.add.at(volumes, numbers[tree.head[sheds.pits_of(tile).table]], by_pit)
@@ -115,8 +115,8 @@ def find_closed(
     rain = least_to_reach(RAIN_METRES) / surface.reader.metres_per_stored
 
     arrays = LargeArrays(run.scratch / "candidates")
-    numbers = arrays.zeros(sheds.count, np.int64)
-    count = _number_candidates(tree, least_land, rain, arrays.zeros(sheds.count, np.float64), numbers)
+    numbers = arrays.zeros(sheds.pit_count, np.int64)
+    count = _number_candidates(tree, least_land, rain, arrays.zeros(sheds.pit_count, np.float64), numbers)
     heads = np.empty(count, np.int64)
     _list_numbered(numbers, heads)
     heads = heads[_volumes(run, sheds, tree, numbers, count) >= rain * tree.total_square_metres[heads]]

@@ -97,7 +97,7 @@ def survey_contents(run: Run, sheds: Watersheds, hollows: Hollows, labels: np.nd
         pits = sheds.pits_of(tile)
         return pits, levels[hollows.of_pit[pits.table]], labels[hollows.of_pit[pits.table]]
 
-    by_pit = Water(np.zeros(sheds.count), np.zeros(sheds.count))
+    by_pit = Water(np.zeros(sheds.pit_count), np.zeros(sheds.pit_count))
     polygons = Polygons(run)
     wet_cells = Tape(run.scratch / "wet-cells", water.wet_cell_type(sheds.paint.surface.reader.dtype))
     for _, found in run.each_tile(MEASURING, _Surveyor(sheds.paint, lists_cells), known):

@@ -187,7 +187,7 @@ def _group_in_hollows(tree: SpillTree) -> None:
 
 def spill_tree(run: Run, watersheds: Watersheds) -> SpillTree:
     arrays = LargeArrays(run.scratch / "pits")
-    zeros = partial(arrays.zeros, watersheds.count)
+    zeros = partial(arrays.zeros, watersheds.pit_count)
     floors = Floors(zeros(np.float64), zeros(np.int64))
     square_metres = zeros(np.float64)
     passes = Tape(run.scratch / "passes", PASS)
@@ -200,7 +200,7 @@ def spill_tree(run: Run, watersheds: Watersheds) -> SpillTree:
         passes.add(found.passes)
 
     with run.phase(SPILLING):
-        lowest = _spanning_tree(run, passes.mapped(to_change=True), watersheds.count, arrays)
+        lowest = _spanning_tree(run, passes.mapped(to_change=True), watersheds.pit_count, arrays)
         tree = SpillTree(
             floors,
             square_metres,

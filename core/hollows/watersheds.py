@@ -66,7 +66,7 @@ class Watersheds(NamedTuple):
     land_cells: int
 
     @property
-    def count(self) -> int:
+    def pit_count(self) -> int:
         return int(self.first_pits[-1])
 
     def pits_of(self, tile: Tile) -> TilePits:
