@@ -35,6 +35,9 @@ def render(layers: Sequence[QgsMapLayer], size: int) -> QImage:
     settings.setLayers(list(layers))
     settings.setDestinationCrs(layers[-1].crs())
     settings.setExtent(extent)
+    labels = settings.labelingEngineSettings()
+    labels.setFlag(labels.Flag.UsePartialCandidates, False)  # Half a number would mislead.
+    settings.setLabelingEngineSettings(labels)
     scale = size / max(extent.width(), extent.height())
     settings.setOutputSize(QSize(round(extent.width() * scale), round(extent.height() * scale)))
     job = QgsMapRendererSequentialJob(settings)

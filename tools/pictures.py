@@ -133,12 +133,19 @@ def indices(studio: Studio, sample: str, hills: np.ndarray) -> None:
     flood = studio.run("hand", {"OUTPUT_DEPTH": "tif", "OUTPUT": "tif"}, INPUT=sample, STREAM_AREA=1, RISE=10)
     panels = [("Height above drainage", [heights]), ("With a rise of 10", flood)]
     studio.save("hand", [(title, render([*layers, hillshade(sample)], PANEL)) for title, layers in panels], 2)
+
+
+def ponding(studio: Studio, hills: np.ndarray) -> None:
+    """A made-up plain with a few bowls, roughened with real hills."""
+    plain = 50 - 0.01 * ROW + 0.003 * (hills - hills.mean())
+    for row, column, radius, depth in ((40, 45, 16, 2.2), (75, 115, 22, 1.6), (120, 60, 13, 1.2)):
+        plain -= depth * np.exp(-((np.hypot(ROW - row, COLUMN - column) / radius) ** 2))
+    dem = studio.dem(plain)
     panels = []
     for title, rain in (("Every hollow full", None), ("After 20 mm of rain", 20)):
-        ponds = studio.run(
-            "depressions", {"OUTPUT": "gpkg", "OUTPUT_DEPTH": "tif"}, INPUT=sample, RAIN=rain, MIN_DEPTH=3
-        )
-        panels.append((title, render([*ponds, hillshade(sample)], PANEL)))
+        outputs = {"OUTPUT": "gpkg", "OUTPUT_DEPTH": "tif"}
+        ponds = studio.run("depressions", outputs, INPUT=dem, RAIN=rain, MIN_DEPTH=0.3)
+        panels.append((title, render([*ponds, hillshade(dem, 40)], PANEL)))
     studio.save("depressions", panels, 2)
 
 
@@ -159,6 +166,7 @@ def main(demo: Path, images: Path) -> None:
         studio = Studio(Path(scratch), images)
         wrong_rivers(studio, hills)
         indices(studio, sample, hills)
+        ponding(studio, hills)
     plugin.unload()
 
 

@@ -169,6 +169,12 @@ def basin_labels(highest: int) -> Style:
     return partial(_ramp, stops=[(label, _distinct(stop), "") for stop, label in enumerate(labels, 1)], listed=False)
 
 
+def _rounded(field: str) -> str:
+    """An expression for a field's value as text, with three significant digits."""
+    places = f'2 - floor(log10(if("{field}" > 0, "{field}", 100)))'
+    return f'if("{field}" IS NULL, NULL, format_number(round("{field}", {places}), max(0, {places})))'
+
+
 def _label(layer: QgsVectorLayer, expression: str, colour: str, beside: bool) -> None:
     halo = QgsTextBufferSettings()
     text = QgsTextFormat()
@@ -201,8 +207,7 @@ def basin_polygons(layer: QgsVectorLayer) -> None:
     renderer.setOrderBy(QgsFeatureRequest.OrderBy([QgsFeatureRequest.OrderByClause("area_km2", False)]))
     renderer.setOrderByEnabled(True)
     layer.setRenderer(renderer)
-    places = 'max(0, 2 - floor(log10("area_km2")))'
-    _label(layer, f"format_number(\"area_km2\", {places}) || ' km²'", "#202020", beside=False)
+    _label(layer, f"{_rounded('area_km2')} || ' km²'", "#202020", beside=False)
 
 
 def outlets(name_field: str | None) -> Style:
@@ -290,7 +295,7 @@ def ponds(unit: Any) -> Style:
 
 
 def hollows(large_volume: float, lies_over_water: bool) -> Style:
-    """Those of at least ``large_volume`` are bold and have it written on them."""
+    """Those of at least ``large_volume`` are bold and have it written on them, after what a rain left there."""
     is_large = f'"volume_m3" >= {large_volume!r}'
     fill = {"style": "no"} if lies_over_water else {"color": WATER[1]}
 
@@ -301,8 +306,7 @@ def hollows(large_volume: float, lies_over_water: bool) -> Style:
         rules.appendChild(QgsRuleBasedRenderer.Rule(bold, 0, 0, is_large, tr("The largest")))
         rules.appendChild(QgsRuleBasedRenderer.Rule(faint, 0, 0, "ELSE", tr("Others")))
         layer.setRenderer(QgsRuleBasedRenderer(rules))
-        rounded = 'round("volume_m3", 2 - floor(log10("volume_m3")))'
-        places = 'max(0, 2 - floor(log10("volume_m3")))'
-        _label(layer, f"if({is_large}, format_number({rounded}, {places}) || ' m³', NULL)", "#a33b00", beside=True)
+        stored = f"coalesce({_rounded('stored_m3')} || ' {tr('of')} ', '')"
+        _label(layer, f"if({is_large}, {stored} || {_rounded('volume_m3')} || ' m³', NULL)", "#a33b00", beside=True)
 
     return apply

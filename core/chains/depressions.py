@@ -18,7 +18,7 @@ from ..engine.limits import Footprint, largest
 from ..engine.perimeter import NOWHERE
 from ..engine.tiling import Tile, inside
 from ..flow.contributions import SQUARE_METRES, least_to_reach
-from ..hollows import inventory, overflow, spill_tree, water, watersheds
+from ..hollows import inventory, leaks, overflow, spill_tree, water, watersheds
 from ..hollows.inventory import Contents, Hollows
 from ..hollows.merge_tree import merge_tree
 from ..hollows.overflow import Overflows
@@ -43,7 +43,7 @@ from ..vectors.table import Table, null_if_0
 from ..vectors.wkb import MULTIPOLYGON
 
 RAINING, FLOODING, DRAWING = "filling ponds", "writing depths", "drawing polygons"
-COSTS = {**watersheds.COSTS, **spill_tree.COSTS, **inventory.COSTS, DRAWING: 2.0}
+COSTS = {**watersheds.COSTS, **leaks.COSTS, **spill_tree.COSTS, **inventory.COSTS, DRAWING: 2.0}
 FOOTPRINT = Footprint(per_cell=80, per_node=24)
 BYTES_PER_PIT = 400
 # On the map, at most so many hollows stand out, and none with less than this share of the greatest volume.
@@ -143,6 +143,14 @@ def _tables(run: Run, contents: Contents, fields: dict[str, np.ndarray]) -> Iter
         yield Table(shapes, [fields[name][listed[labels - 1]] for name, _ in HOLLOW_FIELDS])
 
 
+def _report_deepest(run: Run, dem: Dem, hollows: Hollows) -> None:
+    if hollows.depth.size:
+        deepest = hollows.depth.argmax()
+        depth = dem.reader.unit.text(hollows.depth[deepest] * dem.reader.source.scale)
+        place = run.grid.describe_place(*divmod(int(hollows.lowest_cell[deepest]), run.grid.columns))
+        run.findings.append(f"The deepest hollow is {depth} deep, at {place}.")
+
+
 def _report(run: Run, dem: Dem, request: Request, fields: dict[str, np.ndarray], land: float) -> Depressions:
     """``land`` is the area of the whole DEM, in square metres."""
     volumes = fields["volume_m3"]
@@ -185,6 +193,7 @@ def find(job: Job, raster: Input, settings: Preparation, request: Request, targe
         run, surface, states, directions, partial(_check_room, limits.available_memory())
     )
     run.warn_if_empty(sheds.land_cells)
+    leaks.warn_of_leaks(run, surface, directions)
     tree = spill_tree.spill_tree(run, sheds)
     hollows = inventory.hollows_of(tree)
     is_listed = hollows.depth * dem.reader.source.scale >= least_to_reach(request.min_depth)
@@ -203,4 +212,5 @@ def find(job: Job, raster: Input, settings: Preparation, request: Request, targe
         fields = _fields(run, surface, hollows, labels, contents, flow)
         if write_polygons:
             write_polygons(_tables(run, contents, fields))
+    _report_deepest(run, dem, hollows)
     return _report(run, dem, request, fields, land=float(tree.square_metres.sum()))

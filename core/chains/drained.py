@@ -9,12 +9,14 @@ from typing import Any, Callable, NamedTuple
 
 import numpy as np
 
+from ..basins import snapping
 from ..basins.rivers import Rivers, windows_from_tiles
 from ..common.codes import NODATA
 from ..engine.tiling import Tile, inside
 from ..flow import lost_rivers, threshold
 from ..flow.accumulation import Accumulator, Summed
 from ..flow.contributions import Contributions, least_to_reach
+from ..hollows import closed as closed_hollows
 from ..hollows.closed import ClosedHollows
 from ..jobs.run import Run
 from ..routing.kept_codes import KeptCodes
@@ -112,3 +114,13 @@ class Streams(NamedTuple):
 def find_streams(run: Run, drained: DrainedDem, stream_area: float | None) -> Streams:
     """Of a DEM that was drained in km². With no ``stream_area``, one is chosen."""
     return Streams(drained, threshold.choose_stream_area(run, stream_area, drained.inflows.census.valid))
+
+
+def with_closed_as_sinks(run: Run, streams: Streams) -> Streams:
+    """For a DEM that was routed so. Says what ends in those hollows, through which no flow then runs."""
+    drained = streams.drained
+    closed = drained.closed or closed_hollows.NONE
+    rows, columns = np.divmod(closed.cells, run.grid.columns)
+    at_sinks = snapping.surroundings(run, streams.to_snap_to(), rows, columns, lambda _: run.check_cancel())
+    closed_hollows.report_as_sinks(run, closed, at_sinks.total, drained.surface.reader.unit)
+    return streams._replace(drained=drained._replace(closed=closed_hollows.NONE))

@@ -42,7 +42,7 @@ class Routed(NamedTuple):
     surface: Surface
     has_collar: bool  # Of zeros, which hide the DEM's real edge.
     tiles: Iterator[tuple[Tile, Any]]  # With what ``then`` made of each. Taking them does the last of the routing.
-    closed: ClosedHollows | None = None  # Those that flow now runs through, if they were looked for.
+    closed: ClosedHollows | None = None  # If they were looked for.
 
 
 class ClosedSearch(NamedTuple):
@@ -128,9 +128,7 @@ class Router:
             run, ground.unburnt, self._search.stream_area, self._states, self.directions
         )
         if self._search.keep:
-            closed_hollows.report_as_sinks(run, closed, ground.unburnt.reader.unit)
             ground = ground.with_more_sinks(run, closed.cells)
-            closed = closed_hollows.NONE
         return self._preparer.breached(run, ground), closed
 
     def route(self, run: Run, then: Then) -> Routed:

@@ -196,7 +196,7 @@ def _is_low_beside(run: Run, surface: Surface, cells: np.ndarray) -> np.ndarray:
     return (stored.reshape(rows.shape) < surface.packed_metres(COASTAL_METRES)).any(axis=1)
 
 
-def _gap_widths(run: Run, surface: Surface, kept: KeptCodes, cells: np.ndarray) -> np.ndarray:
+def gap_widths(run: Run, surface: Surface, kept: KeptCodes, cells: np.ndarray) -> np.ndarray:
     """For some cells of nodata, each a row and a column. 0 for one that is outside the DEM, or part of the sea."""
     widths = _hole_widths(run, kept, cells[:, 0], cells[:, 1])
     may_be_inlet = np.zeros(len(cells), np.bool_)
@@ -213,7 +213,7 @@ def _gap_widths(run: Run, surface: Surface, kept: KeptCodes, cells: np.ndarray) 
 def _warn_of_gaps(run: Run, surface: Surface, kept: KeptCodes, ends: np.ndarray) -> None:
     totals = ends[:, 0]
     cells = ends[:, 1:].astype(np.int64)
-    widths = _gap_widths(run, surface, kept, cells)
+    widths = gap_widths(run, surface, kept, cells)
     lost = np.flatnonzero(widths)
     if not lost.size:
         return

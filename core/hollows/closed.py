@@ -29,6 +29,7 @@ from .watersheds import Painter, TilePits, Watersheds
 
 MEASURING = "measuring hollows"
 COSTS = {**watersheds.COSTS, **spill_tree.COSTS, MEASURING: 0.1}
+NOTABLE_CHANGE = 0.25  # Of the land of one that is kept.
 RAIN_METRES = 1.0  # What a closed hollow holds at least, on all the land that drains to it.
 
 
@@ -49,9 +50,24 @@ class ClosedHollows(NamedTuple):
 NONE = ClosedHollows(NO_CELLS, np.empty(0), np.empty(0), np.empty(0))
 
 
-def report_as_sinks(run: Run, closed: ClosedHollows, unit: HeightUnit) -> None:
+def report_as_sinks(run: Run, closed: ClosedHollows, ending_km2: np.ndarray, unit: HeightUnit) -> None:
+    """``ending_km2`` is what ends in each once the DEM is routed. Trenches and cuts may have changed that."""
     largest = f" The largest is {closed.describe(0, run.grid, unit)}." if closed.cells.size else ""
-    run.findings.append(f"Kept as sinks: {counted(closed.cells.size, 'closed hollow')}.{largest}")
+    run.findings.append(
+        f"Kept as sinks: {counted(closed.cells.size, 'closed hollow')}, in which {amount(ending_km2.sum())} km² "
+        f"end.{largest}"
+    )
+    change = np.abs(ending_km2 - closed.own_km2)
+    changed = np.flatnonzero(change > NOTABLE_CHANGE * closed.own_km2)
+    if changed.size:
+        worst = changed[change[changed].round(9).argmax()]
+        place = run.grid.describe_place(*divmod(int(closed.cells[worst]), run.grid.columns))
+        others = f" The same holds for {changed.size - 1:,} more." if changed.size > 1 else ""
+        run.warn(
+            f"The closed hollow at {place} has {amount(closed.own_km2[worst])} km² of its own land, but after burning "
+            f"and breaching {amount(ending_km2[worst])} km² end in it.{others} Look at the rivers there. If they are "
+            "wrong, leave ⟦rivers⟧ out of the hollow, or lower ⟦breach_distance⟧."
+        )
 
 
 @kernel

@@ -31,6 +31,7 @@ class Hollows(NamedTuple):
     of_pit: np.ndarray  # By pit: its hollow, or NOWHERE for the ocean.
     tree: Tree  # Of the hollow that each overflows to,
     inlet: np.ndarray  # and the pit there, or OCEAN.
+    lowest_cell: np.ndarray  # In the raster, row by row.
     level: np.ndarray
     depth: np.ndarray
     own_land: np.ndarray
@@ -47,6 +48,7 @@ def hollows_of(tree: SpillTree) -> Hollows:
         of_pit,
         tree=Tree(of_pit[tree.below[heads]]),
         inlet=tree.below[heads],
+        lowest_cell=tree.floors.cell[tree.deepest[heads]],
         level=tree.level[heads],
         depth=tree.level[heads] - tree.floors.height[tree.deepest[heads]],
         own_land=tree.own_square_metres[heads],

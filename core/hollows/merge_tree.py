@@ -6,6 +6,7 @@ between the two. The cells under its bed belong to the two ponds that it was mer
 
 from __future__ import annotations
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -53,7 +54,7 @@ def _merge(passes: PerItem, levels: PerItem, highest: PerItem, ponds: MergeTree)
 
 @kernel
 def _lay_shortcuts(parent: PerItem, depth: PerItem, shortcut: PerItem) -> None:
-    """To an ancestor of each pond, so spaced that any is reached in a logarithmic number of jumps."""
+    """Skew-binary jump pointers (Myers 1983), by which any ancestor is reached in a logarithmic number of jumps."""
     for pond in range(parent.size - 1, -1, -1):
         above = parent[pond]
         if above == NOWHERE:
@@ -98,8 +99,8 @@ def _inner_passes(tree: SpillTree) -> np.ndarray:
     return passes[np.lexsort((passes["position"], passes["height"]))]
 
 
-def merge_tree(run: Run, tree: SpillTree, wet_cells: np.ndarray) -> MergeTree:
-    """``wet_cells`` are all those of the full hollows."""
+def _merged(tree: SpillTree) -> tuple[MergeTree, np.ndarray]:
+    """The ponds without their volumes, and the shortcut of each."""
     passes = _inner_passes(tree)
     count = tree.level.size + passes.size
     ponds = MergeTree(
@@ -112,11 +113,16 @@ def merge_tree(run: Run, tree: SpillTree, wet_cells: np.ndarray) -> MergeTree:
         bed_volume=np.zeros(count),
         volume=np.zeros(count),
     )
-    run.check_cancel()
     _merge(passes, tree.level, np.arange(count, dtype=np.int32), ponds)
     shortcut = np.empty(count, np.int32)
     _lay_shortcuts(ponds.parent, np.zeros(count, np.int32), shortcut)
-    own_area = np.zeros(count)
+    return ponds, shortcut
+
+
+def merge_tree(run: Run, tree: SpillTree, wet_cells: np.ndarray) -> MergeTree:
+    """``wet_cells`` are all those of the full hollows."""
+    ponds, shortcut = run.aside(tree.level.size, partial(_merged, tree))
+    own_area = np.zeros(shortcut.size)
     row_areas = run.grid.cell_areas(0, run.grid.rows)
     parts = np.array_split(wet_cells, wet_cells.size // CELLS_PER_TASK + 1)
     work = ((part, ponds.parent, ponds.brim, shortcut) for part in parts)

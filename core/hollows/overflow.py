@@ -28,7 +28,7 @@ def _find_spills(
     while waiting:
         rain, full = pop(queue, waiting)
         waiting -= 1
-        if spills[full] == spills[full]:
+        if not np.isnan(spills[full]):
             continue
         spills[full] = rain
         if below[full] == NOWHERE:

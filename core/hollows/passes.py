@@ -21,7 +21,7 @@ PASS = np.dtype([("one", np.int32), ("other", np.int32), ("height", np.float64),
 _DIAGONALS = 0b10101010
 _RANK = (0, 1, 2, 3, 0, 1, 2, 3)  # The second cell lies east, south-west, south or south-east.
 _EMPTY = -1
-_HASH_FACTOR = 40503
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # Multiplying by it scatters neighbouring numbers: Fibonacci hashing.
 
 
 @helper
@@ -97,7 +97,8 @@ def _keep_lowest(
             offered.one, offered.other = min(sides), max(sides)
             offered.height = heights[top]
             offered.position = _position((tile.top + row) * pitch + tile.left + column, towards, pitch)
-            slot = (offered.one * _HASH_FACTOR + offered.other) & (table.size - 1)
+            pair = np.uint64(min(sides) << 32 | max(sides))
+            slot = np.int64((pair * _GOLDEN) >> np.uint64(32)) & (table.size - 1)
             while table[slot] != _EMPTY and (passes[table[slot]].one, passes[table[slot]].other) != (
                 offered.one,
                 offered.other,

@@ -87,7 +87,8 @@ def _keep_wet(
 def _lower_levels(rising: PerItem, ponds: MergeTree, over_bed: PerItem, sums: Lookup, levels: PerItem) -> int:
     """To where the water would stand if it covered just the cells summed. Returns how many ponds are still ``rising``.
 
-    A pond that no longer falls has its level, and gives up its cells by leaving DRY in ``levels``.
+    A pond that no longer falls has its level, which becomes its brim. It gives up its cells by leaving DRY in
+    ``levels``.
     """
     count = 0
     for pond in rising:
@@ -135,7 +136,7 @@ def _inherit_levels(parent: PerItem, state: PerItem, levels: PerItem) -> None:
 
 def levels_over_pits(run: Run, ponds: MergeTree, inflows: np.ndarray, wet_cells: np.ndarray) -> np.ndarray:
     """``inflows`` are by pit, from the rain and from other hollows. Uses up the ponds and the cells."""
-    spans = Tree(ponds.parent).spans()
+    spans = run.aside(ponds.parent.size, lambda: Tree(ponds.parent).spans())
     sums = np.zeros(2 * ponds.parent.size)
     sums[ponds.parent.size + spans[0, : inflows.size]] = inflows
     state = np.full(ponds.parent.size, PARTED, np.uint8)

@@ -26,7 +26,7 @@ from .watersheds import Painter, TilePits, Watersheds
 SURVEYING, SPILLING = "finding passes", "joining pits"
 COSTS = {SURVEYING: 1.2, SPILLING: 0.3}
 PASSES_BETWEEN_PAUSES = 2**22
-_SUMS_PER_PIT = 4  # Neighbours add to different sums, so that none waits for the one before it.
+_SUMS_PER_PIT = 4  # Neighbouring cells add to different sums, so that the processor can overlap the additions.
 
 
 class Floors(NamedTuple):

@@ -119,8 +119,11 @@ def warn_of_collar(run: Run, row: int, column: int) -> None:
     )
 
 
-def warn_of_sea(run: Run, surface: Surface, found: list[OpenWater], can_be_set: bool) -> bool:
-    """Returns whether it is only a collar."""
+def warn_of_sea(run: Run, surface: Surface, found: list[OpenWater], highest: float, can_be_set: bool) -> bool:
+    """Returns whether it is only a collar. ``highest`` is the DEM's greatest height, as stored."""
+    # A DEM that is below 0 everywhere has some other datum, or is meant to be the sea floor.
+    if highest <= surface.packed(0):
+        return False
     unit = surface.reader.unit
     floor = unit.text(SEA_FLOOR / unit.metres, digits=3)
     for kind, seen in ((FLAT_AT_0, "A large flat at 0"), (DEEP, f"Ground below {floor}")):

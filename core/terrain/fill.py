@@ -137,9 +137,9 @@ def rim_levels(run: Run, surface: Surface, measure: bool, sea_can_be_set: bool) 
         count += spilling.size
     sea = surface.outfalls.sea
     has_collar = sea is not None and sea.is_collar
-    # A DEM that is below 0 everywhere has some other datum, or is meant to be the sea floor.
-    if shores and np.fmax.reduce(rim_heights, None, initial=extent.highest) > surface.packed(0):
-        has_collar = coast.warn_of_sea(run, surface, shores, sea_can_be_set)
+    if shores:
+        highest = np.fmax.reduce(rim_heights, None, initial=extent.highest)
+        has_collar = coast.warn_of_sea(run, surface, shores, highest, sea_can_be_set)
     passes = run.aside(rim_heights.size, partial(_with_seams, tiling, rim_heights, passes, count))
     levels = run.aside(rim_heights.size, Spills(rim_heights.size + 1, passes).levels)
     np.maximum(rim_heights, levels[1:].reshape(rim_heights.shape), out=rim_heights)

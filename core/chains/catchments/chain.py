@@ -16,7 +16,7 @@ from ...jobs.job import Job
 from ...jobs.plan import Plan
 from ...terrain import odd_heights
 from ...terrain.dem import Dem
-from ..drained import drain, find_streams
+from ..drained import drain, find_streams, with_closed_as_sinks
 from ..router import ClosedSearch, Extras, Router
 from . import files, land, statistics, sub_basins
 from .doubts import assess
@@ -67,6 +67,9 @@ def delineate(job: Job, dem: Dem, request: Request, targets: CatchmentTargets) -
     unit_in_doubt = odd_heights.warn_of_unit(run, dem.reader, odd_heights.sample_heights(run, dem.reader))
     drained = drain(run, router, cell_areas)
     streams = find_streams(run, drained, request.stream_area)
+    if request.keep_closed:
+        streams = with_closed_as_sinks(run, streams)
+        drained = streams.drained
     placed = Placement(run, streams.to_snap_to(), request.gauges) if request.gauges else None
     network = trace_network(run, streams, placed, outputs.accumulation)
     basins = divide_land(run, network, placed, by_link=request.split == LINKS)

@@ -91,3 +91,12 @@ def test_big_tujunga_has_none(data):
     found, warnings = catchments(data / "dems/bigtujunga.tif")
     assert not warnings
     assert {row["closed_km2"] for row in found} == {0}
+
+
+def test_a_trench_that_leads_water_past_a_kept_hollow_is_told():
+    dem = with_bowl(vee(), 40, 20, 60, radius=8)
+    beside_the_bottom = [wkb("LINESTRING", (5, 20), (28, 20), (40, 31), (55, 20), (119, 20))]
+    burnt = core.Preparation(rivers=beside_the_bottom, burn_depth=30)
+    _, (warning,) = catchments(dem, keep_closed=True, preparation=burnt, accumulation="a.tif")
+    assert f"but after burning and breaching {read('a.tif')[40, 20]:.4g} km² end in it" in warning
+    assert catchments(dem, keep_closed=True)[1] == []

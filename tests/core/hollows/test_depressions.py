@@ -184,3 +184,32 @@ def test_a_dem_with_no_hollow(dem):
     found, depths, result = depressions(dem, rain=10)
     assert (found, result.volume_m3, result.stored_m3) == ([], 0, 0)
     assert_array_equal(depths, 0 * dem)
+
+
+def bowl():
+    row, column = np.ogrid[:60, :60]
+    return 20 + np.hypot(row - 30, column - 30).clip(max=25)
+
+
+@pytest.mark.parametrize("size", [0, 16])
+def test_a_gap_that_drains_a_hollow_is_told(size):
+    dem, log = bowl(), Log()
+    (whole,), _, _ = depressions(dem, log.options(tile_size=size))
+    assert not log.warnings
+    assert "The deepest hollow is 25 m deep, at x 500305, y 4999695." in log.lines
+    dem[29:32, 29:32] = np.nan
+    assert depressions(dem, log.options(tile_size=size))[0] == []
+    (warning,) = log.warnings
+    assert "the widest at x 500305, y 4999705" in warning
+    assert "Set gap_width to 3" in warning
+    log = Log()
+    (bridged,), _, _ = depressions(dem, log.options(tile_size=size), preparation=core.Preparation(gap_width=3))
+    assert bridged["volume_m3"] == pytest.approx(whole["volume_m3"], rel=1e-3)
+    assert not log.warnings
+
+
+@pytest.mark.parametrize(("land", "told"), [(vee(41, 0.05, 0.05) - 100, "set sea_level to 0"), (vee(), "a collar")])
+def test_a_sea_or_a_collar_that_is_taken_for_land_is_told(land, told):
+    log = Log()
+    depressions(np.vstack([land, np.zeros((20, 41))]), log.options(), rain=20)
+    assert [told in text for text in log.warnings] == [True]
