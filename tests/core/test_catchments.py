@@ -32,6 +32,7 @@ FIELDS = [
     "strahler",
     "doubts",
     "flat_share",
+    "closed_km2",
     "area_ratio",
 ]
 LAT_LON = (10, 0.001, 0, 60, 0, -0.001)
@@ -137,6 +138,7 @@ def plain_catchments(dem, filled, codes, ground, stream_area, outlets, split):
                 orders[seed] or None,
                 [word for word, holds in (("edge", edge_cells), ("flat", round(flat_share, 9) >= 0.1)) if holds],
                 flat_share,
+                "tested with the hollows",
                 None,
             )
         )
@@ -175,9 +177,9 @@ def test_every_field_equals_a_plain_computation(split, dem, size, transform, cou
     assert found.polygon_count == len(polygons) == len(rows)
     for (outline, *values), expected in zip(polygons, rows):
         ours, theirs = dict(zip(FIELDS, values)), dict(zip(FIELDS, expected))
-        assert [word for word in (ours.pop("doubts") or "").split() if word not in ("outlet", "units")] == theirs.pop(
-            "doubts"
-        )
+        doubts = (ours.pop("doubts") or "").split()
+        assert [word for word in doubts if word in ("edge", "flat")] == theirs.pop("doubts")
+        del ours["closed_km2"], theirs["closed_km2"]
         if abs(theirs["path_slope"] or 0) < 1e-9:
             del ours["tc_hours"], theirs["tc_hours"]
         assert ours == {

@@ -14,7 +14,8 @@ def doubted(dem, cell, crs="EPSG:32632", **settings):
     core.catchments_from_dem(
         path, polygons, outlets=[centre(*cell)], report="r.html", options=log.options(), **settings
     )
-    return *polygons[0][-3:], log.warnings
+    *_, doubts, flat_share, _, area_ratio = polygons[0]
+    return doubts, flat_share, area_ratio, log.warnings
 
 
 def ditch_beside_a_river():
@@ -97,5 +98,5 @@ def test_a_point_that_may_not_move_is_still_held_to_its_published_area():
 def test_with_no_points_each_doubt_is_said_once():
     polygons, log = Features(), Log()
     core.catchments_from_dem(write("z.tif", np.hstack([vee(), vee()])), polygons, options=log.options())
-    assert [row[-3] for row in polygons] == ["edge", "edge"]
+    assert [row[-4] for row in polygons] == ["edge", "edge"]
     assert ["The same holds for 1 more catchment" in warning for warning in log.warnings] == [True]

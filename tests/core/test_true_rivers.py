@@ -162,7 +162,7 @@ def test_the_published_areas_of_362_gauges(data):
         core.catchments_from_dem(data / "gauges" / sheet, snapped, outlet_areas=areas, snap_distance=500, **common)
         core.catchments_from_dem(data / "gauges" / sheet, nearest, **common)
         by_area += [area_ratio for *_, area_ratio in snapped]
-        undoubted += [total / areas[basin - 1] for _, basin, _, _, total, *_, doubts, _, _ in nearest if not doubts]
+        undoubted += [total / areas[basin - 1] for _, basin, _, _, total, *_, doubts, _, _, _ in nearest if not doubts]
     assert len(gauges) == 362
     assert sum(abs(ratio - 1) <= 0.1 for ratio in by_area) >= 226
     assert sum(abs(ratio - 1) <= 0.1 for ratio in undoubted) >= 135
