@@ -7,12 +7,15 @@ from ..core.common.options import units_label
 from .plumbing import parameters, styles
 from .plumbing.base import STEPS, Algorithm
 from .plumbing.call import Call
+from .plumbing.kinds import FROM_DIRECTIONS
 from .plumbing.resources import tr
 
 
-def define_accumulation(algorithm: Algorithm) -> parameters.Parameter:
+def define_accumulation(algorithm: Algorithm, label: str = "") -> parameters.Parameter:
     algorithm.addOutput(QgsProcessingOutputNumber("MAXIMUM", tr("Greatest accumulation")))
-    return parameters.raster_output("OUTPUT", tr("Flow accumulation"), tr("All that drains through each cell."))
+    return parameters.raster_output(
+        "OUTPUT", label or tr("Flow accumulation"), tr("All that drains through each cell.")
+    )
 
 
 def report_accumulation(call: Call, greatest: float) -> None:
@@ -25,6 +28,7 @@ def report_accumulation(call: Call, greatest: float) -> None:
 class FlowAccumulation(Algorithm):
     key = "flowaccumulation"
     group_key = STEPS
+    kinds = FROM_DIRECTIONS
     tiled = False
     page = "flowaccumulation"
 

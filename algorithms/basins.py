@@ -3,18 +3,20 @@ from __future__ import annotations
 from qgis.core import QgsProcessing, QgsWkbTypes
 
 from .. import core
-from ..core.common.fields import BASIN_FIELDS, TOTAL_FIELDS
+from ..core.common.fields import BASIN_FIELDS, DOWNSTREAM_FIELDS, TOTAL_FIELDS
 from ..core.common.options import SNAP_RULES
 from .plumbing import parameters, snapped_outlets, styles
 from .plumbing.base import PRODUCTS, Algorithm
 from .plumbing.call import Call
 from .plumbing.fields import Layout
+from .plumbing.kinds import FROM_DIRECTIONS
 from .plumbing.resources import tr
 
 
 class Basins(Algorithm):
     key = "basins"
     group_key = PRODUCTS
+    kinds = FROM_DIRECTIONS
 
     def displayName(self) -> str:
         return tr("Basins")
@@ -24,7 +26,9 @@ class Basins(Algorithm):
 
     def paragraphs(self) -> list[str]:
         return [
-            tr("Finds the area that drains to each of your points, or every basin if you give none."),
+            tr(
+                "Finds the area that drains to each of your points, lines or polygons, or every basin if you give none."
+            ),
             tr(
                 "It starts from flow directions; from a DEM, use Catchments from DEM. Points are numbered 1, 2, … in "
                 "feature order, and each cell takes the number of the first point downstream, so points along one "
@@ -45,11 +49,11 @@ class Basins(Algorithm):
         return [
             *parameters.directions(),
             *parameters.outlets(tr("With no point at all, every basin is labelled.")),
+            parameters.area_field(tr("The known area of each outlet's catchment, for the Snap rule that goes by it.")),
             parameters.raster("ACCUMULATION", tr("Flow accumulation"), tr("Needed only to snap."), optional=True),
             parameters.number("SNAP_DISTANCE", tr("Snap distance (metres)"), snap, 0.0, minValue=0),
             parameters.choice("SNAP_RULE", tr("Snap rule"), rule, rules, added=True),
             parameters.threshold(tr("The accumulation at which a stream begins, for the nearest stream.")),
-            parameters.area_field(tr("The known area of each outlet's catchment, for the third snap rule.")),
             parameters.raster_output("OUTPUT", tr("Basins"), labels, optional=True),
             parameters.feature_output(
                 "OUTPUT_POLYGONS",
@@ -60,6 +64,7 @@ class Basins(Algorithm):
                 True,
             ),
             snapped_outlets.define(preselected=False),
+            parameters.way_downstream(),
         ]
 
     def compute(self, call: Call) -> None:
@@ -78,12 +83,14 @@ class Basins(Algorithm):
             threshold=call.number("THRESHOLD"),
             polygons=polygons,
             encoding=call.encoding(),
+            downstream=call.features("OUTPUT_DOWNSTREAM", Layout(DOWNSTREAM_FIELDS), QgsWkbTypes.Type.LineString),
             options=call.options(),
             **call.outlets(),
         )
         snapped.write(basins.outlets)
         call.style(
-            OUTPUT_OUTLETS=snapped.style,
-            OUTPUT_POLYGONS=styles.basin_polygons,
+            OUTPUT_OUTLETS=snapped.style(with_areas=False),
+            OUTPUT_DOWNSTREAM=styles.way_downstream,
+            OUTPUT_POLYGONS=styles.basin_polygons(with_areas=True),
             OUTPUT=styles.basin_labels(basins.highest_label),
         )

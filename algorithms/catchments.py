@@ -3,7 +3,13 @@ from __future__ import annotations
 from qgis.core import QgsProcessing, QgsProcessingParameterFileDestination, QgsWkbTypes
 
 from .. import core
-from ..core.common.fields import CATCHMENT_FIELDS, CATCHMENT_STREAM_FIELDS, DOUBT_FIELDS, PATH_FIELDS
+from ..core.common.fields import (
+    CATCHMENT_FIELDS,
+    CATCHMENT_STREAM_FIELDS,
+    DOUBT_FIELDS,
+    DOWNSTREAM_FIELDS_WITH_FALL,
+    PATH_FIELDS,
+)
 from ..core.common.options import SPLITS
 from .plumbing import parameters, snapped_outlets, styles
 from .plumbing.base import ONE_STEP, Algorithm
@@ -29,15 +35,17 @@ class Catchments(Algorithm):
         return [
             tr("Finds the catchment of a point, with its rivers, its area and its other numbers, from a raw DEM."),
             tr(
-                "Click … beside Outlet and then the river on the map, or choose a layer of gauges, and run. Each point "
-                "moves to the nearest stream. With no point you get the catchment of every river."
+                "Choose a layer of gauges, lakes, parcels or roads as Outlets, or click … beside Outlet and then the "
+                "map, and run. Each point moves to the nearest stream. With no outlet you get every river's catchment. "
+                "To see the rivers before you click, use the Flowtile button in the toolbar."
             ),
             tr(
                 "The attribute table has areas, heights, slopes, the longest flow path and the time of concentration. "
-                "The report, in the Results Viewer, adds the hypsometric curve and the long profile."
+                "The Catchment report, in the Results Viewer, adds maps and charts, and can be handed on."
             ),
             tr(
-                "Roads are breached by default. For gaps, coasts, sinks and mapped rivers, see the advanced parameters."
+                "Roads are breached by default. For gaps, coasts, mapped rivers, sinks and directions that you already "
+                "have, see the advanced parameters."
             ),
         ]
 
@@ -46,23 +54,27 @@ class Catchments(Algorithm):
         splits = [tr("Each outlet's whole catchment"), tr("The land between outlets"), tr("One for each stream link")]
         split = tr("Whole catchments overlap where one outlet is above another. The other two never do.")
         snap = tr("How far a point may move to a stream. Not set, it is ten cells; 0 leaves each point in its cell.")
-        closed = tr("For karst and dry basins: water ends in each hollow that 1,000 mm of rain would not fill.")
+        given = tr("D8 directions on the DEM's grid, from Flowtile or another tool. The DEM is then not routed.")
+        totals = tr("That of the given directions. With both, only the land upstream of the outlets is read.")
         report = QgsProcessingParameterFileDestination(
             "OUTPUT_REPORT", tr("Catchment report"), tr("HTML files (*.html)"), None, True, True
         )
         streams = tr("The links inside the catchments.")
         paths = tr("The longest flow path of each catchment.")
-        directions = tr("For the tool Click for catchment, and for the step-by-step algorithms.")
+        directions = tr("For later runs of this algorithm, and for the step-by-step ones.")
         return [
             *parameters.dem(),
             *parameters.outlets(tr("With no point at all, every river gets its catchment.")),
-            parameters.choice("SPLIT", tr("Catchments to draw"), split, splits),
-            parameters.stream_area(),
-            parameters.number("SNAP_DISTANCE", tr("Snap distance (metres)"), snap, None, advanced=True, minValue=0),
+            parameters.number("SNAP_DISTANCE", tr("Snap distance (metres)"), snap, None, minValue=0),
             parameters.area_field(
                 tr("Where it has a value, the point moves to the nearest cell within 10% of it, or else the closest.")
             ),
-            parameters.switch("KEEP_CLOSED", tr("Keep closed hollows as sinks"), closed),
+            parameters.choice("SPLIT", tr("Catchments to draw"), split, splits),
+            parameters.stream_area(),
+            parameters.keep_closed(),
+            parameters.raster("DIRECTIONS", tr("Flow directions"), given, optional=True, advanced=True),
+            parameters.encoding(),
+            parameters.raster("ACCUMULATION", tr("Flow accumulation"), totals, optional=True, advanced=True),
             parameters.z_factor(),
             *parameters.whole_preparation(),
             parameters.feature_output(
@@ -71,16 +83,22 @@ class Catchments(Algorithm):
             parameters.feature_output("OUTPUT_STREAMS", tr("Streams"), streams, kinds.TypeVectorLine, True, True),
             snapped_outlets.define(preselected=True),
             parameters.feature_output("OUTPUT_PATHS", tr("Longest flow paths"), paths, kinds.TypeVectorLine, True),
-            parameters.explained(report, tr("A table and two charts for each of up to 20 catchments.")),
+            parameters.way_downstream(),
+            parameters.explained(report, tr("One page to hand on: all the outlets, and a map and numbers for each.")),
             parameters.raster_output("OUTPUT_DIRECTION", tr("Flow direction"), directions, optional=True),
-            parameters.raster_output("OUTPUT_ACCUMULATION", tr("Flow accumulation"), tr("In km²."), optional=True),
+            parameters.raster_output(
+                "OUTPUT_ACCUMULATION",
+                tr("Flow accumulation (km²)"),
+                tr("All that drains through each cell."),
+                optional=True,
+            ),
         ]
 
     def compute(self, call: Call) -> None:
         types = QgsWkbTypes.Type
         snapped = snapped_outlets.SnappedOutlets(call)
         found = core.catchments_from_dem(
-            call.layers.rasters["INPUT"],
+            call.layers.dem,
             call.features(
                 "OUTPUT", Layout(CATCHMENT_FIELDS, call.layers.point_fields, last=DOUBT_FIELDS), types.MultiPolygon
             ),
@@ -94,16 +112,23 @@ class Catchments(Algorithm):
             report=call.file_output("OUTPUT_REPORT"),
             directions=call.raster_output("OUTPUT_DIRECTION"),
             accumulation=call.raster_output("OUTPUT_ACCUMULATION"),
+            given_directions=call.layers.rasters.get("DIRECTIONS"),
+            encoding=call.encoding(),
+            given_accumulation=call.layers.rasters.get("ACCUMULATION"),
+            downstream=call.features("OUTPUT_DOWNSTREAM", Layout(DOWNSTREAM_FIELDS_WITH_FALL), types.LineString),
             preparation=call.preparation(),
             options=call.options(),
             **call.outlets(),
         )
         snapped.write(found.outlets)
+        # A label in the middle of a catchment that holds others would seem to be theirs.
+        overlap = call.facts["catchments_overlap"]
         call.style(
-            OUTPUT_OUTLETS=snapped.style,
+            OUTPUT_OUTLETS=snapped.style(with_areas=overlap),
+            OUTPUT_DOWNSTREAM=styles.way_downstream,
             OUTPUT_PATHS=styles.flow_paths,
             OUTPUT_STREAMS=styles.stream_lines(call.facts["highest_order"]),
-            OUTPUT=styles.basin_polygons,
-            OUTPUT_ACCUMULATION=styles.accumulation(call.facts["greatest_area"], call.layers.cells, "km²"),
+            OUTPUT=styles.basin_polygons(with_areas=not overlap),
+            OUTPUT_ACCUMULATION=styles.accumulation(call.facts.get("greatest_area", 1), call.layers.cells, "km²"),
             OUTPUT_DIRECTION=styles.directions("flowtile"),
         )

@@ -60,7 +60,7 @@ class Depressions(Algorithm):
     def compute(self, call: Call) -> None:
         depth = call.raster_output("OUTPUT_DEPTH")
         core.depressions_from_dem(
-            call.layers.rasters["INPUT"],
+            call.layers.dem,
             call.features("OUTPUT", Layout(HOLLOW_FIELDS), QgsWkbTypes.Type.MultiPolygon),
             depth=depth,
             rain=call.number_if_set("RAIN"),

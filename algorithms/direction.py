@@ -6,12 +6,14 @@ from .. import core
 from .plumbing import parameters, styles
 from .plumbing.base import STEPS, Algorithm
 from .plumbing.call import Call
+from .plumbing.kinds import FROM_A_FILLED_DEM
 from .plumbing.resources import tr
 
 
 class FlowDirection(Algorithm):
     key = "flowdirection"
     group_key = STEPS
+    kinds = FROM_A_FILLED_DEM
 
     def displayName(self) -> str:
         return tr("Flow direction")
@@ -49,7 +51,7 @@ class FlowDirection(Algorithm):
 
     def compute(self, call: Call) -> None:
         call.results["UNDEFINED_CELLS"] = core.flow_direction(
-            call.layers.rasters["INPUT"],
+            call.layers.dem,
             call.raster_output("OUTPUT"),
             resolve_flats=call.flag("RESOLVE_FLATS"),
             output_encoding=call.output_encoding(),

@@ -26,8 +26,8 @@ class Drainage(Algorithm):
             ),
             tr("Choose a DEM and run. Every cell drains to the edge of the raster or to nodata, at any raster size."),
             tr("If the rivers are wrong at gaps, roads, sinks or the coast, the advanced parameters mend that."),
-            tr("In a script, breaching is off unless you set the breach distance."),
-            tr("Stream network, Basins, Flow length and the tool Click for catchment go on from the flow direction."),
+            tr("In a script, breaching is off unless you set Breach distance."),
+            tr("Stream network, Basins and Flow length go on from the flow direction."),
         ]
 
     def define(self) -> list[parameters.Parameter]:
@@ -48,7 +48,7 @@ class Drainage(Algorithm):
 
     def compute(self, call: Call) -> None:
         greatest = core.drainage_from_dem(
-            call.layers.rasters["INPUT"],
+            call.layers.dem,
             call.raster_output("OUTPUT"),
             directions=call.raster_output("OUTPUT_DIRECTION"),
             filled=call.raster_output("OUTPUT_FILLED"),

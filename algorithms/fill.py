@@ -38,5 +38,5 @@ class FillDepressions(Algorithm):
     def compute(self, call: Call) -> None:
         output = call.raster_output("OUTPUT")
         depth = call.raster_output("OUTPUT_DEPTH")
-        deepest = core.fill_depressions(call.layers.rasters["INPUT"], output, depth=depth, options=call.options())
+        deepest = core.fill_depressions(call.layers.dem, output, depth=depth, options=call.options())
         call.style(OUTPUT_DEPTH=styles.depth(deepest, call.facts["height_unit"].symbol), OUTPUT=None)

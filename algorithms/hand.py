@@ -63,7 +63,7 @@ class HeightAboveDrainage(Algorithm):
         wants_depth = rise is not None or not call.is_as_preselected("OUTPUT_DEPTH")
         depth = call.raster_output("OUTPUT_DEPTH") if wants_depth else None
         found = core.height_above_drainage(
-            call.layers.rasters["INPUT"],
+            call.layers.dem,
             call.raster_output("OUTPUT"),
             distance=call.raster_output("OUTPUT_DISTANCE"),
             directions=call.layers.rasters.get("DIRECTIONS"),

@@ -7,12 +7,14 @@ from ..core.common.options import MEASURES
 from .plumbing import parameters, styles
 from .plumbing.base import ANALYSES, Algorithm
 from .plumbing.call import Call
+from .plumbing.kinds import FROM_DIRECTIONS
 from .plumbing.resources import tr
 
 
 class FlowLength(Algorithm):
     key = "flowlength"
     group_key = ANALYSES
+    kinds = FROM_DIRECTIONS
 
     def displayName(self) -> str:
         return tr("Flow length")

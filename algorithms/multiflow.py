@@ -35,12 +35,12 @@ class MultipleFlow(Algorithm):
             *parameters.routing(with_d8=False),
             *parameters.shares(),
             *parameters.whole_preparation(),
-            define_accumulation(self),
+            define_accumulation(self, tr("Multiple-flow accumulation")),
         ]
 
     def compute(self, call: Call) -> None:
         greatest = core.multiflow_accumulation(
-            call.layers.rasters["INPUT"],
+            call.layers.dem,
             call.raster_output("OUTPUT"),
             routing=call.choice("ROUTING", ROUTINGS),
             exponent=call.number("EXPONENT"),

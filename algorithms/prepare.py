@@ -43,7 +43,7 @@ class PrepareDem(Algorithm):
         output = call.raster_output("OUTPUT")
         change = call.raster_output("OUTPUT_CHANGE")
         changes = core.prepare_dem(
-            call.layers.rasters["INPUT"], output, change=change, preparation=call.preparation(), options=call.options()
+            call.layers.dem, output, change=change, preparation=call.preparation(), options=call.options()
         )
         symbol = call.facts["height_unit"].symbol
         call.style(OUTPUT_CHANGE=styles.change(changes.deepest_cut, changes.greatest_rise, symbol), OUTPUT=None)

@@ -8,12 +8,14 @@ from .plumbing import parameters, styles
 from .plumbing.base import PRODUCTS, Algorithm
 from .plumbing.call import Call
 from .plumbing.fields import Layout
+from .plumbing.kinds import FROM_FLOW
 from .plumbing.resources import tr
 
 
 class Streams(Algorithm):
     key = "streams"
     group_key = PRODUCTS
+    kinds = FROM_FLOW
 
     def displayName(self) -> str:
         return tr("Stream network")

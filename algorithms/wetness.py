@@ -66,7 +66,7 @@ class Wetness(Algorithm):
 
     def compute(self, call: Call) -> None:
         core.wetness_indices(
-            call.layers.rasters["INPUT"],
+            call.layers.dem,
             call.raster_output("OUTPUT"),
             sca=call.raster_output("OUTPUT_SCA"),
             slope=call.raster_output("OUTPUT_SLOPE"),

@@ -6,12 +6,12 @@ from collections.abc import Sequence
 
 from .basins import delineation
 from .basins.delineation import Basins
-from .basins.outlets import BY_AREA, Gauges
+from .basins.outlets import BY_AREA, Gauges, Place
 from .basins.outlets import Outlet as Outlet
-from .chains import click, depressions, drainage, split_flow, wetness
+from .chains import depressions, drainage, split_flow, wetness
 from .chains.catchments import chain as catchment_chain
 from .chains.catchments.chain import Catchments
-from .chains.catchments.files import CatchmentTargets
+from .chains.catchments.request import Inputs, LayerTargets, RasterTargets, Request
 from .chains.depressions import Depressions
 from .chains.hand import chain as hand
 from .chains.hand.chain import Hand
@@ -21,7 +21,7 @@ from .common.options import ROUTINGS, Options, PathLike, Preparation
 from .flow import accumulation, indices, length
 from .flow.contributions import Counting
 from .jobs.features import FeatureTarget
-from .jobs.inputs import DirectionInput, Input
+from .jobs.inputs import DemInput, DirectionInput, Input
 from .jobs.job import running
 from .jobs.plan import Target
 from .rasters.content import CHANGE, DEPTH
@@ -34,7 +34,7 @@ from .terrain.filled_dem import Changes, FilledTargets
 
 
 def fill_depressions(
-    dem: Input, output: Target, *, depth: Target | None = None, options: Options | None = None
+    dem: DemInput, output: Target, *, depth: Target | None = None, options: Options | None = None
 ) -> float:
     """Raise each cell to the lowest level from which water reaches the edge or nodata. Returns the greatest depth."""
     with running(options, algorithm="filldepressions") as job:
@@ -43,7 +43,7 @@ def fill_depressions(
 
 
 def prepare_dem(
-    dem: Input,
+    dem: DemInput,
     output: Target,
     *,
     change: Target | None = None,
@@ -60,7 +60,7 @@ def prepare_dem(
 
 
 def flow_direction(
-    dem: Input,
+    dem: DemInput,
     output: Target,
     *,
     resolve_flats: bool = True,
@@ -94,7 +94,7 @@ def flow_accumulation(
 
 
 def drainage_from_dem(
-    dem: Input,
+    dem: DemInput,
     output: Target,
     *,
     directions: Target | None = None,
@@ -134,7 +134,7 @@ def label_basins(
     directions: Input,
     output: Target | None,
     *,
-    outlets: Sequence[tuple[float, float]] | None = None,
+    outlets: Sequence[Place] | None = None,
     outlet_names: Sequence[str] = (),
     outlet_areas: Sequence[float | None] = (),
     accumulation: Input | None = None,
@@ -144,15 +144,16 @@ def label_basins(
     polygons: FeatureTarget | None = None,
     encoding: str | None = None,
     options: Options | None = None,
+    downstream: FeatureTarget | None = None,
 ) -> Basins:
-    """Label every basin, or those of some points given as (x, y) in the raster's CRS.
+    """Label every basin, or those of some outlets in the raster's CRS: (x, y), or the WKB of a line or a polygon.
 
-    With points and no ``output``, only the tiles upstream of them are read.
+    With outlets and no ``output``, only the tiles upstream of them are read.
     """
     gauges = None if outlets is None else Gauges(outlets, outlet_names, outlet_areas, snap_rule, snap_distance)
     with running(options, algorithm="basins", snap_distance=float(snap_distance), snap_rule=snap_rule) as job:
         snap_to = delineation.SnapTo(accumulation, threshold)
-        targets = delineation.BasinTargets(output, polygons)
+        targets = delineation.BasinTargets(output, polygons, downstream)
         return delineation.delineate(job, DirectionInput(directions, encoding), gauges, snap_to, targets)
 
 
@@ -174,7 +175,7 @@ def flow_length(
 
 
 def height_above_drainage(
-    dem: Input,
+    dem: DemInput,
     output: Target,
     *,
     distance: Target | None = None,
@@ -200,10 +201,10 @@ def height_above_drainage(
 
 
 def catchments_from_dem(
-    dem: Input,
+    dem: DemInput,
     output: FeatureTarget | None,
     *,
-    outlets: Sequence[tuple[float, float]] | None = None,
+    outlets: Sequence[Place] | None = None,
     outlet_names: Sequence[str] = (),
     outlet_areas: Sequence[float | None] = (),
     split: str = "whole",
@@ -218,22 +219,31 @@ def catchments_from_dem(
     preparation: Preparation | None = None,
     options: Options | None = None,
     keep_closed: bool = False,
+    given_directions: Input | None = None,
+    encoding: str | None = None,
+    given_accumulation: Input | None = None,
+    downstream: FeatureTarget | None = None,
 ) -> Catchments:
-    """Draw and measure the catchments of some points, given as (x, y) in the DEM's CRS, or else of every river."""
+    """Draw and measure the catchments of some outlets, or else of every river.
+
+    An outlet is (x, y), or the WKB of a line or a polygon, in the DEM's CRS. ``directions`` and ``accumulation`` are
+    outputs. With ``given_directions``, ``given_accumulation`` and outlets, only the land upstream is read.
+    """
     gauges = (
         None
         if outlets is None
         else Gauges(outlets, outlet_names, outlet_areas, BY_AREA, snap_distance, catchment_chain.AREA_TOLERANCE)
     )
-    targets = CatchmentTargets(output, streams, paths, report, directions, accumulation)
+    given = None if given_directions is None else DirectionInput(given_directions, encoding)
+    inputs = Inputs(dem, z_factor, preparation or Preparation(), given, given_accumulation)
+    layers = LayerTargets(output, streams, paths, downstream, report)
     with running(options, algorithm="catchments") as job:
-        request = catchment_chain.Request(gauges, split, stream_area, keep_closed)
-        opened = open_dem(job, dem, preparation, z_factor=z_factor)
-        return catchment_chain.delineate(job, opened, request, targets)
+        request = Request(gauges, split, stream_area, keep_closed)
+        return catchment_chain.delineate(job, inputs, request, layers, RasterTargets(directions, accumulation))
 
 
 def multiflow_accumulation(
-    dem: Input,
+    dem: DemInput,
     output: Target,
     *,
     routing: str = "mfd",
@@ -252,7 +262,7 @@ def multiflow_accumulation(
 
 
 def wetness_indices(
-    dem: Input,
+    dem: DemInput,
     output: Target | None,
     *,
     sca: Target | None = None,
@@ -276,7 +286,7 @@ def wetness_indices(
 
 
 def depressions_from_dem(
-    dem: Input,
+    dem: DemInput,
     output: FeatureTarget | None,
     *,
     depth: Target | None = None,
@@ -291,14 +301,3 @@ def depressions_from_dem(
         request = depressions.Request(rain, min_depth, z_factor)
         targets = depressions.DepressionTargets(output, depth)
         return depressions.find(job, dem, preparation or Preparation(), request, targets)
-
-
-def catchment_at(
-    directions: Input, point: tuple[float, float], tolerance: float, polygons: FeatureTarget, options: Options
-) -> Outlet:
-    """For the map tool, and not public. ``tolerance`` is in cells."""
-    with running(options) as job:
-        outlet = click.river_near(job, DirectionInput(directions, None), point, tolerance)
-    return label_basins(
-        directions, None, outlets=[outlet], outlet_names=["The point"], polygons=polygons, options=options
-    ).outlets[0]

@@ -7,8 +7,8 @@ from typing import Any, Callable
 
 import qgis.utils
 from qgis.core import QgsApplication
-from qgis.PyQt.QtCore import QCoreApplication, QTranslator, QUrl
-from qgis.PyQt.QtGui import QDesktopServices
+from qgis.PyQt.QtCore import QCoreApplication, Qt, QTranslator, QUrl
+from qgis.PyQt.QtGui import QDesktopServices, QIcon
 
 from ..algorithms.plumbing import manual
 from ..algorithms.plumbing.base import Algorithm
@@ -22,7 +22,7 @@ class FlowtilePlugin:
     def __init__(self, iface: Any) -> None:
         self._iface = iface
         self._provider: FlowtileProvider | None = None
-        self.tool: Any = None
+        self.panel: Any = None
         self.actions: list[Any] = []
         self._translator = QTranslator()
         if self._translator.load(f"flowtile_{QgsApplication.locale()}", str(PLUGIN_FOLDER / "i18n")):
@@ -37,34 +37,31 @@ class FlowtilePlugin:
         self.initProcessing()
         if not self._iface:
             return
-        from .map_tool import CatchmentTool
+        from .panel.dock import Panel
 
-        self.tool = CatchmentTool(self._iface)
-        catchments = self._add_action("catchments", tr("Catchments from DEM…"), _open_catchments)
-        click = self._add_action(
-            "basins", tr("Click for catchment"), lambda: self._iface.mapCanvas().setMapTool(self.tool)
-        )
-        click.setCheckable(True)
-        self.tool.setAction(click)
-        self._add_action(
-            "flowtile", tr("Manual"), lambda: QDesktopServices.openUrl(QUrl(manual.address("first-catchment.md")))
-        )
-        for action in (catchments, click):
-            self._iface.addToolBarIcon(action)
+        self.panel = Panel(self._iface)
+        self._iface.addDockWidget(Qt.DockWidgetArea.RightDockWidgetArea, self.panel)
+        self.panel.hide()
+        button = self._add_action(icon("flowtile"), tr("Rivers and catchments"), self.panel.open_on_selection)
+        button.setToolTip(tr("Flowtile: see the rivers of the selected DEM, and click for catchments"))
+        self._iface.addToolBarIcon(button)
+        self._add_action(icon("catchments"), tr("Catchments from DEM…"), _open_catchments)
+        self._add_action(QgsApplication.getThemeIcon("mActionHelpContents.svg"), tr("Manual"), _open_manual)
 
-    def _add_action(self, picture: str, text: str, do: Callable[[], Any]) -> Any:
+    def _add_action(self, picture: QIcon, text: str, do: Callable[[], Any]) -> Any:
         from qgis.PyQt.QtWidgets import QAction
 
-        action = QAction(icon(picture), text)
+        action = QAction(picture, text)
         action.triggered.connect(lambda: do())
         self._iface.addPluginToMenu(MENU, action)
         self.actions.append(action)
         return action
 
     def unload(self) -> None:
-        if self.tool:
-            self.tool.cancel()
-            self._iface.mapCanvas().unsetMapTool(self.tool)
+        if self.panel:
+            self.panel.close_down()
+            self._iface.removeDockWidget(self.panel)
+            self.panel.deleteLater()
         for action in self.actions:
             self._iface.removePluginMenu(MENU, action)
             self._iface.removeToolBarIcon(action)
@@ -73,7 +70,7 @@ class FlowtilePlugin:
             QgsApplication.processingRegistry().removeProvider("flowtile")
         QCoreApplication.removeTranslator(self._translator)
         self._provider = None
-        self.tool = None
+        self.panel = None
         self.actions = []
         _list_modules_for_unloading()
 
@@ -82,6 +79,10 @@ def _open_catchments() -> None:
     import processing
 
     processing.execAlgorithmDialog("flowtile:catchments")
+
+
+def _open_manual() -> None:
+    QDesktopServices.openUrl(QUrl(manual.address("first-catchment.md")))
 
 
 def _list_modules_for_unloading() -> None:

@@ -33,6 +33,12 @@ def write(path, values, nodata=None, transform=UTM, crs="EPSG:32632", dtype=None
     return str(path)
 
 
+def edit(path, method, *arguments):
+    """Calls a method of the file's band."""
+    dataset = gdal.Open(str(path), gdal.GA_Update)
+    getattr(dataset.GetRasterBand(1), method)(*arguments)
+
+
 def stored(path):
     dataset = gdal.Open(str(path))
     return dataset.GetRasterBand(1).ReadAsArray()

@@ -15,7 +15,7 @@ SHIPPED = (
     "__init__.py",
     "algorithms/**/*.py",
     "core/**/*.py",
-    "provider/*.py",
+    "provider/**/*.py",
     "icons/*.svg",
     "i18n/*.qm",
     "docs/**/*.md",

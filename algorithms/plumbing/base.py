@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import html
 import os
-import threading
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from functools import partial
 from typing import Any, Callable, ClassVar
@@ -19,26 +19,19 @@ from qgis.core import (
 )
 from qgis.PyQt import sip
 from qgis.PyQt.QtGui import QIcon
-from qgis.PyQt.QtWidgets import QApplication, QWidget
+from qgis.PyQt.QtWidgets import QWidget
 
 from ...core import FlowtileError
 from ...core.common.wording import without_secrets
-from . import loading, manual, parameters
-from .call import Call
+from . import desktop, loading, manual, parameters
+from .call import Call, ProcessingFeedback
+from .kinds import FROM_A_DEM
 from .layers import Layers, Location, with_plain_text_grids
 from .resources import icon, icon_path, tr
 from .sinks import location_of_target, target_of
 from .styles import Style
 
 ONE_STEP, STEPS, PRODUCTS, ANALYSES = "start", "steps", "products", "analyses"
-
-
-def _dialog_of(feedback: Any) -> QWidget | None:
-    if feedback is None or threading.current_thread() is not threading.main_thread():
-        return None
-    return next(
-        (window for window in QApplication.topLevelWidgets() if getattr(window, "feedback", None) is feedback), None
-    )
 
 
 class Algorithm(QgsProcessingAlgorithm):
@@ -48,6 +41,8 @@ class Algorithm(QgsProcessingAlgorithm):
     group_key: str
     tiled = True
     page = ""  # Of the manual, if it is not named by the key.
+    # For each raster that it needs, the kinds that its dialog preselects, the best first.
+    kinds: Mapping[str, Sequence[str]] = FROM_A_DEM
     _instances: ClassVar[WeakSet[Algorithm]] = WeakSet()
 
     def __init__(self, require_libraries: Callable[[], None] = lambda: None) -> None:
@@ -59,6 +54,7 @@ class Algorithm(QgsProcessingAlgorithm):
         self._stand_in: QgsProcessingProvider | None = None  # Once the plugin is unloaded.
         self._dialog: QWidget | None = None
         self._instances.add(self)
+        self._warnings: list[str] = []
         self._replaced: dict[str, Location] = {}
         self._styles: dict[str, Style | None] = {}
 
@@ -114,8 +110,12 @@ class Algorithm(QgsProcessingAlgorithm):
         return icon_path(self.key)
 
     def initAlgorithm(self, configuration: Any = None) -> None:
-        for parameter in (*self.define(), *parameters.engine(self.tiled)):
+        for parameter in parameters.in_groups([*self.define(), *parameters.engine(self.tiled)]):
             self.addParameter(parameter)
+
+    def createCustomParametersWidget(self, parent: QWidget | None = None) -> None:
+        """Processing asks this just before it opens its own dialog."""
+        desktop.preselect(self, self.kinds)
 
     def checkParameterValues(self, values: dict[str, Any], context: QgsProcessingContext) -> tuple[bool, str]:
         accepted, reason = super().checkParameterValues(with_plain_text_grids(values), context)
@@ -123,7 +123,7 @@ class Algorithm(QgsProcessingAlgorithm):
 
     def prepareAlgorithm(self, values: dict[str, Any], context: QgsProcessingContext, feedback: Any) -> bool:
         # QGIS leaves a closed dialog to the garbage collector, although its run still uses its context and feedback.
-        self._dialog = _dialog_of(feedback)
+        self._dialog = desktop.dialog_of(feedback)
         if self._stand_in:
             return True
         outputs = [output.name() for output in self.destinationParameterDefinitions()]
@@ -149,20 +149,30 @@ class Algorithm(QgsProcessingAlgorithm):
         self._require_libraries()
         if layers is None:
             raise QgsProcessingException(self._refusal)
+        feedback = feedback or QgsProcessingFeedback()
+        self._warnings = []
         try:
             with ExitStack() as cleanup:
-                self._feedback = feedback or QgsProcessingFeedback()
+                self._feedback = feedback
                 cleanup.callback(setattr, self, "_feedback", None)
-                call = Call(self, values, context, self._feedback, layers, cleanup)
+                call = Call(self, values, context, ProcessingFeedback(feedback, self._warnings), layers, cleanup)
                 self.compute(call)
                 self._styles = call.styles
-                return call.finish()
+                results = call.finish()
+            if not self._dialog:
+                self._log_warnings(feedback)
+            return results
         except FlowtileError as error:
             message = self._worded(error)
         except Exception:
             self._refuse_if_unloaded()
             raise
+        self._log_warnings(feedback)
         raise QgsProcessingException(message)
+
+    def _log_warnings(self, feedback: QgsProcessingFeedback) -> None:
+        for text in self._warnings:
+            feedback.pushWarning(text)
 
     def _refuse_if_unloaded(self) -> None:
         """What it imported from now on would belong to another copy of the plugin."""
@@ -183,4 +193,8 @@ class Algorithm(QgsProcessingAlgorithm):
 
     def postProcessAlgorithm(self, context: QgsProcessingContext, feedback: Any) -> dict[str, Any]:
         loading.show_results(self._replaced, self._styles, context)
+        if self._warnings and self._dialog:
+            desktop.log_when_finished(self._dialog, self._warnings)
+        if self._warnings and (self._dialog or context.layersToLoadOnCompletion()):
+            desktop.show_in_message_bar(self.displayName(), self._warnings)
         return {}  # QGIS then keeps the results of processAlgorithm.

@@ -16,7 +16,7 @@ from qgis.core import (
     QgsProcessingOutputLayerDefinition,
 )
 
-from ...core import Cancelled, Feedback, FlowtileError, Options, Preparation
+from ...core import Cancelled, Feedback, FlowtileError, Preparation
 from ...core.common.options import MAX_THREADS, UNITS
 from ...core.common.wording import worded
 from ...core.jobs.publishing import HostedOptions, Publisher
@@ -28,15 +28,18 @@ from .resources import tr
 from .sinks import Features, Host, Shape, location_of_target, target_of
 
 
-class _ProcessingFeedback(Feedback):
-    def __init__(self, feedback: QgsProcessingFeedback) -> None:
+class ProcessingFeedback(Feedback):
+    """Warnings wait, so that they come last in the log."""
+
+    def __init__(self, feedback: QgsProcessingFeedback, warnings: list[str]) -> None:
         self._feedback = feedback
+        self._warnings = warnings
 
     def info(self, text: str) -> None:
         self._feedback.pushInfo(text)
 
     def warning(self, text: str) -> None:
-        self._feedback.pushWarning(text)
+        self._warnings.append(text)
 
     def progress(self, fraction: float) -> None:
         self._feedback.setProgress(100 * fraction)
@@ -51,7 +54,7 @@ class Call:
         algorithm: QgsProcessingAlgorithm,
         values: dict[str, Any],
         context: QgsProcessingContext,
-        feedback: QgsProcessingFeedback,
+        feedback: Feedback,
         layers: Layers,
         cleanup: ExitStack,
     ) -> None:
@@ -59,7 +62,7 @@ class Call:
         self._values = values
         self._context = context
         self._cleanup = cleanup
-        self.feedback = _ProcessingFeedback(feedback)
+        self.feedback = feedback
         cleanup.callback(layers.close)
         self._labels = partial(label_of, algorithm)
         self.layers = layers
@@ -67,6 +70,7 @@ class Call:
         self._features: dict[str, Features] = {}
         self.styles: dict[str, styles.Style | None] = {}
         self.facts: dict[str, Any] = {}
+        self.earlier_warnings: Sequence[str] = ()
         # Entered first, so that the drafts' folders go only after their files are closed.
         self._publisher = Publisher(cleanup.enter_context(ExitStack()))
         self._publisher.protect(layers.files)
@@ -88,6 +92,9 @@ class Call:
     def number(self, name: str) -> float:
         return self._read("Double", name)
 
+    def text(self, name: str) -> str:
+        return self._read("String", name)
+
     def number_if_set(self, name: str) -> float | None:
         return self.number(name) if is_set(self._values.get(name), self._context) else None
 
@@ -97,7 +104,7 @@ class Call:
     def outlets(self) -> dict[str, Any]:
         """The keywords that give the core the user's points."""
         points = self.layers.points
-        field = self._read("String", "AREA_FIELD")
+        field = self.text("AREA_FIELD")
         if points is None:
             return {}
         column = self.layers.point_fields.lookupField(field)
@@ -106,7 +113,7 @@ class Call:
                 tr("⟦outlets⟧ has no field of numbers named “{}”. Choose another ⟦area_field⟧.").format(field)
             )
         return {
-            "outlets": [(point.x, point.y) for point in points],
+            "outlets": [point.place for point in points],
             "outlet_names": [point.name for point in points],
             "outlet_areas": [point.attributes[column] or None for point in points] if field else (),
         }
@@ -186,19 +193,21 @@ class Call:
         limit = self._context.maximumThreads() if hasattr(self._context, "maximumThreads") else 0
         return limit if limit > 0 else MAX_THREADS
 
-    def options(self) -> Options:
+    def options(self) -> HostedOptions:
         """Call after ``raster_output``: results that will be loaded get overviews."""
         tiled = self._algorithm.parameterDefinition("TILE_SIZE") is not None
         return HostedOptions(
             publisher=self._publisher,
             labels=self._labels,
             facts=self.facts,
+            earlier_warnings=self.earlier_warnings,
+            other_dems=self.layers.other_dems,
             most_threads=self._most_threads(),
             threads=self._read("Int", "THREADS"),
             tile_size=self._read("Int", "TILE_SIZE") if tiled else 0,
-            creation_options=re.findall(r"[^|\s]+", self._read("String", "CREATION_OPTIONS")),
+            creation_options=re.findall(r"[^|\s]+", self.text("CREATION_OPTIONS")),
             overviews=any(map(self._context.willLoadLayerOnCompletion, self.results.values())),
-            scheduler=self._read("String", "SCHEDULER").strip() if tiled else None,
+            scheduler=self.text("SCHEDULER").strip() if tiled else None,
             scratch_folder=temporary_folder(self._context),
             feedback=self.feedback,
         )

@@ -36,6 +36,7 @@ class Layout:
     ) -> None:
         self._first = len(first)
         self._theirs = 0 if theirs is None else theirs.count()
+        self._added = [name for name, _ in added]
         self._key = None
         self._before_last = len(first) + len(added)
         self.own_columns = () if self._theirs else (*first, *added, *last)  # If those are all.
@@ -54,6 +55,10 @@ class Layout:
         copied_key = [] if self._key is None else [(f"{PREFIX}fid", int)]
         for more in (kept, _fields([*added, *copied_key, *last])):
             self.fields = QgsProcessingUtils.combineFields(self.fields, more)
+
+    def name_of_added(self, name: str) -> str:
+        """It has another if the user's points have a field of that name."""
+        return self.fields[self._first + self._theirs + self._added.index(name)].name()
 
     def row(self, ours: Sequence[Any], theirs: Sequence[Any] = ()) -> list[Any]:
         """``ours`` are the values of the first, the added and the last columns."""

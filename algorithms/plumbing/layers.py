@@ -18,6 +18,7 @@ from qgis.core import (
     QgsCsException,
     QgsFeatureRequest,
     QgsFields,
+    QgsGeometry,
     QgsMapLayer,
     QgsProcessingAlgorithm,
     QgsProcessingContext,
@@ -30,17 +31,20 @@ from qgis.core import (
     QgsRasterRange,
     QgsWkbTypes,
 )
+from qgis.PyQt.QtCore import QThread
 
 from ...core import FlowtileError, Raster
 from ...core.common.options import HostedRaster
 from ...core.common.system import same_file
 from ...core.common.wording import without_secrets
 from ...core.rasters.paths import plain_copy, text_encoding
+from .kinds import adjoining_dems
 from .parameters import label_of
 from .resources import tr
 
 BANDS = {"INPUT": "BAND", "WEIGHTS": "WEIGHTS_BAND", "ACCUMULATION": None, "DIRECTIONS": None}
 PREPARING = ("RIVERS", "CULVERTS", "SINKS")
+SKIP_CHECKS = QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks
 
 
 class Location(NamedTuple):
@@ -121,7 +125,11 @@ def is_set(value: Any, context: QgsProcessingContext) -> bool:
 
 def with_plain_text_grids(values: dict[str, Any]) -> dict[str, Any]:
     """QGIS cannot load a text grid that has a byte-order mark, so it gets a plain copy."""
-    marked = {name: path for name in BANDS if isinstance(path := values.get(name), str) and text_encoding(path)}
+    marked = {
+        name: path
+        for name in (*BANDS, "ADJOINING")
+        if isinstance(path := values.get(name), str) and text_encoding(path)
+    }
     return {
         **values,
         **{name: _plain_copy(os.path.abspath(path), os.path.getmtime(path)) for name, path in marked.items()},
@@ -143,33 +151,56 @@ def _stored_range(shown: QgsRasterRange, scale: float, offset: float) -> tuple[f
     return low - 1e-6, high + 1e-6
 
 
-class Point(NamedTuple):
-    x: float
-    y: float
+class Outlet(NamedTuple):
+    place: tuple[float, float] | bytes  # In the raster's CRS.
     name: str
     attributes: list[Any]
 
 
-def as_points(
+def _places_of(geometry: QgsGeometry) -> list[Any]:
+    """A line or a polygon is one outlet, and so is each part of a point. One with no position keeps its number."""
+    if geometry.isEmpty():
+        return [(math.nan, math.nan)]
+    if geometry.type() == QgsWkbTypes.GeometryType.PointGeometry:
+        return [(part.x(), part.y()) for part in geometry.vertices()]
+    return [geometry.asWkb().data()]
+
+
+def as_outlets(
     source: QgsProcessingFeatureSource, crs: QgsCoordinateReferenceSystem, context: QgsProcessingContext
-) -> list[Point]:
-    """Each part of each feature, in the raster's CRS. One with no position there keeps its number, at NaN."""
-    if QgsWkbTypes.geometryType(source.wkbType()) != QgsWkbTypes.GeometryType.PointGeometry:
-        raise FlowtileError(tr("⟦outlets⟧ is not a layer of points. Choose one that is."))
+) -> list[Outlet]:
+    if source.wkbType() == QgsWkbTypes.Type.NoGeometry:
+        raise FlowtileError(tr("⟦outlets⟧ is only a table. Choose a layer of points, lines or polygons."))
     request = QgsFeatureRequest()
     if crs.isValid():
         request.setDestinationCrs(crs, context.transformContext())
-    points: list[Point] = []
+    outlets: list[Outlet] = []
     # Selected features come in no particular order, and unsaved ones have ids that count down from -2.
-    with closing(source.getFeatures(request)) as features:
+    with closing(source.getFeatures(request, SKIP_CHECKS)) as features:
         in_order = sorted(features, key=lambda feature: (feature.id() < 0, abs(feature.id())))
     for feature in in_order:
         which = tr("not saved yet") if feature.id() < 0 else tr("feature {}").format(feature.id())
         label = next((f", “{value[:40]}”" for value in feature.attributes() if isinstance(value, str) and value), "")
-        for x, y in [(part.x(), part.y()) for part in feature.geometry().vertices()] or [(math.nan, math.nan)]:
-            name = tr("Outlet {} ({}{})").format(len(points) + 1, which, label)
-            points.append(Point(x, y, name, feature.attributes()))
-    return points
+        for place in _places_of(feature.geometry()):
+            name = tr("Outlet {} ({}{})").format(len(outlets) + 1, which, label)
+            outlets.append(Outlet(place, name, feature.attributes()))
+    return outlets
+
+
+def _adjoining(
+    algorithm: QgsProcessingAlgorithm, values: dict[str, Any], context: QgsProcessingContext
+) -> list[QgsRasterLayer]:
+    given = values.get("ADJOINING")
+    if not (algorithm.parameterDefinition("ADJOINING") and is_set(given, context)):
+        return []
+    layers = []
+    # One at a time, since QGIS drops those that it cannot load without a word.
+    for item in given if isinstance(given, (list, tuple)) else [given]:
+        found = algorithm.parameterAsLayerList(with_plain_text_grids({"ADJOINING": item}), "ADJOINING", context)
+        if not found or not all(isinstance(layer, QgsRasterLayer) for layer in found):
+            raise FlowtileError(tr("{} in ⟦adjoining⟧ is not a raster that QGIS can load. Check it.").format(item))
+        layers += found
+    return layers
 
 
 class Layers:
@@ -179,7 +210,7 @@ class Layers:
         self, algorithm: QgsProcessingAlgorithm, values: dict[str, Any], context: QgsProcessingContext
     ) -> None:
         self.rasters: dict[str, Raster] = {}
-        self.points: list[Point] | None = None
+        self.points: list[Outlet] | None = None
         self.point_fields = QgsFields()
         self.locations: list[Location] = []
         # An input that QGIS reads from a copy must not be replaced either.
@@ -195,20 +226,31 @@ class Layers:
                 band = 1 if unset else algorithm.parameterAsInt(values, band_name, context)
                 self.rasters[name] = as_raster(layer, band, _name_of(layer, label_of(algorithm, name), context))
                 if name == "INPUT":
-                    self.crs = layer.crs()
-                    self.extent = layer.extent()
-                    self.cells = layer.width() * layer.height()
+                    self._take_input([layer, *_adjoining(algorithm, values, context)], band, context)
         self.shapes: dict[str, Generator[bytes, None, None]] = {}
         for name in ("OUTLETS", *PREPARING):
             if algorithm.parameterDefinition(name) and values.get(name) not in (None, ""):
                 source = self._source(algorithm, name, values, context)
                 if name == "OUTLETS":
-                    self.points = as_points(source, self.crs, context)
+                    self.points = as_outlets(source, self.crs, context)
                     self.point_fields = source.fields()
                 else:
                     self.shapes[name] = _as_wkb(source, self._request_near(context))
         if algorithm.parameterDefinition("POINT") and is_set(values.get("POINT"), context):
             self.points = [*(self.points or ()), self._picked(algorithm, values, context)]
+
+    def _take_input(self, layers: list[QgsRasterLayer], band: int, context: QgsProcessingContext) -> None:
+        first, *others = layers
+        self.dem = [self.rasters["INPUT"]]
+        self.dem += [as_raster(layer, band, _name_of(layer, f"“{layer.name()}”", context)) for layer in others]
+        self.crs = first.crs()
+        self.extent = first.extent()
+        for layer in others:
+            self.extent.combineExtentWith(layer.extent())
+        self.cells = sum(layer.width() * layer.height() for layer in layers)
+        project = context.project()
+        is_at_hand = project and project.thread() == QThread.currentThread()
+        self.other_dems = adjoining_dems(project, layers) if is_at_hand else []
 
     def close(self) -> None:
         for reading in self.shapes.values():
@@ -216,7 +258,7 @@ class Layers:
 
     def _picked(
         self, algorithm: QgsProcessingAlgorithm, values: dict[str, Any], context: QgsProcessingContext
-    ) -> Point:
+    ) -> Outlet:
         point = algorithm.parameterAsPoint(values, "POINT", context)
         crs = algorithm.parameterAsPointCrs(values, "POINT", context)
         x, y = point.x(), point.y()
@@ -226,7 +268,7 @@ class Layers:
             except QgsCsException:
                 x = y = math.nan
         name = tr("Outlet {} (picked on the map)").format(len(self.points or ()) + 1)
-        return Point(x, y, name, [None] * self.point_fields.count())
+        return Outlet((x, y), name, [None] * self.point_fields.count())
 
     def _source(
         self, algorithm: QgsProcessingAlgorithm, name: str, values: dict[str, Any], context: QgsProcessingContext
@@ -252,9 +294,8 @@ class Layers:
 
 def _as_wkb(source: QgsProcessingFeatureSource, request: QgsFeatureRequest) -> Generator[bytes, None, None]:
     """Read only when the core asks, on the thread of the run, as QGIS's own algorithms read their sources."""
-    skip_checks = QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks
     # An open iterator holds one of a layer's four connections, and QGIS waits for ever for a fifth.
-    with closing(source.getFeatures(request, skip_checks)) as features:
+    with closing(source.getFeatures(request, SKIP_CHECKS)) as features:
         for feature in features:
             if wkb := feature.geometry().asWkb().data():
                 yield wkb

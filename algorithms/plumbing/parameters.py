@@ -13,6 +13,7 @@ from qgis.core import (
     QgsProcessingParameterFeatureSink,
     QgsProcessingParameterFeatureSource,
     QgsProcessingParameterField,
+    QgsProcessingParameterMultipleLayers,
     QgsProcessingParameterNumber,
     QgsProcessingParameterPoint,
     QgsProcessingParameterRasterDestination,
@@ -34,6 +35,9 @@ FOREIGN_ENCODINGS = {
     "richdem": "RichDEM",
     "degrees": "Degrees",
 }
+GROUP_END = ": "
+# For the core's keywords that are not simply a parameter's name in lower case.
+PARAMETER_NAMES = {"outlet_areas": "AREA_FIELD", "given_directions": "DIRECTIONS", "given_accumulation": "ACCUMULATION"}
 VIC = "VIC, AGNPS"
 INPUT_ENCODINGS = (None, *FOREIGN_ENCODINGS, "flowtile", "vic")
 OUTPUT_ENCODINGS = ("flowtile", *FOREIGN_ENCODINGS, "vic")
@@ -46,8 +50,8 @@ def explained(parameter: Parameter, text: str, advanced: bool = False) -> Parame
     return parameter
 
 
-def raster(name: str, label: str, text: str, optional: bool = False) -> Parameter:
-    return explained(QgsProcessingParameterRasterLayer(name, label, optional=optional), text)
+def raster(name: str, label: str, text: str, optional: bool = False, advanced: bool = False) -> Parameter:
+    return explained(QgsProcessingParameterRasterLayer(name, label, optional=optional), text, advanced)
 
 
 def raster_output(name: str, label: str, text: str, optional: bool = False, preselected: bool = False) -> Parameter:
@@ -103,7 +107,10 @@ def _band() -> Parameter:
 
 def dem() -> list[Parameter]:
     text = tr("Heights in metres or a unit that the file names. Nodata, masks and the layer's own nodata are honoured.")
-    return [raster("INPUT", tr("Elevation model (DEM)"), text), _band()]
+    rasters = QgsProcessing.SourceType.TypeRaster
+    adjoining = QgsProcessingParameterMultipleLayers("ADJOINING", tr("Adjoining DEMs"), rasters, optional=True)
+    more = tr("More tiles on the same grid, joined to the first as one mosaic. Where they overlap, the earlier counts.")
+    return [raster("INPUT", tr("Elevation model (DEM)"), text), explained(adjoining, more), _band()]
 
 
 def encoding() -> Parameter:
@@ -128,7 +135,7 @@ def output_encoding(advanced: bool = False) -> Parameter:
 
 def weights(text: str, advanced: bool = False) -> list[Parameter]:
     layer = QgsProcessingParameterRasterLayer("WEIGHTS", tr("Weights"), optional=True)
-    band = QgsProcessingParameterBand("WEIGHTS_BAND", tr("Band number of the weights"), 1, "WEIGHTS", optional=True)
+    band = QgsProcessingParameterBand("WEIGHTS_BAND", tr("Band of the weights"), 1, "WEIGHTS", optional=True)
     return [
         explained(layer, text + " " + tr("It must be on the same grid; nodata counts as 0."), advanced),
         explained(band, tr("The band of the weights to read."), advanced=True),
@@ -168,9 +175,14 @@ def routing(with_d8: bool) -> list[Parameter]:
     ]
 
 
+def keep_closed() -> Parameter:
+    text = tr("For karst and dry basins: water ends in each hollow that 1,000 mm of rain would not fill.")
+    return switch("KEEP_CLOSED", tr("Keep closed hollows as sinks"), text, advanced=True)
+
+
 def z_factor() -> Parameter:
     text = tr("0.3048 for feet. At 1, the unit is the one that the DEM's band or CRS names, or else metres.")
-    return number("Z_FACTOR", tr("Z factor (metres in a height unit)"), text, 1.0, advanced=True)
+    return number("Z_FACTOR", tr("Z factor (m in a height unit)"), text, 1.0, advanced=True)
 
 
 def outlets(without: str) -> list[Parameter]:
@@ -179,11 +191,18 @@ def outlets(without: str) -> list[Parameter]:
         explained(point, tr("One point on or near a river.") + " " + without),
         shapes(
             "OUTLETS",
-            tr("Outlets (a layer of points)"),
-            tr("Gauges or other points, in any CRS."),
-            QgsProcessing.SourceType.TypeVectorPoint,
+            tr("Outlets (points, lines or polygons)"),
+            tr("Gauges, roads, lakes or parcels, in any CRS. A line or a polygon gets all that drains to it."),
+            QgsProcessing.SourceType.TypeVectorAnyGeometry,
         ),
     ]
+
+
+def way_downstream() -> Parameter:
+    text = tr("From each outlet's own cell, before it is snapped, to where the flow ends.")
+    return feature_output(
+        "OUTPUT_DOWNSTREAM", tr("Way downstream"), text, QgsProcessing.SourceType.TypeVectorLine, True
+    )
 
 
 def area_field(text: str) -> Parameter:
@@ -191,7 +210,7 @@ def area_field(text: str) -> Parameter:
     field = QgsProcessingParameterField(
         "AREA_FIELD", tr("Area field (published km²)"), None, "OUTLETS", numeric, optional=True
     )
-    return explained(field, text, advanced=True)
+    return explained(field, text)
 
 
 def preparation(breach_distance: int = BREACH_DISTANCE, advanced: bool = True) -> list[Parameter]:
@@ -220,7 +239,13 @@ def preparation(breach_distance: int = BREACH_DISTANCE, advanced: bool = True) -
         layer("SINKS", tr("Sinks"), sinks, kinds.TypeVectorPoint, kinds.TypeVectorPolygon),
         distance,
         amount("BARRIER_WIDTH", tr("Barrier width (metres)"), barrier, Preparation.barrier_width, advanced=True),
-        amount("MAX_CUT", tr("Deepest cut (height units)"), tr("A pit that needs a deeper breach is filled."), None),
+        amount(
+            "MAX_CUT",
+            tr("Deepest cut (height units)"),
+            tr("A pit that needs a deeper breach is filled."),
+            None,
+            advanced=True,
+        ),
     ]
 
 
@@ -263,8 +288,37 @@ def engine(tiled: bool) -> list[Parameter]:
     return everywhere + for_tiles if tiled else everywhere
 
 
+def _groups() -> dict[str, tuple[str, ...]]:
+    return {
+        tr("Input"): ("BAND", "Z_FACTOR", "GAP_WIDTH", "SEA_LEVEL"),
+        tr("Rivers"): ("RIVERS", "BURN_DEPTH", "MAPPED_ONLY"),
+        tr("Roads"): ("CULVERTS", "BREACH_DISTANCE", "BARRIER_WIDTH", "MAX_CUT"),
+        tr("Karst"): ("SINKS", "KEEP_CLOSED"),
+        tr("Given"): ("DIRECTIONS", "ENCODING", "ACCUMULATION"),
+        tr("Method"): ("EXPONENT", "MIN_SLOPE", "WEIGHTS", "WEIGHTS_BAND", "INCLUDE_SELF"),
+        tr("Output"): ("OUTPUT_ENCODING", "CREATION_OPTIONS"),
+        tr("Speed"): ("THREADS", "TILE_SIZE", "SCHEDULER"),
+    }
+
+
+def in_groups(parameters: list[Parameter]) -> list[Parameter]:
+    """A dialog has no headings, so the advanced ones are put in order and their labels begin with their group."""
+    advanced = {one.name(): one for one in parameters if one.flags() & Parameter.Flag.FlagAdvanced}
+    ordered = [one for one in parameters if one.name() not in advanced and not one.isDestination()]
+    for group, names in _groups().items():
+        for parameter in (advanced.pop(name) for name in names if name in advanced):
+            parameter.setDescription(f"{group}{GROUP_END}{parameter.description()}")
+            ordered.append(parameter)
+    return [*ordered, *advanced.values(), *(one for one in parameters if one.isDestination())]
+
+
+def plain_label(definition: Parameter) -> str:
+    """Without its group."""
+    return definition.description().rpartition(GROUP_END)[2]
+
+
 def label_of(algorithm: Any, keyword: str) -> str:
     """What the dialog calls one of the core's settings. It may be in another algorithm's dialog."""
-    definition = algorithm.parameterDefinition({"outlet_areas": "AREA_FIELD"}.get(keyword, keyword.upper()))
-    label = definition.description().partition(" (")[0] if definition else keyword.replace("_", " ").capitalize()
+    definition = algorithm.parameterDefinition(PARAMETER_NAMES.get(keyword, keyword.upper()))
+    label = plain_label(definition).partition(" (")[0] if definition else keyword.replace("_", " ").capitalize()
     return f"“{label}”"

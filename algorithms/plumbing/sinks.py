@@ -30,7 +30,7 @@ from ...core.jobs.publishing import AN_OUTPUT, Publisher
 from ...core.rasters.destination import layer_name
 from ...core.rasters.gdal_calls import try_open
 from .fields import Layout
-from .layers import Location, Point, property_of
+from .layers import Location, Outlet, property_of
 from .resources import tr
 
 # QGIS offers these, and then adds another extension to the name.
@@ -65,7 +65,7 @@ class Shape(NamedTuple):
     layout: Layout
     geometry: Any
     crs: QgsCoordinateReferenceSystem
-    points: Sequence[Point]  # Whose attributes they may carry.
+    points: Sequence[Outlet]  # Whose attributes they may carry.
 
 
 class Host(NamedTuple):

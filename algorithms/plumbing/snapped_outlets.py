@@ -25,8 +25,12 @@ class SnappedOutlets:
     def __init__(self, call: Call) -> None:
         layout = Layout(OUTLET_FIELDS, call.layers.point_fields, TOTAL_FIELDS)
         self.layer = call.features("OUTPUT_OUTLETS", layout, QgsWkbTypes.Type.Point)
-        self.style = styles.outlets(layout.name_field)
+        self._name_field = layout.name_field
+        self._area_field = layout.name_of_added("total_km2")
         self._given = call.layers.points is not None
+
+    def style(self, with_areas: bool) -> styles.Style:
+        return styles.outlets(self._name_field, self._area_field if with_areas else None)
 
     def write(self, outlets: Sequence[Any]) -> None:
         if self.layer:

@@ -57,17 +57,17 @@ def _distinct(number: int) -> QColor:
     return QColor.fromHslF(number * GOLDEN_ANGLE % 360 / 360, 0.55, 0.5 + 0.1 * (number % 4))
 
 
-def _ramp(layer: QgsRasterLayer, stops: Classes, listed: bool, stepped: bool = False, suffix: str = "") -> None:
-    ramp = QgsColorRampShader(stops[0][0], stops[-1][0])
-    ramp.setColorRampItemList([QgsColorRampShader.ColorRampItem(*stop) for stop in stops])
-    ramp.setColorRampType(ramp.Type.Discrete if stepped else ramp.Type.Interpolated)
-    ramp.setSourceColorRamp(ramp.createColorRamp())
+def ramp(layer: QgsRasterLayer, stops: Classes, listed: bool, stepped: bool = False, suffix: str = "") -> None:
+    function = QgsColorRampShader(stops[0][0], stops[-1][0])
+    function.setColorRampItemList([QgsColorRampShader.ColorRampItem(*stop) for stop in stops])
+    function.setColorRampType(function.Type.Discrete if stepped else function.Type.Interpolated)
+    function.setSourceColorRamp(function.createColorRamp())
     legend = QgsColorRampLegendNodeSettings()
     legend.setUseContinuousLegend(not listed)
     legend.setSuffix(suffix)
-    ramp.setLegendSettings(legend)
+    function.setLegendSettings(legend)
     shader = QgsRasterShader(stops[0][0], stops[-1][0])
-    shader.setRasterShaderFunction(ramp)
+    shader.setRasterShaderFunction(function)
     renderer = QgsSingleBandPseudoColorRenderer(layer.dataProvider(), 1)
     renderer.setClassificationMin(stops[0][0])
     renderer.setClassificationMax(stops[-1][0])
@@ -80,7 +80,7 @@ def _palette(layer: QgsRasterLayer, classes: Classes) -> None:
     layer.setRenderer(QgsPalettedRasterRenderer(layer.dataProvider(), 1, entries))
 
 
-def _keep_thin_lines(layer: QgsRasterLayer) -> None:
+def keep_thin_lines(layer: QgsRasterLayer) -> None:
     """Between two overviews, picking the nearest cell would break a river into dots."""
     layer.resampleFilter().setZoomedOutResampler(QgsBilinearRasterResampler())
     layer.resampleFilter().setMaxOversampling(2.5)
@@ -97,8 +97,8 @@ def accumulation(greatest: float, cells: int, units: str) -> Style:
         values = [10.0**power for power in powers]
         labels = [f"{value:,.0f} {units}" if value >= 100 else f"{value:.3g} {units}" for value in values]
         labels = [tr("1 cell") if label == "1 cells" else label for label in labels]
-        _ramp(layer, list(zip(values, map(_blue, shade), labels)), listed=True)
-        _keep_thin_lines(layer)
+        ramp(layer, list(zip(values, map(_blue, shade), labels)), listed=True)
+        keep_thin_lines(layer)
 
     return apply
 
@@ -121,7 +121,7 @@ def depth(deepest: float, symbol: str) -> Style:
     deepest = deepest or 1
     colours = {0: QColor(255, 237, 160, 0), 1e-4: QColor("#ffeda0"), 0.25: QColor("#fd8d3c"), 1: QColor("#800026")}
     stops = [(share * deepest, colour, f"{share * deepest:.3g} {symbol}") for share, colour in colours.items()]
-    return partial(_ramp, stops=stops, listed=False, suffix=f" {symbol}")
+    return partial(ramp, stops=stops, listed=False, suffix=f" {symbol}")
 
 
 def change(cut: float, rise: float, symbol: str) -> Style:
@@ -135,13 +135,13 @@ def change(cut: float, rise: float, symbol: str) -> Style:
         (rise * 1e-4, QColor("#fec44f"), tr("Just higher")),
         (rise, QColor("#b10026"), tr("{:.3g} {} higher").format(rise, symbol)),
     ]
-    return partial(_ramp, stops=stops, listed=True)
+    return partial(ramp, stops=stops, listed=True)
 
 
 def stream_orders(highest: int) -> Style:
     def apply(layer: QgsRasterLayer) -> None:
         _palette(layer, [(order, _blue(0.45 + 0.55 * order / highest), str(order)) for order in range(1, highest + 1)])
-        _keep_thin_lines(layer)
+        keep_thin_lines(layer)
 
     return apply
 
@@ -166,7 +166,7 @@ def basin_labels(highest: int) -> Style:
     # A legend with a line for each of a million basins would freeze QGIS; a ramp through all hues has one.
     count = min(highest, BASIN_RAMP_STOPS)
     labels = [1 + (highest - 1) * stop / (count - 1) for stop in range(count)]
-    return partial(_ramp, stops=[(label, _distinct(stop), "") for stop, label in enumerate(labels, 1)], listed=False)
+    return partial(ramp, stops=[(label, _distinct(stop), "") for stop, label in enumerate(labels, 1)], listed=False)
 
 
 def _rounded(field: str) -> str:
@@ -196,34 +196,46 @@ def _label(layer: QgsVectorLayer, expression: str, colour: str, beside: bool) ->
     layer.setLabelsEnabled(True)
 
 
-def basin_polygons(layer: QgsVectorLayer) -> None:
-    symbol = QgsFillSymbol.createSimple({"color": "110,190,150", "outline_color": "#303030", "outline_width": "0.35"})
-    colour = f'color_hsla(("basin" * {GOLDEN_ANGLE}) % 360, 65, 50 + 10 * ("basin" % 3), 130)'
-    symbol.symbolLayer(0).setDataDefinedProperty(
-        QgsSymbolLayer.Property.PropertyFillColor, QgsProperty.fromExpression(colour)
-    )
-    renderer = QgsSingleSymbolRenderer(symbol)
-    # A catchment that lies within another is drawn over it.
-    renderer.setOrderBy(QgsFeatureRequest.OrderBy([QgsFeatureRequest.OrderByClause("area_km2", False)]))
-    renderer.setOrderByEnabled(True)
-    layer.setRenderer(renderer)
-    _label(layer, f"{_rounded('area_km2')} || ' km²'", "#202020", beside=False)
-
-
-def outlets(name_field: str | None) -> Style:
+def basin_polygons(with_areas: bool, opacity: int = 130) -> Style:
     def apply(layer: QgsVectorLayer) -> None:
-        marker = QgsMarkerSymbol.createSimple({"color": OUTLET, "outline_color": "white", "size": "3"})
-        layer.setRenderer(QgsSingleSymbolRenderer(marker))
-        name = QgsExpression.quotedColumnRef(name_field or "basin")
-        _label(layer, f'coalesce({name}, "basin")', OUTLET, beside=True)
+        outline = {"outline_color": "#303030", "outline_width": "0.35"}
+        symbol = QgsFillSymbol.createSimple({"color": "110,190,150", **outline})
+        colour = f'color_hsla(("basin" * {GOLDEN_ANGLE}) % 360, 65, 50 + 10 * ("basin" % 3), {opacity})'
+        symbol.symbolLayer(0).setDataDefinedProperty(
+            QgsSymbolLayer.Property.PropertyFillColor, QgsProperty.fromExpression(colour)
+        )
+        renderer = QgsSingleSymbolRenderer(symbol)
+        # A catchment that lies within another is drawn over it.
+        renderer.setOrderBy(QgsFeatureRequest.OrderBy([QgsFeatureRequest.OrderByClause("area_km2", False)]))
+        renderer.setOrderByEnabled(True)
+        layer.setRenderer(renderer)
+        _label(layer, f"{_rounded('area_km2')} || ' km²'", "#202020", beside=False)
+        layer.setLabelsEnabled(with_areas)
 
     return apply
 
 
-def flow_paths(layer: QgsVectorLayer) -> None:
-    layer.setRenderer(
-        QgsSingleSymbolRenderer(QgsLineSymbol.createSimple({"color": OUTLET, "width": "0.5", "line_style": "dash"}))
-    )
+def outlets(name_field: str | None, area_field: str | None) -> Style:
+    def apply(layer: QgsVectorLayer) -> None:
+        marker = QgsMarkerSymbol.createSimple({"color": OUTLET, "outline_color": "white", "size": "3"})
+        layer.setRenderer(QgsSingleSymbolRenderer(marker))
+        name = QgsExpression.quotedColumnRef(name_field or "basin")
+        area = f"': ' || {_rounded(area_field)} || ' km²'" if area_field else "NULL"
+        _label(layer, f'concat(coalesce({name}, "basin"), {area})', OUTLET, beside=True)
+
+    return apply
+
+
+def line(colour: str, width: float, dashes: str = "solid") -> Style:
+    def apply(layer: QgsVectorLayer) -> None:
+        properties = {"color": colour, "width": str(width), "line_style": dashes, "joinstyle": "round"}
+        layer.setRenderer(QgsSingleSymbolRenderer(QgsLineSymbol.createSimple(properties)))
+
+    return apply
+
+
+flow_paths = line(OUTLET, 0.5, "dash")
+way_downstream = line("#ff9f1a", 0.6)
 
 
 def _spread(colours: Sequence[str], values: Sequence[float], unit: str = "") -> Style:
@@ -232,7 +244,7 @@ def _spread(colours: Sequence[str], values: Sequence[float], unit: str = "") -> 
         for value, colour in zip(values, colours)
     ]
     return partial(
-        _ramp, stops=[(value, colour, f"{text} {unit}".strip()) for value, colour, text in stops], listed=True
+        ramp, stops=[(value, colour, f"{text} {unit}".strip()) for value, colour, text in stops], listed=True
     )
 
 
@@ -246,7 +258,11 @@ def lengths(longest: float, unit: str, skewed: bool = False) -> Style:
 
 def wetness(mean: float, deviation: float) -> Style:
     values = [mean + (deviation or 1) * step for step in (-1.5, -0.6, 0.2, 1.5, 3.5)]
-    return _spread(("#a6611a", "#e8d39a", "#d5ecdf", "#4eb3d3", "#08306b"), values)
+    colours = map(QColor, ("#a6611a", "#e8d39a", "#d5ecdf", "#4eb3d3", "#08306b"))
+    labels = [f"{value:.1f}" for value in values]
+    labels[0] = tr("{} (dry)").format(labels[0])
+    labels[-1] = tr("{} (wet)").format(labels[-1])
+    return partial(ramp, stops=list(zip(values, colours, labels)), listed=True)
 
 
 def erosion(values: Sequence[float], unit: str = "") -> Style:
@@ -270,7 +286,7 @@ def _classes(limits: Sequence[float], colours: Sequence[str], symbol: str, beyon
     stops = [
         (limit, QColor(colour), tr("up to {:.5g} {}").format(limit, symbol)) for limit, colour in zip(limits, colours)
     ]
-    return partial(_ramp, stops=[*stops, (1e30, *beyond)], listed=True, stepped=True)
+    return partial(ramp, stops=[*stops, (1e30, *beyond)], listed=True, stepped=True)
 
 
 def height_above_drainage(unit: Any, lies_under_a_flood: bool) -> Style:

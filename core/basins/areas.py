@@ -10,11 +10,12 @@ import numpy as np
 from ..engine.jit import helper, kernel
 from ..engine.layouts import Lookup, Padded, PerItem, PerRow, Row, Strip
 from ..engine.neighbours import centres, three_rows, window
-from ..engine.perimeter import set_ring
+from ..engine.perimeter import NOWHERE, set_ring
 from ..engine.tiling import Tile
 from ..rasters.grid import Grid
 from ..walks.labels import Painted
 from ..walks.trees import Tree
+from .grouping import NO_SHAPES, Grouping, ShapeLabels
 
 CELLS, SQUARE_METRES, EDGE_CELLS, FLAT_SQUARE_METRES = _SUMS = range(4)
 
@@ -83,38 +84,59 @@ def measure(grid: Grid, tile: Tile, painted: Painted, gaps: np.ndarray, is_flat:
 
 
 class Areas:
-    """Arrays by label. The totals are over all that drains to a label's seed, and are read once all tiles are in."""
+    """Arrays by label, which are read once all tiles are in. The totals are over all that drains to an outlet."""
 
-    def __init__(self, highest: int) -> None:
+    def __init__(self, highest: int, shapes: ShapeLabels = NO_SHAPES) -> None:
         self._sums = np.zeros((len(_SUMS), highest + 1))
-        self.below = np.zeros(highest + 1, np.int64)
+        self._below = np.zeros(highest + 1, np.int64)
+        self._shapes = shapes
+        self.owner = shapes.owners().of(np.arange(highest + 1, dtype=np.int64))
 
     def add(self, found: TileAreas) -> None:
         self._sums[:, found.labels[1:]] += found.sums[:, 1:]
-        self.below[found.seeds] = found.below
+        self._below[found.seeds] = found.below
 
     @cached_property
-    def tree(self) -> Tree:
-        return Tree(np.where(self.below, self.below, -1))
+    def upstream(self) -> Grouping:
+        """Whole catchments."""
+        return Grouping(Tree(np.where(self._below, self._below, NOWHERE)), self._shapes.shape, self._shapes.outflow)
+
+    @cached_property
+    def own(self) -> Grouping:
+        """The land between outlets."""
+        shapes = self._shapes
+        stays = (self._below > 0) & (self.owner[self._below] == self.owner)
+        tree = Tree(np.where(stays, self._below, NOWHERE))
+        return Grouping(tree, shapes.shape[shapes.is_own], shapes.outflow[shapes.is_own])
+
+    @cached_property
+    def main_outflow(self) -> np.ndarray:
+        """The label of the sub-basin through which most of each catchment drains. For a point it is its own."""
+        return self.upstream.best_roots(self.total_cells, np.arange(self.owner.size))
+
+    @cached_property
+    def downstream(self) -> np.ndarray:
+        """The next catchment below that, or 0."""
+        return self.owner[self._below[self.main_outflow]]
 
     @cached_property
     def km2(self) -> np.ndarray:
-        return self._sums[SQUARE_METRES] / 1e6
+        return self.own.sums(self._sums[SQUARE_METRES] / 1e6)
 
     @cached_property
     def total_km2(self) -> np.ndarray:
-        return self.tree.sums(self.km2)
+        return self.upstream.sums(self._sums[SQUARE_METRES] / 1e6)
 
     @cached_property
     def total_cells(self) -> np.ndarray:
-        return self.tree.sums(self._sums[CELLS]).astype(np.int64)
+        return self.upstream.sums(self._sums[CELLS]).astype(np.int64)
 
     @cached_property
     def edge_cells(self) -> np.ndarray:
-        return self.tree.sums(self._sums[EDGE_CELLS]).astype(np.int64)
+        return self.upstream.sums(self._sums[EDGE_CELLS]).astype(np.int64)
 
     @cached_property
     def flat_share(self) -> np.ndarray:
         """Rounded, so that the order of adding cannot tip it over a threshold."""
-        flat_km2 = self.tree.sums(self._sums[FLAT_SQUARE_METRES]) / 1e6
+        flat_km2 = self.upstream.sums(self._sums[FLAT_SQUARE_METRES]) / 1e6
         return (flat_km2 / np.where(self.total_km2, self.total_km2, 1)).round(9)

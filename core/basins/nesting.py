@@ -1,4 +1,4 @@
-"""The outlines of whole catchments that nest, from those of the land between their outlets.
+"""The outlines of catchments that are several sub-basins, from those of the sub-basins.
 
 A *segment* is a straight piece of border, with its label on the left. Neighbours share their vertices, so the label on
 its right has the same segment the other way round. It is on the outline of each catchment that holds the left label and
@@ -15,12 +15,13 @@ import numpy as np
 
 from ..engine.jit import kernel
 from ..engine.layouts import Lookup, PerItem
-from ..engine.lists import batches, places_in, starts_of
+from ..engine.lists import batches, places_in, ranges, starts_of
 from ..engine.perimeter import NOWHERE
 from ..jobs.run import Run
 from ..vectors.wkb import Geometries
 from ..walks.labels import NO_LABEL
-from ..walks.trees import Tree, is_upstream
+from ..walks.trees import is_upstream
+from .grouping import Grouping
 from .outlines import PINCH
 from .polygons import VERTICES_PER_BATCH, VERTICES_PER_CHAIN, Polygons, Walks, assemble, walks_of
 
@@ -83,16 +84,25 @@ def _share_out(
     return left.size
 
 
-def _by_catchment(run: Run, segments: _Segments, tree: Tree) -> tuple[np.ndarray, np.ndarray]:
-    """The segments of each catchment's outline, end to end, and how many each has."""
-    right = run.aside(segments.label.size, partial(_labels_on_the_right, segments))
-    spans = tree.spans()
+def _by_root(
+    run: Run, left: np.ndarray, right: np.ndarray, grouping: Grouping, roots: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The segments round all that lies above each of some roots, end to end; and by label, how many those are."""
+    tree = grouping.tree
+    spans = grouping.spans
+    # The walk skips the labels that are not among the roots.
+    root_labels = np.zeros(tree.below.size, np.int64)
+    root_labels[roots] = roots
+    first_root = tree.inherited(root_labels)
+    first_root[first_root == NO_LABEL] = NOWHERE
+    next_root = np.where(tree.below == NOWHERE, NOWHERE, first_root[tree.below])
+    root_on_the_left = first_root[left]
 
     def share_out(ends: np.ndarray, listed: np.ndarray) -> None:
         done = 0
         while done < right.size:
             run.check_cancel()
-            done = _share_out(segments.label, right, tree.below, spans, done, ends, listed)
+            done = _share_out(root_on_the_left, right, next_root, spans, done, ends, listed)
 
     counts = np.zeros(tree.below.size, np.int64)
     share_out(counts, np.empty(0, np.int64))
@@ -116,21 +126,29 @@ def _joined(segments: _Segments) -> Walks:
     return walks_of(segments.label, following, one_vertex_each, vertices)
 
 
-def with_upstream(
-    run: Run, polygons: Polygons, tree: Tree, advance: Callable[[float], None]
+def outlines_of(
+    run: Run, polygons: Polygons, grouping: Grouping, labels: np.ndarray, advance: Callable[[float], None]
 ) -> Iterator[tuple[np.ndarray, Geometries]]:
-    """Labels in ascending order, each with the shape of its own land and of all the labels above it."""
+    """Those of the catchments ``labels`` that have land, in ascending order, each with its shape."""
+    if not grouping.joins_any:
+        yield from polygons.batches(advance)
+        return
     grid = run.grid
     by_batch = [_segments_of(walks, grid.columns + 1) for _, walks in polygons.walks(lambda _: run.check_cancel())]
     segments = _Segments._make(map(np.concatenate, zip(*by_batch)))
-    listed, counts = _by_catchment(run, segments, tree)
-    labels = np.flatnonzero(counts)
-    counts = counts[labels]
-    firsts = np.append(0, np.cumsum(counts))
-    for batch in batches(counts + VERTICES_PER_CHAIN, VERTICES_PER_BATCH):
-        advance(firsts[batch.start] / listed.size)
-        in_batch = listed[firsts[batch.start] : firsts[batch.stop]]
-        catchments = np.repeat(labels[batch], counts[batch])
-        outlines = _Segments(catchments, segments.start[in_batch], segments.end[in_batch], segments.heading[in_batch])
-        walks = run.aside(in_batch.size, partial(_joined, outlines))
-        yield labels[batch], run.aside(in_batch.size, partial(assemble, grid, walks))
+    right = run.aside(segments.label.size, partial(_labels_on_the_right, segments))
+    catchment, root = grouping.roots_of(labels)
+    listed, counts = _by_root(run, segments.label, right, grouping, root)
+    firsts = starts_of(counts)
+    sizes = np.bincount(catchment, counts[root])
+    drawn = np.flatnonzero(sizes)
+    for batch in batches(sizes[drawn] + VERTICES_PER_CHAIN, VERTICES_PER_BATCH):
+        advance(batch.start / drawn.size)
+        pairs = slice(*np.searchsorted(catchment, [drawn[batch][0], drawn[batch][-1] + 1]))
+        round_roots = listed[ranges(firsts[root[pairs]], counts[root[pairs]])]
+        owners = np.repeat(catchment[pairs], counts[root[pairs]])
+        is_outer = ~grouping.shapes_hold(owners, right[round_roots])
+        outer = round_roots[is_outer]
+        outlines = _Segments(owners[is_outer], segments.start[outer], segments.end[outer], segments.heading[outer])
+        walks = run.aside(outer.size, partial(_joined, outlines))
+        yield drawn[batch], run.aside(outer.size, partial(assemble, grid, walks))

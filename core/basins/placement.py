@@ -1,19 +1,24 @@
-"""Placing the user's points on the grid, and saying what may be wrong with each."""
+"""Placing the user's outlets on the grid, and saying what may be wrong with each."""
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
-from typing import Callable, NamedTuple
+from typing import Any, Callable, NamedTuple
 
 import numpy as np
 
 from ..common.wording import counted
+from ..engine.lists import places_in
 from ..engine.perimeter import NOWHERE
+from ..engine.tiling import Tiling
 from ..jobs.run import Run
 from ..terrain.parts import cell_of
 from ..walks.labels import Seeds
 from . import snapping
 from .areas import Areas
+from .grouping import ShapeLabels
+from .outflows import Outflows, find_outflows
 from .outlets import GREATEST, Gauges, Outlet
 from .rivers import Rivers, uncounted
 from .snapping import BESIDE_CELLS, NEARBY_CELLS, Wishes
@@ -26,6 +31,7 @@ NOTABLE_GAIN, NOTABLE_MISMATCH = 1.5, 0.25
 MUCH_LARGER, FAR_LARGER = 5, 10
 OUTLETS_IN_LOG = 100
 _FAR_OFF = 2.0**40  # In cells.
+_NO_PLACE: Any = (math.nan, math.nan)
 
 
 def same_for_others(others: int, field: str) -> str:
@@ -42,35 +48,74 @@ def warn_of_edge(run: Run, name: str, edge_cells: int, others: int) -> None:
 
 
 class CheckedOutlets(NamedTuple):
-    """An item for each point."""
+    """An item for each outlet."""
 
     outlets: list[Outlet]
     published_km2: np.ndarray  # NaN where there is none.
     in_doubt: np.ndarray  # Whether it may be on the wrong river.
+    own_cells: np.ndarray  # A point's before it moved, or a shape's main outflow; or else NOWHERE.
+    are_shapes: np.ndarray
+
+    @property
+    def basins(self) -> np.ndarray:
+        """0 for one that got none."""
+        return np.array([outlet.basin or 0 for outlet in self.outlets], np.int64)
+
+
+class Seats(NamedTuple):
+    """By label. The outlets' labels count from 1, and those of the shapes' outflows come after them."""
+
+    last_cell: np.ndarray  # NOWHERE for the unused label 0, for a shape, and for a point that gets no basin.
+    shapes: ShapeLabels
+
+    def seeds(self, tiling: Tiling) -> Seeds:
+        labels = np.flatnonzero(self.last_cell != NOWHERE)
+        return Seeds(tiling, self.last_cell[labels], labels)
+
+
+def _seats(point_cells: np.ndarray, outflows: Outflows) -> Seats:
+    """An outflow that is a point's cell keeps that point's label. One that shapes share belongs to the first."""
+    last_cell = np.append(np.int64(NOWHERE), point_cells)
+    free = np.flatnonzero(places_in(last_cell, outflows.cell) == NOWHERE)
+    cells, firsts = np.unique(outflows.cell[free], return_index=True)
+    is_own = np.zeros(outflows.cell.size, np.bool_)
+    is_own[free[firsts]] = True
+    last_cell = np.append(last_cell, cells)
+    return Seats(last_cell, ShapeLabels(outflows.shape + 1, places_in(last_cell, outflows.cell), is_own))
 
 
 class Placement:
-    """Its arrays have an item for each point."""
+    """Its arrays have an item for each outlet."""
 
     def __init__(self, run: Run, rivers: Rivers, gauges: Gauges) -> None:
         self._run = run
         self._rivers = rivers
         self._gauges = gauges
         self._left_out_of_log = 0
-        self._outlets = [Outlet(gauges.name(index), x, y) for index, (x, y) in enumerate(gauges.points)]
-        self._published_km2 = gauges.published_km2()
+        self._is_shape = gauges.are_shapes()
+        points = [_NO_PLACE if is_shape else place for place, is_shape in zip(gauges.places, self._is_shape)]
+        self._outlets = [Outlet(gauges.name(index), x, y) for index, (x, y) in enumerate(points)]
+        self.published_km2 = gauges.published_km2()
         self._in_doubt = np.zeros(len(self._outlets), np.bool_)
         with run.phase(PLACING), np.errstate(invalid="ignore"):
-            rows, columns = run.grid.locate(*np.array(gauges.points, np.float64).T)
-            found = self._find_cells(rows, columns)
+            rows, columns = run.grid.locate(*np.array(points, np.float64).T)
+            self.own_cells, found = self._find_cells(rows, columns)
             self._move(rows, columns, found)
-            self.cells = self._one_point_each(found)  # NOWHERE for a point that gets no basin.
+            self.cells = self._one_point_each(found)  # NOWHERE for a shape, and for a point that gets no basin.
+            self.seats = _seats(self.cells, self._find_outflows())
+
+    @property
+    def basin_count(self) -> int:
+        return sum(bool(outlet.basin) for outlet in self._outlets)
+
+    def doubt(self, indices: np.ndarray, text_for: Callable[[int], str]) -> None:
+        """Warn that some outlets may be on the wrong river. ``text_for`` gives what follows an outlet's name."""
+        self._in_doubt[indices] = True
+        self._warn(indices, text_for)
 
     def _remark(self, which: np.ndarray, text_for: Callable[[int], str]) -> None:
         """Each point hears of one doubt."""
-        indices = np.flatnonzero(which & ~self._in_doubt)
-        self._in_doubt[indices] = True
-        self._warn(indices, text_for)
+        self.doubt(np.flatnonzero(which & ~self._in_doubt), text_for)
 
     def _warn(self, indices: np.ndarray, text_for: Callable[[int], str]) -> None:
         """Each kind has its own share of the log, so that a mild one cannot crowd out a grave one."""
@@ -78,12 +123,15 @@ class Placement:
             self._run.warn(f"{self._outlets[index].name} {text_for(index)}")
         self._left_out_of_log += indices[OUTLETS_IN_LOG:].size
 
-    def _find_cells(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    def _find_cells(self, rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each point's own, and the one that it snaps to."""
         run = self._run
         grid = self._run.grid
         rivers = self._rivers
         has_position = np.isfinite(rows) & np.isfinite(columns)
-        self._remark(~has_position, lambda _: "has no position on the raster's map, so it gets no basin.")
+        self._remark(
+            ~has_position & ~self._is_shape, lambda _: "has no position on the raster's map, so it gets no basin."
+        )
         rows = np.where(has_position, rows, -_FAR_OFF).clip(-_FAR_OFF, _FAR_OFF)
         columns = np.where(has_position, columns, -_FAR_OFF).clip(-_FAR_OFF, _FAR_OFF)
         start_rows, start_columns = cell_of(rows), cell_of(columns)
@@ -95,7 +143,7 @@ class Placement:
             start_columns,
             lambda done: run.advance(done / 2),
         )
-        cells = np.where(at_start.is_valid, start_rows * grid.columns + start_columns, NOWHERE)
+        cells = own_cells = np.where(at_start.is_valid, start_rows * grid.columns + start_columns, NOWHERE)
         if snaps:
             wishes = self._wishes(rows, columns)
             best = snapping.best_cells(run, rivers, wishes, lambda done: run.advance(0.5 + done / 2))
@@ -110,10 +158,10 @@ class Placement:
             )
             return f"lies {'on nodata' if on_raster[index] else 'off the raster'}, {outcome}."
 
-        self._remark(~at_start.is_valid, off_the_land)
+        self._remark(~at_start.is_valid & ~self._is_shape, off_the_land)
         if snaps:
             self._remark(
-                wishes.insists & (best.miss == np.inf),
+                wishes.insists & (best.miss == np.inf) & ~self._is_shape,
                 lambda index: (
                     f"has no stream within {wishes.reach[index]:,.0f} m, and stays where it is. Raise ⟦snap_distance⟧, "
                     f"or lower ⟦{rivers.threshold_setting}⟧."
@@ -122,15 +170,15 @@ class Placement:
         # What drained to a point that was on a creek of its own, before it moved.
         on_creek = at_start.total >= np.minimum(rivers.threshold, CREEK_CELLS * at_start.least)
         self._creek_at_start = np.where(on_creek & snaps, at_start.total, 0)
-        return cells
+        return own_cells, cells
 
     def _wishes(self, rows: np.ndarray, columns: np.ndarray) -> Wishes:
         gauges = self._gauges
         rivers = self._rivers
         grid = self._run.grid
         reach = NEARBY_CELLS * snapping.cell_metres(grid, rows) if gauges.reach is None else gauges.reach
-        has_area = ~np.isnan(self._published_km2)
-        wanted = self._published_km2 / (rivers.km2_per_unit(rows) if rivers.km2_per_unit else 1)
+        has_area = ~np.isnan(self.published_km2)
+        wanted = self.published_km2 / (rivers.km2_per_unit(rows) if rivers.km2_per_unit else 1)
         # An area right at the limit is outside, however it rounds.
         leeway = gauges.area_tolerance * (1 - 1e-9) * wanted
         return Wishes(
@@ -169,14 +217,45 @@ class Placement:
             self._outlets[index].basin = index + 1
         return cells
 
-    def seeds(self) -> Seeds:
-        placed = np.flatnonzero(self.cells != NOWHERE)
-        return Seeds(self._run.tiling, self.cells[placed], placed + 1)
+    def _find_outflows(self) -> Outflows:
+        """Of the shapes, by the outlets' indices."""
+        indices = np.flatnonzero(self._is_shape)
+        shapes = [place for place in self._gauges.places if isinstance(place, (bytes, bytearray))]
+        shape, cell = find_outflows(self._run, self._rivers.codes, shapes)
+        has_cells = np.zeros_like(self._is_shape)
+        has_cells[indices[shape]] = True
+        self._remark(
+            self._is_shape & ~has_cells,
+            lambda _: "covers no cell with data, so it gets no basin. Check its position and CRS.",
+        )
+        for index in np.flatnonzero(has_cells).tolist():
+            self._outlets[index].basin = index + 1
+        return Outflows(indices[shape], cell)
+
+    def _place_shapes(self, areas: Areas, last_cell: np.ndarray, needs_own_land: bool) -> None:
+        """Each at its main outflow."""
+        basins = np.array([outlet.basin or 0 for outlet in self._outlets], np.int64)
+        has_basin = self._is_shape & (basins > 0)
+        cells = np.where(has_basin, last_cell[areas.main_outflow[basins]], NOWHERE)
+        rows, columns = np.divmod(cells, self._run.grid.columns)
+        self._move(rows, columns, cells)
+        self.own_cells = np.where(has_basin, cells, self.own_cells)
+        self._warn(
+            np.flatnonzero(has_basin & needs_own_land & (areas.km2[basins] == 0)),
+            lambda _: "gets no polygon, since other outlets have all its land. Check that they do not overlap.",
+        )
 
     def checked(
-        self, areas: Areas, label_at_outlet: np.ndarray | None = None, logs_own_areas: bool = True
+        self,
+        areas: Areas,
+        last_cell: np.ndarray,
+        label_at_outlet: np.ndarray | None = None,
+        logs_own_areas: bool = True,
     ) -> CheckedOutlets:
-        """The outlets with their numbers and warnings. Without ``label_at_outlet``, a number is its own label."""
+        """The outlets with their numbers and warnings.
+
+        ``last_cell`` is by label. Without ``label_at_outlet``, an outlet's number is its label.
+        """
         run = self._run
         with run.phase(CHECKING):
             for index, outlet in enumerate(self._outlets):
@@ -185,9 +264,10 @@ class Placement:
                 if outlet.basin and label_at_outlet is not None:
                     outlet.basin = int(label_at_outlet[outlet.basin])
                 outlet.take_numbers(areas)
+            self._place_shapes(areas, last_cell, logs_own_areas)
             self._check_rivers(areas)
         if self._left_out_of_log:
-            without_basin = np.count_nonzero(self.cells == NOWHERE)
+            without_basin = sum(not outlet.basin for outlet in self._outlets)
             run.warn(
                 f"{counted(self._left_out_of_log, 'more warning')} about outlets did not fit the log. In all, "
                 f"{without_basin:,} of the {self.cells.size:,} points got no basin."
@@ -200,7 +280,7 @@ class Placement:
                 nested = logs_own_areas and own_km2 != outlet.total_km2
                 part = f", of which {own_km2:,.6g} km² lie below the outlets upstream" if nested else ""
                 run.findings.append(f"{outlet.name} drains {outlet.total_km2:,.6g} km²{part}.")
-        return CheckedOutlets(self._outlets, self._published_km2, self._in_doubt)
+        return CheckedOutlets(self._outlets, self.published_km2, self._in_doubt, self.own_cells, self._is_shape)
 
     def _check_rivers(self, areas: Areas) -> None:
         """Remarks on the points that may not be on their rivers."""
@@ -213,12 +293,12 @@ class Placement:
         rows, columns = np.divmod(self.cells, run.tiling.columns)
         around = snapping.surroundings(run, rivers, np.where(placed, rows, -int(_FAR_OFF)), columns, run.advance)
         total = around.total if rivers.is_accumulation else cells  # What is counted nearby is too little for a river.
-        has_area = ~np.isnan(self._published_km2)
+        has_area = ~np.isnan(self.published_km2)
 
         self._remark(
-            placed & has_area & (np.abs(km2 / self._published_km2 - 1) > NOTABLE_MISMATCH),
+            (basins > 0) & has_area & (np.abs(km2 / self.published_km2 - 1) > NOTABLE_MISMATCH),
             lambda index: (
-                f"should drain {self._published_km2[index]:,.6g} km², but the best in reach is {km2[index]:,.6g}. "
+                f"should drain {self.published_km2[index]:,.6g} km², but the best in reach is {km2[index]:,.6g}. "
                 "Check its position and its area, or raise ⟦snap_distance⟧."
             ),
         )

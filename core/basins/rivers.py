@@ -9,8 +9,13 @@ from typing import Any, Callable
 import numpy as np
 
 from ..common.codes import NODATA
+from ..common.errors import FlowtileError
 from ..engine.tiling import Tile, Tiling, inside
+from ..flow.contributions import SQUARE_METRES
+from ..rasters.content import UNITS_TAG, tag
 from ..rasters.directions import Directions
+from ..rasters.grid import Grid
+from ..rasters.reading import Values
 from ..walks.order import flow_order
 
 Window = Callable[[int, int, int, int], np.ndarray]  # From top, left, height and width.
@@ -60,3 +65,23 @@ def counted_nearby(directions: Directions) -> Window:
     """Cell counts that are exact for small catchments, and too low but still large for rivers."""
     blocks = Tiling.of(directions.grid.rows, directions.grid.columns, COUNTED_AROUND, COUNTED_AROUND)
     return windows_from_tiles(blocks, partial(_count_around, directions), np.nan, np.float64)
+
+
+def _km2_of_unit(square_metres: float, rows: np.ndarray) -> np.ndarray:
+    return np.full(rows.shape, square_metres / 1e6)
+
+
+def km2_of_cell(grid: Grid, rows: np.ndarray) -> np.ndarray:
+    return grid.cell_areas(0, grid.rows)[np.nan_to_num(rows).round().clip(0, grid.rows - 1).astype(np.int64)] / 1e6
+
+
+def km2_per_unit(accumulation: Values) -> Callable[[np.ndarray], np.ndarray]:
+    """At some rows. An accumulation that does not say is taken to count cells."""
+    units = tag(accumulation.source, UNITS_TAG) or "cells"
+    if units in SQUARE_METRES:
+        return partial(_km2_of_unit, SQUARE_METRES[units])
+    if units != "cells":
+        raise FlowtileError(
+            f"{accumulation.source.name} is weighted, so it has no areas to snap by. Choose one that is not."
+        )
+    return partial(km2_of_cell, accumulation.grid)

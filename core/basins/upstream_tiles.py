@@ -48,7 +48,7 @@ def _spread(
                     state[other] = DIRTY if state[other] >= SEEN else WANTED
 
 
-def label_upstream_of(run: Run, labeller: Labeller, seeds: Seeds) -> Labelling:
+def label_upstream_of(run: Run, labeller: Labeller, seeds: Seeds, phase: str = FOLLOWING) -> Labelling:
     tiling = run.tiling
     rims = upstream.Rims(run, np.int32, labeller.measured)
     seeded = per_node(tiling, np.bool_)
@@ -71,5 +71,5 @@ def label_upstream_of(run: Run, labeller: Labeller, seeds: Seeds) -> Labelling:
             stack[: len(wanted)] = wanted
             _spread(tiling, rims.target.ravel(), seeded.ravel(), reached, state, stack, len(wanted))
 
-    with run.phase(FOLLOWING):
+    with run.phase(phase):
         return Labelling(run, rims, seeds, followed())

@@ -26,7 +26,7 @@ from ..hollows.pond_levels import levels_over_pits
 from ..hollows.spill_tree import SpillTree
 from ..hollows.watersheds import Painter, TilePits, Watersheds
 from ..jobs.features import FeatureTarget, open_features
-from ..jobs.inputs import Input
+from ..jobs.inputs import DemInput
 from ..jobs.job import Job
 from ..jobs.plan import Plan, Target
 from ..jobs.run import Run
@@ -74,7 +74,7 @@ class DepressionTargets(NamedTuple):
     depths: Target | None
 
 
-def _open(job: Job, raster: Input, settings: Preparation, request: Request) -> Dem:
+def _open(job: Job, raster: DemInput, settings: Preparation, request: Request) -> Dem:
     unwanted = [name for name in ("rivers", "sinks", "max_cut") if getattr(settings, name) is not None]
     if unwanted or settings.breach_distance:
         raise FlowtileError(
@@ -173,7 +173,9 @@ def _report(run: Run, dem: Dem, request: Request, fields: dict[str, np.ndarray],
     return Depressions(listed.size, float(volumes.sum()), stored, outflow)
 
 
-def find(job: Job, raster: Input, settings: Preparation, request: Request, targets: DepressionTargets) -> Depressions:
+def find(
+    job: Job, raster: DemInput, settings: Preparation, request: Request, targets: DepressionTargets
+) -> Depressions:
     request.check()
     dem = _open(job, raster, settings, request)
     plan = Plan(job, largest(dem.footprint, FOOTPRINT))

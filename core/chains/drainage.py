@@ -23,5 +23,5 @@ def accumulate(job: Job, dem: Dem, counting: Counting, target: Target, extras: E
     run = plan.begin({**router.costs, accumulation.FINISHING: 1.6})
 
     drained = drain(run, router, shares)
-    store = partial(drained.accumulator.store, output.sink())
+    store = partial(drained.accumulator.store, accumulation.open_sink(output, drained.inflows))
     return accumulation.greatest_of(greatest for _, greatest in drained.each_tile(run, accumulation.FINISHING, store))

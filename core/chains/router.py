@@ -143,11 +143,11 @@ class Router:
         return Routed(surface, levels.has_collar, flats.resolve(run, self._states, rims, keep), closed)
 
 
-def settings_with_directions(job: Job, settings: Preparation) -> Preparation:
-    """Those that still mean something when the directions are given. Warns of the others."""
+def settings_with_directions(job: Job, settings: Preparation, keyword: str) -> Preparation:
+    """Those that still mean something when the setting ``keyword`` gives the directions. Warns of the others."""
     for name in ("culverts", "sinks", "max_cut"):
         if getattr(settings, name) is not None:
-            job.warn(f"⟦{name}⟧ is not used, since ⟦directions⟧ already say where the water goes.")
+            job.warn(f"⟦{name}⟧ is not used, since ⟦{keyword}⟧ already say where the water goes.")
     return Preparation(
         gap_width=settings.gap_width,
         rivers=settings.rivers,

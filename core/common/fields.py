@@ -12,6 +12,8 @@ BASIN_FIELDS = (("basin", int), ("area_km2", float))
 TOTAL_FIELDS = (("total_km2", float), ("downstream", int), ("edge_cells", int))
 OUTLET_FIELDS = (("basin", int), ("moved_m", float), ("cells", int))
 PATH_FIELDS = (("basin", int), ("path_m", float), ("path_slope", float), ("tc_hours", float))
+DOWNSTREAM_FIELDS = (("basin", int), ("length_m", float))
+DOWNSTREAM_FIELDS_WITH_FALL = (*DOWNSTREAM_FIELDS, ("fall", float))
 CATCHMENT_STREAM_FIELDS = (*STREAM_FIELDS, ("basin", int), ("total_km2", float), ("slope", float))
 CATCHMENT_FIELDS = (
     ("basin", int),

@@ -7,7 +7,7 @@ import math
 import os
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Union
+from typing import Any, NamedTuple, Union
 
 from .errors import FlowtileError
 
@@ -65,6 +65,16 @@ class HostedRaster(Raster):
     """From a caller that knows it by a name of its own."""
 
     name: str = ""
+
+
+class OtherDem(NamedTuple):
+    """One that the caller has at hand but did not give, with its bounds on the map."""
+
+    name: str
+    west: float
+    south: float
+    east: float
+    north: float
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ import re
 from typing import Callable
 
 Labels = Callable[[str], str]
+COMPILING = "Compiling for this computer. It takes up to half a minute, and later runs of this kind skip it."
 _SETTING = re.compile(r"⟦(\w+)⟧")
 _SECRETS = re.compile(
     r"(?<=://)[^/\s@]+(?=@)"  # user:password in an address

@@ -11,13 +11,18 @@ class Log:
     def __init__(self, feedback: Feedback, labels: Labels) -> None:
         self.feedback = feedback
         self._labels = labels
-        self._warned: set[str] = set()
+        self._warned: dict[str, str] = {}
+
+    @property
+    def warnings(self) -> list[str]:
+        """Those so far, as the user reads them."""
+        return list(self._warned.values())
 
     def warn(self, text: str) -> None:
         """Once, however often it is said."""
         if text not in self._warned:
-            self._warned.add(text)
-            self.feedback.warning(worded(text, self._labels))
+            self._warned[text] = worded(text, self._labels)
+            self.feedback.warning(self._warned[text])
 
     def info(self, text: str) -> None:
         self.feedback.info(worded(text, self._labels))

@@ -20,9 +20,10 @@ from ..jobs.inputs import DirectionInput
 from ..jobs.job import Job
 from ..jobs.plan import Plan, Target
 from ..jobs.run import Run
+from ..rasters.content import LAND_TAG
 from ..rasters.outputs import Output, Sink
 from ..walks import downstream
-from ..walks.downstream import Load, Survey
+from ..walks.downstream import Inflows, Load, Survey
 from .contributions import Contributions, Counting, open_contributions
 from .tracing import add_by_tracing, add_inflows
 
@@ -48,8 +49,14 @@ def accumulate(job: Job, directions: DirectionInput, target: Target, counting: C
     if in_memory:
         return _accumulate_in_memory(run, accumulator, output)
     inflows = downstream.solve(run, run.each_tile(SURVEYING, accumulator.survey), shares.dtype)
-    action = partial(accumulator.finish, output.sink())
+    action = partial(accumulator.finish, open_sink(output, inflows))
     return greatest_of(value for _, value in run.each_tile(FINISHING, action, inflows.of))
+
+
+def open_sink(output: Output, inflows: Inflows) -> Sink:
+    """The result records how much land there is, so that a run which reads only a part chooses the same streams."""
+    output.add_tag(LAND_TAG, str(inflows.census.valid))
+    return output.sink()
 
 
 def greatest_of(by_tile: Iterable[float]) -> float:
@@ -134,4 +141,5 @@ def _accumulate_in_memory(run: Run, accumulator: Accumulator, output: Output) ->
         return accumulator.store(sink, tile, Summed(codes, totals, 0))
 
     inflows = downstream.solve(run, run.each_tile(SURVEYING, trace), shares.dtype)
-    return greatest_of(value for _, value in run.each_tile(FINISHING, partial(complete, output.sink()), inflows.of))
+    action = partial(complete, open_sink(output, inflows))
+    return greatest_of(value for _, value in run.each_tile(FINISHING, action, inflows.of))

@@ -192,7 +192,7 @@ def _is_low_beside(run: Run, surface: Surface, cells: np.ndarray) -> np.ndarray:
     """Whether any neighbour of each cell, given as a row and a column, is as low as a coast."""
     rows = np.add.outer(cells[:, 0], ROW_STEP)
     columns = np.add.outer(cells[:, 1], COLUMN_STEP)
-    stored = sample(run, surface, rows.ravel(), columns.ravel(), lambda _: run.check_cancel())
+    stored = sample(run, surface, rows.ravel(), columns.ravel())
     return (stored.reshape(rows.shape) < surface.packed_metres(COASTAL_METRES)).any(axis=1)
 
 

@@ -8,9 +8,10 @@ from ..common.errors import FlowtileError
 from ..common.options import UNITS, units_label
 from ..jobs.job import Job
 from ..jobs.run import Run
-from ..rasters.content import UNITS_TAG, tag
+from ..rasters.content import LAND_TAG, UNITS_TAG, tag
 from ..rasters.grid import Grid
 from ..rasters.reading import Values
+from ..rasters.source import Source
 from .contributions import SQUARE_METRES
 
 
@@ -44,6 +45,12 @@ def check_stream_area(km2: float | None) -> None:
 
 def _cell_km2(grid: Grid) -> float:
     return float(grid.cell_areas(grid.rows // 2, 1)[0]) / SQUARE_METRES["km2"]
+
+
+def land_cells_of(accumulation: Source) -> int:
+    """As Flowtile recorded them, or else all."""
+    recorded = tag(accumulation, LAND_TAG) or ""
+    return int(recorded) if recorded.isdecimal() else accumulation.grid.cells
 
 
 def stream_area_for(grid: Grid, valid_cells: int) -> float:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 from typing import Callable, NamedTuple, Union
@@ -13,6 +14,7 @@ from ..engine import outbox
 from ..engine.log import Log
 from ..engine.scratch import disk_errors
 from ..rasters import content
+from ..rasters.adjoining import Adjoining
 from ..rasters.detection import Sample
 from ..rasters.directions import WARPED, Directions
 from ..rasters.encodings import ESRI, Encoding, encoding_named
@@ -24,6 +26,7 @@ from ..rasters.reading import Accumulation, Heights, Reader, Values
 from ..rasters.source import FileSource, Source
 
 Input = Union[PathLike, Raster, Source]
+DemInput = Union[Input, Sequence[Input]]  # Several are joined as one mosaic.
 WINDOWS_TO_CHECK_ESRI = 32
 
 
@@ -38,6 +41,7 @@ class Inputs:
     def __init__(self, log: Log, scratch: Callable[[], Path]) -> None:
         self._log = log
         self._scratch = scratch
+        self._opened: list[Source] = []
         self.sources: list[Source] = []
         self.readers: list[Reader] = []
         self.notes: list[str] = []
@@ -46,15 +50,38 @@ class Inputs:
     def grid(self) -> Grid:
         return self.sources[0].grid
 
-    def heights(self, dem: Input, reach: int = 0, z_factor: float = 1) -> Heights:
+    def heights(self, dem: DemInput, reach: int = 0, z_factor: float = 1) -> Heights:
         check_above_0(z_factor=z_factor)
-        source = self._open(dem)
+        source = self._take(
+            self._dem(dem) if isinstance(dem, (str, os.PathLike, Raster, Source)) else self._joined(dem)
+        )
+        reader = Heights(source, height_unit(source, z_factor))
+        self.notes.append(f"Heights: {reader.unit}.")
+        self._add(reader, reach)
+        return reader
+
+    def _joined(self, dems: Sequence[Input]) -> Source:
+        if not dems:
+            raise FlowtileError("The list of DEMs is empty. Give one or more.")
+        parts = []
+        for dem in dems:
+            self._log.check_cancel()
+            parts.append(self._dem(dem))
+            parts[-1].close()  # There may be more than a program can have open.
+        return Adjoining(parts) if len(parts) > 1 else parts[0]
+
+    def _dem(self, raster: Input) -> Source:
+        source = self._source(raster)
         if source.scale < 0:
             raise FlowtileError(
                 f"{source.name} is packed with the negative scale {source.scale:g}. Unpack it first with "
                 "Translate, with the extra parameters -unscale -ot Float64."
             )
         kind = content.tag(source, content.CONTENT_TAG)
+        if kind in content.NO_HEIGHTS:
+            raise FlowtileError(
+                f"{source.name} is a Flowtile {kind} raster, with no heights. Choose the DEM that it was made from."
+            )
         if kind not in (None, content.FILLED):
             self._log.warn(f"{source.name} is a Flowtile {kind} raster, and was used as if it were a DEM.")
         if source.is_picture:
@@ -62,15 +89,16 @@ class Inputs:
                 f"{source.name} is a picture with red, green and blue bands, and one colour was taken as heights. In "
                 "Export > Save As of the original DEM, choose Raw data and not Rendered image."
             )
-        reader = Heights(source, height_unit(source, z_factor))
-        self.notes.append(f"Heights: {reader.unit}.")
-        self._add(reader, reach)
-        return reader
+        return source
 
     def weights(self, raster: Input) -> Values:
         reader = Values(self._open(raster), unpacked=True)
         self._add(reader, reach=0)
         return reader
+
+    def companion(self, path: str) -> Values:
+        """A file that Flowtile wrote beside an input. The caller checks that it still fits."""
+        return Values(self._source(path))
 
     def accumulation(self, raster: Input, in_tiles: bool = True) -> Values:
         source = self._open(raster)
@@ -128,11 +156,14 @@ class Inputs:
         return self._sample(reader.source).advice(reader.encoding)
 
     def _open(self, raster: Input) -> Source:
-        source = (
-            raster
-            if isinstance(raster, Source)
-            else self._file(raster if isinstance(raster, Raster) else Raster(raster))
-        )
+        return self._take(self._source(raster))
+
+    def _source(self, raster: Input) -> Source:
+        source = raster if isinstance(raster, Source) else self._file(raster)
+        self._opened.append(source)
+        return source
+
+    def _take(self, source: Source) -> Source:
         self.sources.append(source)
         if source is not self.sources[0] and not self.grid.coincides_with(source.grid):
             raise FlowtileError(
@@ -143,11 +174,12 @@ class Inputs:
             self._log.warn(f"{source.name} has no map position, so its first row was taken as north.")
         return source
 
-    def _file(self, raster: Raster) -> FileSource:
+    def _file(self, given: PathLike | Raster) -> FileSource:
+        raster = given if isinstance(given, Raster) else Raster(given)
         path = os.fspath(raster.path)
         if text_encoding(path):
             with disk_errors(self._scratch().parent):
-                copy = plain_copy(path, self._scratch() / f"input{len(self.sources)}")
+                copy = plain_copy(path, self._scratch() / f"input{len(self._opened)}")
             named = {"name": os.path.abspath(path), **vars(raster), "path": copy}
             source = FileSource(HostedRaster(**named))
             source.files += (path,)
@@ -165,5 +197,5 @@ class Inputs:
         return [partial(source.read, 0, 0, 1, 1) for source in self.sources if not source.sequential]
 
     def close(self) -> None:
-        for source in self.sources:
+        for source in self._opened:
             source.close()

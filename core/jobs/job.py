@@ -19,6 +19,7 @@ import numpy as np
 
 from ..common.errors import FlowtileError, UnsoundDirections
 from ..common.options import Options
+from ..common.wording import COMPILING
 from ..engine.jit import on_first_compilation
 from ..engine.log import Log
 from ..engine.scratch import scratch_folder
@@ -104,8 +105,9 @@ def running(options: Options | None, **parameters: Any) -> Iterator[Job]:
     np.empty(30 * 2**20, np.uint8)
     with ExitStack() as folders, _releasing_frames(), ExitStack() as cleanup:
         job = Job(options or Options(), parameters, cleanup, folders)
-        compiling = "Compiling for this computer. It takes up to half a minute, and later runs of this kind skip it."
-        cleanup.enter_context(on_first_compilation(partial(job.info, compiling)))
+        cleanup.enter_context(on_first_compilation(partial(job.info, COMPILING)))
+        for text in job.hosted.earlier_warnings:
+            job.warn(text)
         try:
             yield job
             if job.run is None:

@@ -67,6 +67,15 @@ class Plan:
     def optional_output(self, target: Target | None, content: Content) -> Output | None:
         return None if target is None else self.output(target, content)
 
+    def companion(self, path: PathLike, content: Content) -> Output:
+        """A GeoTIFF for Flowtile's own use, whatever its name ends in."""
+        coverage = self.job.inputs.sources[0].coverage
+        output = FileOutput(self.job.publisher.claim(path), "GTiff", Writing(self.grid, (), 1, False, coverage))
+        self.job.cleanup.callback(output.abandon)
+        output.declare(self._tagged(content))
+        self._outputs.append(output)
+        return output
+
     def _file(self, path: PathLike) -> DiskOutput:
         options = self.job.options
         if isinstance(options.creation_options, str) or not all("=" in item for item in options.creation_options):
@@ -116,6 +125,7 @@ class Plan:
         workers = Workers(executor, self._threads, job.on_cluster, self._scratch)
         costs = {**dict.fromkeys(decoding, DECODING_COST), **costs}
         run = Run(job, job.inputs.sources[0], tiling, workers, self._outputs, costs, job.hosted.facts)
+        run.other_dems = job.hosted.other_dems
         job.run = run
         for phase, (reader, decoded) in decoding.items():
             with run.phase(phase):

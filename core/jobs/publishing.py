@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,7 +12,7 @@ from typing import Any
 from osgeo import gdal
 
 from ..common.errors import FlowtileError
-from ..common.options import MAX_THREADS, Options, PathLike
+from ..common.options import MAX_THREADS, Options, OtherDem, PathLike
 from ..common.system import is_held_open, same_file
 from ..common.wording import Labels, keyword
 from ..engine.scratch import disk_errors, scratch_folder, spare_from_removal
@@ -96,6 +96,8 @@ class HostedOptions(Options):
     publisher: Publisher | None = None
     labels: Labels = keyword
     most_threads: int = MAX_THREADS  # Where their number is left to Flowtile.
+    other_dems: Sequence[OtherDem] = ()  # Those beside the DEM, to name where its edge cuts a catchment.
+    earlier_warnings: Sequence[str] = ()  # From making the inputs, which a report must not leave out.
     facts: dict[str, Any] = field(default_factory=dict)  # The job adds what a style needs to know.
 
 

@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Callable, NamedTuple
 
+from ..common.options import OtherDem
 from ..engine.driver import Driver
 from ..engine.executors import Executor
 from ..engine.log import Log
@@ -42,6 +43,7 @@ class Run(Driver):
         self.workers = workers
         self.findings: list[str] = []  # Logged at the end, clear of the progress bar that qgis_process prints.
         self.facts = facts  # What a style needs to know of the results.
+        self.other_dems: Sequence[OtherDem] = ()
         self._outputs = outputs
         self.receivers.update({output.address: output.receive for output in outputs if isinstance(output, DiskOutput)})
 

@@ -11,7 +11,8 @@ from ..common.errors import FlowtileError
 from .gdal_calls import complaints, try_open
 
 PIECES_MARKER = "flowtile-pieces.txt"
-_APPENDED = (".aux.xml", ".ovr", ".ovr.aux.xml", ".msk", ".vat.dbf", "-wal", "-shm")
+DOUBTS_ENDING = ".doubts"
+_APPENDED = (".aux.xml", ".ovr", ".ovr.aux.xml", ".msk", ".vat.dbf", DOUBTS_ENDING, "-wal", "-shm")
 _REPLACING_THE_EXTENSION = (".prj", ".aux", ".rrd", ".tfw", ".wld", ".qix", ".sbn", ".sbx", ".cpg", ".qpj")
 
 

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+import json
 import math
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .grid import ROUNDING_NOISE, Grid
-from .source import Source
+
+if TYPE_CHECKING:  # The plugin reads these tags as QGIS starts, when GDAL's arrays may not load.
+    from .source import Source
 
 # Stored in users' files: these names and their values are a format that must stay readable.
 CONTENT_TAG = "FLOWTILE_CONTENT"
@@ -17,6 +21,8 @@ UNITS_TAG = "FLOWTILE_UNITS"
 PARAMETERS_TAG = "FLOWTILE_PARAMETERS"
 VERSION_TAG = "FLOWTILE_VERSION"
 GRID_TAG = "FLOWTILE_GRID"
+LAND_TAG = "FLOWTILE_LAND_CELLS"
+DOUBTS_TAG = "FLOWTILE_DOUBTS"
 DIRECTION, ACCUMULATION, FILLED, DEPTH, ORDER, BASINS = (
     "direction",
     "accumulation",
@@ -26,6 +32,8 @@ DIRECTION, ACCUMULATION, FILLED, DEPTH, ORDER, BASINS = (
     "basins",
 )
 CHANGE, LENGTH, HAND, LINKS, FLOOD = "change", "length", "hand", "links", "flood"
+DOUBTS = "doubts"
+NO_HEIGHTS = (DIRECTION, ACCUMULATION, ORDER, BASINS, LINKS, "sca")  # These are refused as a DEM.
 FIRST, GREATEST, FARTHEST_FROM_0 = range(3)  # Which of four cells an overview keeps.
 
 
@@ -35,6 +43,15 @@ def tag(source: Source, name: str) -> str | None:
         (value for key, value in source.tags.items() if key.removeprefix("NC_GLOBAL#").removeprefix("GDAL_") == name),
         None,
     )
+
+
+def recorded_parameters(source: Source) -> dict[str, Any]:
+    """The settings with which Flowtile made a raster. There are none for another tool's."""
+    try:
+        parameters = json.loads(tag(source, PARAMETERS_TAG) or "")
+    except ValueError:
+        return {}
+    return parameters if isinstance(parameters, dict) else {}
 
 
 def measure_content(kind: str, nodata: float = math.nan, unit: str = "") -> Content:

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-import re
-
 import numpy as np
 
 from ..common.codes import DECLARED_END, INVALID, NODATA, UNDEFINED
 from ..common.errors import UnsoundDirections
 from ..engine.jit import kernel
 from ..engine.layouts import Lookup, PerItem, Unpadded
-from .content import PARAMETERS_TAG, tag
+from .content import recorded_parameters
 from .encodings import HIGHEST_VALUE, LOWEST_VALUE, Encoding
 from .reading import Reader, Values
 from .source import Source
@@ -51,7 +49,8 @@ def stored_values(source: Source) -> Values:
 def reading_table(source: Source, encoding: Encoding) -> np.ndarray:
     declared = source.nodata is not None and source.nodata == source.nodata
     table = encoding.reading(declared, signed_bytes=source.dtype == np.int8)
-    if re.search('"(sinks|keep_closed)": true', tag(source, PARAMETERS_TAG) or ""):
+    made_with = recorded_parameters(source)
+    if made_with.get("sinks") or made_with.get("keep_closed"):
         table[table == UNDEFINED] = DECLARED_END  # Where the user asked for flow to end.
     return table
 

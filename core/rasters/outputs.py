@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Callable
 
@@ -41,6 +41,10 @@ class Output:
     def declare(self, content: Content) -> None:
         """Say what will be written. It may be said again, more exactly, before ``sink`` is called."""
         self.content = content
+
+    def add_tag(self, name: str, value: str) -> None:
+        """Before ``sink`` is called."""
+        self.declare(replace(self.content, tags={**self.content.tags, name: value}))
 
     def sink(self) -> Sink:
         raise NotImplementedError

@@ -12,7 +12,7 @@ from ..common.wording import counted
 from ..engine.limits import Footprint
 from ..engine.scratch import Spool
 from ..engine.tiling import Tile, Tiling, inside
-from ..jobs.inputs import Input
+from ..jobs.inputs import DemInput
 from ..jobs.job import Job
 from ..jobs.plan import Plan, Target
 from ..rasters.content import DIRECTION, ENCODING_TAG, GRID_TAG, Content, grid_tag
@@ -50,7 +50,7 @@ def _encode(values: np.ndarray, sink: Sink, tile: Tile, codes: np.ndarray) -> No
     sink(tile, inside(translate_bytes(codes, values)))
 
 
-def derive(job: Job, dem: Input, wanted: DirectionOutput, resolve_flats: bool) -> int:
+def derive(job: Job, dem: DemInput, wanted: DirectionOutput, resolve_flats: bool) -> int:
     """Returns the number of cells left undefined."""
     heights = job.inputs.heights(dem, reach=1)
     plan = Plan(job, Footprint(per_cell=32 + 2 * heights.dtype.itemsize, per_node=flats.BYTES_PER_NODE))

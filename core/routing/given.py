@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from ..common.codes import COAST, DECLARED_END, NODATA, OUTLET, UNDEFINED
@@ -9,6 +11,9 @@ from ..engine.jit import kernel
 from ..engine.layouts import Strip
 from ..engine.neighbours import centres, three_rows, window
 from ..engine.perimeter import set_ring
+from ..engine.tiling import Tile, Tiling
+from ..rasters.directions import Directions
+from .kept_codes import MarkedCodes
 from .steepest import end_at_sea
 
 
@@ -33,3 +38,14 @@ def marked_outlets(with_halo: np.ndarray, sea: np.ndarray | None) -> np.ndarray:
         np.copyto(marked, seaward, where=sea | (seaward & COAST != 0))
     set_ring(marked, NODATA)
     return marked
+
+
+@dataclass(frozen=True)
+class GivenCodes(MarkedCodes):
+    """Read from the raster whenever they are needed, for a job that visits only some tiles."""
+
+    tiling: Tiling
+    reader: Directions
+
+    def marked(self, tile: Tile) -> np.ndarray:
+        return marked_outlets(self.reader.tile(tile, halo=True), None)

@@ -35,6 +35,15 @@ class Lines(NamedTuple):
     def lengths(self) -> np.ndarray:
         return np.add.reduceat(self.strides, starts_of(self.sizes))
 
+    def only(self, wanted: np.ndarray) -> Lines:
+        vertices = np.repeat(wanted, self.sizes)
+        return Lines(self.rows[vertices], self.columns[vertices], self.sizes[wanted], self.strides[vertices])
+
+    def ends(self) -> tuple[np.ndarray, np.ndarray]:
+        """The rows and the columns, each with an item for every line: its first cell's, and its last's."""
+        vertices = np.column_stack([starts_of(self.sizes), np.cumsum(self.sizes) - 1])
+        return self.rows[vertices].astype(np.int64), self.columns[vertices].astype(np.int64)
+
     def geometries(self, grid: Grid) -> Geometries:
         return wkb.lines(*grid.centre(self.rows, self.columns), self.sizes)
 

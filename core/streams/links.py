@@ -118,7 +118,7 @@ class Links:
         had_receiver = links.downstream != NOWHERE
         links.downstream = np.where(had_receiver, new_number[links.downstream], NOWHERE)
         links.vertex_counts -= had_receiver & (links.downstream == NOWHERE)
-        links.of_segment = new_number[self.of_segment]
+        links.of_segment = np.append(new_number, NOWHERE)[self.of_segment]
         links.count = links.first.size
         return links
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from ..common.errors import FlowtileError
 from ..common.options import BREACH_DISTANCE, MAX_REACH, Preparation
 from ..engine.limits import Footprint
-from ..jobs.inputs import Input
+from ..jobs.inputs import DemInput
 from ..jobs.job import Job
 from ..rasters import height_unit
 from ..rasters.reading import Heights
@@ -82,7 +82,11 @@ def _recorded(settings: Preparation) -> dict[str, float | bool]:
 
 
 def open_dem(
-    job: Job, raster: Input, settings: Preparation | None, breach_distance: int = BREACH_DISTANCE, z_factor: float = 1
+    job: Job,
+    raster: DemInput,
+    settings: Preparation | None,
+    breach_distance: int = BREACH_DISTANCE,
+    z_factor: float = 1,
 ) -> Dem:
     """``breach_distance`` is the algorithm's default."""
     settings = settings or Preparation()

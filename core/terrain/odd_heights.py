@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 from ..engine import outbox
-from ..engine.tiling import Tiling
+from ..engine.tiling import Tile, Tiling
 from ..jobs.run import Run
 from ..rasters import height_unit
+from ..rasters.grid import Grid
 from ..rasters.reading import Heights
 
 WINDOW_SIDE, ENOUGH_CELLS, MOST_WINDOWS = 64, 2**16, 128
@@ -32,12 +34,19 @@ class HeightSample(NamedTuple):
     strides: np.ndarray  # For each rise.
 
 
-def sample_heights(run: Run, reader: Heights) -> HeightSample:
-    """Windows from all over the DEM. One that is all level is a sea or a lake, and left out."""
+def _windows(grid: Grid, cells: np.ndarray | None) -> Iterator[Tile]:
+    windows = Tiling.of(grid.rows, grid.columns, WINDOW_SIDE, WINDOW_SIDE)
+    if cells is None:
+        return windows.scattered()
+    return map(windows.tile, dict.fromkeys(windows.number_at(*np.divmod(cells, grid.columns)).tolist()))
+
+
+def sample_heights(run: Run, reader: Heights, at_cells: np.ndarray | None = None) -> HeightSample:
+    """Windows from all over the DEM, or ``at_cells``. One that is all level is a sea or a lake, and left out."""
     grid = reader.grid
     heights, rises, strides = [np.empty(0)], [np.empty(0)], [np.empty(0)]
     cells = 0
-    for window in islice(Tiling.of(grid.rows, grid.columns, WINDOW_SIDE, WINDOW_SIDE).scattered(), MOST_WINDOWS):
+    for window in islice(_windows(grid, at_cells), MOST_WINDOWS):
         run.check_cancel()
         with outbox.collecting():  # The run meets the same cells, and warns then.
             values = reader.window(*window[1:]).astype(np.float64)

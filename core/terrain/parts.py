@@ -24,6 +24,15 @@ class Batch(NamedTuple):
     kinds: np.ndarray
     features: np.ndarray  # Each part's, counted through the whole layer.
 
+    def segments(self) -> np.ndarray:
+        """The first vertex of each."""
+        begins_one = np.ones(self.rows.size, np.bool_)
+        begins_one[self.starts[1:] - 1] = False
+        return np.flatnonzero(begins_one)
+
+    def vertex_features(self) -> np.ndarray:
+        return np.repeat(self.features, np.diff(self.starts))
+
     def only(self, wanted: np.ndarray) -> Batch:
         sizes = np.diff(self.starts)
         vertices = np.repeat(wanted, sizes)

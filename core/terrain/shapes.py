@@ -57,20 +57,32 @@ def _bundles(shapes: Iterable[bytes], job: Job) -> Iterator[list[bytes]]:
         yield bundle
 
 
+def on_grid(grid: Grid, bundle: list[bytes], first_feature: int, setting: str, kinds: tuple[int, ...]) -> Batch:
+    """From plain WKB. ``setting`` is what messages call it."""
+    parts = wkb.parts_of(bundle)
+    if parts is None:
+        raise FlowtileError(f"{setting} holds a damaged geometry. Run Fix geometries on it.")
+    if wrong := set(np.unique(parts.kinds).tolist()) - set(kinds):
+        wanted = " or ".join(KIND_NAMES[kind] for kind in kinds)
+        raise FlowtileError(f"{setting} holds {KIND_NAMES[min(wrong)]}. Choose a layer of {wanted}.")
+    with np.errstate(invalid="ignore"):
+        rows, columns = grid.locate(parts.x, parts.y)
+    return Batch(rows, columns, parts.starts, parts.kinds, parts.features + first_feature)
+
+
 class Layer:
     """Read and checked at once, so that a wrong layer stops the run before any work. It waits in scratch files."""
 
     def __init__(self, job: Job, shapes: Shapes, keyword: str, kinds: tuple[int, ...]) -> None:
         self._grid = job.inputs.grid
         self._setting = f"⟦{keyword}⟧"
-        self._kinds = kinds
         self._files: list[os.PathLike[str]] = []
         if isinstance(shapes, (str, os.PathLike)):
             job.publisher.protect([os.fspath(shapes)])
             shapes = _from_file(os.fspath(shapes), self._grid, self._setting)
         features = 0
         for bundle in _bundles(shapes, job):
-            for batch in parts_on_raster(self._grid, self._parsed(bundle, features)):
+            for batch in parts_on_raster(self._grid, on_grid(self._grid, bundle, features, self._setting, kinds)):
                 self._files.append(job.local_scratch / f"{keyword}{len(self._files)}.npz")
                 with disk_errors(job.local_scratch.parent):
                     np.savez(self._files[-1], *batch)
@@ -79,17 +91,6 @@ class Layer:
             job.warn(
                 f"Nothing in {self._setting} lies on the raster, so it changes nothing. Check the layer and its CRS."
             )
-
-    def _parsed(self, bundle: list[bytes], first_feature: int) -> Batch:
-        parts = wkb.parts_of(bundle)
-        if parts is None:
-            raise FlowtileError(f"{self._setting} holds a damaged geometry. Run Fix geometries on it.")
-        if wrong := set(np.unique(parts.kinds).tolist()) - set(self._kinds):
-            wanted = " or ".join(KIND_NAMES[kind] for kind in self._kinds)
-            raise FlowtileError(f"{self._setting} holds {KIND_NAMES[min(wrong)]}. Choose a layer of {wanted}.")
-        with np.errstate(invalid="ignore"):
-            rows, columns = self._grid.locate(parts.x, parts.y)
-        return Batch(rows, columns, parts.starts, parts.kinds, parts.features + first_feature)
 
     def batches(self) -> Iterator[Batch]:
         for file in self._files:

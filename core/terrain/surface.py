@@ -92,7 +92,7 @@ def _sample_tile(surface: Surface, rows: np.ndarray, columns: np.ndarray) -> np.
 
 
 def sample(
-    run: Run, surface: Surface, rows: np.ndarray, columns: np.ndarray, advance: Callable[[float], None]
+    run: Run, surface: Surface, rows: np.ndarray, columns: np.ndarray, advance: Callable[[float], None] | None = None
 ) -> np.ndarray:
     """The heights of some cells, as stored. NaN off the raster."""
     tiling = run.tiling
@@ -104,5 +104,6 @@ def sample(
     found = run.map(partial(_sample_tile, surface), work, len(groups), tiling.tile_cells)
     for done, (group, values) in enumerate(zip(groups, found), start=1):
         heights[group] = values
-        advance(done / len(groups))
+        if advance:
+            advance(done / len(groups))
     return heights

@@ -31,6 +31,9 @@ class Geometries(NamedTuple):
     ends: np.ndarray
     boxes: np.ndarray  # West, east, south and north.
 
+    def one(self, number: int) -> bytes:
+        return self.wkb[self.ends[number - 1] if number else 0 : self.ends[number]].tobytes()
+
     def each(self) -> Iterator[bytes]:
         data = self.wkb.tobytes()
         ends = self.ends.tolist()

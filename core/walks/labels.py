@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Callable, NamedTuple
 
@@ -173,8 +173,9 @@ class Labelling:
             report_census(run, census)
 
     @classmethod
-    def of_all(cls, run: Run, labeller: Labeller, seeds: Seeds) -> Labelling:
-        followed = run.each_tile(FOLLOWING, labeller.follow, lambda tile: (seeds.cells(tile),))
+    def of_all(cls, run: Run, labeller: Labeller, seeds: Seeds, only: Sequence[int] | None = None) -> Labelling:
+        """Of all the tiles, or ``only`` those with some numbers."""
+        followed = run.each_tile(FOLLOWING, labeller.follow, lambda tile: (seeds.cells(tile),), only)
         return cls(run, upstream.Rims(run, np.int32, labeller.measured), seeds, followed)
 
     def known(self, tile: Tile) -> tuple[Known]:

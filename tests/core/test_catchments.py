@@ -258,15 +258,16 @@ def test_the_report_stands_alone_keeps_names_as_text_and_ignores_the_tiles():
     assert text == report(valley_dem(60), 64, **points)
     tags = Tags(text).found
     assert "Catchment 1: &lt;script&gt;alert(1)&lt;/script&gt; &amp; co" in text
-    assert not [tag for tag, attributes in tags if tag in ("script", "i", "link") or {"src", "href"} & set(attributes)]
+    assert not [tag for tag, attributes in tags if tag in ("script", "i", "link") or "src" in attributes]
+    assert [attributes["href"][:15] for _, attributes in tags if "href" in attributes] == ["data:image/png;"] * 2
     assert "<th>Area (km²)</th><td>0.246</td>" in text
     curve, profile = [
         np.array([p.split(",") for p in found["points"].split()], float) for tag, found in tags if tag == "polyline"
     ][:2]
-    # The chart spans 62 to 384 for 0 to 100%, and 256 to 30 for heights of 100 to 150.
-    shares, heights = (curve[:, 0] - 62) / 322, 100 + (256 - curve[:, 1]) / 226 * 50
-    assert shares[:-1] == pytest.approx([np.mean(valley_dem(60) >= height - 0.02) for height in heights[:-1]], abs=1e-3)
-    assert 100 + (256 - profile[[0, -1], 1]) / 226 * 50 == pytest.approx([100, 149.5], abs=0.02)
+    # The chart spans 58 to 326 for 0 to 100%, and 188 to 28 for heights of 100 to 150.
+    shares, heights = (curve[:, 0] - 58) / 268, 100 + (188 - curve[:, 1]) / 160 * 50
+    assert shares[:-1] == pytest.approx([np.mean(valley_dem(60) >= height - 0.03) for height in heights[:-1]], abs=1e-3)
+    assert 100 + (188 - profile[[0, -1], 1]) / 160 * 50 == pytest.approx([100, 149.5], abs=0.02)
 
 
 def test_the_report_stops_at_twenty_catchments():

@@ -2,7 +2,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from grids import Features, Log, centre, perched_valley, read, vee, write
+from grids import Features, Log, centre, perched_valley, read, vee, wkb, write
 
 from flowtile import core
 
@@ -100,3 +100,30 @@ def test_with_no_points_each_doubt_is_said_once():
     core.catchments_from_dem(write("z.tif", np.hstack([vee(), vee()])), polygons, options=log.options())
     assert [row[-4] for row in polygons] == ["edge", "edge"]
     assert ["The same holds for 1 more catchment" in warning for warning in log.warnings] == [True]
+
+
+def lake_in_a_valley():
+    """Rows 60 to 90 are under water from column 8 to 32."""
+    dem = vee()
+    dem[60:91, 8:33] = dem[90, 20]
+    return dem
+
+
+def test_a_point_on_a_lake_hears_of_its_outflow_and_its_polygon_gets_it_all():
+    doubts, *_, warnings = doubted(lake_in_a_valley(), (70, 11), accumulation="a.tif", snap_distance=0)
+    own, whole = read("a.tif")[[70, 90], [11, 20]]
+    assert "outlet" in doubts
+    assert whole > 0.3
+    assert (
+        f"Outlet 1 lies on a lake or other level ground, and drains {own:.4g} km² of the {whole:.4g} km² at its "
+        "outflow, x 500205, y 4999095."
+    ) in warnings[0]
+    shore = wkb("POLYGON", (59.5, 7.5), (59.5, 32.5), (90.5, 32.5), (90.5, 7.5), (59.5, 7.5))
+    (lake,) = core.catchments_from_dem("z.tif", None, outlets=[shore], options=Log().options()).outlets
+    assert lake.total_km2 == pytest.approx(whole, rel=0.03)
+    assert (lake.x, lake.y) == centre(90, 20)
+
+
+@pytest.mark.parametrize("cell", [(90, 20), (100, 20), (50, 20)])
+def test_a_point_at_its_outflow_or_on_the_river_does_not(cell):
+    assert not any("lake" in text for text in doubted(lake_in_a_valley(), cell)[-1])

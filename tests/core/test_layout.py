@@ -23,7 +23,7 @@ LAYERS = [
     "engine",
     "common",
 ]
-FACE = ("__init__", "api", "arrays")
+FACE = ("__init__", "api", "arrays", "for_panel")
 
 
 def layer_of(module):

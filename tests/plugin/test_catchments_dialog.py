@@ -10,17 +10,19 @@ from qgis.core import (
     QgsApplication,
     QgsCoordinateReferenceSystem,
     QgsCoordinateTransform,
+    QgsExpression,
+    QgsFeature,
+    QgsGeometry,
     QgsPointXY,
     QgsProcessingException,
     QgsProcessingFeedback,
     QgsRasterLayer,
     QgsVectorLayer,
 )
-from qgis.gui import QgsMapCanvas, QgsMessageBar, QgsProcessingToolboxProxyModel
+from qgis.gui import QgsProcessingToolboxProxyModel
 from qgis.PyQt.QtCore import QModelIndex
 from toolbox import gauges, picture, rows, run, run_and_load
 
-from flowtile.provider.map_tool import CatchmentTool
 
 TEMPORARY = "TEMPORARY_OUTPUT"
 TOTALS = plain.accumulation(plain.direction(valley_dem(60), True))
@@ -182,39 +184,94 @@ def test_the_toolbox_finds_the_right_tool_first(words, first):
     assert next(name for name in ids(QModelIndex()) if name.startswith("flowtile:")) == f"flowtile:{first}"
 
 
-class Desktop:
-    """Real widgets, held as the main window holds them."""
-
-    def __init__(self):
-        self.canvas, self.bar, self.selected = QgsMapCanvas(), QgsMessageBar(), None
-        self.mapCanvas, self.messageBar, self.activeLayer = lambda: self.canvas, lambda: self.bar, lambda: self.selected
-
-
-def click(tool, desktop, point):
-    tool.click(point)
-    while tool.searches:
-        QgsApplication.processEvents()
-    return desktop.bar.currentItem().text()
+def quarters(project):
+    """The valley in four loaded tiles."""
+    dem, layers = valley_dem(60), {}
+    for name, (top, left) in {"NW": (0, 0), "NE": (0, 25), "SW": (30, 0), "<SE>": (30, 25)}.items():
+        transform = (500000 + 10 * left, 10, 0, 5000000 - 10 * top, 0, -10)
+        path = write(f"{name}.tif", dem[top : top + 30, left : left + 25], transform=transform)
+        layers[name] = project.addMapLayer(QgsRasterLayer(os.path.abspath(path), name))
+    return layers
 
 
-def test_each_click_adds_a_catchment_and_shows_its_area(dem, project):
-    desktop = Desktop()
-    desktop.canvas.setDestinationCrs(QgsCoordinateReferenceSystem("EPSG:4326"))
-    tool = CatchmentTool(desktop)
-    assert "Select a raster of flow directions" in click(tool, desktop, QgsPointXY(0, 0))
-    desktop.selected = project.addMapLayer(QgsRasterLayer(os.path.abspath(dem), "<DEM>"))
-    desktop.canvas.setExtent(
-        QgsCoordinateTransform(UTM, desktop.canvas.mapSettings().destinationCrs(), project).transform(
-            desktop.selected.extent()
-        )
-    )
-    assert click(tool, desktop, in_lat_lon(project, 30, 20)).startswith("“&lt;DEM&gt;” does not hold D8 directions")
-    run_and_load("drainage", {"OUTPUT": TEMPORARY, "OUTPUT_DIRECTION": TEMPORARY}, INPUT=dem)
-    assert click(tool, desktop, in_lat_lon(project, 50, 21)).startswith(
-        f"Catchment 1: {TOTALS[50, 20] * 1e-4:.6g} km²."
-    )
-    assert click(tool, desktop, in_lat_lon(project, 30, 20)).startswith("Catchment 2:")
-    assert "lies off the raster" in click(tool, desktop, in_lat_lon(project, -500, 20))
-    (layer,) = project.mapLayersByName("Clicked catchments")
-    assert [row["geometry"].area() for row in rows(layer)] == (100 * TOTALS[[50, 30], 20]).tolist()
-    assert len(desktop.bar.items()) == 1
+def test_a_dem_in_four_tiles_is_one_mosaic_and_a_cut_catchment_names_those_that_adjoin(project, dem):
+    north_west, north_east, south_west, south_east = quarters(project).values()
+    project.addMapLayer(QgsRasterLayer(os.path.abspath(dem), "All of it"))
+    point = {"POINT": "{},{}".format(*centre(59, 20)), "OUTPUT": TEMPORARY, "OUTPUT_REPORT": "r.html"}
+
+    def area_and_log(*adjoining):
+        feedback = QgsProcessingFeedback()
+        (row,) = rows(run("catchments", feedback, INPUT=south_west, ADJOINING=list(adjoining), **point)["OUTPUT"])
+        return row["area_km2"], feedback.textLog()
+
+    area, log = area_and_log()
+    assert area == pytest.approx(0.075)
+    assert "the land goes on in “<SE>”, “NE”, “NW”. Choose that too, in “Adjoining DEMs”." in log
+    assert "“&lt;SE&gt;”" in Path("r.html").read_text(encoding="utf-8")
+    area, log = area_and_log(north_west.id(), north_east.source(), south_east)
+    assert area == pytest.approx(0.246)
+    assert "goes on in" not in log
+    with pytest.raises(QgsProcessingException, match="ADJOINING|Adjoining"):
+        area_and_log(north_west, "missing.tif")
+
+
+@pytest.mark.parametrize(
+    "name", ["drainage", "preparedem", "filldepressions", "flowdirection", "hand", "multiflow", "wetness"]
+)
+def test_every_algorithm_that_starts_from_a_dem_joins_tiles(project, dem, name):
+    first, *others = quarters(project).values()
+    run(name, INPUT=first, ADJOINING=others, OUTPUT="joined.tif")
+    run(name, INPUT=dem, OUTPUT="whole.tif")
+    assert np.array_equal(read("joined.tif"), read("whole.tif"), equal_nan=True)
+
+
+@pytest.mark.parametrize("algorithm", ["catchments", "basins"])
+def test_a_parcel_and_a_road_in_another_crs_are_outlets_with_their_fields(dem, project, algorithm):
+    def layer(kind, *cells):
+        vertices = ", ".join(in_lat_lon(project, *cell).toString(10).replace(",", " ") for cell in cells)
+        found = QgsVectorLayer(f"{kind}?crs=EPSG:4326&field=owner:string", "shapes", "memory")
+        feature = QgsFeature(found.fields())
+        feature.setAttributes(["Ada"])
+        feature.setGeometry(QgsGeometry.fromWkt(f"{kind} (({vertices}))" if kind == "Polygon" else f"{kind} ({vertices})"))
+        found.dataProvider().addFeature(feature)
+        return found
+
+    run("drainage", INPUT=dem, OUTPUT="a.tif", OUTPUT_DIRECTION="d.tif")
+    polygons = "OUTPUT" if algorithm == "catchments" else "OUTPUT_POLYGONS"
+    values = {"INPUT": dem if algorithm == "catchments" else "d.tif", polygons: TEMPORARY, "OUTPUT_DOWNSTREAM": "w.gpkg"}
+    parcel = layer("Polygon", (19.6, -2), (19.6, 44), (29.4, 44), (29.4, -2), (19.6, -2))
+    for shapes in (parcel, layer("LineString", (29, -2), (29, 44))):
+        (row,) = rows(run(algorithm, OUTLETS=shapes, **values)[polygons])
+        assert (row["owner"], row["area_km2"]) == ("Ada", pytest.approx(30 * 41 * 1e-4))
+        (way,) = rows("w.gpkg")
+        assert (way["basin"], way["length_m"], way.get("fall", 15)) == (1, 300, 15)
+
+
+def test_given_rasters_give_what_the_dem_gives(dem):
+    values = {"INPUT": dem, "POINT": "{},{}".format(*centre(50, 22)), "OUTPUT": TEMPORARY}
+    (routed,) = rows(run("catchments", **values, OUTPUT_DIRECTION="d.tif", OUTPUT_ACCUMULATION="a.tif")["OUTPUT"])
+    (given,) = rows(run("catchments", **values, DIRECTIONS="d.tif", ACCUMULATION="a.tif")["OUTPUT"])
+    assert given.pop("geometry").asWkb() == routed.pop("geometry").asWkb()
+    assert given == routed
+    with pytest.raises(QgsProcessingException, match="“Flow accumulation” needs the “Flow directions”"):
+        run("catchments", **values, ACCUMULATION="a.tif")
+
+
+def label_texts(layer):
+    if not layer.labelsEnabled():
+        return []
+    expression, context = QgsExpression(layer.labeling().settings().fieldName), layer.createExpressionContext()
+    return [context.setFeature(feature) or expression.evaluate(context) for feature in layer.getFeatures()]
+
+
+def test_nested_catchments_have_their_areas_at_their_outlets(dem, project):
+    outputs = dict.fromkeys(["OUTPUT", "OUTPUT_OUTLETS"], TEMPORARY)
+    points = gauges("field=name:string&field=total_km2:double", ["Mill", 99], ["Ford", 99])
+    layers = run_and_load("catchments", outputs, INPUT=dem, OUTLETS=points, STREAM_AREA=0.003)
+    upper, lower = TOTALS[[10, 20], 20] * 1e-4
+    assert label_texts(layers["Snapped outlets"]) == [f"Mill: {upper:.4f} km²", f"Ford: {lower:.4f} km²"]
+    assert label_texts(layers["Catchments"]) == []
+    project.clear()
+    layers = run_and_load("catchments", outputs, INPUT=dem, OUTLETS=points, STREAM_AREA=0.003, SPLIT=1)
+    assert label_texts(layers["Snapped outlets"]) == ["Mill", "Ford"]
+    assert label_texts(layers["Catchments"]) == [f"{upper:.4f} km²", f"{lower - upper:.4f} km²"]

@@ -12,8 +12,8 @@ from qgis.PyQt.QtSvg import QSvgRenderer
 
 from flowtile import core
 
-DEM = {"INPUT": None, "BAND": 1}
-DIRECTIONS = {**DEM, "ENCODING": 0}
+DEM = {"INPUT": None, "BAND": 1, "ADJOINING": None}
+DIRECTIONS = {"INPUT": None, "BAND": 1, "ENCODING": 0}
 SHARES = {"WEIGHTS": None, "WEIGHTS_BAND": 1, "UNITS": 0, "INCLUDE_SELF": True}
 ENGINE = {"THREADS": 0, "CREATION_OPTIONS": None}
 TILED = {**ENGINE, "TILE_SIZE": 0, "SCHEDULER": None}
@@ -33,6 +33,9 @@ CONTRACT = {
             **DEM,
             **POINTS,
             "SPLIT": 0,
+            "DIRECTIONS": None,
+            "ENCODING": 0,
+            "ACCUMULATION": None,
             "KEEP_CLOSED": False,
             "STREAM_AREA": None,
             "SNAP_DISTANCE": None,
@@ -40,7 +43,8 @@ CONTRACT = {
             **PREPARATION,
             **TILED,
         },
-        "OUTPUT OUTPUT_STREAMS OUTPUT_OUTLETS OUTPUT_PATHS OUTPUT_REPORT OUTPUT_DIRECTION OUTPUT_ACCUMULATION",
+        "OUTPUT OUTPUT_STREAMS OUTPUT_OUTLETS OUTPUT_PATHS OUTPUT_REPORT OUTPUT_DIRECTION OUTPUT_ACCUMULATION "
+        "OUTPUT_DOWNSTREAM",
     ),
     "depressions": (
         {
@@ -69,7 +73,8 @@ CONTRACT = {
     ),
     "hand": (
         {
-            **DIRECTIONS,
+            **DEM,
+            "ENCODING": 0,
             "DIRECTIONS": None,
             "STREAM_AREA": None,
             "RISE": None,
@@ -100,7 +105,7 @@ CONTRACT = {
     ),
     "basins": (
         {**DIRECTIONS, **POINTS, "ACCUMULATION": None, "SNAP_DISTANCE": 0, "SNAP_RULE": 0, "THRESHOLD": 1000, **TILED},
-        "OUTPUT OUTPUT_POLYGONS OUTPUT_OUTLETS",
+        "OUTPUT OUTPUT_POLYGONS OUTPUT_OUTLETS OUTPUT_DOWNSTREAM",
     ),
 }
 API = {
@@ -112,9 +117,10 @@ API = {
     "Preparation": "gap_width rivers burn_depth culverts sinks breach_distance max_cut sea_level barrier_width",
     "stream_network": "directions accumulation output threshold order catchments encoding options",
     "label_basins": "directions output outlets outlet_names outlet_areas accumulation snap_distance snap_rule "
-    "threshold polygons encoding options",
+    "threshold polygons encoding options downstream",
     "catchments_from_dem": "dem output outlets outlet_names outlet_areas split stream_area snap_distance z_factor "
-    "streams paths report directions accumulation preparation options keep_closed",
+    "streams paths report directions accumulation preparation options keep_closed "
+    "given_directions encoding given_accumulation downstream",
     "depressions_from_dem": "dem output depth rain min_depth z_factor preparation options",
     "flow_length": "directions output measure accumulation threshold weights encoding options",
     "height_above_drainage": "dem output distance directions encoding stream_area preparation options "

@@ -1,4 +1,4 @@
-"""The longest flow path of each catchment, followed through the kept directions."""
+"""The longest flow path of each catchment."""
 
 from __future__ import annotations
 
@@ -7,39 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...common.codes import CODE_BITS, COLUMN_STEP, ROW_STEP
-from ...engine.jit import kernel
-from ...engine.layouts import Lookup, PerItem, RaveledPerTile
-from ...engine.lists import batches, starts_of
-from ...engine.tiling import Tiling
+from ...engine.lists import starts_of
 from ...jobs.run import Run
-from ...routing.kept_codes import KeptCodes, marked_at
-from ...streams.lines import VERTICES_PER_BATCH, VERTICES_PER_LINE, Lines
+from ...routing.kept_codes import MarkedCodes
+from ...streams.flow_paths import followed
+from ...streams.lines import Lines
 
 # The slope of a path is taken between these shares of its length, from the outlet.
 LOWER, UPPER = 0.10, 0.85
-
-
-@kernel
-def _follow(
-    tiling: Tiling, codes: RaveledPerTile, sources: PerItem, outlets: PerItem, sizes: PerItem, places: Lookup
-) -> None:
-    """Counts the cells from each source to its outlet, and lists their rows and columns as far as there is room."""
-    count = 0
-    for path in range(sizes.size):
-        first = count
-        row, column = divmod(sources[path], tiling.columns)
-        while True:
-            if count < places.shape[1]:
-                places[0, count] = row
-                places[1, count] = column
-            count += 1
-            if row * tiling.columns + column == outlets[path]:
-                break
-            code = marked_at(tiling, codes, row, column) & CODE_BITS
-            row += ROW_STEP[code]
-            column += COLUMN_STEP[code]
-        sizes[path] = count - first
 
 
 class Stations(NamedTuple):
@@ -76,10 +51,10 @@ def _stations_on(lines: Lines, from_outlet: np.ndarray) -> Stations:
 class LongestPaths(NamedTuple):
     """The arrays are by label. Sources and outlets are cells of the raster, row by row."""
 
-    directions: KeptCodes
+    directions: MarkedCodes
     sources: np.ndarray
     outlets: np.ndarray
-    metres: np.ndarray
+    metres: np.ndarray  # 0 for a label that is no catchment.
 
     @property
     def labels(self) -> np.ndarray:
@@ -88,19 +63,8 @@ class LongestPaths(NamedTuple):
 
     def lines(self, run: Run, labels: np.ndarray) -> Iterator[tuple[np.ndarray, Lines]]:
         """Some labels at a time, with their paths."""
-        likely_vertices = self.metres[labels] / run.grid.distance(0, 0, 1, 0) + VERTICES_PER_LINE
-        for batch in batches(likely_vertices, VERTICES_PER_BATCH):
-            run.check_cancel()
-            yield labels[batch], self._followed(run, labels[batch], room=4 * VERTICES_PER_BATCH)
-
-    def _followed(self, run: Run, labels: np.ndarray, room: int) -> Lines:
-        sizes = np.empty(labels.size, np.int64)
-        places = np.empty((2, room))
-        _follow(run.tiling, self.directions.spool.mapped(), self.sources[labels], self.outlets[labels], sizes, places)
-        count = int(sizes.sum())
-        if count > room:
-            return self._followed(run, labels, room=count)
-        return Lines.through(run.grid, places[0, :count], places[1, :count], sizes)
+        for batch, lines in followed(run, self.directions, self.sources[labels], self.outlets[labels]):
+            yield labels[batch], lines
 
     def stations(self, run: Run, labels: np.ndarray, from_outlet: np.ndarray) -> Stations:
         """At some shares of each path's length."""

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...basins.grouping import Grouping
 from ...engine.jit import kernel
 from ...engine.layouts import Lookup, Padded, PerItem, PerRow
 from ...engine.tiling import Tile
 from ...rasters.grid import Grid
 from ...walks.labels import Painted
-from ...walks.trees import Tree
 
 # The rows of ``measures``. The sums are weighted by square metres. LONGEST is the length of the longest flow path, and
 # SOURCE the cell of the raster at which it begins. _EMPTY has what each is before any land is added.
@@ -139,6 +139,7 @@ class Relief:
 
     def __init__(self, highest_label: int) -> None:
         self.measures = _EMPTY.repeat(highest_label + 1, 1)
+        self.path_end = np.arange(highest_label + 1)  # The label at whose last cell the longest path ends.
         self._onward = np.zeros(highest_label + 1)
         self._bands: list[Bands] = []
 
@@ -156,22 +157,30 @@ class Relief:
         self._onward[found.seeds] = found.onward
         self._bands.append(found.bands)
 
-    def include_upstream(self, tree: Tree) -> None:
+    def add_up(self, grouping: Grouping) -> None:
+        """From sub-basins to catchments."""
         measures = self.measures
-        measures[LOWEST] = -tree.maxima(-measures[LOWEST])
-        measures[HIGHEST] = tree.maxima(measures[HIGHEST])
-        measures[HEIGHT_SUM] = tree.sums(measures[HEIGHT_SUM])
-        measures[SLOPE_SUM] = tree.sums(measures[SLOPE_SUM])
+        tree = grouping.tree
+        measures[LOWEST] = -grouping.maxima(-measures[LOWEST])
+        measures[HIGHEST] = grouping.maxima(measures[HIGHEST])
+        measures[HEIGHT_SUM] = grouping.sums(measures[HEIGHT_SUM])
+        measures[SLOPE_SUM] = grouping.sums(measures[SLOPE_SUM])
         _extend_longest(tree.order, tree.below, self._onward, measures[LONGEST], measures[SOURCE])
+        self.path_end = grouping.best_roots(measures[LONGEST], measures[SOURCE])
+        measures[LONGEST] = measures[LONGEST, self.path_end]
+        measures[SOURCE] = measures[SOURCE, self.path_end]
 
     def hypsometry(self, label: int, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Heights from the lowest to the highest, and the share of the land that is at least that high."""
+        """Heights from the lowest to the highest, and the share of the land that is at least that high.
+
+        ``members`` says for each label whether its land counts.
+        """
         # Those of all tiles are joined by the first call, and stay so.
         self._bands = [Bands(*map(np.concatenate, zip(*self._bands)))]
         bands = self._bands[0]
         lowest = self.measures[LOWEST, label]
         highest = self.measures[HIGHEST, label]
-        is_member = np.isin(bands.label, members)
+        is_member = members[bands.label]
         width = band_width(lowest, highest)
         first = np.floor(lowest / width)
         areas = np.bincount((np.floor(bands.floor[is_member] / width) - first).astype(np.int64), bands.area[is_member])

@@ -13,10 +13,10 @@ from ...streams.lines import link_lines
 from ...streams.links import Links
 from ...terrain.surface import Surface, sample
 from ...vectors.table import null_if_0
-from ..drained import DrainedDem
 from .land import Land
 from .paths import LOWER, UPPER, LongestPaths, Stations, kirpich_hours
 from .relief import HEIGHT_SUM, HIGHEST, LONGEST, LOWEST, SLOPE_SUM, SOURCE
+from .routings import Flow
 from .sub_basins import SubBasins
 
 MEASURING = "measuring paths"
@@ -63,10 +63,7 @@ def _fall_in_metres(raw: Surface, heights: np.ndarray) -> np.ndarray:
 
 
 def _hypsometry(raw: Surface, land: Land, label: int) -> tuple[np.ndarray, np.ndarray]:
-    is_member = np.arange(land.catchment_km2.size) == label
-    if land.is_whole:
-        is_member = land.areas.tree.inherited(is_member)
-    heights, shares = land.relief.hypsometry(label, np.flatnonzero(is_member))
+    heights, shares = land.relief.hypsometry(label, land.grouping.members(label))
     return raw.unpacked(heights), shares
 
 
@@ -76,15 +73,13 @@ def _fields(
     label_count = land.catchment_km2.size
     relief = land.relief.measures
     square_metres = land.catchment_km2 * 1e6
-    stream_km = np.bincount(basins.label_of_link, link_lengths, label_count) / 1000
-    if land.is_whole:
-        stream_km = land.areas.tree.sums(stream_km)
+    stream_km = land.grouping.sums(np.bincount(basins.label_of_link, link_lengths, label_count) / 1000)
     strahler = np.zeros(label_count, np.int64)
     np.maximum.at(strahler, basins.label_of_link, basins.links.strahler)
     with np.errstate(invalid="ignore"):  # A label with no land divides 0 by 0, and is never written.
         return {
             "basin": np.arange(label_count),
-            "downstream": null_if_0(land.areas.below),
+            "downstream": null_if_0(land.areas.downstream),
             "area_km2": land.catchment_km2,
             "total_km2": land.areas.total_km2,
             "edge_cells": land.areas.edge_cells,
@@ -97,17 +92,18 @@ def _fields(
             "tc_hours": np.ma.masked_invalid(kirpich_hours(path_m, path_slope)),
             "stream_km": stream_km,
             "density": stream_km / land.catchment_km2,
-            "strahler": null_if_0(strahler),
+            "strahler": null_if_0(land.areas.upstream.maxima(strahler)),
         }
 
 
-def statistics_of(run: Run, drained: DrainedDem, basins: SubBasins, land: Land, in_report: np.ndarray) -> Statistics:
+def statistics_of(run: Run, flow: Flow, basins: SubBasins, land: Land, in_report: np.ndarray) -> Statistics:
     """``in_report`` are the labels that need curves."""
-    raw = drained.surface.raw
+    raw = flow.raw
     links = basins.links
-    path_m = land.relief.measures[LONGEST].clip(0)
+    path_m = np.zeros(land.catchment_km2.size)
+    path_m[basins.labels] = land.relief.measures[LONGEST, basins.labels]
     sources = land.relief.measures[SOURCE].astype(np.int64)
-    paths = LongestPaths(drained.directions, sources, basins.last_cell, path_m)
+    paths = LongestPaths(flow.directions, sources, basins.seats.last_cell[land.relief.path_end], path_m)
     with_path = paths.labels
     with_profile = in_report[path_m[in_report] > 0]
     with run.phase(MEASURING):

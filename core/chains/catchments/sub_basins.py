@@ -1,73 +1,100 @@
 """The stream network, cut at the outlets, and the sub-basins into which that divides the land.
 
 A *sub-basin* is the land that drains to one last cell without passing another's. Its number is its *label*, from 1. A
-catchment is one sub-basin, or with the split "whole", one and all those above it.
+catchment is one sub-basin, or a shape's several; and with the split "whole", all those above too.
 """
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Callable, NamedTuple
 
 import numpy as np
 
 from ...basins.areas import Areas
+from ...basins.grouping import NO_SHAPES, ShapeLabels
 from ...basins.outlets import Outlet
-from ...basins.placement import OUTLETS_IN_LOG, Placement
+from ...basins.placement import OUTLETS_IN_LOG, Placement, Seats
+from ...basins.rivers import Window
 from ...engine.lists import places_in
 from ...engine.perimeter import NOWHERE
 from ...engine.scratch import Tape
 from ...engine.tiling import NO_CELLS, Tile
-from ...flow.accumulation import Accumulator, Summed
+from ...flow.accumulation import Summed
 from ...jobs.run import Run
-from ...rasters.outputs import Output, Sink, sink_of
+from ...routing.kept_codes import MarkedCodes
 from ...streams.links import Gathered, Links
 from ...streams.network import TRACING
 from ...streams.segments import TileSegments, cut, segments_of
 from ...walks.labels import Seeds
 from ...walks.trees import Tree
-from ..drained import Streams
+from ..drained import PerTile, Streams
+from .request import LINKS, WHOLE
+from .saved_routing import Saver
 
+EachTile = Callable[[PerTile], Iterator[tuple[Tile, TileSegments]]]  # Given each tile's outlets.
 COSTS = {TRACING: 1.0}
 
 
 class Network(NamedTuple):
     links: Links
     cells: Tape  # Those of the links' lines.
+    tiles: Sequence[int] | None  # Those that were looked at, unless that is all.
 
 
 class SubBasins(NamedTuple):
-    labels: np.ndarray  # Those that have land: in the order of the user's points, or else the largest first.
-    last_cell: np.ndarray  # By label. NOWHERE for the unused label 0, and for a point that got no cell.
-    point: np.ndarray  # By label: the number of the user's point that it drains to first, or 0.
-    label_at_outlet: np.ndarray  # By the number of the point, or with no points, of the river's mouth.
+    labels: np.ndarray  # Of the catchments that have land: in the order of the outlets, or else the largest first.
+    seats: Seats
+    point: np.ndarray  # By label: the number of the user's outlet that it drains to first, or 0.
+    label_at_outlet: np.ndarray  # By the number of the outlet, or with none, of the river's mouth.
     links: Links  # Only those above an outlet.
     link_cells: Tape
-    label_of_link: np.ndarray
+    label_of_link: np.ndarray  # Its sub-basin's.
 
 
-def _trace_tile(
-    accumulator: Accumulator, sink: Sink | None, tile: Tile, summed: Summed, is_stream: np.ndarray, outlets: np.ndarray
+def _trace_summed(save: Saver, tile: Tile, summed: Summed, is_stream: np.ndarray, outlets: np.ndarray) -> TileSegments:
+    save(tile, summed)
+    tiling = save.accumulator.tiling
+    pieces = cut(tiling, tile, summed.codes, is_stream, outlets)
+    last_km2 = save.accumulator.shares.value_of(summed.totals.ravel()[pieces.last])
+    return segments_of(tiling, tile, summed.codes, pieces, last_km2)
+
+
+def _trace_read(
+    directions: MarkedCodes, km2_of: Window, least_km2: float, tile: Tile, outlets: np.ndarray
 ) -> TileSegments:
-    """The accumulation is stored on the way, if it is wanted."""
-    if sink:
-        accumulator.store(sink, tile, summed)
-    pieces = cut(accumulator.tiling, tile, summed.codes, is_stream, outlets)
-    last_km2 = accumulator.shares.value_of(summed.totals.ravel()[pieces.last])
-    return segments_of(accumulator.tiling, tile, summed.codes, pieces, last_km2)
+    codes = directions.codes(tile)
+    km2 = np.pad(km2_of(tile.top, tile.left, tile.height, tile.width), 1)
+    pieces = cut(directions.tiling, tile, codes, km2 >= least_km2, outlets)
+    return segments_of(directions.tiling, tile, codes, pieces, km2.ravel()[pieces.last])
 
 
-def trace_network(run: Run, streams: Streams, points: Placement | None, accumulation: Output | None) -> Network:
-    """A link ends at a junction, and also at each of the points."""
-    outlet_cells = points.cells[points.cells != NOWHERE] if points else NO_CELLS
+def _network(run: Run, placed: Placement | None, trace: EachTile, tiles: Sequence[int] | None) -> Network:
+    """A link ends at a junction, and also at each outlet."""
+    last_cells = placed.seats.last_cell if placed else NO_CELLS
+    outlet_cells = last_cells[last_cells != NOWHERE]
     outlets = Seeds(run.tiling, outlet_cells, np.ones_like(outlet_cells))
-    trace = partial(_trace_tile, streams.drained.accumulator, sink_of(accumulation))
     gathered = Gathered(run, "stream_area")
-    for _, segments in streams.each_tile(run, TRACING, trace, lambda tile: (outlets.cells(tile),)):
+    for _, segments in trace(lambda tile: (outlets.cells(tile),)):
         gathered.add(segments)
-    links = gathered.links(outlet_cells)
-    run.facts["greatest_area"] = float(links.accumulation.max(initial=streams.area))
-    return Network(links, gathered.cells)
+    return Network(gathered.links(outlet_cells), gathered.cells, tiles)
+
+
+def trace_all(streams: Streams, save: Saver, run: Run, placed: Placement | None) -> Network:
+    """The rasters of the routing are saved on the way."""
+    network = _network(run, placed, partial(streams.each_tile, run, TRACING, partial(_trace_summed, save)), None)
+    run.facts["greatest_area"] = float(network.links.accumulation.max(initial=streams.area))
+    return network
+
+
+def trace_given(
+    directions: MarkedCodes, km2_of: Window, least_km2: float, tiles: Sequence[int], run: Run, placed: Placement | None
+) -> Network:
+    """In some tiles, where a given accumulation reaches ``least_km2``."""
+    action = partial(_trace_read, directions, km2_of, least_km2)
+    # With no outlet on the raster there is no tile, and any one gives the empty network.
+    return _network(run, placed, partial(run.each_tile, TRACING, action, only=tiles or [0]), tiles)
 
 
 def _numbers_in(listed: np.ndarray, cells: np.ndarray) -> np.ndarray:
@@ -81,43 +108,64 @@ def _largest_first(labels: np.ndarray, links: Links, label_of_link: np.ndarray) 
     return labels[np.argsort(-km2[labels], kind="stable")]
 
 
-def divide_land(run: Run, network: Network, points: Placement | None, by_link: bool) -> SubBasins:
-    """One sub-basin for each outlet; or ``by_link``, one for each link above an outlet.
+def _seats_by_link(outlets: Seats, links: Links) -> tuple[Seats, np.ndarray, np.ndarray]:
+    """Also returns the outlets' seats that are no link's last cell, and the new label of each of all their seats."""
+    link_of_seat = places_in(links.last, outlets.last_cell)
+    is_used = outlets.last_cell != NOWHERE
+    is_used[outlets.shapes.shape] = True
+    # An outlet that is on no stream has no link, and gets a label after those of the links. So does a shape.
+    off_stream = np.flatnonzero(is_used & (link_of_seat == NOWHERE))
+    label = link_of_seat + 1
+    label[off_stream] = links.count + 1 + np.arange(off_stream.size)
+    shape, outflow, is_own = outlets.shapes
+    shapes = ShapeLabels(label[shape], label[outflow], is_own & (link_of_seat[outflow] == NOWHERE))
+    last_cell = np.concatenate([[NOWHERE], links.last, outlets.last_cell[off_stream]])
+    return Seats(last_cell, shapes), off_stream, label
+
+
+def _catchments(seats: Seats, is_whole: bool) -> np.ndarray:
+    """The labels of those that have land."""
+    shape, outflow, is_own = seats.shapes
+    has_land = seats.last_cell != NOWHERE
+    has_land[outflow[is_own]] = False
+    has_land[shape if is_whole else shape[is_own]] = True
+    return np.flatnonzero(has_land)
+
+
+def divide_land(run: Run, network: Network, placed: Placement | None, split: str) -> SubBasins:
+    """One sub-basin for each outlet or outflow; or with the split LINKS, one for each link above those.
 
     Links are counted from 0. Outlets and labels are counted from 1, so that 0 means none, and their arrays begin with
     an item that stands for none.
     """
     all_links = network.links
     mouths = np.sort(all_links.last[all_links.downstream == NOWHERE])
-    outlets = np.append(np.int64(NOWHERE), points.cells if points else mouths)
-    outlet_of_link = Tree(all_links.downstream).inherited(_numbers_in(outlets, all_links.last))
-    links = all_links.only(outlet_of_link > 0)
-    outlet_of_link = outlet_of_link[outlet_of_link > 0]
+    outlets = placed.seats if placed else Seats(np.append(np.int64(NOWHERE), mouths), NO_SHAPES)
+    seat_of_link = Tree(all_links.downstream).inherited(_numbers_in(outlets.last_cell, all_links.last))
+    links = all_links.only(seat_of_link > 0)
+    seat_of_link = seat_of_link[seat_of_link > 0]
     run.facts["highest_order"] = int(links.strahler.max(initial=1))
 
-    if by_link:
-        # An outlet that is on no stream has no link, and gets a label after those of the links.
-        off_stream = np.flatnonzero((outlets != NOWHERE) & ~np.isin(outlets, links.last))
-        last_cell = np.concatenate([[NOWHERE], links.last, outlets[off_stream]])
-        outlet_of_label = np.concatenate([[0], outlet_of_link, off_stream])
-        label_at_outlet = _numbers_in(last_cell, outlets)
+    if split == LINKS:
+        seats, off_stream, label_at_outlet = _seats_by_link(outlets, links)
+        seat_of_label = np.concatenate([[0], seat_of_link, off_stream])
         label_of_link = np.arange(1, links.count + 1)
     else:
-        last_cell = outlets
-        outlet_of_label = label_at_outlet = np.arange(outlets.size)
-        label_of_link = outlet_of_link
+        seats = outlets
+        seat_of_label = label_at_outlet = np.arange(outlets.last_cell.size)
+        label_of_link = seat_of_link
 
-    labels = np.flatnonzero(last_cell != NOWHERE)
-    if by_link or not points:
+    labels = _catchments(seats, split == WHOLE)
+    if split == LINKS or not placed:
         labels = _largest_first(labels, links, label_of_link)
-    point = outlet_of_label if points else np.zeros_like(outlet_of_label)
-    return SubBasins(labels, last_cell, point, label_at_outlet, links, network.cells, label_of_link)
+    point = outlets.shapes.owners().of(seat_of_label) if placed else np.zeros_like(seat_of_label)
+    return SubBasins(labels, seats, point, label_at_outlet, links, network.cells, label_of_link)
 
 
 def mouths(run: Run, basins: SubBasins, areas: Areas) -> list[Outlet]:
     """The outlets of a run with no points. The largest are logged."""
     labels = basins.label_at_outlet[1:]
-    rows, columns = np.divmod(basins.last_cell[labels], run.grid.columns)
+    rows, columns = np.divmod(basins.seats.last_cell[labels], run.grid.columns)
     x, y = run.grid.centre(rows, columns)
     found = [
         Outlet(f"Catchment {label}", east, north, label)

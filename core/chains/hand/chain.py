@@ -13,7 +13,7 @@ from ...engine.limits import Footprint, largest
 from ...engine.tiling import Tile, inside
 from ...flow import accumulation, length, threshold
 from ...flow.contributions import SQUARE_METRES, cell_areas_in
-from ...jobs.inputs import DirectionInput, Input
+from ...jobs.inputs import DemInput, DirectionInput
 from ...jobs.job import Job
 from ...jobs.plan import Plan, Target
 from ...jobs.run import Run
@@ -42,7 +42,7 @@ class Hand(NamedTuple):
 
 
 class HandInputs(NamedTuple):
-    dem: Input
+    dem: DemInput
     z_factor: float
     directions: DirectionInput | None
     preparation: Preparation
@@ -147,7 +147,9 @@ def _report_flood(run: Run, unit: HeightUnit, rise: float, by_tile: list[_TileSu
 
 
 def measure(job: Job, inputs: HandInputs, request: Request, targets: HandTargets) -> Hand:
-    settings = settings_with_directions(job, inputs.preparation) if inputs.directions else inputs.preparation
+    settings = inputs.preparation
+    if inputs.directions:
+        settings = settings_with_directions(job, settings, "directions")
     dem = open_dem(job, inputs.dem, settings, z_factor=inputs.z_factor)
     _check(job, dem, request, targets)
     _record(job, inputs, request)

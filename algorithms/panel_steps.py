@@ -1,0 +1,138 @@
+"""The algorithms that the panel runs. They are in no toolbox, and their parameters are no promise."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import replace
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+from qgis.core import QgsGeometry, QgsProcessingParameterString
+
+from .. import core
+from .basins import Basins
+from .catchments import Catchments
+from .plumbing import parameters
+from .plumbing.base import ONE_STEP, Algorithm
+from .plumbing.call import Call
+from .plumbing.resources import tr
+
+DIRECTIONS_FILE, ACCUMULATION_FILE, RIVERS_FILE = "directions.tif", "accumulation.tif", "rivers.gpkg"
+
+
+def _orders() -> parameters.Parameter:
+    """All that the panel has to say beyond the usual parameters, as JSON."""
+    return QgsProcessingParameterString("ORDERS", "Orders")
+
+
+class _Silence(core.Feedback):
+    def info(self, text: str) -> None:
+        """Nobody reads it."""
+
+    warning = info
+
+
+def river_near(accumulation: Any, *aim: float) -> Any:
+    """The place and the km² of the cell that a click means, or None. ``aim`` is as ``click.Aim``."""
+    from ..core import for_panel
+    from ..core.chains.click import Aim
+
+    return for_panel.river_near(accumulation, Aim(*aim), core.Options(threads=1, feedback=_Silence()))
+
+
+class RouteDem(Algorithm):
+    """Catchments from DEM as far as its streams, into a folder."""
+
+    key = "routedem"
+    group_key = ONE_STEP
+
+    def displayName(self) -> str:
+        return tr("Finding the rivers")
+
+    def define(self) -> list[parameters.Parameter]:
+        return [
+            *parameters.dem(),
+            parameters.stream_area(),
+            parameters.keep_closed(),
+            parameters.z_factor(),
+            *parameters.whole_preparation(),
+            _orders(),
+        ]
+
+    def compute(self, call: Call) -> None:
+        from ..core import for_panel
+        from ..core.chains.catchments.request import Inputs, RasterTargets
+
+        orders = json.loads(call.text("ORDERS"))
+        folder = Path(orders["folder"])
+        preparation = call.preparation()
+        if drawn := [QgsGeometry.fromWkt(line).asWkb().data() for line in orders["culverts"]]:
+            preparation = replace(preparation, culverts=chain(drawn, call.layers.shapes.get("CULVERTS", ())))
+        call.results["STREAM_AREA"] = for_panel.route_dem(
+            Inputs(call.layers.dem, call.number("Z_FACTOR"), preparation),
+            call.number_if_set("STREAM_AREA"),
+            call.flag("KEEP_CLOSED"),
+            RasterTargets(folder / DIRECTIONS_FILE, folder / ACCUMULATION_FILE),
+            folder / RIVERS_FILE,
+            replace(call.options(), overviews=True),
+        )
+
+
+class RouteDirections(Algorithm):
+    """Tiled accumulation and then Stream network, into a folder."""
+
+    key = "routedirections"
+    group_key = ONE_STEP
+
+    def displayName(self) -> str:
+        return tr("Finding the rivers")
+
+    def define(self) -> list[parameters.Parameter]:
+        return [*parameters.directions(), parameters.stream_area(), _orders()]
+
+    def compute(self, call: Call) -> None:
+        from ..core import for_panel
+        from ..core.jobs.inputs import DirectionInput
+
+        folder = Path(json.loads(call.text("ORDERS"))["folder"])
+        call.results["STREAM_AREA"] = for_panel.route_directions(
+            DirectionInput(call.layers.rasters["INPUT"], call.encoding()),
+            call.number_if_set("STREAM_AREA"),
+            folder / ACCUMULATION_FILE,
+            folder / RIVERS_FILE,
+            # The second step reads what the first has published.
+            replace(call.options(), overviews=True, publisher=None),
+        )
+
+
+def _take_orders(call: Call) -> None:
+    """Numbers the outlets as the panel does, and moves a click to the river that the cursor showed."""
+    orders = json.loads(call.text("ORDERS"))
+    call.earlier_warnings = orders.get("warnings", ())
+    outlets = call.layers.points or []
+    for index, outlet in enumerate(outlets):
+        spot = river_near(call.layers.rasters["ACCUMULATION"], *orders["aim"]) if "aim" in orders else None
+        name = tr("Outlet {}").format(orders["first_number"] + index)
+        outlets[index] = outlet._replace(name=name, place=(spot.x, spot.y) if spot else outlet.place)
+
+
+class ClickedCatchments(Catchments):
+    def define(self) -> list[parameters.Parameter]:
+        return [*super().define(), _orders()]
+
+    def compute(self, call: Call) -> None:
+        _take_orders(call)
+        super().compute(call)
+        call.results["UNIT"] = call.facts["height_unit"].symbol
+
+
+class ClickedBasins(Basins):
+    """For directions with no DEM."""
+
+    def define(self) -> list[parameters.Parameter]:
+        return [*super().define(), _orders()]
+
+    def compute(self, call: Call) -> None:
+        _take_orders(call)
+        super().compute(call)

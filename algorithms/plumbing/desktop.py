@@ -1,0 +1,56 @@
+"""What an algorithm does only in a desktop: choosing layers for its dialog, and showing its warnings."""
+
+from __future__ import annotations
+
+import html
+import threading
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import qgis.utils
+from qgis.core import Qgis, QgsProcessingAlgorithm, QgsProject
+from qgis.PyQt.QtWidgets import QApplication, QWidget
+
+from .kinds import likeliest
+from .resources import tr
+
+
+def _on_main_thread() -> bool:
+    return threading.current_thread() is threading.main_thread()
+
+
+def dialog_of(feedback: Any) -> QWidget | None:
+    if feedback is None or not _on_main_thread():
+        return None
+    return next(
+        (window for window in QApplication.topLevelWidgets() if getattr(window, "feedback", None) is feedback), None
+    )
+
+
+def preselect(algorithm: QgsProcessingAlgorithm, kinds: Mapping[str, Sequence[str]]) -> None:
+    """For each parameter, a layer of the kinds that it takes. QGIS would offer whichever is selected."""
+    selected = qgis.utils.iface.activeLayer() if qgis.utils.iface else None
+    for name, wanted in kinds.items():
+        if layer := likeliest(QgsProject.instance(), selected, wanted):
+            algorithm.parameterDefinition(name).setGuiDefaultValueOverride(layer.id())
+
+
+def log_when_finished(dialog: QWidget, warnings: Sequence[str]) -> None:
+    """After the dialog's own last lines, which would push them out of sight."""
+
+    def log() -> None:
+        dialog.algorithmFinished.disconnect(log)
+        for text in warnings:
+            feedback.pushWarning(text)
+
+    feedback = dialog.feedback
+    dialog.algorithmFinished.connect(log)
+
+
+def show_in_message_bar(title: str, warnings: Sequence[str]) -> None:
+    """The bar has room for the start of one, and a button for all."""
+    if not (qgis.utils.iface and _on_main_thread()):
+        return
+    first = warnings[0] if len(warnings) == 1 else tr("{} warnings. {}").format(len(warnings), warnings[0])
+    everything = "".join(f"<p>{html.escape(text)}</p>" for text in warnings)
+    qgis.utils.iface.messageBar().pushMessage(title, html.escape(first), everything, Qgis.MessageLevel.Warning, 0)

@@ -1,0 +1,96 @@
+"""Which of a project's rasters are DEMs, directions or accumulations, so that the right one is offered."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from osgeo import gdal
+from qgis.core import QgsProject, QgsRasterLayer
+
+from ...core.common.options import OtherDem
+from ...core.rasters.content import ACCUMULATION, CONTENT_TAG, DIRECTION, FILLED
+from ...core.rasters.encodings import ENCODINGS
+from ...core.rasters.gdal_calls import complaints, try_open
+
+HEIGHTS = "heights"
+PICTURE = "picture"
+FROM_A_DEM = {"INPUT": (HEIGHTS, FILLED, PICTURE)}
+FROM_DIRECTIONS = {"INPUT": (DIRECTION,)}
+FROM_A_FILLED_DEM = {"INPUT": (FILLED, HEIGHTS, PICTURE)}
+FROM_FLOW = {**FROM_DIRECTIONS, "ACCUMULATION": (ACCUMULATION,)}
+SAMPLE_SIDE = 64
+# Directions jump at every ridge, which heights with so few values do not.
+LEAST_JUMP, SHARE_OF_JUMPS = 3, 0.02
+
+
+def _looks_like_directions(dataset: Any) -> bool:
+    """From a few small windows, since this runs while the user waits. The core checks it in full."""
+    band = dataset.GetRasterBand(1)
+    width, height = min(SAMPLE_SIDE, band.XSize), min(SAMPLE_SIDE, band.YSize)
+    corners = [(int(share * (band.XSize - width)), int(share * (band.YSize - height))) for share in (0.3, 0.5, 0.7)]
+    with complaints() as failed:
+        windows = [band.ReadRaster(left, top, width, height, buf_type=gdal.GDT_Float64) for left, top in corners]
+    if failed:
+        return False
+    values = np.frombuffer(bytearray().join(windows)).reshape(-1, width)
+    values[values == band.GetNoDataValue()] = np.nan
+    seen = set(np.abs(values[np.isfinite(values)]).tolist())  # GRASS negates those that leave the map.
+    fits = any(
+        len(seen & set(encoding.directions)) > 4
+        and seen <= {*encoding.directions, encoding.no_flow, *map(abs, (encoding.nodata, *encoding.also_nodata))}
+        for encoding in ENCODINGS
+    )
+    with np.errstate(invalid="ignore"):
+        jumps = np.count_nonzero(np.abs(np.diff(values)) >= LEAST_JUMP)
+    return fits and jumps >= SHARE_OF_JUMPS * np.count_nonzero(np.isfinite(values))
+
+
+def kind_of(layer: Any) -> str | None:
+    """As Flowtile has tagged it, or else DIRECTION, PICTURE or HEIGHTS by its looks. None for all but raster files."""
+    if not (isinstance(layer, QgsRasterLayer) and layer.isValid() and layer.providerType() == "gdal"):
+        return None
+    dataset = try_open(layer.source())
+    if dataset is None or not dataset.RasterCount:
+        return HEIGHTS  # Such as one that needs a login which QGIS keeps.
+    if kind := dataset.GetMetadataItem(CONTENT_TAG):
+        return kind
+    if _looks_like_directions(dataset):
+        return DIRECTION
+    return PICTURE if layer.dataProvider().dataTypeSize(1) == 1 else HEIGHTS
+
+
+def holds_heights(layer: Any) -> bool:
+    """A raster of bytes may be a DEM, though it is more often a hillshade or a map."""
+    return kind_of(layer) in FROM_A_DEM["INPUT"]
+
+
+def likeliest(project: QgsProject, selected: Any, kinds: Sequence[str]) -> QgsRasterLayer | None:
+    """The selected layer if it is of one of the kinds. Or else the topmost of the first kind that the project has."""
+    if kind_of(selected) in kinds:
+        return selected
+    found = [(kind_of(node.layer()), node.layer()) for node in project.layerTreeRoot().findLayers()]
+    return next((layer for wanted in kinds for kind, layer in found if kind == wanted), None)
+
+
+def _adjoins(layer: QgsRasterLayer, used: Sequence[QgsRasterLayer]) -> bool:
+    first = used[0]
+    cell = first.rasterUnitsPerPixelX()
+    if layer.crs() != first.crs() or not math.isclose(layer.rasterUnitsPerPixelX(), cell, rel_tol=1e-6):
+        return False
+    extent = layer.extent()
+    shared = sum(extent.intersect(dem.extent()).area() for dem in used)
+    touches = any(extent.buffered(cell / 2).intersects(dem.extent()) for dem in used)
+    return touches and shared < min(extent.area(), *(dem.extent().area() for dem in used)) / 2
+
+
+def adjoining_dems(project: QgsProject, used: Sequence[QgsRasterLayer]) -> list[OtherDem]:
+    """Those in the project that continue the grid of the DEMs that are ``used``."""
+    rasters = [layer for layer in project.mapLayers().values() if isinstance(layer, QgsRasterLayer)]
+    found = [layer for layer in rasters if _adjoins(layer, used) and kind_of(layer) in (HEIGHTS, FILLED)]
+    bounds = [(f"“{layer.name()}”", layer.extent()) for layer in found]
+    return sorted(
+        OtherDem(name, box.xMinimum(), box.yMinimum(), box.xMaximum(), box.yMaximum()) for name, box in bounds
+    )

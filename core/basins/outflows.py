@@ -1,0 +1,108 @@
+"""Where water leaves the lines and polygons that are outlets.
+
+An *outflow* is a cell of a shape whose receiver is not in the shape, or a cell that drains into the shape's nodata, as
+on the shore of a masked lake. All that reaches a shape passes one, so its outflows stand for it as points would.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..common.codes import COLUMN_STEP, NODATA, ROW_STEP, UNDEFINED
+from ..engine.lists import batches, grouped, ranges
+from ..engine.neighbours import opposite
+from ..engine.tiling import NO_CELLS, Tile, Tiling
+from ..jobs.run import Run
+from ..terrain.parts import parts_on_raster
+from ..terrain.shapes import on_grid
+from ..vectors import wkb
+from .rivers import Window
+from .shape_cells import runs_of
+
+BLOCK = 512
+BYTES_PER_BUNDLE = 2**20
+_DOWN, _ACROSS = np.array([ROW_STEP, COLUMN_STEP], np.int64)
+
+
+class Outflows(NamedTuple):
+    """An item for each, in the order of the shapes. Cells are those of the raster, row by row."""
+
+    shape: np.ndarray
+    cell: np.ndarray
+
+
+NO_OUTFLOWS = Outflows(NO_CELLS, NO_CELLS)
+
+
+class _Cover:
+    """Which cells some shapes have. Their runs are laid along one line: shape by shape, and row by row in each."""
+
+    def __init__(self, tiling: Tiling, runs: np.ndarray) -> None:
+        self._tiling = tiling
+        starts = self._places(runs["shape"], runs["row"].astype(np.int64), runs["column"])
+        order = starts.argsort()
+        self._starts = starts[order]
+        self._reach = np.maximum.accumulate(self._starts + runs["length"][order])
+
+    def _places(self, shape: np.ndarray, row: np.ndarray, column: np.ndarray) -> np.ndarray:
+        return (shape * self._tiling.rows + row) * self._tiling.columns + column
+
+    def holds(self, shape: np.ndarray, row: np.ndarray, column: np.ndarray) -> np.ndarray:
+        places = self._places(shape, row, column)
+        run = np.searchsorted(self._starts, places, "right") - 1
+        return self._tiling.holds(row, column) & (run >= 0) & (places < self._reach[run])
+
+
+def _outflows_in(codes_of: Window, cover: _Cover, columns: int, block: Tile, runs: np.ndarray) -> Outflows:
+    top, left = block.top - 1, block.left - 1
+    codes = codes_of(top, left, *block.padded)
+    found = [NO_OUTFLOWS]
+    for batch in batches(runs["length"], BLOCK**2):
+        lengths = runs["length"][batch]
+        shape = np.repeat(runs["shape"][batch], lengths)
+        row = np.repeat(runs["row"][batch].astype(np.int64), lengths)
+        column = ranges(runs["column"][batch], lengths)
+        code = codes[row - top, column - left]
+        flows = code < UNDEFINED
+        towards = np.where(flows, code, 0)
+        stays = flows & cover.holds(shape, row + _DOWN[towards], column + _ACROSS[towards])
+        leaves = (code != NODATA) & ~stays
+        found.append(Outflows(shape[leaves], (row * columns + column)[leaves]))
+        shape, row, column = (values[code == NODATA] for values in (shape, row, column))
+        for side in range(8):
+            donor_row, donor_column = row + _DOWN[side], column + _ACROSS[side]
+            drains_in = codes[donor_row - top, donor_column - left] == opposite(side)
+            found.append(Outflows(shape[drains_in], (donor_row * columns + donor_column)[drains_in]))
+    return Outflows._make(map(np.concatenate, zip(*found)))
+
+
+def _of_bundle(run: Run, codes_of: Window, bundle: list[bytes]) -> Outflows:
+    grid = run.grid
+    blocks = Tiling.of(grid.rows, grid.columns, BLOCK, BLOCK)
+    shapes = on_grid(grid, bundle, 0, "⟦outlets⟧", (wkb.LINE, wkb.POLYGON))
+    by_part = [runs for part in parts_on_raster(grid, shapes) for runs in runs_of(blocks, part)]
+    if not any(runs.size for runs in by_part):
+        return NO_OUTFLOWS
+    runs = np.concatenate(by_part)
+    action = partial(_outflows_in, codes_of, _Cover(blocks, runs), grid.columns)
+    groups = grouped(blocks.number_at(runs["row"], runs["column"]))
+    work = ((blocks.tile(number), runs[in_block]) for number, in_block in groups)
+    # On this machine, which has the codes.
+    by_block = run.map(action, work, len(groups), blocks.tile_cells, inline=run.workers.on_cluster)
+    return Outflows._make(map(np.concatenate, zip(*by_block)))
+
+
+def find_outflows(run: Run, codes_of: Window, shapes: Sequence[bytes]) -> Outflows:
+    """Of geometries in WKB, which are numbered from 0."""
+    plain = [wkb.plain(bytes(shape)) for shape in shapes]
+    found = [NO_OUTFLOWS]
+    for bundle in batches(np.array([len(shape) for shape in plain], np.int64), BYTES_PER_BUNDLE):
+        shape, cell = _of_bundle(run, codes_of, plain[bundle])
+        order = np.lexsort((cell, shape))
+        is_new = (np.diff(shape[order], prepend=-1) != 0) | (np.diff(cell[order], prepend=-1) != 0)
+        found.append(Outflows(shape[order[is_new]] + bundle.start, cell[order[is_new]]))
+    return Outflows._make(map(np.concatenate, zip(*found)))

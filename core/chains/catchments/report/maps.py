@@ -1,0 +1,133 @@
+"""The map of a catchment, in SVG: its relief, its streams, its longest flow path and its outlet."""
+
+from __future__ import annotations
+
+import base64
+import uuid
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from osgeo import gdal
+
+from ....engine.lists import starts_of
+from ....rasters.gdal_calls import checked, closing, require
+from ....rasters.grid import Grid
+from .charts import round_step
+from .sketches import Relief, Sketch
+
+SIDE, MARGIN, FOOT = 380, 14, 26  # In pixels.
+LEVEL_GREY, GREYS_PER_SLOPE, GREY_STEP = 224, 24, 4
+RIVER, OUTLET = "#0b4fa0", "#c2230f"
+
+
+class _Frame(NamedTuple):
+    """A cell's size on the map, and where the middle of the catchment is."""
+
+    middle_row: float
+    middle_column: float
+    cell_width: float
+    cell_height: float
+    metres_per_pixel: float
+
+    @classmethod
+    def round(cls, grid: Grid, rows: np.ndarray, columns: np.ndarray) -> _Frame:
+        row = (rows.min() + rows.max()) / 2
+        width = float(grid.distance(row, 0, row, 1))
+        height = float(grid.distance(row - 0.5, 0, row + 0.5, 0))
+        scale = max(np.ptp(columns) * width, np.ptp(rows) * height) / (SIDE - 2 * MARGIN)
+        return cls(row, (columns.min() + columns.max()) / 2, width / scale, height / scale, scale)
+
+    def pixels(self, rows: Any, columns: Any) -> tuple[Any, Any]:
+        x = SIDE / 2 + (columns - self.middle_column) * self.cell_width
+        y = SIDE / 2 + (rows - self.middle_row) * self.cell_height
+        return x, y
+
+    def traces(self, rows: np.ndarray, columns: np.ndarray, starts: np.ndarray) -> Iterator[tuple[int, str]]:
+        """The number and the path data of each line that is larger than a dot, to half a pixel."""
+        x, y = np.round(2 * np.array(self.pixels(rows, columns))) / 2
+        is_new = (np.diff(x, prepend=np.nan) != 0) | (np.diff(y, prepend=np.nan) != 0)
+        is_new[starts] = True
+        sizes = np.add.reduceat(is_new.astype(np.int64), starts)
+        vertices = np.column_stack([x, y])[is_new]
+        firsts = starts_of(sizes)
+        for line in np.flatnonzero(sizes > 1).tolist():
+            own = vertices[firsts[line] : firsts[line] + sizes[line]]
+            yield line, "M" + " ".join(f"{value:g}" for value in own.ravel().tolist())
+
+
+def _shaded(heights: np.ndarray) -> np.ndarray:
+    """Lit from the north-west. The contrast goes by the catchment's own slopes, so that a plain shows too."""
+    padded = np.pad(heights.astype(np.float64), 1, constant_values=np.nan)
+    facing_west = np.nan_to_num(padded[1:-1, 2:] - padded[1:-1, :-2])
+    facing_north = np.nan_to_num(padded[2:, 1:-1] - padded[:-2, 1:-1])
+    light = facing_west + facing_north
+    typical = np.abs(light[light != 0]).mean() if light.any() else 1.0
+    greys = (LEVEL_GREY + GREYS_PER_SLOPE * light / typical).clip(128, 252)
+    return (greys // GREY_STEP * GREY_STEP).astype(np.uint8)  # Fewer greys make a smaller file.
+
+
+def _as_png(greys: np.ndarray) -> bytes:
+    name = f"/vsimem/flowtile-{uuid.uuid4().hex}.png"
+    with checked("Cannot draw the report's map", "Leave the report out."):
+        driver = gdal.GetDriverByName("PNG")
+        require(driver)
+        with closing(gdal.GetDriverByName("MEM").Create("", *greys.shape[::-1])) as image:
+            image.GetRasterBand(1).WriteArray(greys)
+            with closing(driver.CreateCopy(name, image)):
+                pass
+        file = gdal.VSIFOpenL(name, "rb")
+        png = gdal.VSIFReadL(1, gdal.VSIStatL(name).size, file)
+        gdal.VSIFCloseL(file)
+        gdal.Unlink(name)
+    return bytes(png)
+
+
+def _relief(frame: _Frame, relief: Relief, clip: str) -> str:
+    top, left, interval, heights = relief
+    x, y = frame.pixels(top - interval / 2, left - interval / 2)
+    width = heights.shape[1] * interval * frame.cell_width
+    height = heights.shape[0] * interval * frame.cell_height
+    png = base64.b64encode(_as_png(_shaded(heights))).decode()
+    return (
+        f'<image x="{x:.1f}" y="{y:.1f}" width="{width:.1f}" height="{height:.1f}" preserveAspectRatio="none" '
+        f'clip-path="url(#{clip})" href="data:image/png;base64,{png}"/>'
+    )
+
+
+def _streams(frame: _Frame, sketch: Sketch) -> Iterator[str]:
+    greatest = max((km2.max() for _, km2 in sketch.streams), default=1)
+    yield f'<g fill="none" stroke="{RIVER}" stroke-linecap="round" stroke-linejoin="round">'
+    for lines, km2 in sketch.streams:
+        for line, data in frame.traces(lines.rows, lines.columns, starts_of(lines.sizes)):
+            yield f'<path d="{data}" stroke-width="{0.6 + 2 * (km2[line] / greatest) ** 0.5:.1f}"/>'
+    yield "</g>"
+
+
+def _scale_bar(metres_per_pixel: float) -> Iterator[str]:
+    metres = round_step(metres_per_pixel * SIDE / 8)
+    end = MARGIN + metres / metres_per_pixel
+    text = f"{metres / 1000:,g} km" if metres >= 1000 else f"{metres:g} m"
+    base = SIDE + FOOT / 2
+    yield f'<path class="scale" d="M{MARGIN} {base - 6}V{base}H{end:.1f}V{base - 6}" fill="none" stroke="#222"/>'
+    yield f'<text x="{end + 5:.1f}" y="{base + 1}">{text}</text>'
+    yield f'<text x="{SIDE - MARGIN}" y="{base + 1}" text-anchor="end">↑ N</text>'
+
+
+def drawn(grid: Grid, sketch: Sketch, label: int) -> Iterator[str]:
+    outline = sketch.outline
+    frame = _Frame.round(grid, outline.rows, outline.columns)
+    rings = "".join(data + "Z" for _, data in frame.traces(outline.rows, outline.columns, outline.starts[:-1]))
+    clip = f"outline{label}"
+    yield f'<svg viewBox="0 0 {SIDE} {SIDE + FOOT}" role="img" aria-label="Map of catchment {label}">'
+    yield f'<clipPath id="{clip}"><path d="{rings}" clip-rule="evenodd"/></clipPath>'
+    yield _relief(frame, sketch.relief, clip)
+    yield f'<path d="{rings}" fill="none" stroke="#222" stroke-width="1.2" stroke-linejoin="round"/>'
+    yield from _streams(frame, sketch)
+    if longest := sketch.longest_path:
+        for _, data in frame.traces(longest.rows, longest.columns, starts_of(longest.sizes)):
+            yield f'<path d="{data}" fill="none" stroke="#f08000" stroke-width="1.3" stroke-dasharray="4 3"/>'
+    x, y = frame.pixels(*sketch.outlet)
+    yield f'<circle cx="{x:.1f}" cy="{y:.1f}" r="5" fill="{OUTLET}" stroke="#fff" stroke-width="1.5"/>'
+    yield from _scale_bar(frame.metres_per_pixel)
+    yield "</svg>"

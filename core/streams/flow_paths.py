@@ -1,0 +1,103 @@
+"""Following the flow from some cells, through any tiles."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..common.codes import CODE_BITS, COLUMN_STEP, OUTLET, ROW_STEP, UNDEFINED
+from ..engine.jit import kernel
+from ..engine.layouts import Lookup, PerItem, RaveledPerTile
+from ..engine.perimeter import NOWHERE, cell_at
+from ..engine.tiling import Tiling
+from ..jobs.run import Run
+from ..routing.kept_codes import MarkedCodes
+from ..walks.order import loop_error
+from .lines import VERTICES_PER_BATCH, VERTICES_PER_LINE, Lines
+
+NO_LIMIT = 2**62
+# Why the kernel paused, unless it gives the number of a tile that is not at hand.
+_BATCH_IS_READY, _OUT_OF_ROOM, _LOOP = -1, -2, -3
+
+
+class _Paths(NamedTuple):
+    """An item for each. Cells are those of the raster, row by row."""
+
+    sources: np.ndarray
+    last_cells: np.ndarray
+    sizes: np.ndarray  # So far.
+
+
+@kernel
+def _follow(
+    tiling: Tiling,
+    place_of_tile: Lookup,
+    codes: RaveledPerTile,
+    paths: _Paths,
+    most_cells: int,
+    path: int,
+    count: int,
+    cells: PerItem,
+) -> tuple[int, int, int]:
+    """Goes on with ``path``, after the ``count`` cells that are listed. Returns both anew, and why it paused."""
+    sources, last_cells, sizes = paths
+    while path < sources.size:
+        if count == cells.size:
+            return path, count, _OUT_OF_ROOM
+        if sizes[path] == 0:
+            if count + VERTICES_PER_LINE * path > VERTICES_PER_BATCH:
+                break
+            cells[count] = sources[path]
+            count += 1
+            sizes[path] = 1
+            continue
+        cell = cells[count - 1]
+        number, in_tile = cell_at(tiling, cell // tiling.columns, cell % tiling.columns)
+        if place_of_tile[number] == NOWHERE:
+            return path, count, number
+        marked = codes[place_of_tile[number], in_tile]
+        code = marked & CODE_BITS
+        if cell == last_cells[path] or marked & OUTLET or code >= UNDEFINED or sizes[path] == most_cells:
+            path += 1
+            continue
+        cells[count] = cell + ROW_STEP[code] * tiling.columns + COLUMN_STEP[code]
+        # Floyd's test: on a loop, a path sooner or later comes to the cell at which it was when half as long.
+        if cells[count] == cells[count - (sizes[path] + 1) // 2]:
+            return path, count, _LOOP
+        count += 1
+        sizes[path] += 1
+    return path, count, _BATCH_IS_READY
+
+
+def followed(
+    run: Run,
+    directions: MarkedCodes,
+    sources: np.ndarray,
+    last_cells: np.ndarray | None = None,
+    most_cells: int = NO_LIMIT,
+) -> Iterator[tuple[slice, Lines]]:
+    """Some of the sources at a time, each with its path to its last cell or to where flow ends."""
+    last_cells = np.full_like(sources, NOWHERE) if last_cells is None else last_cells
+    all_paths = _Paths(sources, last_cells, np.zeros_like(sources))
+    tiles = directions.at_hand()
+    cells = np.empty(2 * VERTICES_PER_BATCH, np.int64)
+    first = 0
+    while first < sources.size:
+        paths = _Paths._make(values[first:] for values in all_paths)
+        done = count = 0
+        while True:
+            run.check_cancel()
+            done, count, pause = _follow(run.tiling, tiles.places, tiles.codes, paths, most_cells, done, count, cells)
+            if pause == _BATCH_IS_READY:
+                break
+            if pause == _LOOP:
+                raise loop_error(run.grid, *divmod(cells[count], run.grid.columns))
+            if pause == _OUT_OF_ROOM:
+                cells = np.append(cells, np.empty_like(cells))
+            else:
+                tiles.fetch(pause)
+        rows, columns = np.array(np.divmod(cells[:count], run.grid.columns), np.float64)
+        yield slice(first, first + done), Lines.through(run.grid, rows, columns, paths.sizes[:done])
+        first += done

@@ -1,0 +1,1 @@
+"""The Flowtile panel: rivers on the map, and a catchment for each click."""

@@ -1,0 +1,277 @@
+"""The panel itself. It shows the session, and passes on what the user does."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, Callable
+
+from qgis.core import QgsApplication, QgsProcessingUtils, QgsProject, QgsRasterLayer
+from qgis.gui import QgsCheckableComboBox, QgsDockWidget, QgsMapTool
+from qgis.PyQt.QtCore import Qt, QUrl
+from qgis.PyQt.QtGui import QDesktopServices
+from qgis.PyQt.QtWidgets import (
+    QComboBox,
+    QFileDialog,
+    QHBoxLayout,
+    QLabel,
+    QProgressBar,
+    QPushButton,
+    QSizePolicy,
+    QTextBrowser,
+    QVBoxLayout,
+    QWidget,
+)
+
+from ...algorithms.plumbing.kinds import FROM_A_DEM, holds_heights, kind_of, likeliest
+from ...algorithms.plumbing.resources import tr
+from ...core.rasters.content import DIRECTION
+from . import summary
+from .map_layers import is_ours
+from .map_tools import CulvertTool, OutletTool
+from .session import Session
+from .settings import SettingsDialog
+
+
+def _row(*widgets: QWidget) -> QHBoxLayout:
+    row = QHBoxLayout()
+    for widget in widgets:
+        row.addWidget(widget)
+    return row
+
+
+def _button(text: str, tip: str, picture: str, do: Callable[[], Any]) -> QPushButton:
+    button = QPushButton(QgsApplication.getThemeIcon(picture), text)
+    button.setToolTip(tip)
+    button.clicked.connect(lambda: do())
+    return button
+
+
+def _on_one_grid(one: QgsRasterLayer, other: QgsRasterLayer) -> bool:
+    return (one.width(), one.height(), one.extent()) == (other.width(), other.height(), other.extent())
+
+
+class Panel(QgsDockWidget):
+    def __init__(self, iface: Any) -> None:
+        super().__init__("Flowtile")
+        self.setObjectName("FlowtilePanel")
+        self._iface = iface
+        self._project = QgsProject.instance()
+        self._note = ""  # About the last file written.
+        self._to_open = ""
+        self.session = Session(self._project)
+        self.outlet_tool = OutletTool(iface.mapCanvas(), self.session)
+        self.culvert_tool = CulvertTool(iface.mapCanvas(), self.session)
+        self._make_widgets()
+        self.culvert_tool.drawn.connect(self._use_outlet_tool)
+        self.session.changed.connect(self._refresh)
+        self.session.progressed.connect(self._show_progress)
+        self.session.written.connect(self._show_file)
+        for signal, slot in self._outside_connections():
+            signal.connect(slot)
+        self.session.restore()
+
+    def _outside_connections(self) -> list[tuple[Any, Callable[..., None]]]:
+        return [
+            (self._project.layersAdded, self._list_dems),
+            (self._project.layersRemoved, self._list_dems),
+            (self._iface.mapCanvas().mapToolSet, self._refresh),
+            (self.visibilityChanged, self._list_dems),
+        ]
+
+    def _make_widgets(self) -> None:
+        session = self.session
+        self.dems = QgsCheckableComboBox()
+        self.dems.setDefaultText(tr("Choose a DEM"))
+        self.dems.setToolTip(tr("Tick several to join them as one mosaic."))
+        self.dems.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+        self.dems.checkedItemsChanged.connect(self._take_ticked_dems)
+        self.settings_button = _button(
+            tr("Settings…"), tr("Gaps, the sea, mapped rivers and more"), "mActionOptions.svg", self._edit_settings
+        )
+        self.outlet_button = _button(
+            tr("Catchment"), tr("Click a river on the map"), "mActionCapturePoint.svg", self._use_outlet_tool
+        )
+        self.culvert_button = _button(
+            tr("Culvert"), tr("Lead a river under a road"), "mActionCaptureLine.svg", self._use_culvert_tool
+        )
+        self.undo_button = _button(
+            tr("Undo"), tr("Take back the last click or culvert"), "mActionUndo.svg", session.undo
+        )
+        self.report_button = _button(
+            tr("Report"), tr("Open a report on all the catchments"), "mIconHtml.svg", self._open_report
+        )
+        self.save_button = _button(tr("Save…"), tr("Save the layers or the report"), "mActionFileSave.svg", self._save)
+        self.cancel_button = _button(tr("Cancel"), tr("Stop this work"), "mTaskCancel.svg", session.cancel)
+        self.outlet_button.setCheckable(True)
+        self.culvert_button.setCheckable(True)
+        self.status = QLabel(wordWrap=True, textFormat=Qt.TextFormat.PlainText)
+        self.progress = QProgressBar()
+        self.listed = QComboBox()
+        self.listed.currentIndexChanged.connect(self._show_catchment)
+        self.text = QTextBrowser()
+
+        self.setWidget(QWidget())
+        column = QVBoxLayout(self.widget())
+        first_row = _row(QLabel(tr("DEM")), self.dems, self.settings_button)
+        first_row.setStretch(1, 1)
+        column.addLayout(first_row)
+        column.addLayout(_row(self.outlet_button, self.culvert_button, self.undo_button))
+        column.addWidget(self.status)
+        column.addLayout(_row(self.progress, self.cancel_button))
+        column.addWidget(self.listed)
+        column.addWidget(self.text, 1)
+        column.addLayout(_row(self.report_button, self.save_button))
+
+    def open_on_selection(self) -> None:
+        """For the toolbar's button."""
+        self.setUserVisible(True)
+        self.session.choose(*self._sources_in(self._iface.layerTreeView().selectedLayers()))
+        self._use_outlet_tool()
+
+    def _sources_in(self, layers: Sequence[Any]) -> tuple[list[str], dict[str, Any]]:
+        """The DEMs and the settings. A selection that brings nothing new changes nothing."""
+        state = self.session.state
+        selected = [layer for layer in layers if not is_ours(layer)]
+        dems = [layer for layer in selected if holds_heights(layer)]
+        directions = next((layer for layer in selected if kind_of(layer) == DIRECTION), None)
+        if state.sources and {layer.id() for layer in (*dems, directions) if layer is not None} <= set(state.sources):
+            return state.dems, state.settings
+        if not dems and directions is None:
+            likely = likeliest(self._project, None, (*FROM_A_DEM["INPUT"], DIRECTION))
+            return ([], {}) if likely is None or is_ours(likely) else self._sources_in([likely])
+        if directions is None:
+            is_extended = {layer.id() for layer in dems} & set(state.dems) and not state.directions
+            return [layer.id() for layer in dems], state.settings if is_extended else {}
+        fitting = dems or [layer for layer in self._dems_in_project() if _on_one_grid(layer, directions)][:1]
+        return [layer.id() for layer in fitting], {"DIRECTIONS": directions.id()}
+
+    def _dems_in_project(self) -> list[QgsRasterLayer]:
+        layers = sorted(self._project.mapLayers().values(), key=lambda layer: layer.name())
+        return [layer for layer in layers if not is_ours(layer) and holds_heights(layer)]
+
+    def _list_dems(self, *_: Any) -> None:
+        if self.isHidden():
+            return
+        self.dems.blockSignals(True)
+        self.dems.clear()
+        for layer in self._dems_in_project():
+            self.dems.addItem(layer.name(), layer.id())
+        self.dems.blockSignals(False)
+        self._tick_dems()
+
+    def _tick_dems(self) -> None:
+        self.dems.blockSignals(True)
+        for index in range(self.dems.count()):
+            is_used = self.dems.itemData(index) in self.session.state.dems
+            self.dems.setItemCheckState(index, Qt.CheckState.Checked if is_used else Qt.CheckState.Unchecked)
+        self.dems.blockSignals(False)
+
+    def _take_ticked_dems(self, *_: Any) -> None:
+        state = self.session.state
+        ticked = self.dems.checkedItemsData()
+        dems = [dem for dem in state.dems if dem in ticked] + [dem for dem in ticked if dem not in state.dems]
+        if dems != state.dems:
+            self.session.choose(dems, state.settings)
+
+    def _edit_settings(self) -> None:
+        state = self.session.state
+        dialog = SettingsDialog(self, state.settings)
+        if dialog.exec():
+            self.session.choose(state.dems, dialog.settings())
+        dialog.deleteLater()
+
+    def _use(self, tool: QgsMapTool) -> None:
+        self._iface.mapCanvas().setMapTool(tool)
+        self._refresh()
+
+    def _use_outlet_tool(self) -> None:
+        self._use(self.outlet_tool)
+
+    def _use_culvert_tool(self) -> None:
+        self._use(self.culvert_tool)
+
+    def _open_report(self) -> None:
+        self._to_open = QgsProcessingUtils.generateTempFilename("catchments.html")
+        self.session.write(self._to_open)
+
+    def _save(self) -> None:
+        kinds = {tr("The layers, as a GeoPackage (*.gpkg)"): ".gpkg"}
+        if self.report_button.isEnabled():
+            kinds[tr("The report (*.html)")] = ".html"
+        dialog = QFileDialog(self, tr("Save"), self._project.homePath(), ";;".join(kinds))
+        dialog.setAcceptMode(QFileDialog.AcceptMode.AcceptSave)
+        dialog.setDefaultSuffix("gpkg")
+        dialog.filterSelected.connect(lambda kind: dialog.setDefaultSuffix(kinds[kind]))
+        if dialog.exec():
+            self.session.write(dialog.selectedFiles()[0])
+        dialog.deleteLater()
+
+    def _show_file(self, path: str) -> None:
+        if path == self._to_open:
+            QDesktopServices.openUrl(QUrl.fromLocalFile(path))
+            self._note = tr("The report is open in your browser. Save… keeps it.")
+        else:
+            self._note = tr("Saved {}.").format(Path(path).name)
+
+    def _show_progress(self, percent: float) -> None:
+        self.progress.setValue(round(percent))
+
+    def _advice(self) -> str:
+        state = self.session.state
+        tool = self._iface.mapCanvas().mapTool()
+        if not state.sources:
+            return tr("Add a DEM to the project, and choose it above.")
+        if tool is self.culvert_tool:
+            return tr("Click the channel on one side of the road, and then on the other.")
+        what = tr("Click a river for its catchment.") if tool is self.outlet_tool else tr("Choose Catchment to go on.")
+        if state.directions:
+            layer = self._project.mapLayer(state.directions)
+            what += " " + tr("The flow is that of “{}”.").format(state.directions if layer is None else layer.name())
+        return what if state.dems else what + " " + tr("Heights and the report need its DEM.")
+
+    def _refresh(self, *_: Any) -> None:
+        session = self.session
+        state = session.state
+        tool = self._iface.mapCanvas().mapTool()
+        if session.doing:
+            self._note = ""
+        problem = f"⚠ {session.problem}" if session.problem else ""
+        self.status.setText("\n".join(filter(None, (problem, session.doing))) or self._note or self._advice())
+        self.progress.setVisible(bool(session.doing))
+        self.cancel_button.setVisible(bool(session.doing))
+        self.outlet_button.setChecked(tool is self.outlet_tool)
+        self.culvert_button.setChecked(tool is self.culvert_tool)
+        self.outlet_button.setEnabled(bool(state.sources))
+        self.culvert_button.setEnabled(bool(state.dems) and not state.directions)
+        self.undo_button.setEnabled(bool(state.edits))
+        self.report_button.setEnabled(bool(state.clicks and state.dems))
+        self.save_button.setEnabled(session.folder is not None)
+        self._tick_dems()
+        self._list_catchments()
+
+    def _list_catchments(self) -> None:
+        titles = [summary.title_of(*pair) for pair in enumerate(self.session.catchments, start=1)]
+        if titles != [self.listed.itemText(index) for index in range(self.listed.count())]:
+            self.listed.clear()
+            self.listed.addItems(titles)
+            self.listed.setCurrentIndex(len(titles) - 1)
+        self.listed.setVisible(bool(titles))
+        self._show_catchment()
+
+    def _show_catchment(self, *_: Any) -> None:
+        catchments = self.session.catchments
+        index = self.listed.currentIndex()
+        shown = catchments[index] if 0 <= index < len(catchments) else None
+        self.text.setHtml(summary.as_html(shown, self.session.state.warnings))
+
+    def close_down(self) -> None:
+        """For unloading."""
+        for signal, slot in self._outside_connections():
+            signal.disconnect(slot)
+        self.session.close()
+        for tool in (self.outlet_tool, self.culvert_tool):
+            self._iface.mapCanvas().unsetMapTool(tool)
+        self.outlet_tool.close()
+        for tool in (self.outlet_tool, self.culvert_tool):
+            tool.deleteLater()

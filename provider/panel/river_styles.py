@@ -1,0 +1,55 @@
+"""Rivers that show at every zoom: lines for as many as the scale has room for, and close up, every small stream."""
+
+from __future__ import annotations
+
+from qgis.core import QgsLineSymbol, QgsProperty, QgsRasterLayer, QgsRuleBasedRenderer, QgsSymbolLayer, QgsVectorLayer
+from qgis.PyQt.QtGui import QColor
+
+from ...algorithms.plumbing import styles
+from ...algorithms.plumbing.resources import tr
+
+# Light enough for the black valleys of a grey DEM, and dark enough for white ground.
+BLUE = "#1e90ff"
+# A river is drawn if its catchment would fill a square of this side on the screen.
+SIDE_IN_METRES = 0.008
+METRES_PER_PIXEL = 0.0254 / 96
+SMALL_STREAM_CELLS, CELLS_PER_PIXEL = 100, 1.5
+
+
+def drawn_km2(scale: float) -> float:
+    return (scale * SIDE_IN_METRES / 1000) ** 2
+
+
+def rivers(stream_area: float) -> styles.Style:
+    """However far out the map is, the largest river stays."""
+    by_scale = f"(@map_scale * {SIDE_IN_METRES / 1000:.9f}) ^ 2"
+
+    def apply(layer: QgsVectorLayer) -> None:
+        largest = layer.maximumValue(layer.fields().indexOf("accumulation")) or stream_area
+        least = f"max({stream_area:.12f}, min({by_scale}, {largest / 4:.12f}))"
+        symbol = QgsLineSymbol.createSimple({"color": BLUE, "width": "0.5", "capstyle": "round", "joinstyle": "round"})
+        width = QgsProperty.fromExpression(f'clamp(0.3, 0.3 + 0.3 * log10("accumulation" / {least}), 1.2)')
+        symbol.symbolLayer(0).setDataDefinedProperty(QgsSymbolLayer.Property.PropertyStrokeWidth, width)
+        rules = QgsRuleBasedRenderer.Rule(None)
+        rules.appendChild(QgsRuleBasedRenderer.Rule(symbol, 0, 0, f'"accumulation" >= 0.999 * {least}', tr("River")))
+        layer.setRenderer(QgsRuleBasedRenderer(rules))
+
+    return apply
+
+
+def small_streams(stream_area: float, cell_metres: float) -> styles.Style:
+    """For the accumulation in km². Farther out they would be only a haze."""
+    least = min(SMALL_STREAM_CELLS * cell_metres**2 / 1e6, stream_area / 4)
+    stops = []
+    for km2, opacity in ((least, 0), (2 * least, 110), (stream_area, 220)):
+        colour = QColor(BLUE)
+        colour.setAlpha(opacity)
+        stops.append((km2, colour, f"{km2:.2g} km²"))
+
+    def apply(layer: QgsRasterLayer) -> None:
+        styles.ramp(layer, stops, listed=True)
+        styles.keep_thin_lines(layer)
+        layer.setMinimumScale(CELLS_PER_PIXEL * cell_metres / METRES_PER_PIXEL)
+        layer.setScaleBasedVisibility(True)
+
+    return apply

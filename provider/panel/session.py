@@ -1,0 +1,283 @@
+"""Keeping the map in step with the panel's state: routing when that is out of date, and then each waiting click.
+
+Everything that the user does changes the state and calls ``_go_on``, which starts the next piece of work, if none is
+running. So quick clicks wait their turn, and a culvert or a changed DEM needs no rule of its own.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any, Callable
+
+from qgis.core import QgsGeometry, QgsPointXY, QgsProject, QgsRasterLayer
+from qgis.PyQt.QtCore import QObject, QTimer, pyqtSignal
+
+from ...algorithms.panel_steps import ACCUMULATION_FILE
+from ...algorithms.plumbing.resources import tr
+from ...core import FlowtileError
+from . import running, steps, store
+from .catchment import Catchment, catchment_of, numbered_shapes
+from .map_layers import CULVERTS, OUTLETS, MapLayers, Shape
+from .running import Listener, Outcome
+from .state import Aim, State
+
+
+class Session(QObject):
+    changed = pyqtSignal()
+    progressed = pyqtSignal(float)  # In per cent.
+    written = pyqtSignal(str)  # The path of a report or a GeoPackage.
+
+    def __init__(self, project: QgsProject) -> None:
+        super().__init__()
+        self._project = project
+        self._layers = MapLayers(project)
+        self._listener: Listener | None = None  # Of the work that is running.
+        self._files_wanted: list[str] = []
+        self._found: dict[Aim, Catchment] = {}
+        self.folder: Path | None = None  # Of the routing on the map.
+        self.state = State()
+        self.doing = ""
+        self.problem = ""
+        for signal, slot in self._connections():
+            signal.connect(slot)
+
+    def _connections(self) -> list[tuple[Any, Callable[..., None]]]:
+        project = self._project
+        return [
+            (project.readProject, self.restore),
+            (project.projectSaved, self._keep_routing),
+            (project.cleared, self._forget),
+            (project.layersRemoved, self._notice_removal),
+        ]
+
+    def close(self) -> None:
+        """For unloading. The layers and the state stay in the project, so that the panel can take them up again."""
+        self._stop()
+        for signal, slot in self._connections():
+            signal.disconnect(slot)
+        self.state = State()
+
+    @property
+    def grid_layer(self) -> QgsRasterLayer | None:
+        """The one whose CRS and cells the clicks go by."""
+        return self._project.mapLayer(self.state.sources[0]) if self.state.sources else None
+
+    @property
+    def catchments(self) -> list[Catchment | None]:
+        """For each click. None while it waits."""
+        return [self._found.get(aim) for aim in self.state.clicks]
+
+    # What the user does.
+
+    def choose(self, dems: Sequence[str], settings: Mapping[str, Any]) -> None:
+        """The clicks stay if any of the rasters does."""
+        chosen = State(list(dems), dict(settings))
+        if not set(chosen.sources) & set(self.state.sources):
+            self._start_afresh()
+        elif (chosen.dems, chosen.settings) != (self.state.dems, self.state.settings):
+            self._stop()
+            self._found.clear()
+        self.state.dems = chosen.dems
+        self.state.settings = chosen.settings
+        if self.folder:
+            self._layers.show_routing(self.folder, self.state.stream_area)
+        self._after_action()
+
+    def click(self, aim: Aim) -> None:
+        if aim not in self.state.edits:
+            self.state.edits.append(aim)
+        self._after_action()
+
+    def add_culvert(self, start: QgsPointXY, end: QgsPointXY) -> None:
+        self._stop()
+        self.state.edits.append(QgsGeometry.fromPolylineXY([start, end]).asWkt())
+        self._after_action()
+
+    def undo(self) -> None:
+        last = self.state.edits.pop() if self.state.edits else None
+        if isinstance(last, Aim):
+            self._found.pop(last, None)
+        elif last:
+            self._stop()
+        self._after_action()
+
+    def write(self, path: str) -> None:
+        """A report if it ends in .html, and else a GeoPackage; once all the clicks are done."""
+        self._files_wanted.append(path)
+        self._after_action()
+
+    def cancel(self) -> None:
+        self._stop()
+        self._files_wanted.clear()
+        self.problem = tr("Cancelled. A click on the map goes on.")
+        self._show()
+
+    # What the project does.
+
+    def restore(self, *_: Any) -> None:
+        self._stop()
+        self._found.clear()
+        self.state = State.saved_in(self._project)
+        self.folder = self._layers.routing_folder() if self.state.sources else None
+        if self.folder:
+            store.keep_for(self._project, self.folder)
+        self._check_sources()
+        self._after_action()
+
+    def _keep_routing(self) -> None:
+        store.keep_for(self._project, self.folder)
+
+    def _forget(self) -> None:
+        self._stop()
+        if self.folder:
+            store.discard(self.folder)
+        self.folder = None
+        self.state = State()
+        self._found.clear()
+        self._files_wanted.clear()
+        self.problem = ""
+        self.changed.emit()
+
+    def _notice_removal(self, *_: Any) -> None:
+        # Later, since the project may be in the middle of closing.
+        QTimer.singleShot(0, self._check_sources)
+
+    def _check_sources(self) -> None:
+        state = self.state
+        gone = {name for name in state.sources if self._project.mapLayer(name) is None}
+        if gone:
+            settings = {name: value for name, value in state.settings.items() if value not in gone}
+            self.choose([dem for dem in state.dems if dem not in gone], settings)
+
+    # The work.
+
+    def _start_afresh(self) -> None:
+        self._layers.let_go()
+        self._forget()
+
+    def _stop(self) -> None:
+        """The work winds down by itself, unheeded."""
+        if self._listener:
+            self._listener.cancel()
+        self._listener = None
+        self.doing = ""
+
+    def _after_action(self) -> None:
+        self.problem = ""
+        self._go_on()
+
+    def _go_on(self) -> None:
+        if self.state.sources and not self._listener:
+            try:
+                self._start_next()
+            except FlowtileError as error:
+                self.problem = str(error)
+        self._show()
+
+    def _show(self) -> None:
+        self.state.save(self._project)
+        if (grid := self.grid_layer) is not None:
+            shapes = numbered_shapes(self.catchments)
+            shapes[CULVERTS] = [Shape(QgsGeometry.fromWkt(line), {}) for line in self.state.culverts]
+            for role, own in shapes.items():
+                self._layers.fill(role, own, grid.crs())
+        self.changed.emit()
+
+    def _start_next(self) -> None:
+        state = self.state
+        folder = self.folder
+        fingerprint = state.present_fingerprint(self._project)
+        if not (folder and fingerprint == state.fingerprint and (folder / ACCUMULATION_FILE).exists()):
+            new = store.new_folder(self._project)
+            routed = partial(self._take_routing, new, fingerprint)
+            self._start(tr("Finding the rivers…"), steps.routing(state, new), routed, partial(store.discard, new))
+            return
+        store.note_use(folder)
+        if waiting := [(number, aim) for number, aim in enumerate(state.clicks, start=1) if aim not in self._found]:
+            number, aim = waiting[0]
+            step = steps.click(state, folder, aim, number)
+            self._start(tr("Finding catchment {}…").format(number), step, partial(self._take_catchment, aim))
+        elif self._files_wanted:
+            self._start_writing(folder, self._files_wanted.pop(0))
+
+    def _start_writing(self, folder: Path, path: str) -> None:
+        self._show()  # The layers are the input.
+        outlets = self._layers.get(OUTLETS)
+        if not path.lower().endswith(".html"):
+            self._start(tr("Saving…"), steps.package(self._layers.to_save(), path), partial(self._take_file, path))
+        elif self.state.clicks and outlets is not None:
+            step = steps.report(self.state, folder, outlets.id(), path)
+            self._start(tr("Writing the report…"), step, partial(self._take_file, path))
+
+    def _start(
+        self, doing: str, step: steps.Step, take: Callable[[Outcome], bool], tidy: Callable[[], None] = lambda: None
+    ) -> None:
+        """``take`` says whether work can go on. ``tidy`` is for work that has failed or is no longer wanted."""
+        listener = self._listener = Listener()
+        listener.progressChanged.connect(self.progressed)
+        listener.compiling.connect(self._say_doing)
+        self.doing = doing
+        self.progressed.emit(0)
+        running.start(*step, listener, partial(self._end, listener, take, tidy))
+
+    def _say_doing(self, text: str) -> None:
+        if self._listener:
+            self.doing = text
+            self.changed.emit()
+
+    def _end(
+        self, listener: Listener, take: Callable[[Outcome], bool], tidy: Callable[[], None], outcome: Outcome
+    ) -> None:
+        is_wanted = listener is self._listener
+        if outcome.results is None or not is_wanted:
+            tidy()
+        if not is_wanted:
+            return
+        if listener.isCanceled():  # In QGIS's own list of tasks.
+            self.cancel()
+            return
+        self._listener = None
+        self.doing = ""
+        self.problem = outcome.error or self.problem
+        if take(outcome):
+            self._go_on()
+        else:
+            self._files_wanted.clear()
+            self._show()
+
+    def _take_routing(self, folder: Path, fingerprint: str, outcome: Outcome) -> bool:
+        if outcome.results is None:
+            return False
+        earlier = self.folder
+        self.folder = folder
+        self.state.fingerprint = fingerprint
+        self.state.stream_area = outcome.results["STREAM_AREA"]
+        self.state.warnings = outcome.warnings
+        self._found.clear()
+        self._layers.show_routing(folder, self.state.stream_area)
+        if earlier:
+            store.discard(earlier)
+        return True
+
+    def _take_catchment(self, aim: Aim, outcome: Outcome) -> bool:
+        if aim not in self.state.edits:  # It has been undone.
+            return True
+        found = catchment_of(outcome, steps.polygon_output(self.state))
+        if found is None:
+            self.problem = outcome.error or tr("There is no data at that place. Click on the DEM.")
+        elif any(found.place == other.place for other in self._found.values()):
+            self.problem = tr("That outlet has its catchment already.")
+        else:
+            self._found[aim] = found
+            return True
+        if outcome.error:  # The click stays, for when the cause is mended.
+            return False
+        self.state.edits.remove(aim)
+        return True
+
+    def _take_file(self, path: str, outcome: Outcome) -> bool:
+        if outcome.results is not None:
+            self.written.emit(path)
+        return True

@@ -1,0 +1,72 @@
+"""The panel's settings, with the widgets and the labels of Catchments from DEM."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from qgis.core import NULL, QgsProcessingContext, QgsProcessingFeatureSourceDefinition, QgsProject
+from qgis.gui import QgsGui, QgsProcessingGui, QgsProcessingParameterWidgetContext
+from qgis.PyQt.QtWidgets import QDialog, QDialogButtonBox, QFormLayout, QWidget
+
+from ...algorithms.catchments import Catchments
+from ...algorithms.plumbing.layers import property_of
+from ...algorithms.plumbing.resources import tr
+
+NAMES = (
+    "STREAM_AREA",
+    "Z_FACTOR",
+    "GAP_WIDTH",
+    "SEA_LEVEL",
+    "RIVERS",
+    "BURN_DEPTH",
+    "CULVERTS",
+    "BREACH_DISTANCE",
+    "BARRIER_WIDTH",
+    "MAX_CUT",
+    "SINKS",
+    "KEEP_CLOSED",
+    "DIRECTIONS",
+    "ENCODING",
+)
+
+
+def _storable(value: Any) -> Any:
+    """A layer counts whole, whatever is selected in it, since a selection does not last."""
+    if isinstance(value, QgsProcessingFeatureSourceDefinition):
+        return property_of(value, "source").staticValue()
+    return None if value == NULL or value == "" else value
+
+
+class SettingsDialog(QDialog):
+    def __init__(self, parent: QWidget, settings: Mapping[str, Any]) -> None:
+        super().__init__(parent)
+        self.setWindowTitle(tr("Flowtile settings"))
+        # The widgets point to these for as long as they live.
+        self._algorithm = Catchments().create()
+        self._context = QgsProcessingContext()
+        self._context.setProject(QgsProject.instance())
+        widget_context = QgsProcessingParameterWidgetContext()
+        widget_context.setProject(QgsProject.instance())
+        form = QFormLayout(self)
+        self.wrappers = {}
+        for name in NAMES:
+            parameter = self._algorithm.parameterDefinition(name)
+            wrapper = QgsGui.processingGuiRegistry().createParameterWidgetWrapper(
+                parameter, QgsProcessingGui.WidgetType.Standard
+            )
+            wrapper.setWidgetContext(widget_context)
+            widget = wrapper.createWrappedWidget(self._context)
+            wrapper.setParameterValue(settings.get(name, parameter.defaultValue()), self._context)
+            form.addRow(wrapper.createWrappedLabel() or "", widget)
+            self.wrappers[name] = wrapper
+        buttons = QDialogButtonBox(QDialogButtonBox.StandardButton.Ok | QDialogButtonBox.StandardButton.Cancel)
+        buttons.accepted.connect(self.accept)
+        buttons.rejected.connect(self.reject)
+        form.addRow(buttons)
+
+    def settings(self) -> dict[str, Any]:
+        """Those that differ from the defaults."""
+        values = {name: _storable(wrapper.parameterValue()) for name, wrapper in self.wrappers.items()}
+        defaults = {name: _storable(self._algorithm.parameterDefinition(name).defaultValue()) for name in NAMES}
+        return {name: value for name, value in values.items() if value is not None and value != defaults[name]}

@@ -1,0 +1,102 @@
+"""The folders in which routings are kept: beside the project if it has a file, and else in the user's cache.
+
+Each lists the saved projects that use it. One that none uses goes when the panel is done with it.
+"""
+
+from __future__ import annotations
+
+import os
+import shutil
+import time
+from contextlib import suppress
+from pathlib import Path
+
+from qgis.core import QgsProject
+
+from ...core.common.system import user_cache
+from ...core.engine.scratch import disk_errors
+
+USERS = "projects.txt"
+ABANDONED_AFTER_SECONDS = 7 * 24 * 3600
+
+
+def _stores(project: QgsProject) -> list[Path]:
+    in_cache = user_cache() / "flowtile-routings"
+    file = Path(project.absoluteFilePath())
+    return [file.with_name(f"{file.stem}_flowtile"), in_cache] if file.is_file() else [in_cache]
+
+
+def _folders(project: QgsProject) -> list[Path]:
+    return [listing.parent for store in _stores(project) for listing in store.glob(f"*/{USERS}")]
+
+
+def _users(folder: Path) -> set[str]:
+    return set((folder / USERS).read_text(encoding="utf-8").splitlines())
+
+
+def _set_users(folder: Path, users: set[str]) -> None:
+    (folder / USERS).write_text("\n".join(sorted(users)), encoding="utf-8")
+
+
+def _remove(folder: Path) -> None:
+    """Its list goes last, so that what another program holds open is found again by a later sweep."""
+    for entry in set(folder.iterdir()) - {folder / USERS}:
+        if entry.is_dir():
+            shutil.rmtree(entry)
+        else:
+            entry.unlink()
+    shutil.rmtree(folder)
+    folder.parent.rmdir()  # If that was the last.
+
+
+def _sweep(project: QgsProject) -> None:
+    """What a crash has left, or a project that is gone."""
+    for folder in _folders(project):
+        with suppress(OSError):
+            is_old = time.time() - (folder / USERS).stat().st_mtime > ABANDONED_AFTER_SECONDS
+            if is_old and not any(map(os.path.exists, _users(folder))):
+                _remove(folder)
+
+
+def _made_in(store: Path) -> Path:
+    folder = store / os.urandom(4).hex()
+    folder.mkdir(parents=True)
+    _set_users(folder, set())
+    return folder
+
+
+def new_folder(project: QgsProject) -> Path:
+    _sweep(project)
+    *preferred, last = _stores(project)
+    for store in preferred:
+        with suppress(OSError):
+            return _made_in(store)
+    with disk_errors(last):
+        return _made_in(last)
+
+
+def note_use(folder: Path) -> None:
+    with suppress(OSError):
+        os.utime(folder / USERS)
+
+
+def discard(folder: Path) -> None:
+    """Unless a saved project uses it."""
+    with suppress(OSError):
+        if not _users(folder):
+            _remove(folder)
+
+
+def keep_for(project: QgsProject, folder: Path | None) -> None:
+    """The project's file now uses this one, and no other."""
+    file = project.absoluteFilePath() or project.fileName()
+    if not file:
+        return
+    for other in set(_folders(project)) - {folder}:
+        with suppress(OSError):
+            if file in (users := _users(other)):
+                _set_users(other, users - {file})
+                discard(other)
+    if folder:
+        with suppress(OSError):
+            _set_users(folder, _users(folder) | {file})

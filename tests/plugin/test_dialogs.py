@@ -1,0 +1,105 @@
+"""What the toolbox's dialogs show and preselect."""
+
+import os
+
+import pytest
+import qgis.utils
+from desktop import Desktop, wait_for_tasks, wait_until
+from grids import centre, hills, valley_dem, write
+from qgis.core import QgsApplication, QgsProcessingFeedback, QgsProcessingParameterDefinition, QgsRasterLayer
+from toolbox import run, run_and_load
+
+from flowtile.algorithms import ALGORITHMS
+
+TEMPORARY = "TEMPORARY_OUTPUT"
+
+
+@pytest.fixture
+def desktop(monkeypatch):
+    from processing.gui import AlgorithmDialog, ParametersPanel, Postprocessing
+
+    desktop = Desktop()
+    for module in (qgis.utils, AlgorithmDialog, ParametersPanel):
+        monkeypatch.setattr(module, "iface", desktop)
+    monkeypatch.setattr(Postprocessing, "iface", None, raising=False)
+    desktop.browserModel = lambda: None
+    yield desktop
+    desktop.deleteLater()
+    wait_for_tasks()
+
+
+def dialog_of(name, desktop):
+    from processing.gui.AlgorithmDialog import AlgorithmDialog
+
+    algorithm = QgsApplication.processingRegistry().createAlgorithmById(f"flowtile:{name}")
+    return algorithm.createCustomParametersWidget(desktop) or AlgorithmDialog(algorithm, False, desktop)
+
+
+def test_dialogs_preselect_by_kind(project, desktop):
+    project.addMapLayer(QgsRasterLayer(os.path.abspath(write("z.tif", hills(70, 70))), "dem"))
+    project.addMapLayer(QgsRasterLayer(os.path.abspath(write("s.tif", hills(70, 70) % 200, dtype="uint8")), "Shade"))
+    outputs = dict.fromkeys(["OUTPUT", "OUTPUT_DIRECTION", "OUTPUT_FILLED"], TEMPORARY)
+    layers = run_and_load("drainage", outputs, INPUT="z.tif")
+    desktop.select(layers["Flow accumulation"])
+    for name, expected in {
+        "catchments": {"INPUT": "dem"},
+        "flowdirection": {"INPUT": "Filled DEM"},
+        "streams": {"INPUT": "Flow direction", "ACCUMULATION": "Flow accumulation"},
+        "basins": {"INPUT": "Flow direction"},
+    }.items():
+        wrappers = dialog_of(name, desktop).mainWidget().wrappers
+        assert {key: wrappers[key].wrappedWidget().currentLayer().name() for key in expected} == expected
+    desktop.select(layers["Filled DEM"])
+    wrappers = dialog_of("catchments", desktop).mainWidget().wrappers
+    assert wrappers["INPUT"].wrappedWidget().currentLayer().name() == "Filled DEM"
+
+
+def test_warnings_come_last_in_the_dialog_and_reach_the_message_bar(project, desktop):
+    dem = project.addMapLayer(QgsRasterLayer(os.path.abspath(write("z.tif", valley_dem(60))), "dem"))
+    dialog = dialog_of("catchments", desktop)
+    dialog.setParameters({"INPUT": dem.id(), "POINT": "{},{} [EPSG:32632]".format(*centre(-900, 0))})
+    dialog.runButton().click()
+    feedback = dialog.feedback
+    wait_until(dialog.wasExecuted)
+    wait_for_tasks()
+    warning = "Outlet 1 (picked on the map) lies off the raster, so it gets no basin. Check its position and CRS."
+    assert feedback.textLog().strip().endswith(warning)
+    assert feedback.textLog().count(warning) == 1
+    assert desktop.bar.currentItem().text() == warning
+
+
+def test_in_a_script_they_come_last_too_and_before_an_error():
+    feedback = QgsProcessingFeedback()
+    run("catchments", feedback, INPUT=write("z.tif", valley_dem(60), crs=None), OUTPUT=TEMPORARY)
+    lines = [line for line in feedback.textLog().splitlines() if not line.startswith("Results")]
+    assert [line.split()[0] for line in lines[-3:]] == ["Done", "The", "Catchment"]
+    feedback = QgsProcessingFeedback()
+    with pytest.raises(Exception, match="does not exist"):
+        run("catchments", feedback, INPUT="z.tif", MAX_CUT=1, BREACH_DISTANCE=0, OUTPUT="missing/c.gpkg")
+    assert "“Deepest cut” has no effect" in feedback.textLog()
+
+
+@pytest.mark.parametrize("kind", ALGORITHMS)
+def test_the_advanced_parameters_stand_in_named_groups(kind):
+    flag = QgsProcessingParameterDefinition.Flag.FlagAdvanced
+    algorithm = kind().create()
+    labels = [one.description() for one in algorithm.parameterDefinitions() if one.flags() & flag]
+    groups = [label.partition(": ")[0] for label in labels]
+    assert all(": " in label for label in labels)
+    assert groups == sorted(groups, key=groups.index)
+
+
+def test_the_settings_for_gauges_stand_beside_the_outlets():
+    algorithm = QgsApplication.processingRegistry().algorithmById("flowtile:catchments")
+    names = [one.name() for one in algorithm.parameterDefinitions()]
+    assert names[2:6] == ["POINT", "OUTLETS", "SNAP_DISTANCE", "AREA_FIELD"]
+
+
+def test_legends_and_names_say_what_a_layer_is():
+    dem = write("z.tif", hills(70, 70))
+    layers = run_and_load("wetness", {"OUTPUT": TEMPORARY}, INPUT=dem)
+    (first, _), *_, (last, _) = layers["Wetness index"].renderer().legendSymbologyItems()
+    assert (first.split()[1], last.split()[1]) == ("(dry)", "(wet)")
+    run_and_load("drainage", {"OUTPUT": TEMPORARY}, INPUT=dem)
+    run_and_load("multiflow", {"OUTPUT": TEMPORARY}, INPUT=dem)
+    assert len(run_and_load("catchments", {"OUTPUT": TEMPORARY, "OUTPUT_ACCUMULATION": TEMPORARY}, INPUT=dem)) == 5

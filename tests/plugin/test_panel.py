@@ -1,0 +1,424 @@
+"""The panel, driven by the mouse."""
+
+import os
+import shutil
+import sys
+import threading
+from pathlib import Path
+
+import numpy as np
+import plain
+import pytest
+from desktop import Desktop, wait_for_tasks, wait_until
+from grids import centre, hills, vee, write
+from osgeo import gdal
+from qgis.core import (
+    NULL,
+    QgsCoordinateReferenceSystem,
+    QgsCoordinateTransform,
+    QgsMapRendererSequentialJob,
+    QgsPointXY,
+    QgsRasterLayer,
+    QgsRectangle,
+    QgsVectorLayer,
+)
+from qgis.PyQt.QtCore import QEvent, QObject, QPoint, QPointF, Qt, QUrl, pyqtSlot
+from qgis.PyQt.QtGui import QDesktopServices, QMouseEvent
+from qgis.PyQt.QtTest import QTest
+from qgis.PyQt.QtWidgets import QApplication
+from toolbox import rows, run
+
+from flowtile import core
+from flowtile.provider.panel import store
+from flowtile.provider.panel.dock import Panel
+from flowtile.provider.panel.settings import SettingsDialog
+
+UTM = QgsCoordinateReferenceSystem("EPSG:32632")
+KM2 = plain.accumulation(plain.direction(vee(), True)) * 1e-4
+
+
+class User:
+    def __init__(self, project):
+        self.project, self.desktop = project, Desktop()
+        self.desktop.canvas.setDestinationCrs(UTM)
+        self.load_plugin()
+        self.desktop.show()
+
+    def load_plugin(self):
+        self.panel = Panel(self.desktop)
+        self.desktop.addDockWidget(Qt.DockWidgetArea.RightDockWidgetArea, self.panel)
+
+    def unload_plugin(self):
+        self.panel.close_down()
+        self.panel.deleteLater()
+
+    def add(self, path, name="dem"):
+        layer = self.project.addMapLayer(QgsRasterLayer(os.path.abspath(path), name))
+        self.zoom_to(layer.extent())
+        self.desktop.select(layer)
+        return layer
+
+    def on_map(self):
+        return QgsCoordinateTransform(UTM, self.desktop.canvas.mapSettings().destinationCrs(), self.project)
+
+    def zoom_to(self, extent):
+        QApplication.processEvents()
+        self.desktop.canvas.setExtent(self.on_map().transformBoundingBox(extent))
+
+    def open(self, dem=None):
+        layer = None if dem is None else self.add(write("z.tif", dem))
+        self.panel.open_on_selection()
+        self.wait()
+        return layer
+
+    def wait(self):
+        wait_for_tasks()
+        assert not self.panel.session.doing
+
+    def pixel(self, cell, beside=0):
+        place = self.desktop.canvas.getCoordinateTransform().transform(self.on_map().transform(*centre(*cell)))
+        return QPoint(round(place.x()) + beside, round(place.y()))
+
+    def click(self, *cells, beside=0, wait=True):
+        for cell in cells:
+            QTest.mouseClick(self.desktop.canvas.viewport(), Qt.MouseButton.LeftButton, pos=self.pixel(cell, beside))
+        if wait:
+            self.wait()
+
+    def layer(self, name):
+        (layer,) = self.project.mapLayersByName(name)
+        return layer
+
+    def areas(self):
+        return [row["area_km2"] for row in rows(self.layer("Catchments"))]
+
+    def names(self):
+        return [node.name() for node in self.project.layerTreeRoot().findLayers()]
+
+
+def routings():
+    return sorted(path.parent for path in Path().rglob(store.USERS))
+
+
+@pytest.fixture
+def user(project, folder, monkeypatch):
+    errors = []
+    monkeypatch.setattr(store, "user_cache", lambda: folder / "cache")
+    monkeypatch.setattr(sys, "excepthook", lambda kind, error, trace: errors.append(error))
+    user = User(project)
+    yield user
+    project.clear()
+    user.unload_plugin()
+    wait_for_tasks()
+    user.desktop.deleteLater()
+    wait_for_tasks()
+    assert errors == []
+
+
+def test_one_action_shows_the_rivers_and_each_click_adds_a_catchment(user):
+    user.desktop.canvas.setDestinationCrs(QgsCoordinateReferenceSystem("EPSG:4326"))
+    user.open(vee())
+    assert user.names() == ["Rivers", "Small streams (accumulation)", "Flow direction", "dem"]
+    assert user.panel.dems.checkedItems() == ["dem"]
+    user.click((100, 20), (50, 20), beside=4)
+    assert user.names()[:5] == ["Outlets", "Way downstream", "Rivers", "Small streams (accumulation)", "Catchments"]
+    assert user.areas() == pytest.approx(KM2[[100, 50], 20])
+    assert [(row["basin"], row["downstream"]) for row in rows(user.layer("Outlets"))] == [(1, NULL), (2, 1)]
+    assert [(row["basin"], row["length_m"]) for row in rows(user.layer("Way downstream"))] == [(1, 190), (2, 690)]
+    assert user.panel.listed.currentText() == f"Catchment 2: {KM2[50, 20]:.3f} km² ⚠"
+    text = user.panel.text.toPlainText()
+    assert "Doubts: edge\nOutlet 2 drains land that runs along the edge" in text
+    assert "Highest elevation (m)\n180" in text
+    user.panel.undo_button.click()
+    user.wait()
+    assert user.areas() == pytest.approx([KM2[100, 20]])
+
+
+def test_a_click_and_the_dialog_give_the_same_catchment(user):
+    dem = user.open(hills(70, 90))
+    user.click((40, 27))
+    (clicked,), (outlet,) = rows(user.layer("Catchments")), rows(user.layer("Outlets"))
+    (routed,) = rows(run("catchments", INPUT=dem, POINT=outlet["geometry"], OUTPUT="memory:")["OUTPUT"])
+    assert clicked.pop("geometry").asWkb() == routed.pop("geometry").asWkb()
+    assert clicked == routed
+    assert clicked["flat_share"] > 0
+    assert clicked["area_km2"] > 0.02
+
+
+def test_a_click_snaps_within_a_few_pixels_at_any_zoom(user):
+    dem = user.open(vee(401))
+    user.zoom_to(dem.extent().buffered(20_000))  # A pixel is eight cells.
+    user.click((100, 200), beside=4)
+    user.zoom_to(QgsRectangle(*centre(70, 190), *centre(50, 210)))  # A cell is 30 pixels.
+    user.click((60, 202))
+    on_the_river, beside_it = (row["geometry"].asPoint() for row in rows(user.layer("Outlets")))
+    assert on_the_river.x() == centre(0, 200)[0]
+    assert beside_it == QgsPointXY(*centre(60, 202))
+
+
+def blue_pixels(user):
+    settings = user.desktop.canvas.mapSettings()
+    settings.setLayers([user.layer("Rivers"), user.layer("Small streams (accumulation)")])
+    job = QgsMapRendererSequentialJob(settings)
+    job.start()
+    job.waitForFinished()
+    image = job.renderedImage()
+    colours = np.frombuffer(image.constBits().asstring(image.sizeInBytes()), np.uint8).reshape(-1, 4).astype(int)
+    return np.count_nonzero(colours[:, 0] > colours[:, 2] + 40) / len(colours)
+
+
+def test_rivers_show_at_every_zoom_and_never_flood_the_map(user):
+    dem = user.open(vee(401))
+    for extent in (dem.extent().buffered(50_000), dem.extent(), QgsRectangle(*centre(70, 190), *centre(50, 210))):
+        user.zoom_to(extent)
+        assert 0 < blue_pixels(user) < (0.7 if extent.width() < 1000 else 0.2)
+
+
+def test_the_area_under_the_cursor_is_that_of_the_click(user):
+    user.open(vee())
+    label, buttons = user.panel.outlet_tool.label, Qt.MouseButton.NoButton
+    for row in (30, 60, 100):
+        place = QPointF(user.pixel((row, 20), beside=3))
+        move = QMouseEvent(QEvent.Type.MouseMove, place, buttons, buttons, Qt.KeyboardModifier.NoModifier)
+        QApplication.sendEvent(user.desktop.canvas.viewport(), move)
+    wait_until(lambda: label.isVisible() and label.text() == f"{KM2[100, 20]:.3f} km²")
+    user.panel.culvert_button.click()
+    assert not label.isVisible()
+
+
+def test_quick_clicks_wait_their_turn_even_before_the_rivers_and_bad_ones_are_dropped(user):
+    user.add(write("z.tif", vee()))
+    user.panel.open_on_selection()
+    user.click((30, 20), (60, 20), (60, -15), (90, 20), (70, 20), wait=False)
+    user.panel.undo_button.click()
+    user.wait()
+    assert user.areas() == pytest.approx(KM2[[30, 60, 90], 20])
+    assert "no data at that place" in user.panel.status.text()
+    user.click((60, 20), beside=1)
+    assert len(user.areas()) == 3
+    assert "has its catchment already" in user.panel.status.text()
+
+
+def dammed_valley():
+    """The road is too wide to breach, so the river leaves by the low western side."""
+    dem = vee(41, 0.3, 0.1)
+    dem[50:75] += 30
+    return dem
+
+
+def test_a_culvert_changes_the_rivers_and_the_catchments_and_can_be_undone(user):
+    user.open(dammed_valley())
+    user.click((110, 20))
+    (before,) = user.areas()
+    user.panel.culvert_button.click()
+    user.click((47, 20), (78, 20))
+    assert user.areas()[0] > before + 0.15
+    assert user.layer("Culverts").featureCount() == 1
+    assert user.desktop.canvas.mapTool() is user.panel.outlet_tool
+    user.panel.undo_button.click()
+    user.wait()
+    assert user.areas() == [before]
+    assert len(routings()) == 1
+
+
+def test_several_dems_are_one_mosaic_and_ticking_one_more_keeps_the_clicks(user):
+    north = user.add(write("n.tif", vee()[:60]), "north")
+    south = user.add(write("s.tif", vee()[60:], transform=(500000, 10, 0, 4999400, 0, -10)), "south")
+    user.open()
+    user.click((119, 20))
+    assert user.areas() == pytest.approx([0.246])
+    assert "goes on in “north”" in user.panel.text.toPlainText()
+    user.desktop.select(north, south)
+    user.open()
+    assert user.areas() == pytest.approx([0.492])
+    user.panel.dems.setItemCheckState(user.panel.dems.findData(north.id()), Qt.CheckState.Unchecked)
+    user.panel.dems.checkedItemsChanged.emit([])
+    user.wait()
+    assert user.areas() == pytest.approx([0.246])
+
+
+def test_settings_reach_the_routing_and_its_warnings_reach_the_panel_and_the_report(user):
+    void = vee()
+    void[60] = np.nan
+    dem = user.open(void)
+    user.click((100, 20))
+    assert "Set “Gap width” to 1" in user.panel.text.toPlainText()
+    user.panel.session.write(os.path.abspath("r.html"))
+    user.wait()
+    assert "Set “Gap width” to 1" in Path("r.html").read_text(encoding="utf-8")
+    dialog = SettingsDialog(user.panel, {})
+    assert dialog.settings() == {}
+    dialog.wrappers["GAP_WIDTH"].wrappedWidget().setValue(1)
+    assert SettingsDialog(user.panel, dialog.settings()).settings() == {"GAP_WIDTH": 1}
+    user.panel.session.choose([dem.id()], dialog.settings())
+    user.wait()
+    assert user.areas() == pytest.approx([KM2[100, 20]])
+    assert "Gap width" not in user.panel.text.toPlainText()
+
+
+class Browser(QObject):
+    opened = None
+
+    @pyqtSlot(QUrl)
+    def open(self, address):
+        self.opened = address.toLocalFile()
+
+
+def test_the_report_opens_and_the_layers_are_saved_with_their_styles(user):
+    user.open(vee())
+    browser = Browser()
+    QDesktopServices.setUrlHandler("file", browser.open)
+    user.click((100, 20), (50, 20), wait=False)
+    user.panel.report_button.click()
+    user.wait()
+    QDesktopServices.unsetUrlHandler("file")
+    text = Path(browser.opened).read_text(encoding="utf-8")
+    assert text.count("<section>") == 2
+    assert f"<tr><th>Outlet 2</th><td>2</td><td>{KM2[50, 20]:.3f}</td>" in text
+    user.panel.session.write(os.path.abspath("saved.gpkg"))
+    user.wait()
+    assert user.panel.status.text() == "Saved saved.gpkg."
+    saved = {name: QgsVectorLayer(f"{os.path.abspath('saved.gpkg')}|layername={name}") for name in user.names()[:3]}
+    assert [layer.featureCount() for layer in saved.values()] == [2, 2, 1]
+    assert saved["Outlets"].labelsEnabled()
+    assert [row["area_km2"] for row in rows(QgsVectorLayer(f"{os.path.abspath('saved.gpkg')}|layername=Catchments"))] == user.areas()
+    user.panel.session.write(os.path.abspath("missing/r.html"))
+    user.wait()
+    assert user.panel.status.text().startswith("⚠ The folder")
+
+
+@pytest.mark.parametrize("saved_first", [False, True])
+def test_a_saved_project_comes_back_and_is_routed_again_only_if_the_dem_has_changed(user, project, saved_first):
+    path = os.path.abspath("work.qgz")
+    user.add(write("z.tif", vee()))
+    if saved_first:
+        project.write(path)
+    user.open()
+    user.click((100, 20))
+    project.write(path)
+    (kept,) = routings()
+    assert kept.parent.name == ("work_flowtile" if saved_first else "flowtile-routings")
+    names = user.names()
+    project.clear()
+    assert (user.panel.dems.checkedItems(), user.panel.listed.count()) == ([], 0)
+    project.read(path)
+    user.wait()
+    assert (routings(), user.names(), user.areas()) == ([kept], names, [pytest.approx(KM2[100, 20])])
+
+    project.clear()
+    write("z.tif", vee() - 99 * (np.arange(120)[:, None] < 40))
+    project.read(path)
+    user.wait()
+    assert user.areas()[0] < KM2[100, 20] - 0.15
+    assert len(routings()) == 2  # The file still uses the old one,
+    project.write(path)
+    assert len(routings()) == 1  # until it is saved.
+    assert kept not in routings()
+
+
+def test_a_routing_that_has_been_lost_is_made_again(user, project):
+    user.open(vee())
+    user.click((100, 20))
+    project.write(os.path.abspath("work.qgz"))
+    project.clear()
+    shutil.rmtree("cache")
+    project.read(os.path.abspath("work.qgz"))
+    user.wait()
+    assert user.areas() == pytest.approx([KM2[100, 20]])
+    assert all(layer.isValid() for layer in project.mapLayers().values())
+
+
+def test_a_dem_that_changes_between_clicks_is_routed_again(user):
+    user.open(vee())
+    user.click((100, 20))
+    dataset = gdal.Open("z.tif", gdal.GA_Update)
+    dataset.GetRasterBand(1).WriteArray(vee()[:40] - 99)
+    dataset = None
+    user.click((110, 20))
+    assert max(user.areas()) < KM2[100, 20] - 0.1
+
+
+@pytest.mark.parametrize("has_dem", [False, True])
+def test_another_tools_directions(user, has_dem):
+    core.drainage_from_dem(write("z.tif", hills(70, 90)), "a.tif", directions="d.tif", output_encoding="esri")
+    gdal.Open("d.tif", gdal.GA_Update).SetMetadata({})
+    if has_dem:
+        user.add("z.tif")
+    user.add("d.tif", "<theirs>")
+    user.open()
+    assert "The flow is that of “<theirs>”" in user.panel.status.text()
+    user.click((40, 27))
+    (catchment,), (outlet,) = rows(user.layer("Catchments")), rows(user.layer("Outlets"))
+    (expected,) = core.label_basins("d.tif", None, outlets=[tuple(outlet["geometry"].asPoint())]).outlets
+    assert catchment["area_km2"] == expected.total_km2 > 0.02
+    assert (catchment["elev_max"] != NULL) == has_dem == user.panel.report_button.isEnabled()
+    assert not user.panel.culvert_button.isEnabled()
+
+
+def test_with_no_dem_or_a_bad_one_it_says_what_to_do(user):
+    user.open()
+    assert user.panel.status.text() == "Add a DEM to the project, and choose it above."
+    user.click((0, 0))
+    user.add(write("z.tif", vee(), transform=(500000, 10, 3, 5000000, 3, -10)), "<b>")
+    user.open()
+    assert user.panel.status.text().startswith("⚠ “<b>” is on a rotated grid")
+    assert routings() == []
+
+
+@pytest.fixture
+def held(monkeypatch):
+    """The next run waits in the middle of its work until it is cancelled."""
+    from flowtile.core.engine.driver import Driver
+
+    reached, advance = threading.Event(), Driver.advance
+
+    def wait_for_cancel(self, fraction):
+        if not reached.is_set():
+            reached.set()
+            while True:
+                self.check_cancel()
+        advance(self, fraction)
+
+    def hold(start):
+        monkeypatch.setattr(Driver, "advance", wait_for_cancel)
+        start()
+        wait_until(reached.is_set)
+
+    return hold
+
+
+def test_cancel_stops_the_routing_and_a_click_goes_on(user, held):
+    user.add(write("z.tif", vee()))
+    held(user.panel.open_on_selection)
+    assert user.panel.progress.isVisible()
+    user.panel.cancel_button.click()
+    user.wait()
+    assert (user.names(), routings()) == (["dem"], [])
+    user.click((100, 20))
+    assert user.areas() == pytest.approx([KM2[100, 20]])
+
+
+@pytest.mark.parametrize("work", ["routing", "a click"])
+@pytest.mark.parametrize("what", ["removing the DEM", "closing the project", "unloading"])
+def test_whatever_happens_in_mid_run_it_ends_well(user, project, held, work, what):
+    dem = user.add(write("z.tif", vee()))
+    if work == "routing":
+        held(user.panel.open_on_selection)
+    else:
+        user.open()
+        user.click((50, 20))
+        held(lambda: user.click((100, 20), wait=False))
+    if what == "unloading":
+        user.unload_plugin()
+        wait_for_tasks()
+        user.load_plugin()
+        user.wait()
+        assert len(routings()) == 1
+        assert work == "routing" or user.areas() == pytest.approx(KM2[[50, 100], 20])
+        return
+    project.removeMapLayer(dem) if what == "removing the DEM" else project.clear()
+    user.wait()
+    assert routings() == []
+    is_kept = (work, what) == ("a click", "removing the DEM")
+    assert user.names() == (["Outlets", "Way downstream", "Catchments"] if is_kept else [])
+    assert not is_kept or user.areas() == pytest.approx([KM2[50, 20]])
