@@ -41,9 +41,8 @@ screenshots: walk-through
 	@tools/system.sh chromium
 	chromium --headless --disable-gpu --disable-background-networking --disable-component-update --disable-sync \
 		--no-first-run $(if $(filter 0,$(shell id -u)),--no-sandbox) --user-data-dir=build/desktop/browser \
-		--hide-scrollbars --window-size=1240,640 --screenshot=docs/images/report.png build/report.html
+		--hide-scrollbars --window-size=820,1420 --screenshot=docs/images/report.png build/report.html
 	$(PYTHON) tools/pictures.py demo docs/images
-	cp demo/map.png docs/images/
 
 # Kernels check no index, so one that is out of bounds would otherwise go unnoticed.
 test-bounds: $(VENV)/installed

@@ -86,12 +86,7 @@ class Catchments(Algorithm):
             parameters.way_downstream(),
             parameters.explained(report, tr("One page to hand on: all the outlets, and a map and numbers for each.")),
             parameters.raster_output("OUTPUT_DIRECTION", tr("Flow direction"), directions, optional=True),
-            parameters.raster_output(
-                "OUTPUT_ACCUMULATION",
-                tr("Flow accumulation (km²)"),
-                tr("All that drains through each cell."),
-                optional=True,
-            ),
+            parameters.raster_output("OUTPUT_ACCUMULATION", tr("Flow accumulation"), tr("In km²."), optional=True),
         ]
 
     def compute(self, call: Call) -> None:

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, Callable
 
 from qgis.core import QgsGeometry, QgsProcessingParameterString
 
@@ -27,18 +28,24 @@ def _orders() -> parameters.Parameter:
 
 
 class _Silence(core.Feedback):
+    def __init__(self, cancelled: Callable[[], bool]) -> None:
+        self._cancelled = cancelled
+
     def info(self, text: str) -> None:
         """Nobody reads it."""
 
     warning = info
 
+    def cancelled(self) -> bool:
+        return self._cancelled()
 
-def river_near(accumulation: Any, *aim: float) -> Any:
+
+def river_near(accumulation: Any, aim: Sequence[float], cancelled: Callable[[], bool] = lambda: False) -> Any:
     """The place and the km² of the cell that a click means, or None. ``aim`` is as ``click.Aim``."""
     from ..core import for_panel
     from ..core.chains.click import Aim
 
-    return for_panel.river_near(accumulation, Aim(*aim), core.Options(threads=1, feedback=_Silence()))
+    return for_panel.river_near(accumulation, Aim(*aim), core.Options(threads=1, feedback=_Silence(cancelled)))
 
 
 class RouteDem(Algorithm):
@@ -110,9 +117,10 @@ def _take_orders(call: Call) -> None:
     """Numbers the outlets as the panel does, and moves a click to the river that the cursor showed."""
     orders = json.loads(call.text("ORDERS"))
     call.earlier_warnings = orders.get("warnings", ())
+    accumulation = call.layers.rasters["ACCUMULATION"]
     outlets = call.layers.points or []
     for index, outlet in enumerate(outlets):
-        spot = river_near(call.layers.rasters["ACCUMULATION"], *orders["aim"]) if "aim" in orders else None
+        spot = river_near(accumulation, orders["aim"], call.feedback.cancelled) if "aim" in orders else None
         name = tr("Outlet {}").format(orders["first_number"] + index)
         outlets[index] = outlet._replace(name=name, place=(spot.x, spot.y) if spot else outlet.place)
 

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import os
 import re
-import time
+import sys
 from functools import partial
 from pathlib import Path
 
 import numpy as np
-from harness import Bench, Result, median, megabytes, table
+from harness import HERE, Bench, Result, median, megabytes, table
 from osgeo import gdal
 
 PLAIN = {"CREATION_OPTIONS": "COMPRESS=NONE"}
@@ -84,15 +84,6 @@ def ratios(bench: Bench) -> None:
     _against(runs, "Drainage, uncompressed")
 
 
-def _cell_nearest_to(totals: Path, cells: int) -> tuple[float, float]:
-    """The map position of a cell with about that accumulation, among the raster's middle rows."""
-    dataset = gdal.Open(str(totals))
-    top = dataset.RasterYSize // 2
-    band = dataset.ReadAsArray(0, top, dataset.RasterXSize, 500).astype(float)
-    row, column = np.unravel_index(np.abs(band - cells).argmin(), band.shape)
-    return gdal.ApplyGeoTransform(dataset.GetGeoTransform(), column + 0.5, top + row + 0.5)
-
-
 def largest_mouth(bench: Bench) -> str:
     """As the parameter POINT takes it. The terrain drains south."""
     last_row = gdal.Open(str(bench.derived(bench.side, "output"))).ReadAsArray(0, bench.side - 1, bench.side, 1)
@@ -120,28 +111,27 @@ def catchments(bench: Bench) -> None:
         )
 
 
-def time_click(directions: Path, totals: Path) -> list[object]:
-    """As the map tool does it, after a first click."""
-    from flowtile.core import Options, api
+def clicks(bench: Bench, times_the_side: int = 1) -> None:
+    """From the click until the catchment is in its layer with all its numbers. The map is not drawn."""
 
-    point = _cell_nearest_to(totals, 10**6)
-    seconds = []
-    for _ in range(4):
-        start = time.perf_counter()
-        outlet = api.catchment_at(directions, point, 3, lambda *_: None, Options())
-        seconds.append(time.perf_counter() - start)
-    return [
-        f"{gdal.Open(str(directions)).RasterXSize ** 2:,}",
-        f"{outlet.upstream_cells:,}",
-        float(np.median(seconds[1:])),
-    ]
+    def in_panel(side: int) -> Result:
+        return bench.measure(sys.executable, HERE / "in_panel.py", bench.dem(side), bench.output.parent)
 
-
-CLICK = ["Click for catchment, cells in the raster", "In the catchment", "Seconds"]
-
-
-def click(bench: Bench) -> None:
-    """The section scale does the same on 25 times the cells."""
-    directions = bench.output.with_stem("directions")
-    bench.ours("drainage_from_dem", bench.dem(bench.side), directions=directions, options={"creation_options": []})
-    table(CLICK, [time_click(directions, bench.output)])
+    in_panel(3000)  # To compile.
+    side = times_the_side * bench.side
+    found = in_panel(side)
+    table(
+        ["Cells", "Routing, s", "In a catchment", "First click, s", "Median of five more", "Slowest", "Longest pause"],
+        [
+            [
+                f"{side**2:,}",
+                found["routing"],
+                "{:,} to {:,}".format(*found["cells"]),
+                found["first"],
+                float(np.median(found["clicks"])),
+                max(found["clicks"]),
+                found["pause"],
+            ]
+        ],
+    )
+    print(f"Peak memory, QGIS included: {megabytes(found['peak'])}.\n")

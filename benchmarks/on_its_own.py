@@ -8,7 +8,6 @@ from functools import partial
 from pathlib import Path
 from typing import Callable
 
-import everyday
 import numpy as np
 from baselines import BASELINES
 from harness import Bench, Result, median, megabytes, read, table, write_rows
@@ -217,7 +216,6 @@ def scale(bench: Bench) -> None:
     small = [run(small_dem) for _ in range(3)]
     large = run(large_dem)
     outlets = _outlet_total(directions, bench.output, side)
-    table(everyday.CLICK, [everyday.time_click(directions, bench.output)])
     small += [run(small_dem) for _ in range(3)]
     ratio = large["seconds"] / 25 / median(small)
     table(

@@ -1,6 +1,7 @@
-"""For `make screenshots`: follow docs/first-catchment.md in a QGIS desktop, from the zip on, and save pictures.
+"""For `make walk-through`: follow docs/first-catchment.md in a QGIS desktop, from the zip on, and save pictures.
 
-It only clicks what the page says to click, and closes the panels that would crowd the map.
+It only clicks what the page says to click, and closes the panels that would crowd the map. The pictures that the
+manual does not use go to build/.
 """
 
 import os
@@ -11,19 +12,22 @@ from pathlib import Path
 
 import processing
 import pyplugin_installer
-from processing.core.ProcessingResults import resultsList
+import qgis.utils
 from qgis.core import Qgis, QgsApplication, QgsPointXY, QgsProject
-from qgis.PyQt.QtCore import QPoint, Qt, QTimer
+from qgis.PyQt.QtCore import QEvent, QObject, QPoint, QPointF, Qt, QTimer, QUrl, pyqtSlot
+from qgis.PyQt.QtGui import QDesktopServices, QMouseEvent
 from qgis.PyQt.QtTest import QTest
-from qgis.PyQt.QtWidgets import QApplication, QDockWidget, QToolButton
+from qgis.PyQt.QtWidgets import QApplication, QDockWidget, QTextEdit, QToolButton
 from qgis.utils import iface, plugins
 
 sys.path.insert(0, "tools")
 from drawing import save_small
 
-IMAGES = Path("docs/images").resolve()
+IMAGES, BUILD = Path("docs/images").resolve(), Path("build").resolve()
+PROJECT = str(BUILD / "desktop/walk.qgz")
 OUTLET, ITS_KM2 = (-84.3200, 36.5210), 70
-CLICKS = [(-84.1440, 36.5030), (-84.2000, 36.5920), OUTLET]
+MORE_OUTLETS = [(-84.1440, 36.5030), (-84.2000, 36.5920)]
+OFF_THE_DEM = "0,0 [EPSG:4326]"
 
 
 def settle(seconds=1.0, until=lambda: True):
@@ -35,13 +39,27 @@ def settle(seconds=1.0, until=lambda: True):
             raise TimeoutError
 
 
-def save(widget, name):
-    settle(1.5, lambda: not iface.mapCanvas().isDrawing())
-    save_small(widget.grab().toImage(), IMAGES / f"{name}.png")
+def panel():
+    return plugins["flowtile"].panel
+
+
+def wait_for_the_panel():
+    settle(0.2, lambda: not panel().session.doing)
+    expect(panel().session.problem, "")
+
+
+def save(widget, name, folder=IMAGES):
+    settle(1, lambda: not iface.mapCanvas().isDrawing())
+    save_small(widget.grab().toImage(), folder / f"{name}.png")
 
 
 def layer_names():
     return [node.name() for node in QgsProject.instance().layerTreeRoot().findLayers()]
+
+
+def areas():
+    (layer,) = QgsProject.instance().mapLayersByName("Catchments")
+    return [catchment["area_km2"] for catchment in layer.getFeatures()]
 
 
 def expect(found, wanted):
@@ -49,80 +67,166 @@ def expect(found, wanted):
         raise AssertionError(f"{found} is not {wanted}")
 
 
-def choose(text):
-    next(action for action in plugins["flowtile"].actions if action.text().startswith(text)).trigger()
+def action(text):
+    return next(action for action in plugins["flowtile"].actions if action.text().startswith(text))
+
+
+def pixel_at(x, y):
+    pixel = iface.mapCanvas().getCoordinateTransform().transform(QgsPointXY(x, y))
+    return QPoint(round(pixel.x()), round(pixel.y()))
 
 
 def click_map(x, y):
-    canvas = iface.mapCanvas()
-    pixel = canvas.getCoordinateTransform().transform(QgsPointXY(x, y))
-    QTest.mouseClick(canvas.viewport(), Qt.MouseButton.LeftButton, pos=QPoint(round(pixel.x()), round(pixel.y())))
+    QTest.mouseClick(iface.mapCanvas().viewport(), Qt.MouseButton.LeftButton, pos=pixel_at(x, y))
+
+
+def point_at(x, y):
+    no_button = Qt.MouseButton.NoButton
+    place = QPointF(pixel_at(x, y))
+    move = QMouseEvent(QEvent.Type.MouseMove, place, no_button, no_button, Qt.KeyboardModifier.NoModifier)
+    QApplication.sendEvent(iface.mapCanvas().viewport(), move)
+    settle(0.2, panel().outlet_tool.label.isVisible)
+
+
+class Browser(QObject):
+    """In place of the user's."""
+
+    @pyqtSlot(QUrl)
+    def open(self, address):
+        (BUILD / "report.html").write_bytes(Path(address.toLocalFile()).read_bytes())
+
+
+def in_the_panel(window):
+    QTest.mouseClick(iface.pluginToolBar().widgetForAction(action("Rivers")), Qt.MouseButton.LeftButton)
+    wait_for_the_panel()
+    iface.zoomFull()
+    settle()
+    point_at(*OUTLET)
+    iface.messageBar().clearWidgets()
+    save(window, "rivers")
+    click_map(*OUTLET)
+    wait_for_the_panel()
+    expect([round(area, -1) for area in areas()], [ITS_KM2])
+    for outlet in MORE_OUTLETS:
+        click_map(*outlet)
+    wait_for_the_panel()
+    expect(len(areas()), 3)
+    point_at(*MORE_OUTLETS[-1])
+    iface.messageBar().clearWidgets()
+    save(window, "clicks")
+    browser = Browser()
+    QDesktopServices.setUrlHandler("file", browser.open)
+    (BUILD / "report.html").unlink(missing_ok=True)
+    panel().report_button.click()
+    wait_for_the_panel()
+    QDesktopServices.unsetUrlHandler("file")
+    expect((BUILD / "report.html").read_text(encoding="utf-8").count("<section>"), 3)
+
+
+def after_reopening():
+    before = areas(), layer_names(), panel().session.folder
+    QgsProject.instance().write(PROJECT)
+    iface.newProject(False)
+    iface.addProject(PROJECT)
+    wait_for_the_panel()
+    expect((areas(), layer_names(), panel().session.folder), before)
+    QgsProject.instance().clear()
+
+
+def in_the_dark(window):
+    """Last, since QGIS does not go back to its own theme without a restart."""
+    iface.addProject(PROJECT)
+    wait_for_the_panel()
+    QgsApplication.setUITheme("Night Mapping")
+    action("Rivers").trigger()
+    panel().listed.setCurrentIndex(1)
+    iface.mapCanvas().setCenter(QgsPointXY(*MORE_OUTLETS[0]))
+    iface.mapCanvas().zoomByFactor(0.3)
+    point_at(*MORE_OUTLETS[0])
+    save(window, "dark", BUILD)
+    panel().session.choose([], {})
+    QgsProject.instance().write(PROJECT)  # Which frees the routing in the user's cache.
 
 
 def run(dialog):
     dialog.runButton().click()
     settle(1, dialog.runButton().isEnabled)
+
+
+def chosen_in(dialog, name):
+    return QgsProject.instance().mapLayer(dialog.mainWidget().wrappers[name].parameterValue()).name()
+
+
+def in_the_dialogs(window):
+    panel().hide()
+    dialog = processing.createAlgorithmDialog("flowtile:drainage")
+    dialog.show()
+    run(dialog)
     dialog.close()
-
-
-def guarded(step):
-    def attempt():
-        try:
-            step()
-        except Exception:
-            traceback.print_exc(file=sys.__stderr__)
-            os._exit(1)
-
-    return attempt
-
-
-@guarded
-def in_the_dialog():
-    """The menu entry waits for its dialog to close, so this runs from a timer."""
-    dialog = next(widget for widget in QApplication.topLevelWidgets() if hasattr(widget, "runButton"))
+    streams = processing.createAlgorithmDialog("flowtile:streams")
+    expect([chosen_in(streams, name) for name in ("INPUT", "ACCUMULATION")], ["Flow direction", "Flow accumulation"])
+    dialog = processing.createAlgorithmDialog("flowtile:catchments")
+    expect(chosen_in(dialog, "INPUT"), "dem")
+    dialog.show()
+    settle()
+    dialog.resize(860, 720)
     dialog.mainWidget().wrappers["POINT"].wrappedWidget().findChildren(QToolButton)[-1].click()
     settle()
     click_map(*OUTLET)
     save(dialog, "dialog")
     run(dialog)
+    expect([round(area, -1) for area in areas()], [ITS_KM2])
+    expect(layer_names(), ["Snapped outlets", "Streams", "Catchments", "Flow accumulation", "Flow direction", "dem"])
+    dialog.setParameters({"POINT": OFF_THE_DEM})
+    run(dialog)
+    log = dialog.findChild(QTextEdit, "txtLog").toPlainText()
+    expect("lies off the raster" in log.strip().splitlines()[-1], True)
+    expect("lies off the raster" in iface.messageBar().currentItem().text(), True)
+    save(dialog, "log", BUILD)
+    dialog.close()
+    save(window, "warning", BUILD)
 
 
-@guarded
+def unloading_in_mid_run():
+    action("Rivers").trigger()
+    click_map(*OUTLET)
+    qgis.utils.unloadPlugin("flowtile")
+    settle(1, lambda: not QgsApplication.taskManager().count())
+    qgis.utils.loadPlugin("flowtile")
+    qgis.utils.startPlugin("flowtile")
+    wait_for_the_panel()
+    expect([bool(catchment) for catchment in panel().session.catchments], [True])
+    QgsProject.instance().clear()
+
+
+def add_the_dem():
+    iface.addRasterLayer(str(Path("demo/dem.tif").resolve()), "dem")
+    settle()
+    iface.zoomFull()
+    iface.messageBar().clearWidgets()
+
+
 def walk_through():
     window = iface.mainWindow()
     window.resize(1280, 760)
     pyplugin_installer.instance().installFromZipFile(str(max(Path("dist").resolve().glob("flowtile-*.zip"))))
     window.findChild(QDockWidget, "Browser").hide()
-    settle()
-    iface.addRasterLayer(str(Path("demo/dem.tif").resolve()), "dem")
-    settle()
-    iface.zoomFull()
-    iface.messageBar().clearWidgets()
-    QTimer.singleShot(2000, in_the_dialog)
-    choose("Catchments from DEM")
-    expect(layer_names(), ["Snapped outlets", "Streams", "Catchments", "dem"])
-    (catchment,) = QgsProject.instance().mapLayersByName("Catchments")[0].getFeatures()
-    expect(round(catchment["area_km2"], -1), ITS_KM2)
-    window.findChild(QDockWidget, "ResultsViewer").close()
-    settle()
-    iface.zoomFull()
-    save(window, "catchment")
-    Path("build/report.html").write_bytes(Path(resultsList.getResults()[-1].filename).read_bytes())
-
-    for name in layer_names()[:3]:
-        QgsProject.instance().removeMapLayer(QgsProject.instance().mapLayersByName(name)[0])
-    dialog = processing.createAlgorithmDialog("flowtile:drainage")
-    dialog.show()
-    run(dialog)
-    expect(layer_names(), ["Flow accumulation", "Flow direction", "dem"])
-    choose("Click for catchment")
-    for point in CLICKS:
-        click_map(*point)
-        settle(0.5, lambda: not plugins["flowtile"].tool.searches)
-    expect(QgsProject.instance().mapLayersByName("Clicked catchments")[0].featureCount(), len(CLICKS))
-    save(window, "clicks")
+    add_the_dem()
+    in_the_panel(window)
+    after_reopening()
+    add_the_dem()
+    in_the_dialogs(window)
+    unloading_in_mid_run()
+    in_the_dark(window)
     print(f"The walk-through passed in QGIS {Qgis.QGIS_VERSION}.", file=sys.__stdout__, flush=True)
     os._exit(0)  # Closing the window would ask about the unsaved project.
 
 
+def fail(*error):
+    """Also for an error in a slot, which QGIS would only show in a window."""
+    traceback.print_exception(*error, file=sys.__stderr__)
+    os._exit(1)
+
+
+sys.excepthook = fail
 QTimer.singleShot(1000, walk_through)

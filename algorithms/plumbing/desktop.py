@@ -8,7 +8,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import qgis.utils
-from qgis.core import Qgis, QgsProcessingAlgorithm, QgsProject
+from qgis.core import Qgis, QgsMapLayer, QgsProcessingAlgorithm, QgsProject
+from qgis.PyQt.QtCore import Qt
 from qgis.PyQt.QtWidgets import QApplication, QWidget
 
 from .kinds import likeliest
@@ -35,6 +36,11 @@ def preselect(algorithm: QgsProcessingAlgorithm, kinds: Mapping[str, Sequence[st
             algorithm.parameterDefinition(name).setGuiDefaultValueOverride(layer.id())
 
 
+def select(layer: QgsMapLayer | None) -> None:
+    if qgis.utils.iface and layer is not None:
+        qgis.utils.iface.setActiveLayer(layer)
+
+
 def log_when_finished(dialog: QWidget, warnings: Sequence[str]) -> None:
     """After the dialog's own last lines, which would push them out of sight."""
 
@@ -44,7 +50,7 @@ def log_when_finished(dialog: QWidget, warnings: Sequence[str]) -> None:
             feedback.pushWarning(text)
 
     feedback = dialog.feedback
-    dialog.algorithmFinished.connect(log)
+    dialog.algorithmFinished.connect(log, Qt.ConnectionType.QueuedConnection)
 
 
 def show_in_message_bar(title: str, warnings: Sequence[str]) -> None:

@@ -14,6 +14,7 @@ from qgis.core import (
 )
 from qgis.PyQt.QtCore import QThread
 
+from . import desktop
 from .layers import Location
 from .styles import Style
 
@@ -33,7 +34,10 @@ class _Styler(QgsProcessingLayerPostProcessorInterface):
             self._style(layer)
         if self._arrived is not None and context.project():
             self._arrived[self._depth] = layer.id()
-            _restack(context.project().layerTreeRoot(), [self._arrived[depth] for depth in sorted(self._arrived)])
+            top_first = [self._arrived[depth] for depth in sorted(self._arrived)]
+            _restack(context.project().layerTreeRoot(), top_first)
+            # The next results go in above the selected layer, and would be hidden under these.
+            desktop.select(context.project().mapLayer(top_first[0]))
         layer.triggerRepaint()
         self.waiting.discard(self)
 

@@ -114,6 +114,9 @@ class MapLayers:
         node = group.insertLayer(place, self._project.addMapLayer(layer, False))
         node.setExpanded(False)
         node.setItemVisibilityChecked(role != DIRECTIONS)
+        if len(group.children()) == 1:  # The list shows a group folded if it was empty when it came.
+            group.setExpanded(False)
+            group.setExpanded(True)
 
     def _remove(self, roles: Sequence[str]) -> None:
         self._project.removeMapLayers([layer.id() for layer in map(self.get, roles) if layer is not None])
@@ -130,7 +133,7 @@ class MapLayers:
         plain = QgsRasterLayer.LayerOptions(False)
         plain.skipCrsValidation = True
         if self.get(ACCUMULATION) is None:
-            totals = QgsRasterLayer(str(folder / ACCUMULATION_FILE), tr("Small streams (accumulation)"), "gdal", plain)
+            totals = QgsRasterLayer(str(folder / ACCUMULATION_FILE), tr("Small streams"), "gdal", plain)
             river_styles.small_streams(stream_area, _cell_metres(totals, self._project))(totals)
             self._add(ACCUMULATION, totals)
         if self.get(DIRECTIONS) is None and (folder / DIRECTIONS_FILE).exists():

@@ -46,7 +46,7 @@ class _Tool(QgsMapTool):
 
 def _look_up(accumulation: str, aim: Aim) -> Any:
     with suppress(FlowtileError):  # The routing has just been replaced.
-        return river_near(accumulation, *aim)
+        return river_near(accumulation, aim)
     return None
 
 

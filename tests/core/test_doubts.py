@@ -111,12 +111,12 @@ def lake_in_a_valley():
 
 def test_a_point_on_a_lake_hears_of_its_outflow_and_its_polygon_gets_it_all():
     doubts, *_, warnings = doubted(lake_in_a_valley(), (70, 11), accumulation="a.tif", snap_distance=0)
-    own, whole = read("a.tif")[[70, 90], [11, 20]]
+    own, whole = read("a.tif")[[70, 91], [11, 20]]
     assert "outlet" in doubts
     assert whole > 0.3
     assert (
         f"Outlet 1 lies on a lake or other level ground, and drains {own:.4g} km² of the {whole:.4g} km² at its "
-        "outflow, x 500205, y 4999095."
+        "outflow, x 500205, y 4999085."
     ) in warnings[0]
     shore = wkb("POLYGON", (59.5, 7.5), (59.5, 32.5), (90.5, 32.5), (90.5, 7.5), (59.5, 7.5))
     (lake,) = core.catchments_from_dem("z.tif", None, outlets=[shore], options=Log().options()).outlets
@@ -124,6 +124,6 @@ def test_a_point_on_a_lake_hears_of_its_outflow_and_its_polygon_gets_it_all():
     assert (lake.x, lake.y) == centre(90, 20)
 
 
-@pytest.mark.parametrize("cell", [(90, 20), (100, 20), (50, 20)])
+@pytest.mark.parametrize("cell", [(91, 20), (100, 20), (50, 20)])
 def test_a_point_at_its_outflow_or_on_the_river_does_not(cell):
     assert not any("lake" in text for text in doubted(lake_in_a_valley(), cell)[-1])

@@ -35,6 +35,9 @@ class Desktop(QMainWindow):
     def activeLayer(self):
         return self.tree.currentLayer()
 
+    def setActiveLayer(self, layer):
+        self.tree.setCurrentLayer(layer)
+
     def addToolBarIcon(self, action):
         self.toolbar.append(action)
 
@@ -54,7 +57,7 @@ class Desktop(QMainWindow):
             self.tree.selectionModel().select(self.tree.node2index(node), QItemSelectionModel.SelectionFlag.Select)
 
 
-def wait_until(condition, seconds=300):
+def wait_until(condition, seconds=120):
     end = time.monotonic() + seconds
     while True:
         QgsApplication.processEvents()

@@ -23,7 +23,6 @@ from qgis.gui import QgsProcessingToolboxProxyModel
 from qgis.PyQt.QtCore import QModelIndex
 from toolbox import gauges, picture, rows, run, run_and_load
 
-
 TEMPORARY = "TEMPORARY_OUTPUT"
 TOTALS = plain.accumulation(plain.direction(valley_dem(60), True))
 UTM = QgsCoordinateReferenceSystem("EPSG:32632")
@@ -232,13 +231,19 @@ def test_a_parcel_and_a_road_in_another_crs_are_outlets_with_their_fields(dem, p
         found = QgsVectorLayer(f"{kind}?crs=EPSG:4326&field=owner:string", "shapes", "memory")
         feature = QgsFeature(found.fields())
         feature.setAttributes(["Ada"])
-        feature.setGeometry(QgsGeometry.fromWkt(f"{kind} (({vertices}))" if kind == "Polygon" else f"{kind} ({vertices})"))
+        feature.setGeometry(
+            QgsGeometry.fromWkt(f"{kind} (({vertices}))" if kind == "Polygon" else f"{kind} ({vertices})")
+        )
         found.dataProvider().addFeature(feature)
         return found
 
     run("drainage", INPUT=dem, OUTPUT="a.tif", OUTPUT_DIRECTION="d.tif")
     polygons = "OUTPUT" if algorithm == "catchments" else "OUTPUT_POLYGONS"
-    values = {"INPUT": dem if algorithm == "catchments" else "d.tif", polygons: TEMPORARY, "OUTPUT_DOWNSTREAM": "w.gpkg"}
+    values = {
+        "INPUT": dem if algorithm == "catchments" else "d.tif",
+        polygons: TEMPORARY,
+        "OUTPUT_DOWNSTREAM": "w.gpkg",
+    }
     parcel = layer("Polygon", (19.6, -2), (19.6, 44), (29.4, 44), (29.4, -2), (19.6, -2))
     for shapes in (parcel, layer("LineString", (29, -2), (29, 44))):
         (row,) = rows(run(algorithm, OUTLETS=shapes, **values)[polygons])

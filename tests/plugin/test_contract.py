@@ -11,6 +11,7 @@ from qgis.PyQt.QtCore import QUrl
 from qgis.PyQt.QtSvg import QSvgRenderer
 
 from flowtile import core
+from flowtile.algorithms.plumbing.parameters import plain_label
 
 DEM = {"INPUT": None, "BAND": 1, "ADJOINING": None}
 DIRECTIONS = {"INPUT": None, "BAND": 1, "ENCODING": 0}
@@ -183,6 +184,8 @@ def test_each_algorithm_explains_itself(checkout, name):
         assert parameter.help()
         assert len(parameter.description()) <= 40  # A longer label pushes the … buttons out of the dialog.
         assert re.search(rf"\b{parameter.name()}\b", reference)
+        label = plain_label(parameter).partition(" (")[0]
+        assert label in " ".join(reference.split()) or parameter.name() == "WEIGHTS_BAND"
     advanced = QgsProcessingParameterDefinition.Flag.FlagAdvanced
     plain = {p.name() for p in found.parameterDefinitions() if not p.isDestination() and not p.flags() & advanced}
     assert not plain & {*TILED, "BAND", "WEIGHTS_BAND", "ENCODING", *(() if name == "preparedem" else PREPARATION)}

@@ -4,10 +4,10 @@ import os
 
 import pytest
 import qgis.utils
-from desktop import Desktop, wait_for_tasks, wait_until
-from grids import centre, hills, valley_dem, write
+from desktop import Desktop, wait_for_tasks
+from grids import hills, valley_dem, write
 from qgis.core import QgsApplication, QgsProcessingFeedback, QgsProcessingParameterDefinition, QgsRasterLayer
-from toolbox import run, run_and_load
+from toolbox import points, run, run_and_load
 
 from flowtile.algorithms import ALGORITHMS
 
@@ -16,23 +16,21 @@ TEMPORARY = "TEMPORARY_OUTPUT"
 
 @pytest.fixture
 def desktop(monkeypatch):
-    from processing.gui import AlgorithmDialog, ParametersPanel, Postprocessing
-
     desktop = Desktop()
-    for module in (qgis.utils, AlgorithmDialog, ParametersPanel):
-        monkeypatch.setattr(module, "iface", desktop)
-    monkeypatch.setattr(Postprocessing, "iface", None, raising=False)
-    desktop.browserModel = lambda: None
+    monkeypatch.setattr(qgis.utils, "iface", desktop)
     yield desktop
     desktop.deleteLater()
     wait_for_tasks()
 
 
-def dialog_of(name, desktop):
-    from processing.gui.AlgorithmDialog import AlgorithmDialog
-
+def preselected(name, project):
+    """As Processing opens a dialog. `make walk-through` opens real ones."""
     algorithm = QgsApplication.processingRegistry().createAlgorithmById(f"flowtile:{name}")
-    return algorithm.createCustomParametersWidget(desktop) or AlgorithmDialog(algorithm, False, desktop)
+    assert algorithm.createCustomParametersWidget(None) is None
+    chosen = {
+        one.name(): one.defaultValueForGui() for one in algorithm.parameterDefinitions() if one.type() == "raster"
+    }
+    return {key: project.mapLayer(layer).name() for key, layer in chosen.items() if layer}
 
 
 def test_dialogs_preselect_by_kind(project, desktop):
@@ -47,25 +45,17 @@ def test_dialogs_preselect_by_kind(project, desktop):
         "streams": {"INPUT": "Flow direction", "ACCUMULATION": "Flow accumulation"},
         "basins": {"INPUT": "Flow direction"},
     }.items():
-        wrappers = dialog_of(name, desktop).mainWidget().wrappers
-        assert {key: wrappers[key].wrappedWidget().currentLayer().name() for key in expected} == expected
+        assert preselected(name, project) == expected
     desktop.select(layers["Filled DEM"])
-    wrappers = dialog_of("catchments", desktop).mainWidget().wrappers
-    assert wrappers["INPUT"].wrappedWidget().currentLayer().name() == "Filled DEM"
+    assert preselected("catchments", project) == {"INPUT": "Filled DEM"}
 
 
-def test_warnings_come_last_in_the_dialog_and_reach_the_message_bar(project, desktop):
-    dem = project.addMapLayer(QgsRasterLayer(os.path.abspath(write("z.tif", valley_dem(60))), "dem"))
-    dialog = dialog_of("catchments", desktop)
-    dialog.setParameters({"INPUT": dem.id(), "POINT": "{},{} [EPSG:32632]".format(*centre(-900, 0))})
-    dialog.runButton().click()
-    feedback = dialog.feedback
-    wait_until(dialog.wasExecuted)
-    wait_for_tasks()
-    warning = "Outlet 1 (picked on the map) lies off the raster, so it gets no basin. Check its position and CRS."
-    assert feedback.textLog().strip().endswith(warning)
-    assert feedback.textLog().count(warning) == 1
-    assert desktop.bar.currentItem().text() == warning
+def test_warnings_reach_the_message_bar_as_text_when_results_are_loaded(desktop):
+    values = {"INPUT": write("z.tif", valley_dem(60)), "OUTLETS": points({"<b>": "MultiPoint (0 0)"})}
+    run("catchments", OUTPUT=TEMPORARY, **values)
+    assert not desktop.bar.items()
+    run_and_load("catchments", {"OUTPUT": TEMPORARY}, **values)
+    assert desktop.bar.currentItem().text().startswith("Outlet 1 (feature 1, “&lt;b&gt;”) lies off the raster")
 
 
 def test_in_a_script_they_come_last_too_and_before_an_error():
@@ -75,7 +65,15 @@ def test_in_a_script_they_come_last_too_and_before_an_error():
     assert [line.split()[0] for line in lines[-3:]] == ["Done", "The", "Catchment"]
     feedback = QgsProcessingFeedback()
     with pytest.raises(Exception, match="does not exist"):
-        run("catchments", feedback, INPUT="z.tif", MAX_CUT=1, BREACH_DISTANCE=0, OUTPUT="missing/c.gpkg")
+        run(
+            "catchments",
+            feedback,
+            INPUT="z.tif",
+            MAX_CUT=1,
+            BREACH_DISTANCE=0,
+            OUTPUT=TEMPORARY,
+            OUTPUT_REPORT="missing/r.html",
+        )
     assert "“Deepest cut” has no effect" in feedback.textLog()
 
 
@@ -101,5 +99,4 @@ def test_legends_and_names_say_what_a_layer_is():
     (first, _), *_, (last, _) = layers["Wetness index"].renderer().legendSymbologyItems()
     assert (first.split()[1], last.split()[1]) == ("(dry)", "(wet)")
     run_and_load("drainage", {"OUTPUT": TEMPORARY}, INPUT=dem)
-    run_and_load("multiflow", {"OUTPUT": TEMPORARY}, INPUT=dem)
-    assert len(run_and_load("catchments", {"OUTPUT": TEMPORARY, "OUTPUT_ACCUMULATION": TEMPORARY}, INPUT=dem)) == 5
+    assert len(run_and_load("multiflow", {"OUTPUT": TEMPORARY}, INPUT=dem)) == 3

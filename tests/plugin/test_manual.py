@@ -5,8 +5,10 @@ import runpy
 import shlex
 from pathlib import Path
 
+import numpy as np
 import pytest
-from grids import hills, write
+from grids import hills, vee, write
+from osgeo import gdal
 from qgis_profile import Profile
 from toolbox import rows
 
@@ -24,13 +26,34 @@ def dem(folder):
 
 @pytest.mark.parametrize(
     ("number", "printed"),
-    [*enumerate([r"[1-9]\d* links, and the largest river drains 0\.\d+", r"[1-9]\d+ links in \d+ basins", "12 cells"])],
+    [
+        (0, r"[1-9]\d* links, and the largest river drains 0\.\d+"),
+        (2, r"[1-9]\d+ links in \d+ basins"),
+        (3, "12 cells"),
+    ],
 )
 def test_python_examples(capsys, number, printed):
-    assert len(examples("python")) == 3
+    assert len(examples("python")) == 4
     Path("example.py").write_text(examples("python")[number], encoding="utf-8")
     runpy.run_path("example.py")
     assert re.match(printed, capsys.readouterr().out)
+
+
+def test_the_example_of_land_cover_and_rainfall(capsys):
+    write("dem.tif", vee())
+    write("land_cover.tif", np.indices((120, 41))[0] // 90 + 1, dtype=np.uint8)
+    # On coarser cells, in another CRS.
+    gdal.Warp(
+        "rainfall.tif",
+        write("rain.tif", 500.0 + 2 * np.indices((120, 41))[0]),
+        dstSRS="EPSG:25832",
+        xRes=20,
+        yRes=20,
+        resampleAlg="average",
+    )
+    Path("example.py").write_text(examples("python")[1], encoding="utf-8")
+    runpy.run_path("example.py")
+    assert capsys.readouterr().out == "Catchment 1: 619 mm; class_1 75%, class_2 25%\n"
 
 
 def test_shell_example(folder):

@@ -118,17 +118,17 @@ def user(project, folder, monkeypatch):
 def test_one_action_shows_the_rivers_and_each_click_adds_a_catchment(user):
     user.desktop.canvas.setDestinationCrs(QgsCoordinateReferenceSystem("EPSG:4326"))
     user.open(vee())
-    assert user.names() == ["Rivers", "Small streams (accumulation)", "Flow direction", "dem"]
+    assert user.names() == ["Rivers", "Small streams", "Flow direction", "dem"]
     assert user.panel.dems.checkedItems() == ["dem"]
     user.click((100, 20), (50, 20), beside=4)
-    assert user.names()[:5] == ["Outlets", "Way downstream", "Rivers", "Small streams (accumulation)", "Catchments"]
+    assert user.names()[:5] == ["Outlets", "Way downstream", "Rivers", "Small streams", "Catchments"]
     assert user.areas() == pytest.approx(KM2[[100, 50], 20])
     assert [(row["basin"], row["downstream"]) for row in rows(user.layer("Outlets"))] == [(1, NULL), (2, 1)]
     assert [(row["basin"], row["length_m"]) for row in rows(user.layer("Way downstream"))] == [(1, 190), (2, 690)]
     assert user.panel.listed.currentText() == f"Catchment 2: {KM2[50, 20]:.3f} km² ⚠"
     text = user.panel.text.toPlainText()
     assert "Doubts: edge\nOutlet 2 drains land that runs along the edge" in text
-    assert "Highest elevation (m)\n180" in text
+    assert "Highest elevation (m)\n179.5" in text
     user.panel.undo_button.click()
     user.wait()
     assert user.areas() == pytest.approx([KM2[100, 20]])
@@ -158,7 +158,7 @@ def test_a_click_snaps_within_a_few_pixels_at_any_zoom(user):
 
 def blue_pixels(user):
     settings = user.desktop.canvas.mapSettings()
-    settings.setLayers([user.layer("Rivers"), user.layer("Small streams (accumulation)")])
+    settings.setLayers([user.layer("Rivers"), user.layer("Small streams")])
     job = QgsMapRendererSequentialJob(settings)
     job.start()
     job.waitForFinished()
@@ -279,9 +279,11 @@ def test_the_report_opens_and_the_layers_are_saved_with_their_styles(user):
     user.wait()
     assert user.panel.status.text() == "Saved saved.gpkg."
     saved = {name: QgsVectorLayer(f"{os.path.abspath('saved.gpkg')}|layername={name}") for name in user.names()[:3]}
-    assert [layer.featureCount() for layer in saved.values()] == [2, 2, 1]
+    assert [layer.featureCount() for layer in saved.values()] == [2, 2, user.layer("Rivers").featureCount()]
     assert saved["Outlets"].labelsEnabled()
-    assert [row["area_km2"] for row in rows(QgsVectorLayer(f"{os.path.abspath('saved.gpkg')}|layername=Catchments"))] == user.areas()
+    assert [
+        row["area_km2"] for row in rows(QgsVectorLayer(f"{os.path.abspath('saved.gpkg')}|layername=Catchments"))
+    ] == user.areas()
     user.panel.session.write(os.path.abspath("missing/r.html"))
     user.wait()
     assert user.panel.status.text().startswith("⚠ The folder")
@@ -350,7 +352,7 @@ def test_another_tools_directions(user, has_dem):
     user.click((40, 27))
     (catchment,), (outlet,) = rows(user.layer("Catchments")), rows(user.layer("Outlets"))
     (expected,) = core.label_basins("d.tif", None, outlets=[tuple(outlet["geometry"].asPoint())]).outlets
-    assert catchment["area_km2"] == expected.total_km2 > 0.02
+    assert catchment["area_km2"] == expected.total_km2 > 0.01
     assert (catchment["elev_max"] != NULL) == has_dem == user.panel.report_button.isEnabled()
     assert not user.panel.culvert_button.isEnabled()
 

@@ -35,15 +35,17 @@ def _on_level_ground(run: Run, raw: Surface, cells: np.ndarray) -> np.ndarray:
 
 
 def _outflows(run: Run, raw: Surface, paths: Lines) -> np.ndarray:
-    """Each path's last cell at the height of its first, before the ground falls below that."""
+    """For each path, the cell after its last at the lake's height. There the ways out of a lake have mostly joined."""
     rows, columns = paths.rows.astype(np.int64), paths.columns.astype(np.int64)
     firsts = starts_of(paths.sizes)
     heights = sample(run, raw, rows, columns)
     level = np.repeat(heights[firsts], paths.sizes)
+    # Once it has fallen below the lake, the ground may rise to that height again.
     lower_so_far = np.cumsum(heights < level)
     is_on_lake = (heights == level) & (lower_so_far == np.repeat(lower_so_far[firsts], paths.sizes))
     last = np.maximum.reduceat(np.where(is_on_lake, np.arange(rows.size), 0), firsts)
-    return rows[last] * run.grid.columns + columns[last]
+    beyond = np.minimum(last + 1, firsts + paths.sizes - 1)
+    return rows[beyond] * run.grid.columns + columns[beyond]
 
 
 def _km2_at(run: Run, flow: Flow, cells: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ import numpy as np
 
 from ....basins.placement import CheckedOutlets
 from ....common.version import version
-from ....common.wording import counted, worded
+from ....common.wording import counted, without_secrets, worded
 from ....rasters.grid import Grid
 from ....rasters.ground import reprojected, spatial_reference
 from ....rasters.reading import Heights
@@ -129,7 +129,10 @@ def _data_and_settings(setup: Setup) -> Iterator[tuple[str, str | None]]:
     grid = setup.dem.grid
     unit = setup.dem.unit
     gauges = setup.request.gauges
-    yield "DEM", f"{setup.dem.source.name}, {grid.columns:,} × {grid.rows:,} cells"
+    source = setup.dem.source
+    yield "DEM", f"{source.name}, {grid.columns:,} × {grid.rows:,} cells"
+    file = without_secrets(source.files[0]).replace("\\", "/").rpartition("/")[2] if source.files else ""
+    yield "Its file", None if file in source.name else file
     yield "CRS", _crs(grid)
     yield "Cell size", _cell_size(grid)
     yield "Elevations", worded(str(unit), lambda _: "the Z factor")
@@ -187,7 +190,8 @@ def page(
     warnings: Sequence[str],
 ) -> str:
     """``doubts`` are by label, and ``count`` is the number of catchments."""
-    names = {outlet.basin: outlet.name for outlet in gauged.outlets} if gauged else {}
+    outlets = gauged.outlets if gauged else []
+    names = {outlet.basin: outlet.name for outlet in outlets if outlet.name != f"Outlet {outlet.basin}"}
     title = escape(f"Catchments of {setup.dem.source.name}")
     shown = f" Of {counted(count, 'catchment')}, {len(entries)} are shown; the layer has them all."
     parts = [
