@@ -17,6 +17,7 @@ from .catchments import Catchments
 from .plumbing import parameters
 from .plumbing.base import ONE_STEP, Algorithm
 from .plumbing.call import Call
+from .plumbing.layers import Outlet
 from .plumbing.resources import tr
 
 DIRECTIONS_FILE, ACCUMULATION_FILE, RIVERS_FILE = "directions.tif", "accumulation.tif", "rivers.gpkg"
@@ -114,15 +115,16 @@ class RouteDirections(Algorithm):
 
 
 def _take_orders(call: Call) -> None:
-    """Numbers the outlets as the panel does, and moves a click to the river that the cursor showed."""
+    """The outlets, numbered as in the panel. A click moves to the river that the cursor showed."""
     orders = json.loads(call.text("ORDERS"))
     call.earlier_warnings = orders.get("warnings", ())
-    accumulation = call.layers.rasters["ACCUMULATION"]
-    outlets = call.layers.points or []
-    for index, outlet in enumerate(outlets):
-        spot = river_near(accumulation, orders["aim"], call.feedback.cancelled) if "aim" in orders else None
-        name = tr("Outlet {}").format(orders["first_number"] + index)
-        outlets[index] = outlet._replace(name=name, place=(spot.x, spot.y) if spot else outlet.place)
+    places = orders["places"]
+    if "aim" in orders and (
+        spot := river_near(call.layers.rasters["ACCUMULATION"], orders["aim"], call.feedback.cancelled)
+    ):
+        places = [(spot.x, spot.y)]
+    numbered = enumerate(places, start=orders["first_number"])
+    call.layers.points = [Outlet((x, y), tr("Outlet {}").format(number), []) for number, (x, y) in numbered]
 
 
 class ClickedCatchments(Catchments):

@@ -48,6 +48,10 @@ def _looks_like_directions(dataset: Any) -> bool:
     return fits and jumps >= SHARE_OF_JUMPS * np.count_nonzero(np.isfinite(values))
 
 
+def holds_bytes(layer: Any) -> bool:
+    return layer is not None and layer.isValid() and layer.dataProvider().dataTypeSize(1) == 1
+
+
 def kind_of(layer: Any) -> str | None:
     """As Flowtile has tagged it, or else DIRECTION, PICTURE or HEIGHTS by its looks. None for all but raster files."""
     if not (isinstance(layer, QgsRasterLayer) and layer.isValid() and layer.providerType() == "gdal"):
@@ -59,7 +63,7 @@ def kind_of(layer: Any) -> str | None:
         return kind
     if _looks_like_directions(dataset):
         return DIRECTION
-    return PICTURE if layer.dataProvider().dataTypeSize(1) == 1 else HEIGHTS
+    return PICTURE if holds_bytes(layer) else HEIGHTS
 
 
 def holds_heights(layer: Any) -> bool:

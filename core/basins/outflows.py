@@ -83,7 +83,7 @@ def _outflows_in(codes_of: Window, cover: _Cover, columns: int, block: Tile, run
 def _of_bundle(run: Run, codes_of: Window, bundle: list[bytes]) -> Outflows:
     grid = run.grid
     blocks = Tiling.of(grid.rows, grid.columns, BLOCK, BLOCK)
-    shapes = on_grid(grid, bundle, 0, "⟦outlets⟧", (wkb.LINE, wkb.POLYGON))
+    shapes = on_grid(grid, bundle, 0, "⟦outlets⟧", (wkb.POINT, wkb.LINE, wkb.POLYGON))
     by_part = [runs for part in parts_on_raster(grid, shapes) for runs in runs_of(blocks, part)]
     if not any(runs.size for runs in by_part):
         return NO_OUTFLOWS

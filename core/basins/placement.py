@@ -54,7 +54,6 @@ class CheckedOutlets(NamedTuple):
     published_km2: np.ndarray  # NaN where there is none.
     in_doubt: np.ndarray  # Whether it may be on the wrong river.
     own_cells: np.ndarray  # A point's before it moved, or a shape's main outflow; or else NOWHERE.
-    are_shapes: np.ndarray
 
     @property
     def basins(self) -> np.ndarray:
@@ -280,7 +279,7 @@ class Placement:
                 nested = logs_own_areas and own_km2 != outlet.total_km2
                 part = f", of which {own_km2:,.6g} km² lie below the outlets upstream" if nested else ""
                 run.findings.append(f"{outlet.name} drains {outlet.total_km2:,.6g} km²{part}.")
-        return CheckedOutlets(self._outlets, self.published_km2, self._in_doubt, self.own_cells, self._is_shape)
+        return CheckedOutlets(self._outlets, self.published_km2, self._in_doubt, self.own_cells)
 
     def _check_rivers(self, areas: Areas) -> None:
         """Remarks on the points that may not be on their rivers."""

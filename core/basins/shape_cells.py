@@ -16,7 +16,7 @@ from ..engine.lists import ranges
 from ..engine.tiling import Tiling
 from ..terrain.parts import Batch, cell_of
 from ..terrain.polygon_cells import runs_inside
-from ..vectors.wkb import LINE, POLYGON
+from ..vectors.wkb import LINE, POINT, POLYGON
 
 _ON_A_BORDER = 1e-6  # In cells.
 
@@ -62,6 +62,12 @@ def _is_on_a_border(positions: np.ndarray) -> np.ndarray:
     return np.abs(positions % 1 - 0.5) < _ON_A_BORDER
 
 
+def _single_cells(tiling: Tiling, row: np.ndarray, column: np.ndarray, shape: np.ndarray) -> np.ndarray:
+    on_raster = tiling.holds(row, column)
+    shape = shape[on_raster]
+    return records(row=row[on_raster], column=column[on_raster], length=np.ones_like(shape), shape=shape)
+
+
 def _cells_crossed(tiling: Tiling, shapes: Batch) -> np.ndarray:
     pieces = _pieces(tiling, shapes)
     part = np.searchsorted(shapes.starts, pieces.segment, "right") - 1
@@ -75,9 +81,7 @@ def _cells_crossed(tiling: Tiling, shapes: Batch) -> np.ndarray:
     part = np.append(part, part[turns])
     row = np.append(row, row[turns])
     column = np.append(column, column[turns + 1])
-    on_raster = tiling.holds(row, column)
-    shape = shapes.features[part[on_raster]]
-    return records(row=row[on_raster], column=column[on_raster], length=np.ones_like(shape), shape=shape)
+    return _single_cells(tiling, row, column, shapes.features[part])
 
 
 def _perimeters(tiling: Tiling, polygons: Batch, count: int) -> np.ndarray:
@@ -96,6 +100,8 @@ def runs_of(tiling: Tiling, shapes: Batch) -> Iterator[np.ndarray]:
     for runs in runs_inside(tiling, polygons, polygons.vertex_features()):
         cells_inside += np.bincount(runs["shape"], runs["length"], count)
         yield runs
+    points = shapes.only(shapes.kinds == POINT)  # As parts of a collection.
+    yield _single_cells(tiling, cell_of(points.rows), cell_of(points.columns), points.features)
     # A strip is as wide as twice its area over its perimeter.
     is_narrow = 2 * cells_inside < _perimeters(tiling, polygons, count) * (1 - _ON_A_BORDER)
     yield _cells_crossed(tiling, shapes.only((shapes.kinds == LINE) | is_narrow[shapes.features]))

@@ -23,7 +23,7 @@ from qgis.PyQt.QtWidgets import (
     QWidget,
 )
 
-from ...algorithms.plumbing.kinds import FROM_A_DEM, holds_heights, kind_of, likeliest
+from ...algorithms.plumbing.kinds import FROM_A_DEM, PICTURE, holds_bytes, holds_heights, kind_of, likeliest
 from ...algorithms.plumbing.resources import tr
 from ...core.rasters.content import DIRECTION
 from . import summary
@@ -134,6 +134,8 @@ class Panel(QgsDockWidget):
         state = self.session.state
         selected = [layer for layer in layers if not is_ours(layer)]
         dems = [layer for layer in selected if holds_heights(layer)]
+        if state.sources:  # A hillshade that happens to be selected must not take the place of the DEM.
+            dems = [layer for layer in dems if kind_of(layer) != PICTURE]
         directions = next((layer for layer in selected if kind_of(layer) == DIRECTION), None)
         if state.sources and {layer.id() for layer in (*dems, directions) if layer is not None} <= set(state.sources):
             return state.dems, state.settings
@@ -225,6 +227,8 @@ class Panel(QgsDockWidget):
         if tool is self.culvert_tool:
             return tr("Click the channel on one side of the road, and then on the other.")
         what = tr("Click a river for its catchment.") if tool is self.outlet_tool else tr("Choose Catchment to go on.")
+        if state.dems and holds_bytes(self.session.grid_layer):
+            return tr("⚠ This raster holds only bytes, as a hillshade or a map does. Check that it is a DEM.")
         if state.directions:
             layer = self._project.mapLayer(state.directions)
             what += " " + tr("The flow is that of “{}”.").format(state.directions if layer is None else layer.name())

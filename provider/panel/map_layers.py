@@ -144,6 +144,7 @@ class MapLayers:
             options = QgsVectorLayer.LayerOptions(self._project.transformContext(), False)
             options.skipCrsValidation = True
             rivers = QgsVectorLayer(str(folder / RIVERS_FILE), tr("Rivers"), "ogr", options)
+            rivers.setReadOnly(True)  # The next routing replaces it.
             river_styles.rivers(stream_area)(rivers)
             self._add(RIVERS, rivers)
 
@@ -168,9 +169,8 @@ class MapLayers:
         layer.reload()  # For an open attribute table.
         layer.triggerRepaint()
 
-    def to_save(self) -> list[str]:
-        layers = map(self.get, (*OF_THE_EDITS, RIVERS))
-        return [layer.id() for layer in layers if layer is not None and layer.featureCount()]
+    def to_save(self) -> list[QgsVectorLayer]:
+        return [layer for layer in map(self.get, (*OF_THE_EDITS, RIVERS)) if layer is not None]
 
     def let_go(self) -> None:
         """The routing goes. What the user clicked stays, as ordinary scratch layers."""

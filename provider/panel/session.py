@@ -6,6 +6,7 @@ running. So quick clicks wait their turn, and a culvert or a changed DEM needs n
 
 from __future__ import annotations
 
+import os
 from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
@@ -19,7 +20,7 @@ from ...algorithms.plumbing.resources import tr
 from ...core import FlowtileError
 from . import running, steps, store
 from .catchment import Catchment, catchment_of, numbered_shapes
-from .map_layers import CULVERTS, OUTLETS, MapLayers, Shape
+from .map_layers import CULVERTS, MapLayers, Shape, is_ours
 from .running import Listener, Outcome
 from .state import Aim, State
 
@@ -35,7 +36,9 @@ class Session(QObject):
         self._layers = MapLayers(project)
         self._listener: Listener | None = None  # Of the work that is running.
         self._files_wanted: list[str] = []
-        self._found: dict[Aim, Catchment] = {}
+        # By the routing on the map. None is a click that has no catchment in it, but had one before and may again.
+        self._found: dict[Aim, Catchment | None] = {}
+        self._untried: set[Aim] = set()
         self.folder: Path | None = None  # Of the routing on the map.
         self.state = State()
         self.doing = ""
@@ -65,9 +68,13 @@ class Session(QObject):
         return self._project.mapLayer(self.state.sources[0]) if self.state.sources else None
 
     @property
+    def _clicks(self) -> list[Aim]:
+        return [aim for aim in self.state.clicks if aim not in self._found or self._found[aim]]
+
+    @property
     def catchments(self) -> list[Catchment | None]:
-        """For each click. None while it waits."""
-        return [self._found.get(aim) for aim in self.state.clicks]
+        """None for a click that is waiting."""
+        return [self._found.get(aim) for aim in self._clicks]
 
     # What the user does.
 
@@ -88,6 +95,7 @@ class Session(QObject):
     def click(self, aim: Aim) -> None:
         if aim not in self.state.edits:
             self.state.edits.append(aim)
+            self._untried.add(aim)
         self._after_action()
 
     def add_culvert(self, start: QgsPointXY, end: QgsPointXY) -> None:
@@ -146,7 +154,11 @@ class Session(QObject):
 
     def _check_sources(self) -> None:
         state = self.state
-        gone = {name for name in state.sources if self._project.mapLayer(name) is None}
+        gone = {
+            name
+            for name in state.layers
+            if self._project.mapLayer(name) is None and not os.path.exists(name.partition("|")[0])
+        }
         if gone:
             settings = {name: value for name, value in state.settings.items() if value not in gone}
             self.choose([dem for dem in state.dems if dem not in gone], settings)
@@ -185,9 +197,17 @@ class Session(QObject):
                 self._layers.fill(role, own, grid.crs())
         self.changed.emit()
 
+    def _check_layers(self) -> None:
+        for layer in map(self._project.mapLayer, self.state.layers):
+            if layer is not None and is_ours(layer):
+                raise FlowtileError(tr("“{}” is made by this panel. Choose another in Settings.").format(layer.name()))
+            if layer is not None and not layer.isValid():
+                raise FlowtileError(tr("“{}” cannot be read. Repair its data source.").format(layer.name()))
+
     def _start_next(self) -> None:
         state = self.state
         folder = self.folder
+        self._check_layers()
         fingerprint = state.present_fingerprint(self._project)
         if not (folder and fingerprint == state.fingerprint and (folder / ACCUMULATION_FILE).exists()):
             new = store.new_folder(self._project)
@@ -195,7 +215,7 @@ class Session(QObject):
             self._start(tr("Finding the rivers…"), steps.routing(state, new), routed, partial(store.discard, new))
             return
         store.note_use(folder)
-        if waiting := [(number, aim) for number, aim in enumerate(state.clicks, start=1) if aim not in self._found]:
+        if waiting := [(number, aim) for number, aim in enumerate(self._clicks, start=1) if aim not in self._found]:
             number, aim = waiting[0]
             step = steps.click(state, folder, aim, number)
             self._start(tr("Finding catchment {}…").format(number), step, partial(self._take_catchment, aim))
@@ -203,13 +223,12 @@ class Session(QObject):
             self._start_writing(folder, self._files_wanted.pop(0))
 
     def _start_writing(self, folder: Path, path: str) -> None:
-        self._show()  # The layers are the input.
-        outlets = self._layers.get(OUTLETS)
+        take = partial(self._take_file, path)
         if not path.lower().endswith(".html"):
-            self._start(tr("Saving…"), steps.package(self._layers.to_save(), path), partial(self._take_file, path))
-        elif self.state.clicks and outlets is not None:
-            step = steps.report(self.state, folder, outlets.id(), path)
-            self._start(tr("Writing the report…"), step, partial(self._take_file, path))
+            self._show()  # The layers are the input.
+            self._start(tr("Saving…"), steps.package(self._project, self._layers.to_save(), path), take)
+        elif outlets := [catchment.place for catchment in self.catchments if catchment]:
+            self._start(tr("Writing the report…"), steps.report(self.state, folder, outlets, path), take)
 
     def _start(
         self, doing: str, step: steps.Step, take: Callable[[Outcome], bool], tidy: Callable[[], None] = lambda: None
@@ -264,17 +283,23 @@ class Session(QObject):
     def _take_catchment(self, aim: Aim, outcome: Outcome) -> bool:
         if aim not in self.state.edits:  # It has been undone.
             return True
-        found = catchment_of(outcome, steps.polygon_output(self.state))
-        if found is None:
-            self.problem = outcome.error or tr("There is no data at that place. Click on the DEM.")
-        elif any(found.place == other.place for other in self._found.values()):
-            self.problem = tr("That outlet has its catchment already.")
-        else:
-            self._found[aim] = found
-            return True
         if outcome.error:  # The click stays, for when the cause is mended.
             return False
-        self.state.edits.remove(aim)
+        found = catchment_of(outcome, steps.polygon_output(self.state))
+        is_twin = found and any(other and found.place == other.place for other in self._found.values())
+        if found and not is_twin:
+            self._found[aim] = found
+        elif aim in self._untried:
+            self.problem = (
+                tr("That outlet has its catchment already.")
+                if is_twin
+                else tr("There is no data at that place. Click on the DEM.")
+            )
+            self.state.edits.remove(aim)
+        else:
+            self.problem = tr("An earlier click has no catchment of its own now. It comes back when it has.")
+            self._found[aim] = None
+        self._untried.discard(aim)
         return True
 
     def _take_file(self, path: str, outcome: Outcome) -> bool:

@@ -5,11 +5,11 @@ from __future__ import annotations
 import hashlib
 import json
 import os
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import asdict, dataclass, field
 from typing import Any, NamedTuple
 
-from qgis.core import QgsMapLayer, QgsProject, QgsRasterLayer
+from qgis.core import QgsFeatureRequest, QgsMapLayer, QgsProject, QgsRasterLayer, QgsVectorLayer
 
 from ...algorithms.plumbing.layers import Location, as_raster
 from ...core import FlowtileError
@@ -48,6 +48,11 @@ class State:
         return [*self.dems, *([self.directions] if self.directions else [])]
 
     @property
+    def layers(self) -> list[str]:
+        """The ids or the paths of all that the routing reads."""
+        return [*self.dems, *(value for value in self.settings.values() if isinstance(value, str))]
+
+    @property
     def clicks(self) -> list[Aim]:
         return [edit for edit in self.edits if isinstance(edit, Aim)]
 
@@ -71,8 +76,7 @@ class State:
 
     def present_fingerprint(self, project: QgsProject) -> str:
         """It changes with anything that could change the routing, but not when the files are moved."""
-        named = [*self.dems, *(value for value in self.settings.values() if isinstance(value, str))]
-        layers = [_stamp_of(project.mapLayer(name), name) for name in named]
+        layers = [_stamp_of(project.mapLayer(name), name) for name in self.layers]
         return hashlib.sha256(json.dumps([layers, self.settings, self.culverts], sort_keys=True).encode()).hexdigest()
 
 
@@ -92,11 +96,15 @@ def _stamp_of(layer: QgsMapLayer | None, name: str) -> list[Any]:
             stamp += [raster.nodata, raster.use_declared_nodata]
         return [*stamp, _file_stamps((dataset and dataset.GetFileList()) or [])]
     location = Location.of(layer)
+    if location is None or not os.path.exists(location.path):
+        return [*stamp, _digest_of_shapes(layer)]
     unsaved_edits = layer.undoStack().index()
-    return [
-        *stamp,
-        layer.featureCount(),
-        layer.subsetString(),
-        unsaved_edits,
-        _file_stamps([location.path] if location else []),
-    ]
+    return [*stamp, layer.featureCount(), layer.subsetString(), unsaved_edits, _file_stamps([location.path])]
+
+
+def _digest_of_shapes(layer: QgsVectorLayer) -> str:
+    digest = hashlib.sha256()
+    with closing(layer.getFeatures(QgsFeatureRequest().setNoAttributes())) as features:
+        for feature in features:
+            digest.update(feature.geometry().asWkb().data())
+    return digest.hexdigest()

@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import json
+import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from qgis.core import (
-    QgsApplication,
-    QgsPointXY,
-    QgsProcessingAlgorithm,
-)
+from osgeo import gdal
+from qgis.core import QgsApplication, QgsPointXY, QgsProcessingAlgorithm, QgsProject, QgsVectorLayer
 
 from ...algorithms import panel_steps
 from ...algorithms.panel_steps import ACCUMULATION_FILE, DIRECTIONS_FILE
+from ...algorithms.plumbing.layers import Location
+from ...algorithms.plumbing.resources import tr
+from ...core import FlowtileError
+from ...core.rasters.gdal_calls import try_open
 from ..numba_check import require_libraries
 from .state import Aim, State
 
@@ -64,17 +66,32 @@ def with_drawn_rivers(state: State, aim: Aim) -> Aim:
 
 
 def click(state: State, folder: Path, aim: Aim, number: int) -> Step:
-    orders = {"aim": with_drawn_rivers(state, aim), "first_number": number}
-    outputs = dict.fromkeys(("OUTPUT_OUTLETS", "OUTPUT_DOWNSTREAM"), IN_MEMORY)
-    return _delineation(state, folder, orders, POINT=QgsPointXY(aim.x, aim.y), **outputs)
+    orders = {"places": [(aim.x, aim.y)], "first_number": number, "aim": with_drawn_rivers(state, aim)}
+    return _delineation(state, folder, orders, OUTPUT_OUTLETS=IN_MEMORY, OUTPUT_DOWNSTREAM=IN_MEMORY)
 
 
-def report(state: State, folder: Path, outlets: str, path: str) -> Step:
-    """``outlets`` is the id of their layer."""
-    orders = {"first_number": 1, "warnings": state.warnings}
-    return _delineation(state, folder, orders, OUTLETS=outlets, OUTPUT_REPORT=path)
+def report(state: State, folder: Path, outlets: Sequence[QgsPointXY], path: str) -> Step:
+    orders = {"places": [(outlet.x(), outlet.y()) for outlet in outlets], "first_number": 1, "warnings": state.warnings}
+    return _delineation(state, folder, orders, OUTPUT_REPORT=path)
 
 
-def package(layers: Sequence[str], path: str) -> Step:
+def _check_replaceable(project: QgsProject, path: str, our_names: Sequence[str]) -> None:
+    """Only what an earlier Save has written, and only while nothing reads it."""
+    name = Path(path).name
+    if not path.endswith(".gpkg"):
+        raise FlowtileError(tr("{} ends in neither .gpkg nor .html. Choose a name that does.").format(name))
+    if any(Location(path).overlaps(Location.of(layer)) for layer in project.mapLayers().values()):
+        raise FlowtileError(
+            tr("A layer of this project reads {}, and would be lost. Choose another name.").format(name)
+        )
+    old = try_open(path, gdal.OF_RASTER | gdal.OF_VECTOR) if os.path.exists(path) else None
+    held = {old.GetLayer(number).GetName() for number in range(old.GetLayerCount())} if old else set()
+    if old and (old.RasterCount or old.GetSubDatasets() or held - {*our_names, "layer_styles"}):
+        raise FlowtileError(tr("{} holds other layers, which would be lost. Choose another name.").format(name))
+
+
+def package(project: QgsProject, layers: Sequence[QgsVectorLayer], path: str) -> Step:
+    _check_replaceable(project, path, [layer.name() for layer in layers])
     algorithm = QgsApplication.processingRegistry().algorithmById("native:package")
-    return Step(algorithm, {"LAYERS": list(layers), "OUTPUT": path, "OVERWRITE": True, "SAVE_STYLES": True})
+    ids = [layer.id() for layer in layers if layer.featureCount()]
+    return Step(algorithm, {"LAYERS": ids, "OUTPUT": path, "OVERWRITE": True, "SAVE_STYLES": True})

@@ -13,7 +13,9 @@ from pathlib import Path
 
 from qgis.core import QgsProject
 
+from ...algorithms.panel_steps import ACCUMULATION_FILE, DIRECTIONS_FILE, RIVERS_FILE
 from ...core.common.system import user_cache
+from ...core.engine.scratch import PREFIX as SCRATCH_PREFIX
 from ...core.engine.scratch import disk_errors
 
 USERS = "projects.txt"
@@ -39,14 +41,16 @@ def _set_users(folder: Path, users: set[str]) -> None:
 
 
 def _remove(folder: Path) -> None:
-    """Its list goes last, so that what another program holds open is found again by a later sweep."""
-    for entry in set(folder.iterdir()) - {folder / USERS}:
-        if entry.is_dir():
+    """Only what Flowtile wrote. Its list goes last, so that what is held open is found again by a later sweep."""
+    for entry in folder.iterdir():
+        if entry.name.startswith(SCRATCH_PREFIX):
             shutil.rmtree(entry)
-        else:
+        elif entry.name.startswith((DIRECTIONS_FILE, ACCUMULATION_FILE, RIVERS_FILE)):
             entry.unlink()
-    shutil.rmtree(folder)
-    folder.parent.rmdir()  # If that was the last.
+    (folder / USERS).unlink()
+    # Each fails if it holds anything else.
+    folder.rmdir()
+    folder.parent.rmdir()
 
 
 def _sweep(project: QgsProject) -> None:

@@ -127,3 +127,12 @@ def test_a_point_on_a_lake_hears_of_its_outflow_and_its_polygon_gets_it_all():
 @pytest.mark.parametrize("cell", [(91, 20), (100, 20), (50, 20)])
 def test_a_point_at_its_outflow_or_on_the_river_does_not(cell):
     assert not any("lake" in text for text in doubted(lake_in_a_valley(), cell)[-1])
+
+
+def test_ground_at_a_lakes_height_far_below_it_is_not_its_outflow():
+    dem = lake_in_a_valley()
+    dem[91:105] += 8
+    dem[105] = dem[90, 20] + abs(np.arange(41) - 20)
+    warnings = doubted(dem, (70, 11), snap_distance=0, preparation=core.Preparation(breach_distance=0))[-1]
+    assert not any("y 4998935" in text for text in warnings)
+    assert any("on a lake" in text for text in warnings)

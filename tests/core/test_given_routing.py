@@ -127,6 +127,9 @@ def test_what_does_not_fit_is_refused_or_told():
     assert sum("is not used" in text for text in everything(**BOTH, **outlet, **unused)[1].warnings) == 2
     write("a.tif", read("a.tif"))  # In km², as MERIT has it, but without saying so.
     assert any("where the directions give 0.492" in text for text in everything(**BOTH, **outlet)[1].warnings)
+    write("a.tif", np.full((120, 41), -1), nodata=-1)  # As TauDEM leaves it below an edge.
+    road = {"outlets": [wkb("LINESTRING", (119, 15), (119, 25))]}
+    assert any("a.tif is nodata at Outlet 1" in text for text in everything(**BOTH, **road)[1].warnings)
 
 
 def test_an_outlet_off_the_raster_gives_empty_layers_and_a_report():

@@ -16,6 +16,7 @@ from qgis.core import (
     NULL,
     QgsCoordinateReferenceSystem,
     QgsCoordinateTransform,
+    QgsGeometry,
     QgsMapRendererSequentialJob,
     QgsPointXY,
     QgsRasterLayer,
@@ -26,7 +27,7 @@ from qgis.PyQt.QtCore import QEvent, QObject, QPoint, QPointF, Qt, QUrl, pyqtSlo
 from qgis.PyQt.QtGui import QDesktopServices, QMouseEvent
 from qgis.PyQt.QtTest import QTest
 from qgis.PyQt.QtWidgets import QApplication
-from toolbox import rows, run
+from toolbox import points, rows, run
 
 from flowtile import core
 from flowtile.provider.panel import store
@@ -235,6 +236,13 @@ def test_several_dems_are_one_mosaic_and_ticking_one_more_keeps_the_clicks(user)
     user.panel.dems.checkedItemsChanged.emit([])
     user.wait()
     assert user.areas() == pytest.approx([0.246])
+    user.panel.session.choose([south.id(), north.id()], {})
+    user.panel.session.choose([north.id()], {})
+    user.wait()
+    assert user.areas() == []
+    user.panel.session.choose([north.id(), south.id()], {})
+    user.wait()
+    assert user.areas() == pytest.approx([0.492])
 
 
 def test_settings_reach_the_routing_and_its_warnings_reach_the_panel_and_the_report(user):
@@ -316,6 +324,62 @@ def test_a_saved_project_comes_back_and_is_routed_again_only_if_the_dem_has_chan
     project.write(path)
     assert len(routings()) == 1  # until it is saved.
     assert kept not in routings()
+
+
+def test_save_replaces_only_what_it_wrote_before(user, project):
+    gdal.Translate("site.gpkg", write("z.tif", vee().astype(np.float32)))
+    gdal.Translate("other.gpkg", "z.tif")
+    before = Path("site.gpkg").read_bytes()
+    user.add("site.gpkg")
+    user.open()
+    user.click((100, 20))
+    for name, answer in (
+        ("site.gpkg", "reads"),
+        ("other.gpkg", "holds other"),
+        ("c.shp", "neither"),
+        *[("c.gpkg", "Saved")] * 2,
+    ):
+        user.panel.session.write(os.path.abspath(name))
+        user.wait()
+        assert answer in user.panel.status.text()
+    assert Path("site.gpkg").read_bytes() == before
+
+
+def test_the_users_files_among_a_routing_stay(user, project):
+    user.open(vee())
+    (folder,) = routings()
+    (folder / "notes.txt").write_text("mine")
+    project.clear()
+    assert [path.name for path in folder.iterdir()] == ["notes.txt"]
+
+
+def test_a_hillshade_does_not_take_the_place_of_the_dem_and_alone_gets_a_warning(user, project):
+    dem = user.open(vee())
+    user.click((100, 20))
+    gdal.DEMProcessing("shade.tif", "z.tif", "hillshade")
+    user.add("shade.tif", "Shade")
+    user.open()
+    assert (user.panel.session.state.dems, len(user.areas())) == ([dem.id()], 1)
+    project.removeMapLayer(dem)
+    user.wait()
+    user.open()
+    assert "holds only bytes" in user.panel.status.text()
+
+
+def test_an_edited_scratch_layer_among_the_settings_is_noticed_and_the_panels_own_is_refused(user, project):
+    dem = user.open(vee())
+    corners = ", ".join("({} {})".format(*centre(*cell)) for cell in ((1, 1), (118, 39)))
+    sinks = project.addMapLayer(
+        points({"corners": f"MultiPoint ({corners})", "one": "MultiPoint ({} {})".format(*centre(5, 5))})
+    )
+    user.panel.session.choose([dem.id()], {"SINKS": sinks.id()})
+    user.click((100, 20))
+    (before,) = user.areas()
+    sinks.dataProvider().changeGeometryValues({2: QgsGeometry.fromWkt("MultiPoint ({} {})".format(*centre(60, 20)))})
+    user.click((110, 20))
+    assert user.areas()[0] < before - 0.15
+    user.panel.session.choose([dem.id()], {"RIVERS": user.layer("Rivers").id()})
+    assert user.panel.status.text() == "⚠ “Rivers” is made by this panel. Choose another in Settings."
 
 
 def test_a_routing_that_has_been_lost_is_made_again(user, project):

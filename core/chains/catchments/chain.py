@@ -65,7 +65,7 @@ def delineate(job: Job, inputs: Inputs, request: Request, layers: LayerTargets, 
         warn_of_lakes(run, flow, placed)
         is_between = request.split == BETWEEN
         gauged = placed.checked(surveyed.areas, basins.seats.last_cell, basins.label_at_outlet, is_between)
-        routing.check_areas(run, flow, gauged)
+        routing.check_areas(run, flow, gauged, surveyed.areas)
     outlets = gauged.outlets if gauged else sub_basins.mouths(run, basins, surveyed.areas)
     doubts = assess(run, flow, surveyed, basins.labels, gauged, unit_in_doubt)
 

@@ -17,7 +17,7 @@ from .routings import Flow
 
 # A point is on a lake if so many of the cells within so many rows and columns are exactly as high as its own.
 LEVEL_CELLS, AROUND = 20, 2
-LONGEST_LAKE = 2**14  # In cells.
+LONGEST_LAKE, WIDEST_ISLAND = 2**14, 5  # In cells.
 NOTABLE_GAIN = 1.25
 POINTS_PER_BATCH = 2**16
 
@@ -40,10 +40,13 @@ def _outflows(run: Run, raw: Surface, paths: Lines) -> np.ndarray:
     firsts = starts_of(paths.sizes)
     heights = sample(run, raw, rows, columns)
     level = np.repeat(heights[firsts], paths.sizes)
-    # Once it has fallen below the lake, the ground may rise to that height again.
-    lower_so_far = np.cumsum(heights < level)
-    is_on_lake = (heights == level) & (lower_so_far == np.repeat(lower_so_far[firsts], paths.sizes))
-    last = np.maximum.reduceat(np.where(is_on_lake, np.arange(rows.size), 0), firsts)
+    is_level = heights == level
+    vertex = np.arange(rows.size)
+    off_level_for = vertex - np.maximum.accumulate(np.where(is_level, vertex, 0))
+    # Once the path has left the lake, the ground may be at that height again.
+    times_left = np.cumsum((heights < level) | (off_level_for > WIDEST_ISLAND))
+    is_on_lake = is_level & (times_left == np.repeat(times_left[firsts], paths.sizes))
+    last = np.maximum.reduceat(np.where(is_on_lake, vertex, 0), firsts)
     beyond = np.minimum(last + 1, firsts + paths.sizes - 1)
     return rows[beyond] * run.grid.columns + columns[beyond]
 

@@ -9,6 +9,7 @@ from typing import Callable, NamedTuple
 import numpy as np
 
 from ...basins import snapping
+from ...basins.areas import Areas
 from ...basins.placement import CheckedOutlets, Placement
 from ...basins.rivers import Rivers, km2_of_cell, km2_per_unit
 from ...basins.upstream_tiles import label_upstream_of
@@ -24,7 +25,7 @@ from ...jobs.inputs import DirectionInput
 from ...jobs.job import Job
 from ...jobs.plan import Plan
 from ...jobs.run import Run
-from ...rasters.content import recorded_parameters
+from ...rasters.content import LAND_TAG, recorded_parameters, tag
 from ...rasters.directions import Directions
 from ...rasters.reading import Values
 from ...routing.given import GivenCodes
@@ -108,7 +109,7 @@ class WholeDem:
             trace=partial(sub_basins.trace_all, streams, self._files.saver(drained, known)),
         )
 
-    def check_areas(self, run: Run, flow: Flow, gauged: CheckedOutlets) -> None:
+    def check_areas(self, run: Run, flow: Flow, gauged: CheckedOutlets, areas: Areas) -> None:
         """They are its own."""
 
 
@@ -141,6 +142,11 @@ class LandUpstream:
         self._totals = totals
         self._areas = given_areas(totals)
         self._stream_area = stream_area
+        if stream_area is None and not tag(totals.source, LAND_TAG):
+            job.inputs.notes.append(
+                f"{totals.source.name} does not record how much land it has, so ⟦stream_area⟧ goes by all its cells, "
+                "nodata included."
+            )
         self.plan = Plan(job, FOOTPRINT._replace(per_node=0), visits_all=False)
         self.costs = {SEARCHING: 0.4, **sub_basins.COSTS}
 
@@ -166,21 +172,25 @@ class LandUpstream:
             tiles = label_upstream_of(run, labeller, placed.seats.seeds(run.tiling), SEARCHING).tiles
         return sub_basins.trace_given(directions, self._areas, least_km2, tiles, run, placed)
 
-    def check_areas(self, run: Run, flow: Flow, gauged: CheckedOutlets) -> None:
+    def check_areas(self, run: Run, flow: Flow, gauged: CheckedOutlets, areas: Areas) -> None:
         """A wrong accumulation leaves the catchments right, but not the streams."""
-        points = [outlet for outlet in gauged.outlets if outlet.basin]
-        x, y, km2 = np.array([(outlet.x, outlet.y, outlet.total_km2) for outlet in points]).reshape(-1, 3).T
+        outlets = [outlet for outlet in gauged.outlets if outlet.basin]
+        km2 = areas.total_km2[areas.main_outflow[gauged.basins[gauged.basins > 0]]]
+        x, y = np.array([(outlet.x, outlet.y) for outlet in outlets]).reshape(-1, 2).T
         rows, columns = np.round(run.grid.locate(x, y)).astype(np.int64)
         said = snapping.surroundings(run, flow.rivers, rows, columns, lambda _: run.check_cancel()).total
         slack = 2 * km2_of_cell(run.grid, rows)
-        is_off = (said > GROSS_MISMATCH * km2 + slack) | (km2 > GROSS_MISMATCH * said + slack)
-        wrong = np.flatnonzero(is_off & ~gauged.are_shapes[gauged.basins > 0])
-        if wrong.size:
-            run.warn(
-                f"{self._totals.source.name} gives {amount(said[wrong[0]])} km² at {points[wrong[0]].name}, where the "
-                f"directions give {amount(km2[wrong[0]])}, so the streams and the snapping may be wrong. Unless "
-                "Flowtile made it, it is taken to count cells. Leave ⟦given_accumulation⟧ out to have it worked out."
-            )
+        wrong = np.flatnonzero((said > GROSS_MISMATCH * km2 + slack) | (km2 > GROSS_MISMATCH * said + slack))
+        if not wrong.size:
+            return
+        first = wrong[0]
+        seen = f"gives {amount(said[first])} km²" if said[first] else "is nodata"
+        cause = " Unless Flowtile made it, it is taken to count cells." if said[first] else ""
+        run.warn(
+            f"{self._totals.source.name} {seen} at {outlets[first].name}, where the directions give "
+            f"{amount(km2[first])} km², so the streams and the snapping may be wrong.{cause} Leave "
+            "⟦given_accumulation⟧ out to have it worked out."
+        )
 
 
 def _open_given(job: Job, inputs: Inputs, request: Request, given: DirectionInput) -> tuple[Dem, Given]:

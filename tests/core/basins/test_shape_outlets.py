@@ -142,6 +142,7 @@ def test_a_polygon_takes_the_cells_whose_centres_it_holds_or_if_tiny_its_own():
     pits = np.full((9, 9), 8, np.uint8)
     assert upstream_cells(pits, wkb("POLYGON", (0.8, 0.8), (0.8, 5.3), (5.3, 5.3), (5.3, 0.8), (0.8, 0.8)))[0] == 25
     assert upstream_cells(pits, wkb("POLYGON", (2.1, 2.1), (2.1, 2.3), (2.3, 2.3), (2.1, 2.1)))[0] == 1
+    assert upstream_cells(pits, wkb("POINT", (3, 3)))[0] == 1
 
 
 def test_a_shape_off_the_raster_and_a_damaged_one():
