@@ -79,15 +79,18 @@ def likeliest(project: QgsProject, selected: Any, kinds: Sequence[str]) -> QgsRa
     return next((layer for wanted in kinds for kind, layer in found if kind == wanted), None)
 
 
-def _adjoins(layer: QgsRasterLayer, used: Sequence[QgsRasterLayer]) -> bool:
+def could_join(layer: QgsRasterLayer, used: Sequence[QgsRasterLayer]) -> bool:
+    """Whether it is like another tile of the DEMs that are ``used``: on the same kind of grid, and mostly elsewhere."""
     first = used[0]
-    cell = first.rasterUnitsPerPixelX()
-    if layer.crs() != first.crs() or not math.isclose(layer.rasterUnitsPerPixelX(), cell, rel_tol=1e-6):
-        return False
-    extent = layer.extent()
-    shared = sum(extent.intersect(dem.extent()).area() for dem in used)
-    touches = any(extent.buffered(cell / 2).intersects(dem.extent()) for dem in used)
-    return touches and shared < min(extent.area(), *(dem.extent().area() for dem in used)) / 2
+    is_alike = math.isclose(layer.rasterUnitsPerPixelX(), first.rasterUnitsPerPixelX(), rel_tol=1e-6)
+    shared = sum(layer.extent().intersect(dem.extent()).area() for dem in used)
+    smallest = min(dem.extent().area() for dem in (layer, *used))
+    return is_alike and layer.crs() == first.crs() and shared < smallest / 2
+
+
+def _adjoins(layer: QgsRasterLayer, used: Sequence[QgsRasterLayer]) -> bool:
+    with_margin = layer.extent().buffered(layer.rasterUnitsPerPixelX() / 2)
+    return could_join(layer, used) and any(with_margin.intersects(dem.extent()) for dem in used)
 
 
 def adjoining_dems(project: QgsProject, used: Sequence[QgsRasterLayer]) -> list[OtherDem]:

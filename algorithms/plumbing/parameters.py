@@ -263,7 +263,14 @@ def engine(tiled: bool) -> list[Parameter]:
         return explained(QgsProcessingParameterString(name, label, optional=True), explanation, advanced=True)
 
     everywhere = [
-        number("THREADS", tr("Threads"), tr("0 uses all cores. At most {}.").format(MAX_THREADS), 0, True, minValue=0),
+        number(
+            "THREADS",
+            tr("Threads (0 is all cores)"),
+            tr("0 uses all cores. At most {}.").format(MAX_THREADS),
+            0,
+            True,
+            minValue=0,
+        ),
         text(
             "CREATION_OPTIONS",
             tr("Creation options"),
@@ -273,7 +280,7 @@ def engine(tiled: bool) -> list[Parameter]:
     for_tiles = [
         number(
             "TILE_SIZE",
-            tr("Tile size"),
+            tr("Tile size (0 is automatic)"),
             tr("0 chooses it for you; otherwise 2 to {} cells. It never changes a result.").format(MAX_TILE_SIZE),
             0,
             advanced=True,

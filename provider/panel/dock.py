@@ -23,7 +23,7 @@ from qgis.PyQt.QtWidgets import (
     QWidget,
 )
 
-from ...algorithms.plumbing.kinds import FROM_A_DEM, PICTURE, holds_bytes, holds_heights, kind_of, likeliest
+from ...algorithms.plumbing.kinds import FROM_A_DEM, PICTURE, could_join, holds_bytes, holds_heights, kind_of, likeliest
 from ...algorithms.plumbing.resources import tr
 from ...core.rasters.content import DIRECTION
 from . import summary
@@ -45,6 +45,14 @@ def _button(text: str, tip: str, picture: str, do: Callable[[], Any]) -> QPushBu
     button.setToolTip(tip)
     button.clicked.connect(lambda: do())
     return button
+
+
+def _press(button: QPushButton, is_down: bool) -> None:
+    """In bold too, since the dark themes draw it alike either way."""
+    font = button.font()
+    font.setBold(is_down)
+    button.setFont(font)
+    button.setChecked(is_down)
 
 
 def _on_one_grid(one: QgsRasterLayer, other: QgsRasterLayer) -> bool:
@@ -83,7 +91,7 @@ class Panel(QgsDockWidget):
         session = self.session
         self.dems = QgsCheckableComboBox()
         self.dems.setDefaultText(tr("Choose a DEM"))
-        self.dems.setToolTip(tr("Tick several to join them as one mosaic."))
+        self.dems.setToolTip(tr("Tick several tiles to join them as one mosaic."))
         self.dems.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
         self.dems.checkedItemsChanged.connect(self._take_ticked_dems)
         self.settings_button = _button(
@@ -109,6 +117,10 @@ class Panel(QgsDockWidget):
         self.progress = QProgressBar()
         self.listed = QComboBox()
         self.listed.currentIndexChanged.connect(self._show_catchment)
+        self.listed.activated.connect(self._flash_catchment)
+        self.remove_button = _button(
+            tr("Remove"), tr("Remove this catchment"), "mActionDeleteSelected.svg", self._remove_catchment
+        )
         self.text = QTextBrowser()
 
         self.setWidget(QWidget())
@@ -119,7 +131,9 @@ class Panel(QgsDockWidget):
         column.addLayout(_row(self.outlet_button, self.culvert_button, self.undo_button))
         column.addWidget(self.status)
         column.addLayout(_row(self.progress, self.cancel_button))
-        column.addWidget(self.listed)
+        list_row = _row(self.listed, self.remove_button)
+        list_row.setStretch(0, 1)
+        column.addLayout(list_row)
         column.addWidget(self.text, 1)
         column.addLayout(_row(self.report_button, self.save_button))
 
@@ -172,9 +186,13 @@ class Panel(QgsDockWidget):
     def _take_ticked_dems(self, *_: Any) -> None:
         state = self.session.state
         ticked = self.dems.checkedItemsData()
-        dems = [dem for dem in state.dems if dem in ticked] + [dem for dem in ticked if dem not in state.dems]
-        if dems != state.dems:
-            self.session.choose(dems, state.settings)
+        kept = [dem for dem in state.dems if dem in ticked]
+        added = [dem for dem in ticked if dem not in state.dems]
+        used = [self._project.mapLayer(dem) for dem in kept]
+        if used and not all(could_join(self._project.mapLayer(dem), used) for dem in added):
+            self.session.choose(added, {})  # It is another DEM, and no tile of this one.
+        elif kept + added != state.dems:
+            self.session.choose(kept + added, state.settings)
 
     def _edit_settings(self) -> None:
         state = self.session.state
@@ -203,16 +221,23 @@ class Panel(QgsDockWidget):
             kinds[tr("The report (*.html)")] = ".html"
         dialog = QFileDialog(self, tr("Save"), self._project.homePath(), ";;".join(kinds))
         dialog.setAcceptMode(QFileDialog.AcceptMode.AcceptSave)
-        dialog.setDefaultSuffix("gpkg")
         dialog.filterSelected.connect(lambda kind: dialog.setDefaultSuffix(kinds[kind]))
+        first = list(kinds)[-1 if self._note == self._report_note() else 0]
+        dialog.selectNameFilter(first)
+        dialog.setDefaultSuffix(kinds[first])
+        dialog.selectFile("catchments")
         if dialog.exec():
             self.session.write(dialog.selectedFiles()[0])
         dialog.deleteLater()
 
+    @staticmethod
+    def _report_note() -> str:
+        return tr("The report is open in your browser. Save… keeps it.")
+
     def _show_file(self, path: str) -> None:
         if path == self._to_open:
             QDesktopServices.openUrl(QUrl.fromLocalFile(path))
-            self._note = tr("The report is open in your browser. Save… keeps it.")
+            self._note = self._report_note()
         else:
             self._note = tr("Saved {}.").format(Path(path).name)
 
@@ -226,7 +251,11 @@ class Panel(QgsDockWidget):
             return tr("Add a DEM to the project, and choose it above.")
         if tool is self.culvert_tool:
             return tr("Click the channel on one side of the road, and then on the other.")
-        what = tr("Click a river for its catchment.") if tool is self.outlet_tool else tr("Choose Catchment to go on.")
+        what = (
+            tr("Click a river for its catchment.")
+            if tool is self.outlet_tool
+            else tr("Press the button Catchment to add more.")
+        )
         if state.dems and holds_bytes(self.session.grid_layer):
             return tr("⚠ This raster holds only bytes, as a hillshade or a map does. Check that it is a DEM.")
         if state.directions:
@@ -244,8 +273,8 @@ class Panel(QgsDockWidget):
         self.status.setText("\n".join(filter(None, (problem, session.doing))) or self._note or self._advice())
         self.progress.setVisible(bool(session.doing))
         self.cancel_button.setVisible(bool(session.doing))
-        self.outlet_button.setChecked(tool is self.outlet_tool)
-        self.culvert_button.setChecked(tool is self.culvert_tool)
+        _press(self.outlet_button, tool is self.outlet_tool)
+        _press(self.culvert_button, tool is self.culvert_tool)
         self.outlet_button.setEnabled(bool(state.sources))
         self.culvert_button.setEnabled(bool(state.dems) and not state.directions)
         self.undo_button.setEnabled(bool(state.edits))
@@ -261,13 +290,21 @@ class Panel(QgsDockWidget):
             self.listed.addItems(titles)
             self.listed.setCurrentIndex(len(titles) - 1)
         self.listed.setVisible(bool(titles))
+        self.remove_button.setVisible(bool(titles))
         self._show_catchment()
 
     def _show_catchment(self, *_: Any) -> None:
         catchments = self.session.catchments
         index = self.listed.currentIndex()
         shown = catchments[index] if 0 <= index < len(catchments) else None
-        self.text.setHtml(summary.as_html(shown, self.session.state.warnings))
+        self.text.setHtml(summary.as_html(shown, self.session.state))
+
+    def _flash_catchment(self, index: int) -> None:
+        if catchment := self.session.catchments[index]:
+            self._iface.mapCanvas().flashGeometries([catchment.polygon.geometry], self.session.grid_layer.crs())
+
+    def _remove_catchment(self) -> None:
+        self.session.remove(self.listed.currentIndex())
 
     def close_down(self) -> None:
         """For unloading."""

@@ -13,6 +13,7 @@ from qgis.core import (
     QgsFeature,
     QgsGeometry,
     QgsLayerTreeGroup,
+    QgsLayerTreeNode,
     QgsMapLayer,
     QgsMemoryProviderUtils,
     QgsProject,
@@ -90,6 +91,12 @@ def _cell_metres(layer: QgsRasterLayer, project: QgsProject) -> float:
     return math.sqrt(ground.measureArea(QgsGeometry.fromRect(cell)))
 
 
+def _unfold(node: QgsLayerTreeNode, is_open: bool) -> None:
+    """The list hears only of a change, and may not show a new node as it is."""
+    node.setExpanded(not is_open)
+    node.setExpanded(is_open)
+
+
 class MapLayers:
     def __init__(self, project: QgsProject) -> None:
         self._project = project
@@ -100,7 +107,7 @@ class MapLayers:
 
     def _group(self) -> QgsLayerTreeGroup:
         root = self._project.layerTreeRoot()
-        group = next((group for group in root.findGroups() if group.customProperty(ROLE)), None)
+        group = next((group for group in root.findGroups(True) if group.customProperty(ROLE)), None)
         if group is None:
             group = root.insertGroup(0, "Flowtile")
             group.setCustomProperty(ROLE, "group")
@@ -112,11 +119,25 @@ class MapLayers:
         above = ROLES[: ROLES.index(role)]
         place = sum(node.layer().customProperty(ROLE) in above for node in group.findLayers() if node.layer())
         node = group.insertLayer(place, self._project.addMapLayer(layer, False))
-        node.setExpanded(False)
+        _unfold(node, False)
         node.setItemVisibilityChecked(role != DIRECTIONS)
-        if len(group.children()) == 1:  # The list shows a group folded if it was empty when it came.
-            group.setExpanded(False)
-            group.setExpanded(True)
+        if len(group.children()) == 1:
+            _unfold(group, True)
+
+    def rise_above(self, layer_ids: Sequence[str]) -> None:
+        """If any of those layers would hide the panel's, these move to a new group at the top."""
+        root = self._project.layerTreeRoot()
+        nodes = root.findLayers()
+        ours = [node for node in nodes if node.layer() is not None and is_ours(node.layer())]
+        if not (ours and any(node.layerId() in layer_ids for node in nodes[: nodes.index(ours[0])])):
+            return
+        old_group = self._group()
+        old_group.removeCustomProperty(ROLE)
+        self._group().insertChildNodes(0, [node.clone() for node in ours])
+        for node in ours:
+            node.parent().removeChildNode(node)
+        if not old_group.children():
+            old_group.parent().removeChildNode(old_group)
 
     def _remove(self, roles: Sequence[str]) -> None:
         self._project.removeMapLayers([layer.id() for layer in map(self.get, roles) if layer is not None])
@@ -184,8 +205,8 @@ class MapLayers:
                 layer.removeCustomProperty(NO_QUESTION_ON_CLOSING)
                 layer.setReadOnly(False)
         root = self._project.layerTreeRoot()
-        for group in [group for group in root.findGroups() if group.customProperty(ROLE)]:
+        for group in [group for group in root.findGroups(True) if group.customProperty(ROLE)]:
             group.removeCustomProperty(ROLE)
             group.setName(tr("Earlier catchments"))
             if not group.children():
-                root.removeChildNode(group)
+                group.parent().removeChildNode(group)

@@ -8,7 +8,7 @@ from typing import Any
 
 from qgis.core import QgsCoordinateTransform, QgsCsException, QgsPointXY, QgsProject, QgsWkbTypes
 from qgis.gui import QgsMapCanvas, QgsMapMouseEvent, QgsMapTool, QgsRubberBand, QgsVertexMarker
-from qgis.PyQt.QtCore import QPoint, Qt, pyqtSignal
+from qgis.PyQt.QtCore import QEvent, QPoint, Qt, pyqtSignal
 from qgis.PyQt.QtGui import QColor
 from qgis.PyQt.QtWidgets import QLabel
 
@@ -65,6 +65,16 @@ class OutletTool(_Tool):
         self._is_looking = False
         self._next: Aim | None = None
         self._looked_up.connect(self._show, Qt.ConnectionType.QueuedConnection)
+        self._is_on_map = False
+        canvas.viewport().installEventFilter(self)
+        canvas.extentsChanged.connect(self._hide)
+        session.changed.connect(self._hide)
+
+    def eventFilter(self, watched: Any, event: QEvent) -> bool:
+        if event.type() == QEvent.Type.Leave:
+            self._is_on_map = False
+            self._hide()
+        return False
 
     def aim_at(self, point: QgsPointXY) -> Aim | None:
         canvas = self.canvas()
@@ -82,6 +92,7 @@ class OutletTool(_Tool):
             self._session.click(aim)
 
     def canvasMoveEvent(self, event: QgsMapMouseEvent) -> None:
+        self._is_on_map = True
         self.label.move(event.pixelPoint() + BESIDE_THE_CURSOR)
         self._next = self.aim_at(event.mapPoint())
         self._look_up_next()
@@ -101,7 +112,7 @@ class OutletTool(_Tool):
         to_grid = self._to_grid()
         if self.canvas().mapTool() is not self or to_grid is None:
             return
-        if spot := done.result():
+        if self._is_on_map and (spot := done.result()):
             self.label.setText(f"{significant(spot.km2, 3)} km²")
             self.label.adjustSize()
             self.label.show()
@@ -123,6 +134,8 @@ class OutletTool(_Tool):
         super().deactivate()
 
     def close(self) -> None:
+        self.canvas().viewport().removeEventFilter(self)
+        self.canvas().extentsChanged.disconnect(self._hide)
         self._looked_up.disconnect(self._show)
         self._thread.shutdown()
         self.label.deleteLater()

@@ -85,9 +85,9 @@ class Session(QObject):
             self._start_afresh()
         elif (chosen.dems, chosen.settings) != (self.state.dems, self.state.settings):
             self._stop()
-            self._found.clear()
         self.state.dems = chosen.dems
         self.state.settings = chosen.settings
+        self._layers.rise_above(self.state.sources)
         if self.folder:
             self._layers.show_routing(self.folder, self.state.stream_area)
         self._after_action()
@@ -109,6 +109,13 @@ class Session(QObject):
             self._found.pop(last, None)
         elif last:
             self._stop()
+        self._after_action()
+
+    def remove(self, index: int) -> None:
+        """One of ``catchments``."""
+        aim = self._clicks[index]
+        self.state.edits.remove(aim)
+        self._found.pop(aim, None)
         self._after_action()
 
     def write(self, path: str) -> None:

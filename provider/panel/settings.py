@@ -7,10 +7,14 @@ from typing import Any
 
 from qgis.core import NULL, QgsProcessingContext, QgsProcessingFeatureSourceDefinition, QgsProject
 from qgis.gui import QgsGui, QgsProcessingGui, QgsProcessingParameterWidgetContext
-from qgis.PyQt.QtWidgets import QDialog, QDialogButtonBox, QFormLayout, QWidget
+from qgis.PyQt.QtCore import QUrl
+from qgis.PyQt.QtGui import QDesktopServices
+from qgis.PyQt.QtWidgets import QCheckBox, QDialog, QDialogButtonBox, QFormLayout, QWidget
 
 from ...algorithms.catchments import Catchments
+from ...algorithms.plumbing import manual
 from ...algorithms.plumbing.layers import property_of
+from ...algorithms.plumbing.parameters import plain_label
 from ...algorithms.plumbing.resources import tr
 
 NAMES = (
@@ -29,6 +33,7 @@ NAMES = (
     "DIRECTIONS",
     "ENCODING",
 )
+DEPTHS_AND_WIDTHS = ("SEA_LEVEL", "BURN_DEPTH", "BARRIER_WIDTH", "MAX_CUT")
 
 
 def _storable(value: Any) -> Any:
@@ -52,15 +57,22 @@ class SettingsDialog(QDialog):
         self.wrappers = {}
         for name in NAMES:
             parameter = self._algorithm.parameterDefinition(name)
+            if name in DEPTHS_AND_WIDTHS:
+                parameter.setMetadata({"widget_wrapper": {"decimals": 2}})
             wrapper = QgsGui.processingGuiRegistry().createParameterWidgetWrapper(
                 parameter, QgsProcessingGui.WidgetType.Standard
             )
             wrapper.setWidgetContext(widget_context)
             widget = wrapper.createWrappedWidget(self._context)
             wrapper.setParameterValue(settings.get(name, parameter.defaultValue()), self._context)
-            form.addRow(wrapper.createWrappedLabel() or "", widget)
+            widget.setToolTip(parameter.help())
+            if isinstance(widget, QCheckBox):
+                widget.setText("")
+            form.addRow(plain_label(parameter), widget)
             self.wrappers[name] = wrapper
-        buttons = QDialogButtonBox(QDialogButtonBox.StandardButton.Ok | QDialogButtonBox.StandardButton.Cancel)
+        kinds = QDialogButtonBox.StandardButton
+        buttons = QDialogButtonBox(kinds.Ok | kinds.Cancel | kinds.Help)
+        buttons.helpRequested.connect(lambda: QDesktopServices.openUrl(QUrl(manual.address("wrong-rivers.md"))))
         buttons.accepted.connect(self.accept)
         buttons.rejected.connect(self.reject)
         form.addRow(buttons)

@@ -8,6 +8,7 @@ from html import escape
 from ...algorithms.plumbing.resources import tr
 from ...core.chains.catchments.report.numbers import numbers_of, significant
 from .catchment import Catchment
+from .state import State
 
 
 def title_of(number: int, catchment: Catchment | None) -> str:
@@ -33,17 +34,27 @@ def _paragraphs(heading: str, warnings: Sequence[str]) -> Iterator[str]:
         yield from (f"<p>{escape(text)}</p>" for text in warnings)
 
 
-def as_html(catchment: Catchment | None, of_routing: Sequence[str]) -> str:
+def _hints(doubts: Sequence[str], state: State) -> Iterator[str]:
+    """The warnings are worded for the dialog."""
+    if "outlet" in doubts:
+        yield tr("To move an outlet, press Remove and click again, nearer the river.")
+    if "edge" in doubts and state.warnings:
+        yield tr("The warnings about the whole DEM, below, may name the cause.")
+
+
+def as_html(catchment: Catchment | None, state: State) -> str:
     """It names no colour, so that it suits any theme."""
     parts: list[str] = []
     if catchment:
         doubts = (catchment.polygon.values.get("doubts") or "").split()
         heading = tr("Doubts: {}").format(", ".join(doubts)) if doubts else tr("Warnings")
-        parts += _paragraphs(heading, [text for text in catchment.warnings if text not in of_routing])
+        warnings = [text for text in catchment.warnings if text not in state.warnings]
+        parts += _paragraphs(heading, [*warnings, *_hints(doubts, state)])
         rows = [(name, text) for name, text in _rows(catchment) if text is not None]
+        rows.append((tr("Stream area (km²)"), f"{state.stream_area:,.6g}"))
         cells = "".join(f'<tr><td>{escape(name)}</td><td align="right">{text}</td></tr>' for name, text in rows)
-        parts.append(f'<table width="100%">{cells}</table>')
+        parts.append(f'{"<hr>" if parts else ""}<table width="100%">{cells}</table>')
         if any(text.endswith("*") for _, text in rows):
             parts.append(f"<p>{tr('* Only a rough guide: this is beyond the catchments that Kirpich measured.')}</p>")
-    parts += _paragraphs(tr("About the whole DEM"), of_routing)
+    parts += _paragraphs(tr("About the whole DEM"), state.warnings)
     return "".join(parts)

@@ -130,9 +130,14 @@ def test_one_action_shows_the_rivers_and_each_click_adds_a_catchment(user):
     text = user.panel.text.toPlainText()
     assert "Doubts: edge\nOutlet 2 drains land that runs along the edge" in text
     assert "Highest elevation (m)\n179.5" in text
+    user.click((30, 20))
     user.panel.undo_button.click()
+    user.panel.listed.setCurrentIndex(0)
+    user.panel.remove_button.click()
     user.wait()
-    assert user.areas() == pytest.approx([KM2[100, 20]])
+    assert [(row["basin"], row["area_km2"]) for row in rows(user.layer("Catchments"))] == [
+        (1, pytest.approx(KM2[50, 20]))
+    ]
 
 
 def test_a_click_and_the_dialog_give_the_same_catchment(user):
@@ -183,7 +188,7 @@ def test_the_area_under_the_cursor_is_that_of_the_click(user):
         move = QMouseEvent(QEvent.Type.MouseMove, place, buttons, buttons, Qt.KeyboardModifier.NoModifier)
         QApplication.sendEvent(user.desktop.canvas.viewport(), move)
     wait_until(lambda: label.isVisible() and label.text() == f"{KM2[100, 20]:.3f} km²")
-    user.panel.culvert_button.click()
+    QApplication.sendEvent(user.desktop.canvas.viewport(), QEvent(QEvent.Type.Leave))
     assert not label.isVisible()
 
 
@@ -243,6 +248,25 @@ def test_several_dems_are_one_mosaic_and_ticking_one_more_keeps_the_clicks(user)
     user.panel.session.choose([north.id(), south.id()], {})
     user.wait()
     assert user.areas() == pytest.approx([0.492])
+
+
+def test_ticking_another_dem_keeps_the_old_catchments_apart_and_the_rivers_come_on_top(user, project):
+    user.open(vee())
+    user.click((100, 20))
+    other = user.add(write("other.tif", vee(), transform=(500000, 20, 0, 5000000, 0, -20)), "other")
+    user.panel.dems.setItemCheckState(user.panel.dems.findData(other.id()), Qt.CheckState.Checked)
+    user.panel.dems.checkedItemsChanged.emit([])
+    user.wait()
+    assert (user.panel.dems.checkedItems(), user.panel.listed.count()) == (["other"], 0)
+    assert user.areas() == pytest.approx([KM2[100, 20]])
+    root = project.layerTreeRoot()
+    assert [group.name() for group in root.findGroups()] == ["Flowtile", "Earlier catchments"]
+    node = root.findLayer(other.id())
+    root.findGroup("Flowtile").insertChildNode(0, node.clone())
+    root.removeChildNode(node)
+    user.desktop.select(other)
+    user.open()
+    assert user.names()[:4] == ["Rivers", "Small streams", "Flow direction", "other"]
 
 
 def test_settings_reach_the_routing_and_its_warnings_reach_the_panel_and_the_report(user):

@@ -123,10 +123,10 @@ def drawn(grid: Grid, sketch: Sketch, label: int) -> Iterator[str]:
     yield f'<clipPath id="{clip}"><path d="{rings}" clip-rule="evenodd"/></clipPath>'
     yield _relief(frame, sketch.relief, clip)
     yield f'<path d="{rings}" fill="none" stroke="#222" stroke-width="1.2" stroke-linejoin="round"/>'
-    yield from _streams(frame, sketch)
     if longest := sketch.longest_path:
         for _, data in frame.traces(longest.rows, longest.columns, starts_of(longest.sizes)):
-            yield f'<path d="{data}" fill="none" stroke="#f08000" stroke-width="1.3" stroke-dasharray="4 3"/>'
+            yield f'<path d="{data}" fill="none" stroke="#ffb84d" stroke-width="5" stroke-linejoin="round"/>'
+    yield from _streams(frame, sketch)
     x, y = frame.pixels(*sketch.outlet)
     yield f'<circle cx="{x:.1f}" cy="{y:.1f}" r="5" fill="{OUTLET}" stroke="#fff" stroke-width="1.5"/>'
     yield from _scale_bar(frame.metres_per_pixel)

@@ -13,6 +13,7 @@ import numpy as np
 from ....basins.placement import CheckedOutlets
 from ....common.version import version
 from ....common.wording import counted, without_secrets, worded
+from ....rasters.content import recorded_parameters
 from ....rasters.grid import Grid
 from ....rasters.ground import reprojected, spatial_reference
 from ....rasters.reading import Heights
@@ -50,6 +51,7 @@ table { border-collapse: collapse; width: 100% } tr, li, section { break-inside:
 th, td { padding: 2px 6px; border-bottom: 1px solid #ddd; vertical-align: top }
 th { text-align: left; font-weight: normal } thead th { font-weight: bold; border-color: #222 }
 td, thead th + th { text-align: right } .words, .words td, thead th.words { text-align: left }
+td.words, th.words { padding-left: 16px } section td { white-space: nowrap }
 section { margin-top: 2em } section div { display: grid; grid-template-columns: 1fr 1fr; gap: 1em; align-items: start }
 svg { width: 100% } svg text { font-size: 12px } .caution { color: #a33b00 } .small { color: #555; font-size: 12px }
 @media print { body { margin: 0 auto } section { break-before: page; margin: 0 } }"""
@@ -137,7 +139,8 @@ def _data_and_settings(setup: Setup) -> Iterator[tuple[str, str | None]]:
     yield "Cell size", _cell_size(grid)
     yield "Elevations", worded(str(unit), lambda _: "the Z factor")
     for name, source in zip(("Flow directions", "Flow accumulation"), setup.other_inputs):
-        yield name, source.name
+        # Those that this algorithm made are told by the settings below.
+        yield name, None if recorded_parameters(source).get("algorithm") == "catchments" else source.name
     yield "Catchments", SPLIT_NAMES[setup.request.split]
     yield "Stream area (km²)", f"{setup.stream_area:,.6g}"
     if gauges:
@@ -152,7 +155,7 @@ def _place(grid: Grid, cell: tuple[int, int]) -> Iterator[tuple[str, str]]:
     step = min(grid.cell_width, grid.cell_height) / 2
     ground = grid.ground
     yield (
-        "Outlet (longitude, latitude)" if ground.geographic else "Outlet (x, y)",
+        "Outlet (lon, lat)" if ground.geographic else "Outlet (x, y)",
         f"{to_within(x, step, '')}, {to_within(y, step, '')}",
     )
     if ground.known and not ground.geographic:
@@ -178,7 +181,7 @@ def _section(setup: Setup, entry: Entry, name: str | None) -> Iterator[str]:
         yield from chart(
             "Long profile of the longest flow path", "Distance from the outlet (km)", unit, kilometres, profile
         )
-    yield '</div><p class="small">The dot is the outlet, and the dashed line the longest flow path.</p></section>'
+    yield '</div><p class="small">The dot is the outlet, and the orange band the longest flow path.</p></section>'
 
 
 def page(
