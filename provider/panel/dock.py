@@ -300,8 +300,10 @@ class Panel(QgsDockWidget):
         self.text.setHtml(summary.as_html(shown, self.session.state))
 
     def _flash_catchment(self, index: int) -> None:
-        if catchment := self.session.catchments[index]:
-            self._iface.mapCanvas().flashGeometries([catchment.polygon.geometry], self.session.grid_layer.crs())
+        catchment = self.session.catchments[index]
+        layer = self.session.grid_layer
+        if catchment and layer is not None:
+            self._iface.mapCanvas().flashGeometries([catchment.polygon.geometry], layer.crs())
 
     def _remove_catchment(self) -> None:
         self.session.remove(self.listed.currentIndex())
