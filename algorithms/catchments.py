@@ -73,7 +73,7 @@ class Catchments(Algorithm):
             parameters.stream_area(),
             parameters.keep_closed(),
             parameters.raster("DIRECTIONS", tr("Flow directions"), given, optional=True, advanced=True),
-            parameters.encoding(),
+            parameters.encoding(added=True),
             parameters.raster("ACCUMULATION", tr("Flow accumulation"), totals, optional=True, advanced=True),
             parameters.z_factor(),
             *parameters.whole_preparation(),

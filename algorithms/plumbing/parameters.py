@@ -113,10 +113,10 @@ def dem() -> list[Parameter]:
     return [raster("INPUT", tr("Elevation model (DEM)"), text), explained(adjoining, more), _band()]
 
 
-def encoding() -> Parameter:
+def encoding(added: bool = False) -> Parameter:
     text = tr("How the directions are numbered. Detect reads it from the raster, and stops if two readings fit.")
     choices = [tr("Detect"), *FOREIGN_ENCODINGS.values(), "Flowtile, overflow", VIC]
-    return choice("ENCODING", tr("Direction encoding"), text, choices, advanced=True)
+    return choice("ENCODING", tr("Direction encoding"), text, choices, advanced=True, added=added)
 
 
 def directions() -> list[Parameter]:

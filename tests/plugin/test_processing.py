@@ -211,7 +211,7 @@ def test_outputs_that_would_lose_a_layer_are_refused_and_change_nothing(drained,
         ({"OUTPUT": "both.gpkg", "OUTPUT_POLYGONS": "both.gpkg"}, "is another output"),
         ({"OUTLETS": text, "OUTPUT_OUTLETS": table("nowhere/x.gpkg", "x")}, "nowhere"),
         ({"OUTPUT_POLYGONS": "areas.SHP"}, "End it in .shp"),
-        ({"OUTLETS": "areas.gpkg"}, "not a layer of points"),
+        ({"OUTLETS": QgsVectorLayer("None?field=name:string", "names", "memory")}, "only a table"),
     ):
         with pytest.raises(QgsProcessingException, match=cause):
             run("basins", **{"INPUT": "d.tif", "OUTPUT": "b.tif", **values})

@@ -93,9 +93,9 @@ def test_wet_ground_is_blue_and_the_index_lies_on_top(project, routing):
 
 def test_split_flow_has_the_style_of_an_accumulation():
     layers = run_and_load("multiflow", {"OUTPUT": TEMPORARY}, INPUT=write("z.tif", hills(80, 80)), ROUTING=1, UNITS=2)
-    totals = read(layers["Flow accumulation"].source())
+    totals = read(layers["Multiple-flow accumulation"].source())
     assert totals.min() == pytest.approx(0.01)
-    assert layers["Flow accumulation"].renderer().classificationMax() == pytest.approx(totals.max())
+    assert layers["Multiple-flow accumulation"].renderer().classificationMax() == pytest.approx(totals.max())
 
 
 def legend(layer):

@@ -109,7 +109,8 @@ def test_results_of_the_wrong_kind_are_noticed():
         core.label_basins("a.tif", "b.tif")
     with pytest.raises(core.FlowtileError, match="Choose the result of an accumulation"):
         core.stream_network("d.tif", "d.tif", None, threshold=1)
-    core.fill_depressions("d.tif", "f.tif", options=log.options())
+    core.flow_length("d.tif", "l.tif")
+    core.fill_depressions("l.tif", "f.tif", options=log.options())
     assert "as if it were a DEM" in log.warnings[0]
 
 
