@@ -118,6 +118,23 @@ def test_the_same_result_as_here(client, dem, job, output):
     assert log.fractions[-1] == 1
 
 
+def test_catchments_of_shapes_on_a_mosaic_and_on_the_rasters_that_it_saved(client, dem):
+    def features(options, **rasters):
+        found = []
+        outlets = [centre(200, 80), wkb("LINESTRING", (100, 20), (140, 280))]
+        targets = {"downstream": lambda *one: found.append(one), "report": "r.html"}
+        core.catchments_from_dem(
+            ["z.tif"] * 2, targets["downstream"], outlets=outlets, options=options, **targets, **rasters
+        )
+        return [(shape, *values) for shape, values in found]
+
+    there = Log().options(tile_size=64, scheduler=client.scheduler.address)
+    here = [(shape, *map(pytest.approx, values)) for shape, *values in features(Log().options(tile_size=64))]
+    assert len(here) == 4
+    assert features(there, directions="saved.tif", accumulation="km2.tif") == here
+    assert features(there, given_directions="saved.tif", given_accumulation="km2.tif") == here
+
+
 @pytest.mark.parametrize("job", [job for job in JOBS if job not in ("length", "wetness", "sea")])
 def test_the_same_result_when_a_worker_is_killed(dem, folder, job):
     class Kill(Log):

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from grids import UTM, Features, Log, centre, hills, read, valley_dem, wkb, write
+from grids import UTM, Features, Log, centre, hills, read, stored, valley_dem, wkb, write
 from osgeo import gdal
 from windows import default_to_32_bits, held_files, number_no_files
 
@@ -15,6 +15,8 @@ from flowtile.core.engine import limits, scratch
 from flowtile.core.engine.driver import Driver
 
 GAUGES = [centre(80, 30), centre(50, 50), centre(45, 52)]
+ROAD = wkb("LINESTRING", (30, 20), (55, 28))
+GIVEN = {"given_directions": "d.tif", "given_accumulation": "a.tif"}
 EVERY_STEP = {
     "gap_width": 1,
     "rivers": "rivers.geojson",
@@ -44,6 +46,9 @@ JOBS = {
     "wetness": lambda **run: core.wetness_indices("z.tif", "out.tif", routing="dinf", **run),
     "catchments": lambda **run: core.catchments_from_dem(
         "z.tif", "out.gpkg", outlets=GAUGES, streams="s.shp", paths="p.gpkg", report="out.html", **run
+    ),
+    "upstream": lambda **run: core.catchments_from_dem(
+        ["z.tif", "z.tif"], "out.gpkg", outlets=[*GAUGES, ROAD], downstream="w.gpkg", report="out.html", **GIVEN, **run
     ),
 }
 
@@ -158,3 +163,21 @@ def test_outlets_beyond_cell_2_to_the_31_with_32_bit_integers(monkeypatch):
     assert [(outline.ExportToWkt(), *values) for outline, *values in found] == [
         (outline.ExportToWkt(), *map(pytest.approx, values)) for outline, *values in expected
     ]
+
+
+def test_shapes_and_given_rasters_beyond_cell_2_to_the_31_with_32_bit_integers(monkeypatch):
+    def delineated(dem, directions, accumulation):
+        polygons, ways = Features(), Features()
+        given = {"given_directions": directions, "given_accumulation": accumulation, "encoding": "flowtile"}
+        settings = {"outlets": [centre(59, 20), ROAD], "stream_area": 0.01, "report": "r.html", "downstream": ways}
+        core.catchments_from_dem(dem, polygons, **given, **settings, options=Log().options())
+        return [(shape.ExportToWkt(), *values) for shape, *values in (*polygons, *ways)]
+
+    core.drainage_from_dem(write("z.tif", valley_dem(60)), "a.tif", directions="d.tif")
+    expected = delineated("z.tif", "d.tif", "a.tif")
+    huge = [
+        at_the_end_of_2_billion_cells(f"huge-{name}.tif", stored(f"{name}.tif"), nodata)
+        for name, nodata in (("z", -9999), ("d", 9), ("a", 0))
+    ]
+    default_to_32_bits(monkeypatch)
+    assert delineated(*huge) == [(shape, *map(pytest.approx, values)) for shape, *values in expected]
