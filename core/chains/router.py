@@ -69,10 +69,10 @@ class _Descent:
     filled_tiles: Spool | None
     filled_sink: Sink | None
 
-    def __call__(self, tile: Tile, rim: np.ndarray, ring: np.ndarray) -> tuple[Rim | None, Earthworks]:
+    def __call__(self, tile: Tile, levels: fill.TileLevels) -> tuple[Rim | None, Earthworks]:
         surface = self.surface
         heights = surface.tile(tile)
-        moved = fill.fill_in_place(self.tiling, surface, tile, heights, rim, ring)
+        moved = fill.fill_in_place(self.tiling, surface, tile, heights, levels)
         if self.filled_tiles:
             self.filled_tiles.put(tile.number, heights)
         if self.filled_sink:

@@ -9,6 +9,7 @@ import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Callable
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from ..common.errors import FlowtileError, cannot_write
 PREFIX = f".flowtile-{hashlib.sha256(platform.node().encode()).hexdigest()[:6]}-"
 PAGE = 4096
 LARGE_ARRAYS_IN_MEMORY = 128 * 2**20
+SHELF_IN_MEMORY = 16 * 2**20
 _ITEMS_PER_WRITE = 2**20
 KEEP = "keep"
 
@@ -149,6 +151,32 @@ class Tape:
         if not self.size:
             return np.empty(0, self._dtype)
         return np.asarray(np.memmap(self._path, self._dtype, "r+" if to_change else "c"))
+
+
+class Shelf:
+    """An array of any length for each tile, from the calling thread. The first are in memory, the rest in a file."""
+
+    def __init__(self, folder: Callable[[], Path], name: str) -> None:
+        self._path = lambda: folder() / name
+        self._room = SHELF_IN_MEMORY
+        self._in_memory: dict[int, np.ndarray] = {}
+        self._in_file: dict[int, tuple[int, int, np.dtype]] = {}  # The first byte, the bytes and the type.
+        self._tape: Tape | None = None
+
+    def put(self, number: int, array: np.ndarray) -> None:
+        if array.nbytes <= self._room:
+            self._in_memory[number] = array
+            self._room -= array.nbytes
+            return
+        self._tape = self._tape or Tape(self._path(), np.uint8)
+        self._in_file[number] = self._tape.size, array.nbytes, array.dtype
+        self._tape.add(array.view(np.uint8))
+
+    def get(self, number: int) -> np.ndarray:
+        if number in self._in_memory:
+            return self._in_memory[number]
+        start, size, dtype = self._in_file[number]
+        return read_bytes(self._path(), start, size).view(dtype)
 
 
 class LargeArrays:

@@ -12,11 +12,12 @@ import numpy as np
 from ..engine.jit import helper, kernel
 from ..engine.layouts import PerNode
 from ..engine.perimeter import NOWHERE, node_at, per_node, rim_cells, ring_cells, ring_values, slot_count
+from ..engine.scratch import Shelf
 from ..engine.tiling import Tile, Tiling, inside
 from ..jobs.run import Run
 from . import coast, earthworks
 from .earthworks import Earthworks
-from .fill_tile import RimSpills, raise_tile, rim_spills
+from .fill_tile import RimSpills, raise_tile, solve_tile
 from .spills import OCEAN, Passes, Spills
 from .surface import Surface
 
@@ -38,6 +39,7 @@ class Extent:
 class _Survey(NamedTuple):
     rim_heights: np.ndarray
     spills: RimSpills
+    pits: np.ndarray
     extent: Extent
     shores: list[coast.OpenWater]
 
@@ -50,7 +52,8 @@ def _survey_tile(tiling: Tiling, surface: Surface, measure: bool, tile: Tile) ->
     if measure or shores:
         valid = inside(heights)[~np.isnan(inside(heights))]
         extent = Extent(float(valid.min(initial=np.inf)), float(valid.max(initial=-np.inf)), valid.size)
-    return _Survey(rim_heights, rim_spills(tiling, tile, heights, surface.outfalls.sinks_of(tile)), extent, shores)
+    spills, pits = solve_tile(tiling, tile, heights, surface.outfalls.sinks_of(tile))
+    return _Survey(rim_heights, spills, pits, extent, shores)
 
 
 @helper
@@ -103,15 +106,22 @@ def _with_seams(tiling: Tiling, rim_heights: np.ndarray, passes: Passes, count: 
     return _with_seams(tiling, rim_heights, roomier, count)
 
 
+class TileLevels(NamedTuple):
+    rim: np.ndarray
+    ring: np.ndarray
+    pits: np.ndarray
+
+
 class Levels(NamedTuple):
     tiling: Tiling
     by_node: np.ndarray  # The filled heights.
+    pits: Shelf
     extent: Extent  # Of the whole DEM only if it was asked for.
     has_collar: bool
 
-    def around(self, tile: Tile) -> tuple[np.ndarray, np.ndarray]:
-        """Those of a tile's rim and of its ring."""
-        return self.by_node[tile.number], ring_values(self.tiling, tile, self.by_node, np.nan)
+    def around(self, tile: Tile) -> tuple[TileLevels]:
+        ring = ring_values(self.tiling, tile, self.by_node, np.nan)
+        return (TileLevels(self.by_node[tile.number], ring, self.pits.get(tile.number)),)
 
 
 def rim_levels(run: Run, surface: Surface, measure: bool, sea_can_be_set: bool) -> Levels:
@@ -121,10 +131,12 @@ def rim_levels(run: Run, surface: Surface, measure: bool, sea_can_be_set: bool) 
     rim_heights = per_node(tiling, dtype)
     extent = Extent()
     shores = []
+    pits = Shelf(run.workers.scratch, "pits")
     passes = Passes.room_for(2 * rim_heights.size, dtype)
     count = 0
     for tile, found in run.each_tile(SPILLING, partial(_survey_tile, tiling, surface, measure)):
         rim_heights[tile.number] = found.rim_heights
+        pits.put(tile.number, found.pits)
         into, height = found.spills
         extent += found.extent
         shores += found.shores
@@ -143,14 +155,12 @@ def rim_levels(run: Run, surface: Surface, measure: bool, sea_can_be_set: bool) 
     passes = run.aside(rim_heights.size, partial(_with_seams, tiling, rim_heights, passes, count))
     levels = run.aside(rim_heights.size, Spills(rim_heights.size + 1, passes).levels)
     np.maximum(rim_heights, levels[1:].reshape(rim_heights.shape), out=rim_heights)
-    return Levels(tiling, rim_heights, extent, has_collar)
+    return Levels(tiling, rim_heights, pits, extent, has_collar)
 
 
-def fill_in_place(
-    tiling: Tiling, surface: Surface, tile: Tile, heights: np.ndarray, rim: np.ndarray, ring: np.ndarray
-) -> Earthworks:
+def fill_in_place(tiling: Tiling, surface: Surface, tile: Tile, heights: np.ndarray, levels: TileLevels) -> Earthworks:
     """The ring gets the neighbours' filled heights, so directions can follow at once."""
-    bottoms, before = raise_tile(tiling, tile, heights, rim, surface.outfalls.sinks_of(tile))
+    bottoms, before = raise_tile(tiling, tile, heights, levels.rim, levels.pits)
     moved = earthworks.measure(surface, tile, heights, bottoms, before)
-    heights.ravel()[ring_cells(tile.height, tile.width)] = ring
+    heights.ravel()[ring_cells(tile.height, tile.width)] = levels.ring
     return moved

@@ -1,6 +1,7 @@
 """Filling one tile with no queue of cells: each cell descends to a pit, and rises to the level of that pit's basin.
 
-Paths stop at the rim, where the rest of the raster takes over, and at nodata.
+Paths stop at the rim, where the rest of the raster takes over, and at nodata. The tile is solved once, as far as its
+rim. When the rim's levels are known, so is each pit's, and only the ponds are flooded.
 """
 
 from __future__ import annotations
@@ -12,7 +13,7 @@ import numpy as np
 
 from ..common.codes import COLUMN_STEP, ROW_STEP, UNDEFINED
 from ..engine.jit import helper, kernel
-from ..engine.layouts import Cells, Lookup, Padded, Raveled, Steps, Strip
+from ..engine.layouts import Cells, Lookup, Padded, PerItem, Raveled, Steps, Strip
 from ..engine.neighbours import centres, first_of_mask, steps, three_rows, window
 from ..engine.perimeter import UNUSED, rim_cells, set_ring
 from ..engine.tiling import Tile, Tiling
@@ -109,14 +110,14 @@ def _list_passes(
     step: Steps,
     link: Raveled,
     places: tuple[Cells, Cells, Cells, Cells],
-    first_pit: int,
     basin: Raveled,
     passes: Passes,
 ) -> int:
-    """Rim cells are basins 1, 2, … if there is room for them below ``first_pit``, and else the ocean."""
+    """The rim cells are basins 1, 2, …, and the pits come after them."""
     rim, pits, saddles, sinks = places
     one, other, height = passes
-    for slot in range(first_pit - 1):
+    first_pit = rim.size + 1
+    for slot in range(rim.size):
         basin[rim[slot]] = slot + 1 if heights[rim[slot]] == heights[rim[slot]] else OCEAN
     for i in range(pits.size):
         basin[pits[i]] = first_pit + i
@@ -144,28 +145,19 @@ def _list_passes(
     return np.int64(count)
 
 
-@kernel
-def _raise_to_pits(heights: Raveled, link: Raveled) -> None:
-    for cell in range(heights.size):
-        level = heights[link[cell]]
-        heights[cell] = level if level > heights[cell] else heights[cell]
-
-
-def _basins(
-    tile: Tile, heights: np.ndarray, rim: np.ndarray, sinks: np.ndarray, first_pit: int
-) -> tuple[np.ndarray, np.ndarray, Spills]:
-    """Each cell's path end, the pits, and the graph in which their basins are numbered from ``first_pit``."""
+def _basins(tile: Tile, heights: np.ndarray, rim: np.ndarray, sinks: np.ndarray) -> tuple[np.ndarray, Spills]:
+    """The pits, and the graph of their basins and those of the rim."""
     set_ring(heights, np.inf)
     cells = heights.ravel()
     step = steps(tile.width)
     lower = np.empty(tile.padded, np.uint8)
     _find_lower(*three_rows(heights), centres(lower))
-    link, pits, saddles = (np.empty(cells.size, np.uint32) for _ in range(3))
+    link, pits, saddles = np.empty((3, cells.size), np.uint32)
     pit_count, saddle_count = _descend(cells, lower, step[_WAY_DOWN], link, pits, saddles)
     places = rim, pits[:pit_count], saddles[:saddle_count], sinks
     passes = Passes.room_for(3 * saddle_count + 8 * rim.size + sinks.size, heights.dtype)
-    count = _list_passes(cells, lower.ravel(), step, link, places, first_pit, np.zeros(cells.size, np.uint32), passes)
-    return link, pits[:pit_count], Spills(first_pit + pit_count, passes.part(0, count))
+    count = _list_passes(cells, lower.ravel(), step, link, places, np.zeros(cells.size, np.uint32), passes)
+    return pits[:pit_count], Spills(1 + rim.size + pit_count, passes.part(0, count))
 
 
 class RimSpills(NamedTuple):
@@ -175,28 +167,67 @@ class RimSpills(NamedTuple):
     height: np.ndarray  # Infinite if it spills nowhere.
 
 
-def rim_spills(tiling: Tiling, tile: Tile, heights: np.ndarray, sinks: np.ndarray) -> RimSpills:
+def solve_tile(tiling: Tiling, tile: Tile, heights: np.ndarray, sinks: np.ndarray) -> tuple[RimSpills, np.ndarray]:
+    """Also returns a record for each pit: its ``cell``, and the ``into`` and ``height`` of its lowest way out."""
     rim = rim_cells(tiling, tile)
     first_pit = rim.size + 1
-    _, _, spills = _basins(tile, heights, rim, sinks, first_pit)
-    spills.join(first_pit, spills.height.size)
+    pit_cells, spills = _basins(tile, heights, rim, sinks)
+    spills.lead_out(first_pit)
+    pits = np.empty(pit_cells.size, [("cell", np.uint32), ("into", np.uint32), ("height", heights.dtype)])
+    pits["cell"] = pit_cells
+    pits["into"] = spills.into[first_pit:]
+    pits["height"] = spills.height[first_pit:]
     spills.join(OCEAN + 1, first_pit)
-    return RimSpills(spills.into[1:first_pit].copy(), spills.height[1:first_pit].copy())
+    return RimSpills(spills.into[1:first_pit].copy(), spills.height[1:first_pit].copy()), pits
+
+
+@helper
+def _stack_runs_under(level: float, heights: Raveled, first: int, stop: int, stack: Cells, count: int) -> int:
+    """The first cell of each run that is below the level. Returns the new count."""
+    was_under = False
+    for cell in range(first, stop):
+        is_under = heights[np.uint64(cell)] < level
+        stack[np.uint64(count)] = cell
+        count += is_under > was_under
+        was_under = is_under
+    return count
+
+
+@kernel
+def _flood(heights: Raveled, pitch: int, bottoms: Cells, levels: PerItem, stack: Cells) -> None:
+    """Raises all that lies below a bottom's level and is joined to it, one run along a row at a time."""
+    for number in range(bottoms.size):
+        level = levels[number]
+        stack[0] = bottoms[number]
+        count = 1
+        while count:
+            count -= 1
+            first = stop = np.int64(stack[count])
+            if not heights[first] < level:
+                continue
+            while heights[np.uint64(first - 1)] < level:
+                first -= 1
+                heights[np.uint64(first)] = level
+            while heights[np.uint64(stop)] < level:
+                heights[np.uint64(stop)] = level
+                stop += 1
+            for row in (-pitch, pitch):
+                count = _stack_runs_under(level, heights, first + row - 1, stop + row + 1, stack, count)
 
 
 def raise_tile(
-    tiling: Tiling, tile: Tile, heights: np.ndarray, rim_levels: np.ndarray, sinks: np.ndarray
+    tiling: Tiling, tile: Tile, heights: np.ndarray, rim_levels: np.ndarray, pits: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Fill a tile in place, given the final levels of its rim.
+    """Fill a tile in place, given the final levels of its rim and its pits from ``solve_tile``.
 
-    Returns the cells at which a way down ended, among which is the one that rose most, and their heights before.
+    Returns the cells at which a way down ends, among which is the one that rose most, and their heights before.
     """
-    rim = rim_cells(tiling, tile)
     cells = heights.ravel()
-    rim_heights = cells[rim]
-    cells[rim] = rim_levels
-    link, pits, spills = _basins(tile, heights, rim, sinks, OCEAN + 1)
-    pit_heights = cells[pits]
-    cells[pits] = spills.levels()[1:]
-    _raise_to_pits(cells, link)
-    return np.append(rim, pits), np.append(rim_heights, pit_heights)
+    bottoms = np.concatenate([rim_cells(tiling, tile), pits["cell"]])
+    before = cells[bottoms]
+    of_basin = np.concatenate([[-np.inf], rim_levels], dtype=heights.dtype)
+    levels = np.concatenate([rim_levels, np.maximum(pits["height"], of_basin[pits["into"]])])
+    set_ring(heights, np.inf)
+    # A run touches fewer than three others on average, and there is at most one in every two cells.
+    _flood(cells, tile.width + 2, bottoms, levels, np.empty(2 * cells.size, np.uint32))
+    return bottoms, before

@@ -21,7 +21,7 @@ from ..rasters.source import Source
 from . import earthworks, fill
 from .dem import Dem
 from .earthworks import Earthworks
-from .fill import Extent
+from .fill import Extent, TileLevels
 from .preparation import Preparer
 from .surface import Surface
 
@@ -103,13 +103,12 @@ def _fill_tile(
     sink: Sink,
     difference_sink: Sink | None,
     tile: Tile,
-    rim: np.ndarray,
-    ring: np.ndarray,
+    levels: TileLevels,
 ) -> _Filled:
     heights = surface.tile(tile)
     scale = surface.reader.source.scale
     stored = surface.reader.tile(tile) if surface.is_changed else heights.copy()
-    moved = fill.fill_in_place(tiling, surface, tile, heights, rim, ring)
+    moved = fill.fill_in_place(tiling, surface, tile, heights, levels)
     sink(tile, heights)
     change = np.subtract(heights, stored, out=stored)
     if scale != 1:

@@ -109,9 +109,12 @@ def _join_all(
 
 
 @kernel
-def _raise_levels(order: PerItem, into: PerItem, level: PerItem) -> None:
+def _follow_to_the_end(order: PerItem, first: int, into: PerItem, height: PerItem) -> None:
     for i in range(order.size - 1, -1, -1):
-        level[order[i]] = max(level[order[i]], level[into[order[i]]])
+        basin = order[i]
+        if into[basin] >= first:
+            height[basin] = max(height[basin], height[into[basin]])
+            into[basin] = into[into[basin]]
 
 
 class Spills:
@@ -133,9 +136,13 @@ class Spills:
         self._joined += joined
         self._passes = self._passes.part(0, left)
 
+    def lead_out(self, first: int) -> None:
+        """Join all basins from ``first`` on. Each then spills into one below that, over its route's highest pass."""
+        self.join(first, self.height.size)
+        _follow_to_the_end(self._order[: self._joined], first, self.into, self.height)
+
     def levels(self) -> np.ndarray:
         """The level of every basin, by joining them all to the ocean."""
-        self.join(OCEAN + 1, self.height.size)
+        self.lead_out(OCEAN + 1)
         self.height[OCEAN] = -np.inf
-        _raise_levels(self._order[: self._joined], self.into, self.height)
         return self.height

@@ -66,6 +66,7 @@ def inputs(monkeypatch):
     )
     monkeypatch.setattr(limits, "INTERMEDIATES_IN_MEMORY", 0)
     monkeypatch.setattr(scratch, "LARGE_ARRAYS_IN_MEMORY", 0)
+    monkeypatch.setattr(scratch, "SHELF_IN_MEMORY", 0)
 
 
 class Interrupter(Log):

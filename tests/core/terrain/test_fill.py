@@ -8,6 +8,7 @@ from numpy.testing import assert_array_equal
 
 from flowtile import core
 from flowtile.core import arrays
+from flowtile.core.engine import scratch
 
 
 @given(dems(), tile_sizes, st.sampled_from([1, 2, 3]))
@@ -21,6 +22,14 @@ def test_fill_equals_priority_flood(dem, size, threads):
 def test_fill_of_nested_depressions(size):
     dem = hills(120, 140)
     assert_array_equal(arrays.fill_depressions(dem, options=tiles(size)), plain.fill(dem))
+
+
+@pytest.mark.parametrize("room", [0, 1000])
+def test_pits_that_do_not_fit_in_memory_wait_in_a_file(monkeypatch, room):
+    monkeypatch.setattr(scratch, "SHELF_IN_MEMORY", room)
+    dem = np.random.default_rng(1).random((60, 70), np.float32)
+    dem[:16, 16:32] = np.arange(16)  # A tile with no pit.
+    assert_array_equal(arrays.fill_depressions(dem, options=tiles(16)), plain.fill(dem))
 
 
 def test_depth_and_type():
