@@ -78,7 +78,7 @@ def _with_streams(
     is_stream = shares.reaching(summed.totals, stream_area) & is_land
     greatest = math.inf
     if not is_stream.any():
-        sums = summed.totals.real  # Totals that are not counts keep their rounding errors in an imaginary part.
+        sums = summed.totals.real  # Totals that are not whole keep their rounding errors in an imaginary part.
         greatest = shares.value_of(sums.max(initial=0, where=is_land))
     return action(tile, summed, is_stream, *extras), float(greatest)
 

@@ -12,7 +12,7 @@ from ..common.codes import NODATA
 from ..common.options import UNITS, check_choice, units_label
 from ..engine import outbox
 from ..engine.jit import helper, kernel
-from ..engine.layouts import Padded, PerItem, Row, Unpadded
+from ..engine.layouts import Padded, PerItem, PerRow, Row, Unpadded
 from ..engine.tiling import Tile
 from ..jobs.inputs import Input
 from ..jobs.job import Job
@@ -22,6 +22,7 @@ from ..rasters.reading import Values
 
 SQUARE_METRES = {"m2": 1.0, "ha": 1e4, "km2": 1e6}
 NO_COUNT = 2**32 - 1
+MOST_QUANTA, FEWEST_QUANTA = 2**63 - 1, 2**32  # In the whole raster, and in its smallest cell.
 
 
 def least_to_reach(threshold: float) -> float:
@@ -34,6 +35,13 @@ def count_type(grid: Grid) -> np.dtype:
     return np.dtype(np.uint32 if grid.cells < NO_COUNT else np.float64)
 
 
+def _quantum_for(grid: Grid, units: str) -> float | None:
+    """A power of two in which to count areas as whole numbers. None if the smallest cells would be too coarse in it."""
+    by_row = grid.cell_areas(0, grid.rows) / SQUARE_METRES[units]
+    quantum = 2.0 ** math.ceil(math.log2(1.001 * by_row.sum() * grid.columns / MOST_QUANTA))
+    return quantum if by_row.min() >= FEWEST_QUANTA * quantum else None
+
+
 @helper
 def _scale_row(codes: Row, counts: Row, left_out: int, unit: float, nodata: float, out: Row) -> None:
     for i in range(out.size):
@@ -42,9 +50,9 @@ def _scale_row(codes: Row, counts: Row, left_out: int, unit: float, nodata: floa
 
 
 @kernel
-def _scale_counts(codes: Padded, counts: Padded, left_out: int, unit: float, nodata: float, out: Unpadded) -> None:
+def _scale_counts(codes: Padded, counts: Padded, left_out: PerRow, unit: float, nodata: float, out: Unpadded) -> None:
     for row in range(out.shape[0]):
-        _scale_row(codes[row + 1, 1:], counts[row + 1, 1:], left_out, unit, nodata, out[row])
+        _scale_row(codes[row + 1, 1:], counts[row + 1, 1:], left_out[row + 1], unit, nodata, out[row])
 
 
 @kernel
@@ -110,7 +118,9 @@ class Contributions:
         self.label = units_label(units, weights is not None)
         # Equal shares are counted, which is exact, and multiplied at the end.
         self._equal = weights is None and (units == "cells" or grid.has_equal_cells)
-        self.dtype = count_type(grid) if self._equal else np.dtype(np.complex128)
+        # So are areas that go by the row, in units so small that their rounding hardly shows.
+        self._quantum = None if self._equal or weights else _quantum_for(grid, units)
+        self.dtype = count_type(grid) if self._equal else np.dtype(np.int64 if self._quantum else np.complex128)
         self.content = self._content()
 
     def _content(self) -> Content:
@@ -130,8 +140,13 @@ class Contributions:
             return np.ones(tile.padded, self.dtype)
         if self._weights:
             return self.real(tile, codes).astype(self.dtype)
-        by_row = np.pad(self._areas(tile.top, tile.height), 1, mode="edge").astype(self.dtype)
-        return by_row[:, None].repeat(tile.width + 2, axis=1)
+        shares = np.empty(tile.padded, self.dtype)
+        shares[...] = self._by_padded_row(tile)[:, None]
+        return shares
+
+    def _by_padded_row(self, tile: Tile) -> np.ndarray:
+        areas = self._areas(tile.top, tile.height).take(np.arange(-1, tile.height + 1), mode="clip")
+        return (np.rint(areas / self._quantum) if self._quantum else areas).astype(self.dtype)
 
     def real(self, tile: Tile, codes: np.ndarray) -> np.ndarray:
         """The same in Float64 and in the units of the result, for flow that splits."""
@@ -153,21 +168,24 @@ class Contributions:
         least = least_to_reach(threshold)
         if self._equal:
             return totals >= min(math.ceil(least / self.value_of(1)), self.grid.cells + 1)
+        if self._quantum:
+            return totals >= np.int64(min(math.ceil(least / self._quantum), MOST_QUANTA))
         return totals.real >= least
 
     def value_of(self, totals: Any) -> Any:
         """In the units of the result."""
         if self._equal:
             return totals if self._units == "cells" else totals * self._areas(0, 1)[0]
-        return totals.real + totals.imag
+        return totals * self._quantum if self._quantum else totals.real + totals.imag
 
     def result(self, tile: Tile, codes: np.ndarray, totals: np.ndarray) -> tuple[np.ndarray, float]:
         """The values to store, unpadded, and the greatest of them."""
         values = np.empty((tile.height, tile.width), self.content.dtype)
         nodata = self.content.dtype.type(self.content.nodata)
-        if self._equal:
-            unit = values.dtype.type(self.value_of(1))
-            _scale_counts(codes, totals, totals.dtype.type(not self.include_self), unit, nodata, values)
+        if self._equal or self._quantum:
+            own = self._by_padded_row(tile) if self._quantum else np.ones(tile.height + 2, self.dtype)
+            left_out = np.zeros_like(own) if self.include_self else own
+            _scale_counts(codes, totals, left_out, values.dtype.type(self.value_of(1)), nodata, values)
         else:
             left_out = None if self.include_self else self.real(tile, codes)
             _round_sums(codes, totals.view(np.float64), left_out, nodata, values)

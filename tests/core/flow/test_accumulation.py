@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from flowtile import core
 from flowtile.core import arrays
 from flowtile.core.engine import limits
+from flowtile.core.flow import contributions
 
 both = pytest.mark.parametrize("tiled", [True, False])
 
@@ -122,6 +123,20 @@ def test_areas(units, area):
     assert math.isclose(
         core.flow_accumulation(east, "a.tif", encoding="esri", units=units, weights=write("w.tif", [1, 2, 4])), 7 * area
     )
+
+
+@both
+@pytest.mark.parametrize("include_self", [True, False])
+@pytest.mark.parametrize("fewest", [contributions.FEWEST_QUANTA, 2**63], ids=["whole", "too coarse for whole"])
+def test_areas_from_pole_to_pole_are_those_of_a_sphere(monkeypatch, tiled, include_self, fewest):
+    monkeypatch.setattr(contributions, "FEWEST_QUANTA", fewest)
+    globe = {"transform": (-180, 90, 0, 90, 0, -1), "crs": "+proj=longlat +R=6371000"}
+    south = write("d.tif", np.full((180, 4), 4, np.uint8), **globe)
+    settings = {"encoding": "esri", "units": "km2", "include_self": include_self, "tiled": tiled}
+    core.flow_accumulation(south, "a.tif", **settings, options=tiles(7))
+    latitudes = np.radians(90 - np.arange(180) - include_self)
+    caps = 2 * math.pi * 6371**2 * (1 - np.sin(latitudes))
+    assert_allclose(read("a.tif"), np.tile(caps[:, None] / 4, 4), rtol=1e-10)
 
 
 def test_weights_that_cancel_leave_the_same_total_in_tiles():
