@@ -18,8 +18,9 @@ from .tiling import Tiling
 
 MAX_NODES = 2**31 - 2
 INTERMEDIATES_IN_MEMORY = 256 * 2**20
-# Small tiles fit the processor's cache and large ones have fewer rim cells: (tile size, up to this many cells).
-TILE_SIZES = ((512, 5e8), (1024, 4e9), (2048, 32e9), (4096, 256e9), (8192, 5e11))
+# Small tiles keep many threads busy on a small raster. Large ones have fewer rim cells, and fewer turns at the GIL.
+# These are pairs of a tile size, and the most cells that it is chosen for.
+TILE_SIZES = ((512, 5e7), (1024, 4e9), (2048, 32e9), (4096, 256e9), (8192, 5e11))
 
 
 class Footprint(NamedTuple):
