@@ -39,12 +39,12 @@ class Extent:
 class _Survey(NamedTuple):
     rim_heights: np.ndarray
     spills: RimSpills
-    pits: np.ndarray
+    pits: np.ndarray | None
     extent: Extent
     shores: list[coast.OpenWater]
 
 
-def _survey_tile(tiling: Tiling, surface: Surface, measure: bool, tile: Tile) -> _Survey:
+def _survey_tile(tiling: Tiling, surface: Surface, measure: bool, with_pits: bool, tile: Tile) -> _Survey:
     heights = surface.tile(tile)
     rim_heights = heights.ravel()[rim_cells(tiling, tile)]
     extent = Extent()
@@ -53,7 +53,7 @@ def _survey_tile(tiling: Tiling, surface: Surface, measure: bool, tile: Tile) ->
         valid = inside(heights)[~np.isnan(inside(heights))]
         extent = Extent(float(valid.min(initial=np.inf)), float(valid.max(initial=-np.inf)), valid.size)
     spills, pits = solve_tile(tiling, tile, heights, surface.outfalls.sinks_of(tile))
-    return _Survey(rim_heights, spills, pits, extent, shores)
+    return _Survey(rim_heights, spills, pits if with_pits else None, extent, shores)
 
 
 @helper
@@ -109,19 +109,20 @@ def _with_seams(tiling: Tiling, rim_heights: np.ndarray, passes: Passes, count: 
 class TileLevels(NamedTuple):
     rim: np.ndarray
     ring: np.ndarray
-    pits: np.ndarray
+    pits: np.ndarray | None  # If they were kept.
 
 
 class Levels(NamedTuple):
     tiling: Tiling
     by_node: np.ndarray  # The filled heights.
-    pits: Shelf
+    pits: Shelf | None
     extent: Extent  # Of the whole DEM only if it was asked for.
     has_collar: bool
 
     def around(self, tile: Tile) -> tuple[TileLevels]:
         ring = ring_values(self.tiling, tile, self.by_node, np.nan)
-        return (TileLevels(self.by_node[tile.number], ring, self.pits.get(tile.number)),)
+        pits = self.pits.get(tile.number) if self.pits else None
+        return (TileLevels(self.by_node[tile.number], ring, pits),)
 
 
 def rim_levels(run: Run, surface: Surface, measure: bool, sea_can_be_set: bool) -> Levels:
@@ -131,12 +132,15 @@ def rim_levels(run: Run, surface: Surface, measure: bool, sea_can_be_set: bool) 
     rim_heights = per_node(tiling, dtype)
     extent = Extent()
     shores = []
-    pits = Shelf(run.workers.scratch, "pits")
+    # Only perimeters may pass through a cluster's client, so its workers find the pits again instead.
+    pits = None if run.workers.on_cluster else Shelf(run.workers.scratch, "pits")
+    survey = partial(_survey_tile, tiling, surface, measure, pits is not None)
     passes = Passes.room_for(2 * rim_heights.size, dtype)
     count = 0
-    for tile, found in run.each_tile(SPILLING, partial(_survey_tile, tiling, surface, measure)):
+    for tile, found in run.each_tile(SPILLING, survey):
         rim_heights[tile.number] = found.rim_heights
-        pits.put(tile.number, found.pits)
+        if pits:
+            pits.put(tile.number, found.pits)
         into, height = found.spills
         extent += found.extent
         shores += found.shores
@@ -160,7 +164,10 @@ def rim_levels(run: Run, surface: Surface, measure: bool, sea_can_be_set: bool) 
 
 def fill_in_place(tiling: Tiling, surface: Surface, tile: Tile, heights: np.ndarray, levels: TileLevels) -> Earthworks:
     """The ring gets the neighbours' filled heights, so directions can follow at once."""
-    bottoms, before = raise_tile(tiling, tile, heights, levels.rim, levels.pits)
+    pits = levels.pits
+    if pits is None:
+        _, pits = solve_tile(tiling, tile, heights, surface.outfalls.sinks_of(tile))
+    bottoms, before = raise_tile(tiling, tile, heights, levels.rim, pits)
     moved = earthworks.measure(surface, tile, heights, bottoms, before)
     heights.ravel()[ring_cells(tile.height, tile.width)] = levels.ring
     return moved
