@@ -38,6 +38,7 @@ def first_of_mask(order: tuple[int, ...], none: int) -> np.ndarray:
 
 
 FIRST_WAY = first_of_mask(STRAIGHT_FIRST, UNDEFINED)
+_LOWEST_CODE = first_of_mask(tuple(range(8)), UNDEFINED)
 
 
 def three_rows(padded: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -74,3 +75,9 @@ def window(above: Strip, middle: Strip, below: Strip, i: int) -> tuple[Any, tupl
         below[i + 1],
         below[i + 2],
     )
+
+
+@helper
+def take_first(mask: int) -> tuple[int, int]:
+    """The lowest code in a set of neighbours, given as 8 bits of a uint64, and the set without it."""
+    return _LOWEST_CODE[mask], mask & (mask - np.uint64(1))

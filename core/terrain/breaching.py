@@ -41,40 +41,41 @@ def _find_pits(above: Strip, middle: Strip, below: Strip, outfall: Strip, pit: S
 
 @helper
 def _drain_pit(
-    ground: Ground, limits: Limits, work: Workspace, strides: Lookup, pit: int, mark: int, route: Cells
+    ground: Ground, limits: Limits, work: Workspace, strides: Lookup, mark: int, route: Cells
 ) -> tuple[int, float, int]:
     """Lists the cells to cut in ``route``. Returns their number, their new level, and the cells that it looked at."""
-    pond, effort = ponds.flood(ground, limits, work, pit, mark)
+    pond, effort = ponds.flood(ground, limits, work, mark)
     length = 0
-    level = cut_level = np.float64(ground.heights[pit])
+    level = cut_level = bottom = np.float64(ground.heights[work.pit])
     if not pond.size or ponds.holds_a_sink(ground, work, pond):
         return length, cut_level, effort
     budget = math.inf if pond.is_endless else ponds.volume_under(ground, limits, work, pond.size, pond.overflow)
     for to_floor in (False, True):
+        mark += 1
         if to_floor:
             covered = pond.size // FLOOR_PART
             level = ponds.level_over(ground, work, covered)
             # Where the pond's end is not known, a shallower cut might only lead to another part of it.
-            if not ground.heights[pit] < level < pond.overflow or (pond.is_endless and length):
+            if not bottom < level < pond.overflow or (pond.is_endless and length):
                 break
             budget = (budget - ponds.volume_under(ground, limits, work, covered, level)) / (2 if length else 1)
             if budget < ponds.earth(limits, pond.overflow - level):  # Any way out has a cell as high as the overflow.
                 break
             for cell in work.flooded[: pond.size]:
-                work.pond_of[cell] = pit
-        cut, searched = ponds.cheapest_cut(ground, limits, work, strides, pond, level, budget, mark + 1 + to_floor)
+                work.in_pond_for[cell] = mark
+        cut, searched = ponds.cheapest_cut(ground, limits, work, strides, pond, level, budget, mark)
         effort += searched
         if cut.way_out != NO_CELL:
             budget = cut.volume
             cut_level = level
-            length = _trace_back(ground, work, cut.way_out, pit, route)
+            length = _trace_back(ground, work, cut.way_out, route)
     return length, cut_level, effort
 
 
 @helper
-def _trace_back(ground: Ground, work: Workspace, cell: int, pit: int, route: Cells) -> int:
+def _trace_back(ground: Ground, work: Workspace, cell: int, route: Cells) -> int:
     length = 0
-    while cell != pit:
+    while cell != work.pit:
         route[length] = cell
         length += 1
         cell -= ground.step[work.came_by[cell]]
@@ -96,9 +97,11 @@ def _breach(
     total_effort = 0
     for number in range(first, pits.size):
         mark = 1 + MARKS_PER_PIT * number
-        length, level, effort = _drain_pit(ground, limits, work, strides[number], np.uint64(pits[number]), mark, route)
+        shift = np.uint64(pits[number]) - work.pit
+        slid = Ground(ground.pitch, ground.step, ground.outfall[shift:], ground.heights[shift:])
+        length, level, effort = _drain_pit(slid, limits, work, strides[number], mark, route)
         for cell in route[:length]:
-            lowered[cell] = min(lowered[cell], level)
+            lowered[shift + cell] = min(lowered[shift + cell], level)
         total_effort += effort
         if total_effort > CELLS_BETWEEN_PAUSES:
             return number + 1

@@ -14,9 +14,10 @@ import numpy as np
 from ..engine.heap import Heap, pop, push
 from ..engine.jit import helper
 from ..engine.layouts import Lookup
+from ..engine.neighbours import take_first
 from .outfalls import INLAND, SINK
 
-NO_CELL = np.uint64(0)  # A corner of the window, which no search reaches.
+NO_CELL = np.uint64(2**63)
 # A pond with fewer cells is only a hole in a slope, even if its overflow runs on for the whole breach distance.
 SMALL_POND = 50
 
@@ -38,10 +39,15 @@ class Ground(NamedTuple):
 
 
 class Workspace(NamedTuple):
-    """All but the last two have an item for each cell of the ground. Each search has a mark, so none is cleared."""
+    """The ground slides under this so that every pit is the same cell, round which all stays in the processor's cache.
 
+    The arrays have an item for each cell, but for the last two. Each search has a mark, so none is cleared.
+    """
+
+    pit: int
+    is_at_limit: np.ndarray  # At the breach distance from the pit.
     seen_by: np.ndarray
-    pond_of: np.ndarray  # The pit in whose pond the cell lies.
+    in_pond_for: np.ndarray  # The mark of a search that may not end in the pond.
     came_by: np.ndarray  # The direction of the step into the cell.
     crossed: np.ndarray  # The metres of barrier on the way to it.
     flooded: np.ndarray  # Cells in the order in which the water reached them.
@@ -49,20 +55,22 @@ class Workspace(NamedTuple):
 
     @classmethod
     def of(cls, ground: Ground, limits: Limits) -> Workspace:
-        cells = ground.heights.size
-        in_reach = (2 * limits.distance + 1) ** 2
+        side = 2 * limits.distance + 1
+        is_at_limit = np.ones((side, ground.pitch), np.bool_)
+        is_at_limit[1:-1, 1 : side - 1] = False
         return cls(
-            seen_by=np.zeros(cells, np.uint32),
-            pond_of=np.zeros(cells, np.uint32),
-            came_by=np.empty(cells, np.uint8),
-            crossed=np.empty(cells, np.float64),
-            flooded=np.empty(in_reach, np.uint64),
-            queue=Heap.room_for(in_reach),
+            pit=np.uint64(limits.distance * (ground.pitch + 1)),
+            is_at_limit=is_at_limit.ravel(),
+            seen_by=np.zeros(is_at_limit.size, np.uint32),
+            in_pond_for=np.zeros(is_at_limit.size, np.uint32),
+            came_by=np.empty(is_at_limit.size, np.uint8),
+            crossed=np.empty(is_at_limit.size, np.float64),
+            flooded=np.empty(side**2, np.uint64),
+            queue=Heap.room_for(side**2),
         )
 
 
 class Pond(NamedTuple):
-    pit: int
     overflow: float
     size: int  # Its cells are the first so many of ``Workspace.flooded``.
     is_endless: bool  # It reaches the breach distance, so its true size and overflow are not known.
@@ -80,19 +88,20 @@ def earth(limits: Limits, depth: float) -> float:
 
 
 @helper
-def _is_at_limit(ground: Ground, limits: Limits, pit: int, cell: int) -> bool:
-    pit_row, pit_column = divmod(np.uint32(pit), np.uint32(ground.pitch))
-    row, column = divmod(np.uint32(cell), np.uint32(ground.pitch))
-    return max(abs(np.int64(row) - pit_row), abs(np.int64(column) - pit_column)) >= limits.distance
+def _unseen_around(ground: Ground, work: Workspace, cell: int, mark: int) -> int:
+    """A bit for each neighbour that is not yet seen. That spares eight branches which are hard to foresee."""
+    unseen = np.uint64(0)
+    for towards in range(8):
+        unseen |= np.uint64(work.seen_by[cell + ground.step[towards]] != mark) << np.uint64(towards)
+    return unseen
 
 
 @helper
-def flood(ground: Ground, limits: Limits, work: Workspace, pit: int, mark: int) -> tuple[Pond, int]:
+def flood(ground: Ground, limits: Limits, work: Workspace, mark: int) -> tuple[Pond, int]:
     """Lowest cell first, until the water finds lower ground, the edge or the sea. Also returns the cells it took."""
-    bottom = overflow = np.float64(ground.heights[pit])
-    height = bottom
-    cell = pit
-    work.seen_by[pit] = mark
+    cell = work.pit
+    height = bottom = overflow = np.float64(ground.heights[cell])
+    work.seen_by[cell] = mark
     count = behind_sill = waiting = 0
     while height >= bottom:
         if height > overflow:
@@ -102,19 +111,20 @@ def flood(ground: Ground, limits: Limits, work: Workspace, pit: int, mark: int) 
         count += 1
         if ground.outfall[cell] != INLAND and ground.outfall[cell] != SINK:
             break
-        if count > limits.distance and _is_at_limit(ground, limits, pit, cell):
+        if work.is_at_limit[cell]:
             if 2 * behind_sill >= min(limits.distance, 2 * SMALL_POND):
-                return Pond(pit, overflow, count, True), count
+                return Pond(overflow, count, True), count
             break
-        for towards in range(8):
+        unseen = _unseen_around(ground, work, cell, mark)
+        while unseen:
+            towards, unseen = take_first(unseen)
             other = cell + ground.step[towards]
-            if work.seen_by[other] != mark:
-                work.seen_by[other] = mark
-                waiting += 1
-                push(work.queue, waiting, np.float64(ground.heights[other]), other)
+            work.seen_by[other] = mark
+            waiting += 1
+            push(work.queue, waiting, np.float64(ground.heights[other]), other)
         height, cell = pop(work.queue, waiting)
         waiting -= 1
-    return Pond(pit, overflow, behind_sill, False), count
+    return Pond(overflow, behind_sill, False), count
 
 
 @helper
@@ -159,20 +169,19 @@ def cheapest_cut(
     It ends at lower ground outside the pond, or at an outfall that is no higher. ``strides`` are metres, by direction.
     """
     volume = 0.0
-    cell = pond.pit
+    cell = work.pit
     work.seen_by[cell] = mark
     work.crossed[cell] = 0
     count = waiting = 0
     while True:
         count += 1
-        goes_on = count <= limits.distance or not _is_at_limit(ground, limits, pond.pit, cell)
-        for towards in range(8 if goes_on else 0):
+        unseen = np.uint64(0) if work.is_at_limit[cell] else _unseen_around(ground, work, cell, mark)
+        while unseen:
+            towards, unseen = take_first(unseen)
             other = cell + ground.step[towards]
-            if work.seen_by[other] == mark:
-                continue
             height = np.float64(ground.heights[other])
             is_outfall = ground.outfall[other] != INLAND
-            if (is_outfall and height <= level) or (height < level and work.pond_of[other] != pond.pit):
+            if (is_outfall and height <= level) or (height < level and work.in_pond_for[other] != mark):
                 work.came_by[other] = towards
                 return Cut(other, volume), count
             depth = max(height - level, 0.0)
