@@ -114,11 +114,13 @@ def drain(rule: Rule, flow: Flow, step: Steps, geometry: PerRow, work: Workspace
     Returns how many cells passed on, and how many ring cells went to ``work.complete``.
     """
     head = tail = np.uint64(0)
-    for cell in ready:
-        work.queue[tail] = cell
-        tail += _ONE
-    passed_count = complete_count = 0
-    while head < tail:
+    taken = passed_count = complete_count = 0
+    while head < tail or taken < ready.size:
+        # Ready cells join only to make up a batch. So the work stays in one part of the tile, and in the cache.
+        while taken < ready.size and tail - head < BATCH:
+            work.queue[tail] = ready[taken]
+            tail += _ONE
+            taken += 1
         batch = work.queue[head : min(tail, head + np.uint64(BATCH))]
         head += np.uint64(batch.size)
         size, complete_count = _set_ring_cells_aside(batch, flow.waiting, work.complete, complete_count)
