@@ -16,7 +16,7 @@ from ..rasters.content import UNITS_TAG, tag
 from ..rasters.directions import Directions
 from ..rasters.grid import Grid
 from ..rasters.reading import Values
-from ..walks.order import flow_order
+from ..walks.order import add_up
 
 Window = Callable[[int, int, int, int], np.ndarray]  # From top, left, height and width.
 # With no accumulation, cells are counted this far around: enough to tell a river from a slope.
@@ -57,7 +57,7 @@ def _count_around(directions: Directions, tile: Tile) -> np.ndarray:
     wider = Tile(0, tile.top - margin, tile.left - margin, tile.height + 2 * margin, tile.width + 2 * margin)
     codes = directions.tile(wider)
     totals = np.ones(wider.padded, np.uint32)
-    flow_order(directions.grid, wider, codes, totals)
+    add_up(directions.grid, wider, codes, totals)
     return inside(np.where(codes == NODATA, np.nan, totals))[margin:-margin, margin:-margin].copy()
 
 

@@ -24,8 +24,9 @@ from ..rasters.content import LAND_TAG
 from ..rasters.outputs import Output, Sink
 from ..walks import downstream
 from ..walks.downstream import Inflows, Load, Survey
+from ..walks.order import add_up
 from .contributions import Contributions, Counting, open_contributions
-from .tracing import add_by_tracing, add_inflows
+from .inflows import add_inflows
 
 SURVEYING, FINISHING = "counting in tiles", "accumulating"
 COSTS = {SURVEYING: 0.6, FINISHING: 1.6}
@@ -131,7 +132,7 @@ def _accumulate_in_memory(run: Run, accumulator: Accumulator, output: Output) ->
     def trace(tile: Tile) -> Survey:
         codes = accumulator.read(tile)
         totals = shares.of(tile, codes)
-        add_by_tracing(shares.grid, tile, codes, totals)
+        add_up(shares.grid, tile, codes, totals)
         kept[tile.number] = codes, totals
         return downstream.survey(tiling, tile, Load(codes, totals))
 

@@ -19,7 +19,7 @@ from ..engine.perimeter import NOWHERE, UNUSED, per_node, rim_cells
 from ..engine.tiling import Tile, Tiling, raveled
 from ..jobs.run import Run
 from ..rasters.grid import Grid
-from .order import flow_order
+from .order import add_up, flow_order
 from .rims import Census, census_of, combined, follow_rim, refuse_loop_at, report_census, rim_lengths
 from .sums import plus
 from .trees import donors_first
@@ -64,7 +64,7 @@ def walk(grid: Grid, tile: Tile, load: Load) -> None:
     """Within one tile, as if nothing entered it."""
     codes, values, strides = load
     if strides is None:
-        flow_order(grid, tile, codes, values)
+        add_up(grid, tile, codes, values)
     else:
         _keep_longest(codes.ravel(), steps(tile.width), flow_order(grid, tile, codes), strides.ravel(), values.ravel())
 

@@ -13,6 +13,7 @@ from flowtile import core
 from flowtile.core import arrays
 from flowtile.core.engine import limits
 from flowtile.core.flow import contributions
+from flowtile.core.walks import order
 
 both = pytest.mark.parametrize("tiled", [True, False])
 
@@ -41,6 +42,14 @@ def test_weighted_sums_equal_the_plain_ones(tiled, codes, size, include_self):
 def test_one_snake_through_every_cell(tiled, size):
     codes, places = snake(151, 133)
     assert_array_equal(arrays.flow_accumulation(codes, tiled=tiled, options=tiles(size)), places)
+
+
+@pytest.mark.parametrize("turns", range(4))
+def test_flow_between_the_bands_of_one_tile(turns):
+    slope = np.arange(300)[:, None] + 3 * np.random.default_rng(5).random((300, 300))
+    codes = arrays.flow_direction(np.rot90(slope, turns)).filled()
+    assert codes.size > 2 * order.BAND
+    assert_array_equal(arrays.flow_accumulation(codes, options=tiles(512)), plain.accumulation(codes))
 
 
 @both
