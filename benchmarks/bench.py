@@ -19,6 +19,7 @@ import on_cluster
 import on_its_own
 import own_code
 import ponding
+import threads
 from harness import ROOT, Bench, describe_machine
 
 SECTIONS = {
@@ -37,7 +38,8 @@ SECTIONS = {
     "growth": growth.tenfold,
     "splitting": hard_cases.splitting,
     "limit": on_its_own.limit,
-    "threads": on_its_own.threads,
+    "threads": threads.speed_up,
+    "gil": threads.gil_share,
     "terrain": on_its_own.other_terrain,
     "shapes": on_its_own.hard_shapes,
     "kernels": on_its_own.kernels,

@@ -180,13 +180,17 @@ class Bench:
         request["warm_up"] = {"inputs": self._corners(inputs), "arguments": self._corners(arguments)}
         return self.measure(sys.executable, HERE / "ours.py", json.dumps({**request, "instead": instead}, default=str))
 
-    def in_qgis(self, algorithm: str, warm_up: bool = True, load: bool = False, **values: Any) -> Result:
-        """The same through Processing in a new QGIS. With ``load``, rasters get overviews as they do from a dialog."""
+    def in_qgis(self, algorithm: str, **values: Any) -> Result:
+        """The same through Processing in a new QGIS."""
+        return self.measure(*self.qgis_command(algorithm, **values))
+
+    def qgis_command(self, algorithm: str, warm_up: bool = True, load: bool = False, **values: Any) -> list[object]:
+        """With ``load``, rasters get overviews as they do from a dialog."""
         values = {
             name: self.output.with_name(value) if name.startswith("OUTPUT") else value for name, value in values.items()
         }
         request = {"algorithm": algorithm, "values": values, "load": load, "warm_up": warm_up and self._corners(values)}
-        return self.measure(sys.executable, HERE / "in_qgis.py", json.dumps(request, default=str))
+        return [sys.executable, HERE / "in_qgis.py", json.dumps(request, default=str)]
 
     def _corners(self, given: Any) -> Any:
         """With a small corner in place of each input raster."""

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Install the tools that Flowtile is compared with, on Debian 12 or 13. Running it again changes nothing.
+# Install the tools that Flowtile is compared with, and a profiler, on Debian 12 or 13. Running it again changes nothing.
 #
 #   benchmarks/install-peers.sh DIR
 #   DIR/bin/python benchmarks/peers.py PEER JOB INPUT OUTPUT
@@ -30,7 +30,8 @@ fi
 # topotoolbox needs NumPy 2, which Debian 12's GDAL bindings cannot load, so this venv is isolated and uses rasterio.
 [[ -x $dir/bin/pip ]] || /usr/bin/python3 -m venv "$dir"
 "$dir/bin/python" -m pip install --quiet \
-    pyflwdir==0.6.0 topotoolbox==0.0.12 whitebox-workflows==2.0.6 richdem2==2.4.3 rasterio==1.4.4 numpy==2.4.6 "$numba"
+    pyflwdir==0.6.0 topotoolbox==0.0.12 whitebox-workflows==2.0.6 richdem2==2.4.3 rasterio==1.4.4 numpy==2.4.6 "$numba" \
+    py-spy==0.4.4
 
 # overflow needs the system's GDAL bindings, so it has a venv of its own, which peers.py switches to. It asks for
 # NumPy 1.26, which has no build for Debian 13's Python: there it gets the system's NumPy, hence --no-deps.

@@ -1,4 +1,4 @@
-"""Flowtile against GDAL's limit, other inputs, more threads, more cells and the published algorithms."""
+"""Flowtile against GDAL's limit, other inputs, more cells and the published algorithms."""
 
 from __future__ import annotations
 
@@ -68,27 +68,6 @@ def limit(bench: Bench) -> None:
         )
         rows.append([name, median(runs["gdal"]), median(runs["ours"]), median(runs["ours"]) / median(runs["gdal"])])
     table(["Job", "GDAL alone, seconds", "Flowtile, seconds", "Ratio"], rows)
-
-
-def threads(bench: Bench) -> None:
-    """Inside QGIS, at the defaults."""
-    dem = bench.dem(bench.side)
-    rows = []
-    directions, filled = (bench.derived(bench.side, kind) for kind in ("directions", "filled"))
-    for algorithm, source in {
-        **dict.fromkeys(["tiledaccumulation", "flowaccumulation", "basins", "flowlength"], directions),
-        "flowdirection": filled,
-        **dict.fromkeys(["filldepressions", "drainage", "preparedem", "hand", "multiflow", "wetness"], dem),
-    }.items():
-        call = partial(bench.in_qgis, algorithm, INPUT=source, OUTPUT="a.tif")
-        repeats = 1 if algorithm in ("preparedem", "hand", "multiflow", "wetness") else 0
-        runs = bench.in_turn(repeats, one=partial(call, THREADS=1), two=partial(call, THREADS=2))
-        one = median(runs["one"])
-        two = median(runs["two"])
-        serial = median(runs["two"], "calling_thread")
-        memory = megabytes(median(runs["two"], "held") - median(runs["two"], "idle"))
-        rows.append([algorithm, one, two, one / two, f"{serial / one:.0%}", memory])
-    table(["Algorithm", "1 thread, seconds", "2 threads, seconds", "Speed-up", "Serial share", "Above idle QGIS"], rows)
 
 
 def _mosaic(dem: Path, path: Path) -> None:
