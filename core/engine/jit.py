@@ -20,11 +20,13 @@ from numba.extending import register_jitable
 
 from ..common.system import user_cache
 from ..common.version import fingerprint
-from .numba_internals import cache_in, known_switches
+from .numba_internals import cache_in, known_switches, type_once
+from .tiling import Tiling
 
 UNUSED_CACHE_SECONDS = 30 * 24 * 3600
 OPTIONS = {"error_model": "numpy", **known_switches()}
 _CORE_PACKAGE = __name__.rsplit(".", 2)[0]
+type_once(Tiling.of(1, 1, 1, 1))  # Most tiles' kernels take one.
 
 
 @cache

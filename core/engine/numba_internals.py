@@ -28,6 +28,16 @@ def known_switches() -> dict[str, bool]:
     return {name: value for name, value in SWITCHES.items() if hasattr(CPUTargetOptions, name)}
 
 
+def type_once(example: tuple[Any, ...]) -> None:
+    """For a named tuple whose fields always have the types of this example's.
+
+    Numba 0.56 forgets the type of a long one, and works it out in Python at every call. A Numba that does not look
+    for this attribute is only slower.
+    """
+    kind: Any = type(example)
+    kind._numba_type_ = numba.typeof(example)
+
+
 try:
     from numba.core.caching import FunctionCache
 except ImportError:

@@ -246,8 +246,18 @@ def _adler32(data: Bytes, sums: PerItem, sums_of_sums: PerItem) -> int:
 
 
 @kernel
-def _compress(words_of_blocks: Lookup, bytes_of_blocks: Lookup, work: _Workspace, out: PerItem, sizes: PerItem) -> int:
+def _compress(
+    words_of_blocks: Lookup,
+    bytes_of_blocks: Lookup,
+    recent: Lookup,
+    counts: Lookup,
+    tables: Lookup,
+    checksum_rows: Lookup,
+    out: PerItem,
+    sizes: PerItem,
+) -> int:
     """Each block becomes a zlib stream that starts at a whole word of ``out``. Returns the words used."""
+    work = _Workspace(recent, counts, tables[0], tables[1], tables[2], tables[3], checksum_rows[0], checksum_rows[1])
     start = ZERO
     for block in range(len(words_of_blocks)):
         words = words_of_blocks[block]
@@ -275,9 +285,8 @@ def compressed(blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     counts = np.empty(LITERALS + DISTANCES, np.int64)
     code_tables = np.empty((4, counts.size), uint64)
     checksum_rows = np.empty((2, min(1024, as_bytes.shape[1])), np.uint32)
-    work = _Workspace(recent, counts, *code_tables, *checksum_rows)
     # No byte takes more than two, and the headers fit in 32 words.
     out = np.empty(as_bytes.size // 4 + 32 * len(blocks), uint64)
     sizes = np.empty(len(blocks), np.int64)
-    used = _compress(as_bytes.view(uint64), as_bytes, work, out, sizes)
+    used = _compress(as_bytes.view(uint64), as_bytes, recent, counts, code_tables, checksum_rows, out, sizes)
     return out[:used].view(np.uint8).copy(), sizes

@@ -6,8 +6,8 @@ import numpy as np
 
 from ..common.codes import DECLARED_END, INVALID, NODATA, UNDEFINED
 from ..common.errors import UnsoundDirections
-from ..engine.jit import kernel
-from ..engine.layouts import Lookup, PerItem, Unpadded
+from ..engine.jit import helper, kernel
+from ..engine.layouts import Lookup, PerItem, Row, Unpadded
 from .content import recorded_parameters
 from .encodings import HIGHEST_VALUE, LOWEST_VALUE, Encoding
 from .reading import Reader, Values
@@ -17,11 +17,24 @@ NODATA_OF_ENCODINGS = (-32768,)
 WARPED = "Directions cannot be warped or resampled: warp the DEM instead, then run Drainage from DEM."
 
 
+@helper
+def _copy_row(values: Row, results: Row) -> int:
+    """Returns the greatest."""
+    greatest = np.uint8(0)
+    for i in range(values.size):
+        results[i] = values[i]
+        greatest = max(greatest, values[i])
+    return greatest
+
+
 @kernel
-def _look_up(stored: Unpadded, table: Lookup, out: Unpadded, top: int, left: int) -> None:
+def _look_up(stored: Unpadded, table: Lookup, unchanged_below: int, out: Unpadded, top: int, left: int) -> None:
+    """A row whose values are all below ``unchanged_below`` is only copied, which is far quicker."""
     for row in range(stored.shape[0]):
         values = stored[row]
         results = out[top + row, left:]
+        if unchanged_below and _copy_row(values, results) < unchanged_below:
+            continue
         for i in range(values.size):
             results[i] = table[values[i]]
 
@@ -36,9 +49,17 @@ def _look_up_numbers(values: PerItem, table: Lookup, codes: PerItem) -> None:
             codes[i] = INVALID if value == value else NODATA
 
 
+@kernel
+def _holds_invalid(codes: PerItem) -> bool:
+    found = False
+    for i in range(codes.size):
+        found |= codes[i] == INVALID
+    return found
+
+
 def translate_bytes(stored: np.ndarray, table: np.ndarray) -> np.ndarray:
     out = np.empty(stored.shape, table.dtype)
-    _look_up(np.ascontiguousarray(stored), table, out, 0, 0)
+    _look_up(np.ascontiguousarray(stored), table, 0, out, 0, 0)
     return out
 
 
@@ -109,16 +130,13 @@ class Directions(Reader):
             self._values._convert(stored, hidden, values, 0, 0)
             part[...] = decode(values, self._table)
             return
-        as_bytes = np.require(stored, requirements="CW").view(np.uint8)
-        if as_bytes.max() < self._unchanged_below:
-            part[...] = as_bytes
-        else:
-            _look_up(as_bytes, self._byte_table, out, row, column)
+        as_bytes = np.ascontiguousarray(stored).view(np.uint8)
+        _look_up(as_bytes, self._byte_table, self._unchanged_below, out, row, column)
         if hidden is not None:
             part[hidden] = NODATA
 
     def _check(self, window: np.ndarray, top: int, left: int) -> None:
-        if window.max() == INVALID:
+        if _holds_invalid(window.ravel()):
             row, column = divmod(int(window.argmax()), window.shape[1])
             value = self.source.read(top + row, left + column, 1, 1)[0][0, 0]
             raise UnsoundDirections(

@@ -111,7 +111,7 @@ def _list_passes(
     link: Raveled,
     places: tuple[Cells, Cells, Cells, Cells],
     basin: Raveled,
-    passes: Passes,
+    passes: tuple[PerItem, PerItem, PerItem],
 ) -> int:
     """The rim cells are basins 1, 2, …, and the pits come after them."""
     rim, pits, saddles, sinks = places
@@ -156,7 +156,7 @@ def _basins(tile: Tile, heights: np.ndarray, rim: np.ndarray, sinks: np.ndarray)
     pit_count, saddle_count = _descend(cells, lower, step[_WAY_DOWN], link, pits, saddles)
     places = rim, pits[:pit_count], saddles[:saddle_count], sinks
     passes = Passes.room_for(3 * saddle_count + 8 * rim.size + sinks.size, heights.dtype)
-    count = _list_passes(cells, lower.ravel(), step, link, places, np.zeros(cells.size, np.uint32), passes)
+    count = _list_passes(cells, lower.ravel(), step, link, places, np.zeros(cells.size, np.uint32), tuple(passes))
     return pits[:pit_count], Spills(1 + rim.size + pit_count, passes.part(0, count))
 
 

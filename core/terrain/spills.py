@@ -85,7 +85,7 @@ def _contract(one: PerItem, other: PerItem, height: PerItem, root: PerItem) -> i
 def _join_all(
     first: int,
     free: PerItem,
-    passes: Passes,
+    passes: tuple[PerItem, PerItem, PerItem],
     root: PerItem,
     lowest: PerItem,
     into: PerItem,
@@ -132,7 +132,7 @@ class Spills:
         """Let a range of basins join others until none of them is left. Those below it stay where they are."""
         free = np.empty(stop - first, np.uint32)
         order = self._order[self._joined :]
-        joined, left = _join_all(first, free, self._passes, self._root, self.height, self.into, order)
+        joined, left = _join_all(first, free, tuple(self._passes), self._root, self.height, self.into, order)
         self._joined += joined
         self._passes = self._passes.part(0, left)
 

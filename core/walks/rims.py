@@ -10,7 +10,7 @@ import numpy as np
 from ..common.codes import CODE_BITS, NODATA, UNDEFINED
 from ..common.wording import counted
 from ..engine.jit import kernel
-from ..engine.layouts import Cells, Raveled, Steps
+from ..engine.layouts import Cells, PerSlot, Raveled, Steps
 from ..engine.neighbours import steps
 from ..engine.perimeter import NOWHERE, UNUSED, node_at, position_of, rim_cells, slot_count
 from ..engine.tiling import Tile, Tiling
@@ -39,9 +39,10 @@ def _follow(
     step: Steps,
     rim: Cells,
     first_slot: Raveled,
-    paths: RimPaths,
+    ends: PerSlot,
+    target: PerSlot,
+    leaving: PerSlot,
 ) -> None:
-    ends, target, leaving = paths
     for slot in range(rim.size):
         start = cell = np.uint64(rim[slot])
         ends[slot] = start  # Stands if the path runs into a loop, which is reported when the tile is put in order.
@@ -59,7 +60,7 @@ def _follow(
 def follow_rim(tiling: Tiling, tile: Tile, codes: np.ndarray) -> RimPaths:
     rim = rim_cells(tiling, tile)
     paths = RimPaths(np.empty_like(rim), np.empty(rim.size, np.int32), np.empty_like(rim))
-    _follow(tiling, tile, codes.ravel(), steps(tile.width), rim, np.zeros(codes.size, np.uint32), paths)
+    _follow(tiling, tile, codes.ravel(), steps(tile.width), rim, np.zeros(codes.size, np.uint32), *paths)
     return paths
 
 
