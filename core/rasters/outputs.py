@@ -64,16 +64,22 @@ def sink_of(output: Output | None) -> Sink | None:
 class ArrayOutput(Output):
     grid: Grid
     _array: np.ndarray
+    _mask: np.ndarray
 
     def sink(self) -> Sink:
         self._array = np.empty((self.grid.rows, self.grid.columns), self.content.dtype)
+        self._mask = np.zeros(self._array.shape, np.bool_)  # It takes memory only where it is written.
         return self._store
 
     def _store(self, tile: Tile, values: np.ndarray) -> None:
-        self._array[tile.top : tile.top + tile.height, tile.left : tile.left + tile.width] = values
+        area = np.s_[tile.top : tile.top + tile.height, tile.left : tile.left + tile.width]
+        self._array[area] = values
+        gaps = self.content.gaps(values)
+        if gaps.any():
+            self._mask[area] = gaps
 
     def result(self) -> np.ma.MaskedArray:
-        return np.ma.MaskedArray(self._array, self.content.gaps(self._array), fill_value=self.content.nodata)
+        return np.ma.MaskedArray(self._array, self._mask, fill_value=self.content.nodata)
 
 
 def _prepare(content: Content, stored: Content, sparse: bool, sink: Sink, tile: Tile, values: np.ndarray) -> None:

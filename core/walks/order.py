@@ -17,7 +17,7 @@ from .donors import work_through_queue
 RESTING = 16
 SOURCE = 2 * RESTING  # In place of a count that is 0 from the start, to tell it from one that has fallen to 0.
 # The walk sets out from the sources among this many cells at a time, so that it stays in the processor's cache.
-BAND = 2**15
+BAND = 2**16
 
 
 @kernel
