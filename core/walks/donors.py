@@ -36,15 +36,3 @@ def pass_on(
     if totals is not None:
         totals[receiver] = plus(totals[receiver], totals[cell])
     return count_off_donor(waiting, receiver, queue, tail, ALL_BITS)
-
-
-@helper
-def work_through_queue(
-    codes: Raveled, step: Steps, waiting: Raveled, totals: Raveled | None, queue: Cells, tail: int
-) -> int:
-    """Each cell in the queue passes on, and so does each that joins it. Returns how many those were."""
-    head = np.uint64(0)
-    while head < tail:
-        tail = pass_on(codes, step, waiting, totals, queue[head], queue, tail)
-        head += np.uint64(1)
-    return np.int64(tail)

@@ -11,13 +11,14 @@ from ..engine.layouts import Cells, Raveled, Steps, Strip
 from ..engine.neighbours import centres, opposite, steps, three_rows, window
 from ..engine.tiling import Tile, raveled
 from ..rasters.grid import Grid
-from .donors import work_through_queue
+from .donors import pass_on
 
 # Added to the donors that a cell waits for when it has nothing to pass on, so that the count never reaches 0.
 RESTING = 16
 SOURCE = 2 * RESTING  # In place of a count that is 0 from the start, to tell it from one that has fallen to 0.
-# The walk sets out from the sources among this many cells at a time, so that it stays in the processor's cache.
-BAND = 2**16
+# Walkers set out from the sources among BAND cells at a time, whenever no more than CROWD are on their way. So the
+# processor has enough paths not to wait on one, and they all lie in its cache.
+BAND, CROWD = 4096, 1024
 
 
 @kernel
@@ -32,19 +33,25 @@ def _count_donors(above: Strip, middle: Strip, below: Strip, waiting: Strip) -> 
 
 @kernel
 def _walk_from_sources(
-    codes: Raveled, step: Steps, waiting: Raveled, totals: Raveled | None, queue: Cells, keep_order: bool
+    codes: Raveled, step: Steps, waiting: Raveled, totals: Raveled | None, walkers: Cells, order: Cells | None
 ) -> int:
-    """Returns the length of the order that it leaves in the queue."""
-    done = 0
+    """The walkers take a step each in turn, and stop at a cell that waits for another. Returns how many steps."""
+    step_count = active = np.uint64(0)
     for start in range(0, codes.size, BAND):
-        free = queue[done:]
-        tail = np.uint64(0)
-        for source in range(np.uint64(start), np.uint64(min(start + BAND, codes.size))):
-            free[tail] = source  # It stays there only if the tail moves on.
-            tail += np.uint64(waiting[source] == SOURCE)
-        count = work_through_queue(codes, step, waiting, totals, free, tail)
-        done += count if keep_order else 0
-    return done
+        stop = min(start + BAND, codes.size)
+        for source in range(np.uint64(start), np.uint64(stop)):
+            walkers[active] = source  # It stays there only if it is counted.
+            active += np.uint64(waiting[source] == SOURCE)
+        while active > np.uint64(CROWD if stop < codes.size else 0):
+            going_on = np.uint64(0)
+            for walker in range(active):
+                cell = walkers[walker]
+                if order is not None:
+                    order[step_count + walker] = cell
+                going_on = pass_on(codes, step, waiting, totals, cell, walkers, going_on)
+            step_count += active
+            active = going_on
+    return np.int64(step_count)
 
 
 def loop_error(grid: Grid, row: int, column: int) -> UnsoundDirections:
@@ -80,19 +87,20 @@ def check_for_loops(grid: Grid, tile: Tile, waiting: np.ndarray) -> None:
         raise loop_error(grid, *tile.position(stuck + tile.width + 3))
 
 
-def _walk(grid: Grid, tile: Tile, codes: np.ndarray, totals: np.ndarray | None, keep_order: bool) -> np.ndarray:
+def _walk(grid: Grid, tile: Tile, codes: np.ndarray, totals: np.ndarray | None, order: np.ndarray | None) -> int:
     waiting = count_waiting(codes)
-    queue = np.empty(codes.size, np.uint32)
-    count = _walk_from_sources(codes.ravel(), steps(tile.width), waiting.ravel(), raveled(totals), queue, keep_order)
+    walkers = np.empty(BAND + CROWD + 1, np.uint32)
+    count = _walk_from_sources(codes.ravel(), steps(tile.width), waiting.ravel(), raveled(totals), walkers, order)
     check_for_loops(grid, tile, waiting)
-    return queue[:count]
+    return count
 
 
-def flow_order(grid: Grid, tile: Tile, codes: np.ndarray, totals: np.ndarray | None = None) -> np.ndarray:
-    """The flowing cells, donors first. Each cell's share in ``totals`` becomes its total on the way."""
-    return _walk(grid, tile, codes, totals, keep_order=True)
+def flow_order(grid: Grid, tile: Tile, codes: np.ndarray) -> np.ndarray:
+    """The flowing cells, donors first."""
+    order = np.empty(codes.size, np.uint32)
+    return order[: _walk(grid, tile, codes, None, order)]
 
 
 def add_up(grid: Grid, tile: Tile, codes: np.ndarray, totals: np.ndarray) -> None:
-    """The same totals, and quicker for leaving no order behind."""
-    _walk(grid, tile, codes, totals, keep_order=False)
+    """Each cell's share in ``totals`` becomes its total."""
+    _walk(grid, tile, codes, totals, None)

@@ -46,7 +46,7 @@ def test_one_snake_through_every_cell(tiled, size):
 
 @pytest.mark.parametrize("turns", range(4))
 def test_flow_between_the_bands_of_one_tile(turns):
-    slope = np.arange(370)[:, None] + 3 * np.random.default_rng(5).random((370, 370))
+    slope = np.arange(150)[:, None] + 3 * np.random.default_rng(5).random((150, 150))
     codes = arrays.flow_direction(np.rot90(slope, turns)).filled()
     assert codes.size > 2 * order.BAND
     assert_array_equal(arrays.flow_accumulation(codes, options=tiles(512)), plain.accumulation(codes))
