@@ -14,15 +14,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common.codes import BESIDE_HIGHER, CODE_BITS, FLAT, NODATA, OUTLET, UNDEFINED
-from ..engine.jit import kernel
-from ..engine.layouts import Cells, Lookup, PerSlot, Raveled, Steps, Strip
-from ..engine.neighbours import FIRST_WAY, STRAIGHT_FIRST, centres, steps, three_rows, window
+from ..engine.jit import helper, kernel
+from ..engine.layouts import Cells, PerSlot, Raveled, Steps, Strip
+from ..engine.neighbours import FIRST_WAY, centres, steps, three_rows, window
 from ..engine.perimeter import rim_cells, ring_cells
 from ..engine.tiling import NO_CELLS, Tile, Tiling
 
 FAR = 2**32 - 1
 LOW, HIGH = 0, 1  # The two distances: to the outflow, and from higher ground.
 _SHORE_BITS = {LOW: UNDEFINED, HIGH: BESIDE_HIGHER}  # A way out clears the first, and higher ground sets the second.
+_NO_WAY = 2**30 + UNDEFINED
 
 
 class Rim(NamedTuple):
@@ -49,22 +50,29 @@ def _mark_flats(above: Strip, middle: Strip, below: Strip, state: Strip, ways: S
         state[i] = marked if state[i] == UNDEFINED else state[i]
 
 
+@helper
+def _first_way(ways: int) -> int:
+    """As FIRST_WAY, but with no table, which would keep a loop from vectorising."""
+    straight = np.uint8(ways & 0b01010101)
+    best = np.uint8(straight if straight else ways)
+    first = np.uint8(best & -best)
+    code = ((first & 0b11110000) != 0) * 4 + ((first & 0b11001100) != 0) * 2 + ((first & 0b10101010) != 0)
+    return np.uint8(code if ways else UNDEFINED)
+
+
 @kernel
-def _mark_exits(state: Raveled, step: Steps, marked: Cells, ways: Raveled) -> int:
-    """Keeps the flat cells at the start of ``marked``, and returns their number."""
-    count = 0
-    for index in marked:
-        cell = np.uint64(index)
-        flat = unknown = 0
+def _mark_exits(above: Strip, middle: Strip, below: Strip, ways: Strip, state: Strip) -> None:
+    """Given what ``_mark_flats`` marked: takes flat neighbours out of ``ways``, and adds the first way left."""
+    for i in range(state.size):
+        marked, around = window(above, middle, below, i)
+        flat = unknown = np.uint8(0)
         for towards in range(8):
-            neighbour = state[cell + step[towards]]
-            flat |= (neighbour >= FLAT) << towards
-            unknown |= (neighbour == NODATA) << towards  # For a flat cell, that can only be the ring.
-        ways[cell] &= ~flat
-        state[cell] |= FIRST_WAY[ways[cell] if state[cell] == OUTLET else ways[cell] & ~unknown]
-        marked[count] = index
-        count += state[cell] >= FLAT
-    return count
+            flat = np.uint8(flat | (around[towards] >= FLAT) << towards)
+            unknown = np.uint8(unknown | (around[towards] == NODATA) << towards)  # Beside a flat, only the ring is.
+        left = np.uint8(ways[i] & ~flat)
+        ways[i] = left
+        way = _first_way(np.uint8(left if marked == OUTLET else left & ~unknown))
+        state[i] = marked | way if (marked == OUTLET) | (marked >= FLAT) else marked
 
 
 @kernel
@@ -124,29 +132,22 @@ def _flood(
 
 
 @kernel
-def _descend(
-    state: Raveled,
-    step: Steps,
-    flats: Cells,
-    outside: Cells,
-    ring: Lookup,
-    low: Raveled,
-    high: Raveled,
-) -> None:
-    for i in range(outside.size):
-        low[outside[i]] = ring[LOW, i]
-        high[outside[i]] = 0 if ring[HIGH, i] == FAR else ring[HIGH, i]
-    for index in flats:
-        cell = np.uint64(index)
-        way = np.int64(state[cell] & CODE_BITS)
-        if way == UNDEFINED and low[cell] != FAR:
-            least = 2 * FAR
-            for towards in STRAIGHT_FIRST:
-                neighbour = cell + step[towards]
-                potential = 2 * np.int64(low[neighbour]) - np.int64(high[neighbour])
-                way = towards if potential < least else way
-                least = min(potential, least)
-        state[cell] = way | FLAT
+def _descend(lows: tuple[Strip, Strip, Strip], highs: tuple[Strip, Strip, Strip], state: Strip) -> None:
+    """Potentials are taken relative to the cell's own. Then they fit 32 bits, in which the loop vectorises well."""
+    low_above, low_middle, low_below = lows
+    high_above, high_middle, high_below = highs
+    for i in range(state.size):
+        low, low_around = window(low_above, low_middle, low_below, i)
+        high, high_around = window(high_above, high_middle, high_below, i)
+        least = np.int32(_NO_WAY)
+        for towards in range(8):
+            potential = np.int32(2 * np.int32(low_around[towards] - low) - np.int32(high_around[towards] - high))
+            # The lowest bits hold the code, and above it a bit that lets a straight step win a tie.
+            key = np.int32(32 * potential + 16 * (towards & 1) + towards)
+            least = min(least, np.int32(_NO_WAY if low_around[towards] == FAR else key))
+        own_way = np.uint8(state[i] & CODE_BITS)
+        way = np.uint8(least & CODE_BITS if (own_way == UNDEFINED) & (low != FAR) else own_way)
+        state[i] = way | FLAT if state[i] >= FLAT else state[i]
 
 
 def _spread(
@@ -167,13 +168,14 @@ def _spread(
 def classify(tiling: Tiling, tile: Tile, heights: np.ndarray, state: np.ndarray) -> Rim | None:
     """Turn a tile's steepest-descent codes into its state. Returns its rim if any flat reaches it."""
     ways = np.empty_like(state)
-    marked = np.flatnonzero(state == UNDEFINED)
-    _mark_flats(*three_rows(heights), centres(state), centres(ways))
-    flats = marked[: _mark_exits(state.ravel(), steps(tile.width), marked, ways.ravel())]
+    marked = state.copy()
+    _mark_flats(*three_rows(heights), centres(marked), centres(ways))
+    _mark_exits(*three_rows(marked), centres(ways), centres(state))
     rim = rim_cells(tiling, tile)
     flat = state.ravel()[rim] >= FLAT
     if not flat.any():
         return None
+    flats = np.flatnonzero(state >= FLAT)
     return Rim(flat, ways.ravel()[rim], reach(tiling, tile, state, np.full((2, rim.size), FAR, np.uint32), flats))
 
 
@@ -202,4 +204,7 @@ def drain(tiling: Tiling, tile: Tile, state: np.ndarray, ways: np.ndarray, known
     high = np.zeros(cells.size, np.uint32)
     _spread(tile, state, flats, LOW, rim, known[LOW], low)
     _spread(tile, state, flats, HIGH, rim, known[HIGH], high)
-    _descend(cells, steps(tile.width), flats, ring_cells(tile.height, tile.width), ring, low, high)
+    outside = ring_cells(tile.height, tile.width)
+    low[outside] = ring[LOW]
+    high[outside] = np.where(ring[HIGH] == FAR, 0, ring[HIGH])
+    _descend(three_rows(low.reshape(tile.padded)), three_rows(high.reshape(tile.padded)), centres(state))

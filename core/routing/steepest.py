@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -15,15 +16,15 @@ from ..rasters.grid import Grid
 
 
 @helper
-def _point_row(above: Row, middle: Row, below: Row, distance: Lookup, out: Row) -> None:
-    away = distance[0], distance[1], distance[2], distance[3], distance[4], distance[5], distance[6], distance[7]
+def _point_row(above: Row, middle: Row, below: Row, nearness: Lookup, out: Row) -> None:
+    factor = nearness[0], nearness[1], nearness[2], nearness[3], nearness[4], nearness[5], nearness[6], nearness[7]
     for i in range(out.size):
         centre, around = window(above, middle, below, i)
         height = np.float64(centre)
         best = 0.0
         code = UNDEFINED
         for towards in range(8):
-            slope = (height - around[towards]) / away[towards]
+            slope = (height - around[towards]) * factor[towards]
             steeper = slope > best  # False for NaN, so nodata takes no part.
             best = slope if steeper else best
             code = towards if steeper else code
@@ -31,19 +32,31 @@ def _point_row(above: Row, middle: Row, below: Row, distance: Lookup, out: Row) 
 
 
 @kernel
-def _point(heights: Padded, distances: PerRow, codes: Padded) -> None:
-    for row in range(distances.shape[0]):
-        _point_row(heights[row], heights[row + 1], heights[row + 2], distances[row], codes[row + 1, 1:-1])
+def _point(heights: Padded, nearness: PerRow, codes: Padded) -> None:
+    for row in range(nearness.shape[0]):
+        _point_row(heights[row], heights[row + 1], heights[row + 2], nearness[row], codes[row + 1, 1:-1])
+
+
+@lru_cache(maxsize=4)
+def _nearness_in_squares(height: int) -> np.ndarray:
+    return np.tile([1, math.sqrt(0.5)], (height, 4))  # Whatever their size, so that ties do not depend on it.
+
+
+def _nearness(grid: Grid, tile: Tile) -> np.ndarray:
+    """For each row and direction, a factor that goes with one over the distance, since dividing is slow.
+
+    It is scaled by the cell's area: then sides in whole metres give whole factors, and equal slopes still tie.
+    """
+    if grid.has_square_cells:
+        return _nearness_in_squares(tile.height)
+    distances = grid.neighbour_distances(tile.top, tile.height).clip(1e-9)  # At a pole they are 0.
+    return distances[:, :1] * distances[:, 2:3] / distances
 
 
 def steepest_descent(grid: Grid, tile: Tile, heights: np.ndarray) -> np.ndarray:
     """Padded codes, from padded heights whose ring holds the neighbouring tiles' cells."""
     codes = np.full(tile.padded, NODATA, np.uint8)
-    if grid.has_square_cells:
-        distances = np.tile([1, math.sqrt(2)], (tile.height, 4))  # Exactly, so that ties do not depend on their size.
-    else:
-        distances = grid.neighbour_distances(tile.top, tile.height)
-    _point(heights, distances, codes)
+    _point(heights, _nearness(grid, tile), codes)
     return codes
 
 
