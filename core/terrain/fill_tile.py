@@ -13,7 +13,7 @@ import numpy as np
 
 from ..common.codes import COLUMN_STEP, ROW_STEP, UNDEFINED
 from ..engine.jit import helper, kernel
-from ..engine.layouts import Cells, Lookup, Padded, PerItem, Raveled, Steps, Strip
+from ..engine.layouts import Cells, Lookup, PerItem, Raveled, Steps, Strip
 from ..engine.neighbours import centres, first_of_mask, steps, three_rows, window
 from ..engine.perimeter import UNUSED, rim_cells, set_ring
 from ..engine.tiling import Tile, Tiling
@@ -22,6 +22,8 @@ from .spills import OCEAN, Passes, Spills
 # Any lower neighbour will do. One that was scanned earlier has already moved its link on.
 _DESCENT = (2, 1, 3, 4, 6, 5, 7, 0)
 _WAY_DOWN = first_of_mask(_DESCENT, UNDEFINED)
+_DIAGONALS = 0b10101010
+_UNKNOWN = 2**32 - 1
 
 
 def _other_sides() -> np.ndarray:
@@ -58,49 +60,49 @@ def _find_lower(above: Strip, middle: Strip, below: Strip, lower: Strip) -> None
         lower[i] = mask if height == height else 0
 
 
+@kernel
+def _mark_pits_and_saddles(lower: Raveled, is_marked: Raveled) -> None:
+    """Those cells whose lower neighbours are not one group. In bits and with no table, so that it vectorises."""
+    for i in range(lower.size):
+        mask = lower[i]
+        # Two straight neighbours touch across the corner between them.
+        joined = np.uint8(mask | (_turned(mask, 1) & _turned(mask, 7) & _DIAGONALS))
+        starts = np.uint8(joined & ~_turned(joined, 1))
+        is_marked[i] = (mask == 0) | (np.uint8(starts & (starts - 1)) != 0)
+
+
 @helper
-def _shorten_links(link: Raveled) -> None:
-    """Point every cell straight at the end of its path. After the sweep upwards, few need more than one hop."""
-    for i in range(link.size - 1, -1, -1):
-        cell = np.uint64(i)
-        link[cell] = link[link[cell]]
-    for cell in range(link.size):
-        end = link[link[cell]]
-        while link[end] != end:
-            link[end] = link[link[end]]
-            end = link[end]
-        link[cell] = end
+def _turned(mask: int, eighths: int) -> int:
+    return np.uint8(mask << eighths | mask >> (8 - eighths))
+
+
+@helper
+def _basin_of(cell: int, lower: Raveled, downhill: Lookup, basin: Raveled, trail: Cells) -> int:
+    """Follows the way down to a cell whose basin is known, and notes it all along the way."""
+    length = np.uint64(0)
+    while basin[cell] == _UNKNOWN:
+        trail[length] = cell
+        length += np.uint64(1)
+        cell += downhill[lower[cell]]
+    found = basin[cell]
+    for i in range(length):
+        basin[trail[i]] = found
+    return found
 
 
 @kernel
-def _descend(
-    heights: Raveled,
-    lower: Padded,
-    downhill: Lookup,
-    link: Raveled,
-    pits: Cells,
-    saddles: Cells,
-) -> tuple[int, int]:
-    """Link each cell inside the rim to the end of its way down. Returns how many pits and saddles it listed."""
-    for i in range(link.size):
-        link[i] = i
-    end_count = saddle_count = np.uint64(0)
-    pitch = lower.shape[1]
-    for row in range(2, lower.shape[0] - 2):
-        masks = lower[row, 2:-2]
-        for i in range(masks.size):
-            cell = np.uint64(row * pitch + 2 + i)
-            mask = masks[i]
-            link[cell] = link[cell + downhill[mask]]
-            pits[end_count] = saddles[saddle_count] = cell
-            end_count += np.uint64(mask == 0)
-            saddle_count += np.uint64(_OTHER_SIDES[mask] != 0)
-    _shorten_links(link)
-    pit_count = 0
-    for end in pits[:end_count]:
-        pits[pit_count] = end
-        pit_count += heights[end] == heights[end]
-    return pit_count, np.int64(saddle_count)
+def _number_basins(heights: Raveled, lower: Raveled, rim: Cells, marked: Cells, basin: Raveled, pits: Cells) -> int:
+    """The rim cells are basins 1, 2, …, and the pits come after them. Returns the number of pits."""
+    for slot in range(rim.size):
+        basin[rim[slot]] = slot + 1 if heights[rim[slot]] == heights[rim[slot]] else OCEAN
+    count = 0
+    for index in marked:
+        cell = np.uint64(index)
+        is_pit = (lower[cell] == 0) & (heights[cell] == heights[cell])
+        pits[count] = cell
+        basin[cell] = rim.size + 1 + count if is_pit else OCEAN if lower[cell] == 0 else _UNKNOWN
+        count += is_pit
+    return count
 
 
 @kernel
@@ -108,37 +110,32 @@ def _list_passes(
     heights: Raveled,
     lower: Raveled,
     step: Steps,
-    link: Raveled,
-    places: tuple[Cells, Cells, Cells, Cells],
+    downhill: Lookup,
+    places: tuple[Cells, Cells, Cells],
     basin: Raveled,
+    trail: Cells,
     passes: tuple[PerItem, PerItem, PerItem],
 ) -> int:
-    """The rim cells are basins 1, 2, …, and the pits come after them."""
-    rim, pits, saddles, sinks = places
+    rim, marked, sinks = places
     one, other, height = passes
-    first_pit = rim.size + 1
-    for slot in range(rim.size):
-        basin[rim[slot]] = slot + 1 if heights[rim[slot]] == heights[rim[slot]] else OCEAN
-    for i in range(pits.size):
-        basin[pits[i]] = first_pit + i
     count = np.uint64(0)
-    for i in range(saddles.size + rim.size):
-        if i < saddles.size:
-            cell = np.uint64(saddles[i])
+    for i in range(marked.size + rim.size):
+        if i < marked.size:
+            cell = np.uint64(marked[i])
             sides = np.int64(_OTHER_SIDES[lower[cell]])
         else:
             # A rim cell descends nowhere, so every lower neighbour is on another side of it.
-            cell = np.uint64(rim[i - saddles.size])
+            cell = np.uint64(rim[i - marked.size])
             sides = 0 if cell == UNUSED else np.int64(lower[cell])
         while sides:
             towards = _WAY_DOWN[sides]
             sides -= 1 << towards
-            one[count] = basin[link[cell]]
-            other[count] = basin[link[cell + step[towards]]]
+            one[count] = _basin_of(cell, lower, downhill, basin, trail)
+            other[count] = _basin_of(cell + step[towards], lower, downhill, basin, trail)
             height[count] = heights[cell]
             count += np.uint64(one[count] != other[count])
     for sink in sinks:
-        one[count] = basin[link[sink]]
+        one[count] = _basin_of(np.uint64(sink), lower, downhill, basin, trail)
         other[count] = OCEAN
         height[count] = heights[sink]
         count += np.uint64(one[count] != OCEAN)
@@ -152,11 +149,18 @@ def _basins(tile: Tile, heights: np.ndarray, rim: np.ndarray, sinks: np.ndarray)
     step = steps(tile.width)
     lower = np.empty(tile.padded, np.uint8)
     _find_lower(*three_rows(heights), centres(lower))
-    link, pits, saddles = np.empty((3, cells.size), np.uint32)
-    pit_count, saddle_count = _descend(cells, lower, step[_WAY_DOWN], link, pits, saddles)
-    places = rim, pits[:pit_count], saddles[:saddle_count], sinks
-    passes = Passes.room_for(3 * saddle_count + 8 * rim.size + sinks.size, heights.dtype)
-    count = _list_passes(cells, lower.ravel(), step, link, places, np.zeros(cells.size, np.uint32), tuple(passes))
+    is_marked = np.empty(tile.padded, np.bool_)
+    _mark_pits_and_saddles(lower.ravel(), is_marked.ravel())
+    set_ring(is_marked, False)
+    is_marked.ravel()[rim] = False
+    marked = np.flatnonzero(is_marked)
+    basin = np.full(cells.size, _UNKNOWN, np.uint32)
+    pits = np.empty(marked.size + 1, np.uint32)
+    pit_count = _number_basins(cells, lower.ravel(), rim, marked, basin, pits)
+    passes = Passes.room_for(3 * marked.size + 8 * rim.size + sinks.size, heights.dtype)
+    count = _list_passes(
+        cells, lower.ravel(), step, step[_WAY_DOWN], (rim, marked, sinks), basin, np.empty_like(basin), tuple(passes)
+    )
     return pits[:pit_count], Spills(1 + rim.size + pit_count, passes.part(0, count))
 
 
