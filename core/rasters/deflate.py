@@ -20,12 +20,14 @@ from ..engine.layouts import Bytes, Lookup, PerItem
 LONGEST_CODE = 14  # Four literals then fit one write.
 LITERALS, DISTANCES, END_OF_BLOCK = 286, 30, 256  # Lengths count among the literals.
 LONGEST_RUN, FARTHEST = 32, 4096  # In words.
-SAMPLE, SAMPLE_SPACING = 64, 1061  # In words. The codes are fitted to these samples.
+SAMPLE, SAMPLE_SPACING = 64, 2122  # In words. The codes are fitted to these samples,
+BLOCKS_PER_FIT = 4  # from this many blocks at a time.
 HASH_BITS = 12
 HASH_FACTOR = uint64(0x9E3779B97F4A7C15)
 ZERO = uint64(0)  # Numba compares an unsigned number with a signed one as floats.
 ONE = uint64(1)
-_NOT_TWO_SMALL_COUNTS = uint64(0xFFFFFF00FFFFFF00)
+_PAIR = uint64(0xFFFF)
+_NOT_TWO_SMALL_COUNTS = uint64(0xFFFF0000FFFF0000)
 
 _ZLIB_HEADER = 0x0178
 _FINAL_BLOCK_WITH_OWN_CODES = 5
@@ -56,8 +58,8 @@ class _Workspace(NamedTuple):
     counts: Lookup  # Of each symbol.
     codes: Lookup
     bits: Lookup
-    small_codes: Lookup  # For the four bytes of each UInt32 below 256.
-    small_bits: Lookup
+    pair_codes: Lookup  # For every two literals.
+    pair_bits: Lookup
     sums: PerItem  # For the checksum.
     sums_of_sums: PerItem
 
@@ -90,7 +92,6 @@ def _byte_of(word: int, place: int) -> int:
 
 @helper
 def _count_symbols(words: PerItem, recent: Lookup, counts: Lookup) -> None:
-    counts[:] = 0
     for start in range(0, words.size, SAMPLE_SPACING):
         i = uint64(start)
         while i < uint64(min(start + SAMPLE, words.size)):
@@ -165,13 +166,32 @@ def _put(out: PerItem, cursor: Cursor, value: int, bits: int) -> Cursor:
 
 
 @helper
-def _four_literals(codes: Lookup, bits: Lookup, word: int) -> tuple[int, int]:
-    value = count = ZERO
-    for place in range(4):
-        byte = _byte_of(word, place)
-        value |= codes[byte] << count
-        count += bits[byte]
-    return value, count
+def _pair_with(codes: Lookup, bits: Lookup, second: int, pair_codes: Lookup, pair_bits: Lookup) -> None:
+    second_code = codes[second]
+    second_bits = bits[second]
+    for first in range(256):
+        pair_codes[first] = codes[first] | (second_code << bits[first])
+        pair_bits[first] = bits[first] + second_bits
+
+
+@helper
+def _fit_codes(words_of_blocks: Lookup, work: _Workspace) -> None:
+    recent, counts, codes, bits, pair_codes, pair_bits, _, _ = work
+    counts[:] = 0
+    for block in range(len(words_of_blocks)):
+        _count_symbols(words_of_blocks[block], recent, counts)
+    _make_codes(counts[:LITERALS], codes[:LITERALS], bits[:LITERALS])
+    _make_codes(counts[LITERALS:], codes[LITERALS:], bits[LITERALS:])
+    for second in range(256):
+        _pair_with(codes, bits, second, pair_codes[256 * second :], pair_bits[256 * second :])
+
+
+@helper
+def _four_literals(pair_codes: Lookup, pair_bits: Lookup, word: int) -> tuple[int, int]:
+    low = word & _PAIR
+    high = (word >> uint64(16)) & _PAIR
+    low_bits = uint64(pair_bits[low])
+    return uint64(pair_codes[low]) | (uint64(pair_codes[high]) << low_bits), low_bits + uint64(pair_bits[high])
 
 
 @helper
@@ -193,10 +213,10 @@ def _put_headers(out: PerItem, cursor: Cursor, bits: Lookup) -> Cursor:
 
 @helper
 def _put_words(out: PerItem, cursor: Cursor, words: PerItem, work: _Workspace) -> Cursor:
-    recent, _, codes, bits, small_codes, small_bits, _, _ = work
-    for byte in range(256):
-        small_codes[byte], small_bits[byte] = _four_literals(codes, bits, uint64(byte))
-    zeros_are_short = bits[0] <= 5  # Then two small UInt32 counts fit one write.
+    recent, _, codes, bits, pair_codes, pair_bits, _, _ = work
+    zeros_code = uint64(pair_codes[0])
+    zeros_bits = uint64(pair_bits[0])
+    zeros_are_short = zeros_bits <= uint64(32 - 2 * LONGEST_CODE)  # Then two small counts fit one write.
     i = ZERO
     while i < uint64(words.size):
         word = words[i]
@@ -208,14 +228,18 @@ def _put_words(out: PerItem, cursor: Cursor, words: PerItem, work: _Workspace) -
             i += length
             continue
         if word & _NOT_TWO_SMALL_COUNTS or not zeros_are_short:
-            first, first_bits = _four_literals(codes, bits, word)
-            second, second_bits = _four_literals(codes, bits, word >> uint64(32))
+            first, first_bits = _four_literals(pair_codes, pair_bits, word)
+            second, second_bits = _four_literals(pair_codes, pair_bits, word >> uint64(32))
             cursor = _put(out, cursor, first, first_bits)
             cursor = _put(out, cursor, second, second_bits)
         else:
-            low, high = word & uint64(255), word >> uint64(32)
-            both = small_codes[low] | (small_codes[high] << small_bits[low])
-            cursor = _put(out, cursor, both, small_bits[low] + small_bits[high])
+            low, high = word & _PAIR, word >> uint64(32)
+            first = pair_codes[low] | (zeros_code << uint64(pair_bits[low]))
+            second = pair_codes[high] | (zeros_code << uint64(pair_bits[high]))
+            first_bits = uint64(pair_bits[low]) + zeros_bits
+            cursor = _put(
+                out, cursor, first | (second << first_bits), first_bits + uint64(pair_bits[high]) + zeros_bits
+            )
         i += ONE
     return _put(out, cursor, codes[END_OF_BLOCK], bits[END_OF_BLOCK])
 
@@ -252,19 +276,19 @@ def _compress(
     recent: Lookup,
     counts: Lookup,
     tables: Lookup,
+    pair_codes: Lookup,
+    pair_bits: Lookup,
     checksum_rows: Lookup,
     out: PerItem,
     sizes: PerItem,
 ) -> int:
     """Each block becomes a zlib stream that starts at a whole word of ``out``. Returns the words used."""
-    work = _Workspace(recent, counts, tables[0], tables[1], tables[2], tables[3], checksum_rows[0], checksum_rows[1])
+    work = _Workspace(recent, counts, tables[0], tables[1], pair_codes, pair_bits, checksum_rows[0], checksum_rows[1])
     start = ZERO
     for block in range(len(words_of_blocks)):
+        if block % BLOCKS_PER_FIT == 0:
+            _fit_codes(words_of_blocks[block : block + BLOCKS_PER_FIT], work)
         words = words_of_blocks[block]
-        _count_symbols(words, work.recent, work.counts)
-        _make_codes(work.counts[:LITERALS], work.codes[:LITERALS], work.bits[:LITERALS])
-        _make_codes(work.counts[LITERALS:], work.codes[LITERALS:], work.bits[LITERALS:])
-
         cursor = _put_headers(out, (start, ZERO, ZERO), work.bits)
         cursor = _put_words(out, cursor, words, work)
         to_whole_byte = (uint64(64) - cursor[2]) & uint64(7)
@@ -283,10 +307,11 @@ def compressed(blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     as_bytes = blocks.reshape(len(blocks), -1).view(np.uint8)
     recent = np.zeros(2**HASH_BITS if blocks.itemsize == 8 else 0, np.uint32)
     counts = np.empty(LITERALS + DISTANCES, np.int64)
-    code_tables = np.empty((4, counts.size), uint64)
+    code_tables = np.empty((2, counts.size), uint64)
+    pairs = np.empty(2**16, np.uint32), np.empty(2**16, np.uint8)
     checksum_rows = np.empty((2, min(1024, as_bytes.shape[1])), np.uint32)
     # No byte takes more than two, and the headers fit in 32 words.
     out = np.empty(as_bytes.size // 4 + 32 * len(blocks), uint64)
     sizes = np.empty(len(blocks), np.int64)
-    used = _compress(as_bytes.view(uint64), as_bytes, recent, counts, code_tables, checksum_rows, out, sizes)
+    used = _compress(as_bytes.view(uint64), as_bytes, recent, counts, code_tables, *pairs, checksum_rows, out, sizes)
     return out[:used].view(np.uint8).copy(), sizes
