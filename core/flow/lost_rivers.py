@@ -12,6 +12,7 @@ from ..common.codes import COAST, CODE_BITS, COLUMN_STEP, NODATA, OUTLET, ROW_ST
 from ..common.wording import counted
 from ..engine.jit import helper, kernel
 from ..engine.layouts import Lookup, Padded, PerItem, RaveledPerTile
+from ..engine.neighbours import steps
 from ..engine.patches import NO_PIECE, Pieces, only, pieces_of
 from ..engine.perimeter import rim_cells, set_ring
 from ..engine.tiling import Tile, Tiling
@@ -28,33 +29,20 @@ COASTAL_METRES, COASTAL_CELLS = 50, 64
 ENDS_BETWEEN_PAUSES = 2000
 
 
-@kernel
-def _list_ends(tiling: Tiling, tile: Tile, marked: Padded, totals: Padded, share: float, out: Lookup) -> int:
-    count = 0
-    for row in range(1, marked.shape[0] - 1):
-        line = marked[row]
-        for column in range(line.size):
-            if line[column] & (OUTLET + COAST) == OUTLET and abs(totals[row, column]) >= RIVER_CELLS * share:
-                code = line[column] & CODE_BITS
-                to_row = tile.top + row - 1 + ROW_STEP[code]
-                to_column = tile.left + column - 1 + COLUMN_STEP[code]
-                if 0 <= to_row < tiling.rows and 0 <= to_column < tiling.columns and count < len(out):
-                    out[count, 0] = abs(totals[row, column])
-                    out[count, 1] = to_row
-                    out[count, 2] = to_column
-                    count += 1
-    return count
-
-
 def river_ends(kept: KeptCodes, tile: Tile, totals: np.ndarray, share: float) -> np.ndarray:
     """For each river that runs into nodata: its total, and that cell's row and column.
 
     ``share`` is a cell's own.
     """
-    if not np.bitwise_or.reduce(kept.marked(tile), None) & OUTLET:
+    marked = kept.marked(tile).ravel()
+    if not share or not np.bitwise_or.reduce(marked) & OUTLET:
         return np.empty((0, 3))
-    out = np.empty((tile.height * tile.width // RIVER_CELLS + 2 * (tile.height + tile.width), 3))
-    return out[: _list_ends(kept.tiling, tile, kept.marked(tile), totals, share or np.inf, out)].copy()
+    outlets = np.flatnonzero(marked & (OUTLET + COAST) == OUTLET)
+    sizes = np.abs(totals.ravel()[outlets])
+    beyond = outlets + steps(tile.width).view(np.int64)[marked[outlets] & CODE_BITS]
+    rows, columns = tile.position(beyond)
+    is_lost = (sizes >= RIVER_CELLS * share) & kept.tiling.holds(rows, columns)
+    return np.column_stack([sizes, rows, columns])[is_lost].astype(np.float64)
 
 
 @helper

@@ -96,7 +96,9 @@ class Adjoining(Source):
     def is_empty(self, top: int, left: int, height: int, width: int) -> bool:
         return not self._parts_in(top, left, height, width)
 
-    def read(self, top: int, left: int, height: int, width: int) -> tuple[np.ndarray, np.ndarray | None]:
+    def read(
+        self, top: int, left: int, height: int, width: int, into: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray | None]:
         values = np.full((height, width), np.nan, np.result_type(self.dtype, np.float32))
         for number in reversed(self._parts_in(top, left, height, width)):
             first_row, first_column = self._starts[number].tolist()

@@ -85,6 +85,11 @@ class Grid:
                     "Give it its true CRS with Assign projection."
                 )
 
+    @property
+    def is_north_up(self) -> bool:
+        """As it is stored, with west on the left."""
+        return self.transform[5] < 0 < self.transform[1]
+
     def flipped(self, array: np.ndarray) -> np.ndarray:
         """Stored order from north-up order, or the reverse."""
         return array[:: -1 if self.transform[5] > 0 else 1, :: -1 if self.transform[1] < 0 else 1]

@@ -50,10 +50,12 @@ class Reader:
         columns = min(left + width - margin, self.grid.columns) - column
         if rows <= 0 or columns <= 0:
             return out
+        part = out[row - top :, column - left :][:rows, :columns]
         if self.staged:
-            self.staged.read(row, column, out[row - top :, column - left :][:rows, :columns])
+            self.staged.read(row, column, part)
         elif not self.source.is_empty(row, column, rows, columns):
-            stored, hidden = self.source.read(row, column, rows, columns)
+            into = part if self.dtype.kind == "f" else None  # Codes are looked up from an array of their own.
+            stored, hidden = self.source.read(row, column, rows, columns, into)
             self._convert(stored, hidden, out, row - top, column - left)
             self._check(out, top, left)
         return out

@@ -56,8 +56,10 @@ class Source:
     is_picture = False
     coverage = 1.0  # Below 1 for a sparse file.
 
-    def read(self, top: int, left: int, height: int, width: int) -> tuple[np.ndarray, np.ndarray | None]:
-        """A north-up window as stored, and where a mask hides it."""
+    def read(
+        self, top: int, left: int, height: int, width: int, into: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        """A north-up window as stored, and where a mask hides it. It is ``into`` itself if that spares a copy."""
         raise NotImplementedError
 
     def is_empty(self, top: int, left: int, height: int, width: int) -> bool:
@@ -94,7 +96,9 @@ class ArraySource(Source):
         self.grid = Grid(rows, columns, (0, cell_size[0], 0, 0, 0, -cell_size[1]))
         self._declare_nodata(nodata)
 
-    def read(self, top: int, left: int, height: int, width: int) -> tuple[np.ndarray, np.ndarray | None]:
+    def read(
+        self, top: int, left: int, height: int, width: int, into: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray | None]:
         window = np.s_[top : top + height, left : left + width]
         return self._array[window], None if self._hidden is None else self._hidden[window]
 
@@ -249,16 +253,20 @@ class FileSource(Source):
         stored_type = gdal_array.GDALTypeCodeToNumericTypeCode(band.DataType)
         return _Handle(dataset, band, stored_type, mask, [*bands, mask] if self._masked else bands)
 
-    def read(self, top: int, left: int, height: int, width: int) -> tuple[np.ndarray, np.ndarray | None]:
+    def read(
+        self, top: int, left: int, height: int, width: int, into: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray | None]:
         row, column = self.grid.stored_corner(top, left, height, width)
 
-        def window(band: gdal.Band, dtype: type) -> np.ndarray:
-            values = band.ReadAsArray(column, row, width, height, buf_obj=np.empty((height, width), dtype))
+        def window(band: gdal.Band, dtype: type, room: np.ndarray | None = None) -> np.ndarray:
+            if room is None or room.dtype != dtype or not self.grid.is_north_up:
+                room = np.empty((height, width), dtype)
+            values = band.ReadAsArray(column, row, width, height, buf_obj=room)
             require(values is not None)
             return self.grid.flipped(values)
 
         with self._borrowed() as handle:
-            values = window(handle.band, handle.stored_type)
+            values = window(handle.band, handle.stored_type, into)
             hidden = None if handle.mask is None else window(handle.mask, np.uint8) == 0
             # The block cache is shared with QGIS and would otherwise fill to its limit.
             for band in handle.cached:
