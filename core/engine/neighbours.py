@@ -14,6 +14,7 @@ from .tiling import Tile
 
 # Among equally good ways on, a straight step goes before a diagonal one.
 STRAIGHT_FIRST = (0, 2, 4, 6, 1, 3, 5, 7)
+_DIAGONALS = 0b10101010
 
 
 @lru_cache(maxsize=16)
@@ -81,3 +82,13 @@ def window(above: Strip, middle: Strip, below: Strip, i: int) -> tuple[Any, tupl
 def take_first(mask: int) -> tuple[int, int]:
     """The lowest code in a set of neighbours, given as 8 bits of a uint64, and the set without it."""
     return _LOWEST_CODE[mask], mask & (mask - np.uint64(1))
+
+
+@helper
+def is_saddle(lower: int) -> bool:
+    """Whether some lower neighbours, as 8 bits, fall into groups that do not touch. With no table, it vectorises."""
+    before = np.uint8(lower << 1 | lower >> 7)
+    after = np.uint8(lower >> 1 | lower << 7)
+    joined = np.uint8(lower | (before & after & _DIAGONALS))  # Two straight neighbours touch across their corner.
+    starts = np.uint8(joined & ~(joined << 1 | joined >> 7))
+    return (starts & np.uint8(starts - 1)) != 0

@@ -13,12 +13,11 @@ import numpy as np
 from ..common.codes import COLUMN_STEP, NODATA, ROW_STEP, UNDEFINED
 from ..engine.jit import helper, kernel
 from ..engine.layouts import Cells, Lookup, PerItem, Raveled, Steps, Strip
-from ..engine.neighbours import centres, steps, three_rows, window
+from ..engine.neighbours import centres, is_saddle, steps, three_rows, window
 from ..engine.tiling import Tile, Tiling
 from .watersheds import PaintedTile
 
 PASS = np.dtype([("one", np.int32), ("other", np.int32), ("height", np.float64), ("position", np.int64)])
-_DIAGONALS = 0b10101010
 _RANK = (0, 1, 2, 3, 0, 1, 2, 3)  # The second cell lies east, south-west, south or south-east.
 _EMPTY = -1
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # Multiplying by it scatters neighbouring numbers: Fibonacci hashing.
@@ -27,16 +26,6 @@ _GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # Multiplying by it scatters neighbouri
 @helper
 def is_lower(one: Any, other: Any) -> bool:
     return one.height < other.height or (one.height == other.height and one.position < other.position)
-
-
-@helper
-def _is_saddle(lower: int) -> bool:
-    """Whether some lower neighbours, as 8 bits, fall into groups that do not touch."""
-    before = np.uint8(lower << 1 | lower >> 7)
-    after = np.uint8(lower >> 1 | lower << 7)
-    joined = np.uint8(lower | (before & after & _DIAGONALS))  # Two straight neighbours touch across their corner.
-    starts = np.uint8(joined & ~(joined << 1 | joined >> 7))
-    return (starts & np.uint8(starts - 1)) != 0
 
 
 @kernel
@@ -62,7 +51,7 @@ def _mark_ways(
             lower = np.int32(lower | (around[towards] < height) << towards)
             not_higher = np.int32(not_higher | (not around[towards] > height) << towards)  # Nodata is among these.
             foreign = np.int32(foreign | (pits_around[towards] != pit) << towards)
-        may_matter = _is_saddle(lower) | (lower != not_higher) | (codes[i] >= UNDEFINED)
+        may_matter = is_saddle(lower) | (lower != not_higher) | (codes[i] >= UNDEFINED)
         ways[i] = foreign & not_higher if may_matter & (codes[i] != NODATA) else 0
 
 

@@ -14,15 +14,14 @@ import numpy as np
 from ..common.codes import COLUMN_STEP, ROW_STEP, UNDEFINED
 from ..engine.jit import helper, kernel
 from ..engine.layouts import Cells, Lookup, PerItem, Raveled, Steps, Strip
-from ..engine.neighbours import centres, first_of_mask, steps, three_rows, window
+from ..engine.neighbours import centres, first_of_mask, is_saddle, steps, three_rows, window
 from ..engine.perimeter import UNUSED, rim_cells, set_ring
 from ..engine.tiling import Tile, Tiling
 from .spills import OCEAN, Passes, Spills
 
-# Any lower neighbour will do. One that was scanned earlier has already moved its link on.
+# Any lower neighbour will do. The same order everywhere makes paths meet soon.
 _DESCENT = (2, 1, 3, 4, 6, 5, 7, 0)
 _WAY_DOWN = first_of_mask(_DESCENT, UNDEFINED)
-_DIAGONALS = 0b10101010
 _UNKNOWN = 2**32 - 1
 
 
@@ -62,18 +61,8 @@ def _find_lower(above: Strip, middle: Strip, below: Strip, lower: Strip) -> None
 
 @kernel
 def _mark_pits_and_saddles(lower: Raveled, is_marked: Raveled) -> None:
-    """Those cells whose lower neighbours are not one group. In bits and with no table, so that it vectorises."""
     for i in range(lower.size):
-        mask = lower[i]
-        # Two straight neighbours touch across the corner between them.
-        joined = np.uint8(mask | (_turned(mask, 1) & _turned(mask, 7) & _DIAGONALS))
-        starts = np.uint8(joined & ~_turned(joined, 1))
-        is_marked[i] = (mask == 0) | (np.uint8(starts & (starts - 1)) != 0)
-
-
-@helper
-def _turned(mask: int, eighths: int) -> int:
-    return np.uint8(mask << eighths | mask >> (8 - eighths))
+        is_marked[i] = (lower[i] == 0) | is_saddle(lower[i])
 
 
 @helper
