@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Callable, NamedTuple
@@ -15,9 +15,11 @@ from ..engine.limits import Footprint, largest
 from ..engine.perimeter import per_node, rim_cells, ring_values, set_ring
 from ..engine.scratch import Spool
 from ..engine.tiling import Tile, Tiling, inside
-from ..flow import accumulation, lost_rivers, spreading, spreading_tile
+from ..flow import accumulation, lost_rivers, spreading_tile
 from ..flow.contributions import Contributions, Counting, open_contributions
+from ..flow.spreading import Exchange
 from ..flow.spreading_tile import Flow
+from ..flow.sweep import Begun, Pace, Stages, Sweep
 from ..jobs.job import Job
 from ..jobs.plan import Plan, Target
 from ..jobs.run import Run
@@ -26,12 +28,11 @@ from ..routing import split
 from ..routing.kept_codes import KeptCodes
 from ..routing.split import Rule
 from ..terrain.dem import Dem
-from ..terrain.surface import Surface
 from ..walks.rims import Census, census_of, combined
 from .router import Extras, Router
 
-WITHIN, BETWEEN, WRITING = "spreading in tiles", "spreading between tiles", "writing"
 FOOTPRINT = Footprint(per_cell=64, per_node=8)
+SAMPLE_SPACING = 32
 Action = Callable[[Tile, np.ndarray], Any]  # Of a tile and its padded totals.
 
 
@@ -43,7 +44,7 @@ def rule_for(job: Job, routing: str, exponent: float, choices: tuple[str, ...] =
 
 
 class _Spools(NamedTuple):
-    """One for each array of a ``Flow``."""
+    """One for each array of a ``Flow``. The two that change go by a tile's place, and the others by its number."""
 
     receivers: Spool
     waiting: Spool
@@ -51,9 +52,10 @@ class _Spools(NamedTuple):
     filled: Spool
 
 
-class _Started(NamedTuple):
-    cells_waiting: int
-    mean_share: float  # What one cell adds, roughly.
+class _Survey(NamedTuple):
+    rim_receivers: np.ndarray
+    height: float  # A typical one. Infinite for a tile that may be all nodata.
+    census: Census
 
 
 @dataclass(frozen=True)
@@ -64,14 +66,19 @@ class _Actions:
     directions: KeptCodes
     spools: _Spools
 
-    def find_receivers(self, tile: Tile) -> tuple[np.ndarray, Census]:
-        """Returns those of the rim."""
+    def find_receivers(self, tile: Tile) -> _Survey:
         filled = self.spools.filled.rows(tile.number, 0, tile.padded)
         receivers = split.receivers_of(self.shares.grid, tile, filled, self.directions.marked(tile), self.rule.routing)
         self.spools.receivers.put(tile.number, receivers)
-        return receivers.ravel()[rim_cells(self.tiling, tile)], census_of(self.directions.codes(tile))
+        sample = inside(filled)[::SAMPLE_SPACING, ::SAMPLE_SPACING]
+        sample = sample[~np.isnan(sample)]
+        return _Survey(
+            rim_receivers=receivers.ravel()[rim_cells(self.tiling, tile)],
+            height=sample.mean(dtype=np.float64) if sample.size else np.inf,
+            census=census_of(self.directions.codes(tile)),
+        )
 
-    def spread(self, tile: Tile, ring_receivers: np.ndarray) -> _Started:
+    def begin(self, tile: Tile, place: int, ring_receivers: np.ndarray) -> Begun:
         shares = self.shares.real(tile, self.directions.codes(tile))
         mean_share = self.shares.mean_of(shares)
         set_ring(shares, 0)
@@ -83,39 +90,30 @@ class _Actions:
         )
         geometry = split.geometry_of(self.shares.grid, self.rule.routing, tile.top, tile.height)
         cells_waiting = spreading_tile.spread_within(self.tiling, tile, self.rule, geometry, flow, ring_receivers)
-        self.spools.waiting.put(tile.number, flow.waiting)
-        self.spools.totals.put(tile.number, flow.totals)
-        return _Started(cells_waiting, mean_share)
+        self.spools.waiting.put(place, flow.waiting)
+        self.spools.totals.put(place, flow.totals)
+        return Begun(cells_waiting, mean_share)
 
-    def finish(self, action: Action, tile: Tile, mean_share: float) -> tuple[Any, np.ndarray]:
-        totals = self.spools.totals.get(tile.number, tile.padded)
+    def exchange(self, run: Run) -> Exchange:
+        return Exchange(run, self.rule, Flow._make(spool.mapped() for spool in self.spools))
+
+    def finish(self, action: Action, tile: Tile, place: int, mean_share: float) -> tuple[Any, np.ndarray]:
+        totals = self.spools.totals.get(place, tile.padded)
         river_ends = lost_rivers.river_ends(self.directions, tile, totals, mean_share)
         return action(tile, totals), river_ends
 
 
-class SpreadFlow(NamedTuple):
-    """The finished totals, in scratch space."""
-
-    surface: Surface
-    actions: _Actions
-    started: Sequence[_Started]
-
-    def each_tile(self, run: Run, action: Action) -> Iterator[Any]:
-        """Yield ``action(tile, totals)`` for each tile. Then warn of the rivers that end at gaps."""
-        finish = partial(self.actions.finish, action)
-        tiles = run.each_tile(WRITING, finish, lambda tile: (self.started[tile.number].mean_share,))
-        for _, result in lost_rivers.results_then_warn_of_gaps(run, self.surface, self.actions.directions, tiles):
-            yield result
-
-
-def _receivers_on_rims(run: Run, tiles: Iterable[tuple[Tile, tuple[np.ndarray, Census]]]) -> np.ndarray:
-    by_node = per_node(run.tiling, np.uint8)
+def _gathered(run: Run, surveys: Iterable[tuple[Tile, _Survey]]) -> tuple[np.ndarray, np.ndarray]:
+    """The receivers of each node, and the height of each tile."""
+    receivers = per_node(run.tiling, np.uint8)
+    heights = np.empty(run.tiling.tile_count)
     censuses = []
-    for tile, (receivers, census) in tiles:
-        by_node[tile.number] = receivers
-        censuses.append(census)
+    for tile, found in surveys:
+        receivers[tile.number] = found.rim_receivers
+        heights[tile.number] = found.height
+        censuses.append(found.census)
     run.warn_if_empty(combined(censuses).valid)
-    return by_node
+    return receivers, heights
 
 
 class Spreader:
@@ -130,22 +128,27 @@ class Spreader:
         self._actions = _Actions(
             plan.tiling, rule, shares, self.directions, _Spools(receivers, waiting, totals, filled)
         )
-        self.costs = {**self._router.costs, WITHIN: 3.0, BETWEEN: 1.5, WRITING: 1.5}
+        self._pace = Pace.of(plan)
+        self.costs = {**self._router.costs, **self._pace.costs(plan.tiling.tile_count)}
         if plan.job.on_cluster:
             plan.job.inputs.notes.append(
                 "Flow that crosses tile borders is passed on by this machine, in the shared scratch files."
             )
 
-    def spread(self, run: Run) -> SpreadFlow:
+    def spread(self, run: Run, action: Action) -> Iterator[Any]:
+        """Yield ``action(tile, totals)`` for each tile, in any order. Then warn of the rivers that end at gaps."""
         actions = self._actions
         routed = self._router.route(run, then=actions.find_receivers)
-        on_rims = _receivers_on_rims(run, routed.tiles)
-        within = run.each_tile(WITHIN, actions.spread, lambda tile: (ring_values(run.tiling, tile, on_rims, 0),))
-        started = [found for _, found in within]
-        with run.phase(BETWEEN):
-            every_tile = Flow._make(spool.mapped() for spool in actions.spools)
-            spreading.spread_between(run, actions.rule, every_tile, sum(tile.cells_waiting for tile in started))
-        return SpreadFlow(routed.surface, actions, started)
+        on_rims, heights = _gathered(run, routed.tiles)
+        stages = Stages(
+            begin=actions.begin,
+            extras=lambda tile: (ring_values(run.tiling, tile, on_rims, 0),),
+            exchange=partial(actions.exchange, run),
+            finish=partial(actions.finish, action),
+        )
+        tiles = Sweep(run, self._pace, stages).each_tile(heights)
+        for _, result in lost_rivers.results_then_warn_of_gaps(run, routed.surface, self.directions, tiles):
+            yield result
 
 
 def _store(shares: Contributions, directions: KeptCodes, sink: Sink, tile: Tile, totals: np.ndarray) -> float:
@@ -165,6 +168,5 @@ def accumulate(job: Job, dem: Dem, rule: Rule, counting: Counting, target: Targe
     spreader = Spreader(plan, dem, rule, shares)
     run = plan.begin(spreader.costs)
 
-    flow = spreader.spread(run)
     store = partial(_store, shares, spreader.directions, output.sink())
-    return accumulation.greatest_of(flow.each_tile(run, store))
+    return accumulation.greatest_of(spreader.spread(run, store))

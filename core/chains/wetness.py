@@ -90,7 +90,6 @@ def derive(job: Job, dem: Dem, rule: Rule, bounds: Bounds, targets: Mapping[str,
     sample = odd_heights.sample_heights(run, dem.reader)
     odd_heights.warn_of_unit(run, dem.reader, sample)
     odd_heights.warn_of_terraces(run, dem.reader, sample, bounds.min_slope)
-    flow = spreader.spread(run)
     sinks = {kind: output.sink() for kind, output in outputs.items()}
-    summaries = list(flow.each_tile(run, _Indices(dem.raw, spreader.directions, bounds, sinks)))
+    summaries = list(spreader.spread(run, _Indices(dem.raw, spreader.directions, bounds, sinks)))
     run.facts.update(_facts_for_styles(summaries))

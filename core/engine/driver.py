@@ -6,13 +6,13 @@ import time
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent import futures
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import partial
 from itertools import islice
 from typing import Any, Callable, TypeVar
 
 from . import outbox
-from .executors import Action, Executor, Outcome
+from .executors import Action, Batch, Executor, Outcome
 from .log import Log
 from .tiling import Tile, Tiling
 
@@ -20,10 +20,42 @@ CANCEL_POLL_SECONDS = 0.05
 MAX_TILES_PER_TASK = 64
 ITEMS_WORTH_A_THREAD = 2**19
 Result = TypeVar("Result")
+Extras = Callable[[Tile], tuple[Any, ...]]
+Work = Iterable[tuple[Any, ...]]
 
 
-def _with_extras(action: Action, extras: Callable[[Tile], tuple[Any, ...]], tile: Tile) -> Any:
+def _with_extras(action: Action, extras: Extras, tile: Tile) -> Any:
     return action(tile, *extras(tile))
+
+
+def _batches(executor: Executor, work: Work, count: int, cells_each: int) -> Iterator[Batch]:
+    per_task = min(executor.cells_per_task // cells_each, count // executor.tasks_in_flight, MAX_TILES_PER_TASK)
+    work = iter(work)
+    while batch := list(islice(work, max(per_task, 1))):
+        yield batch
+
+
+class Underway:
+    """Tiles that the workers are busy with. Their results come with their numbers, in order."""
+
+    def __init__(
+        self, executor: Executor, tasks: list[Any], numbers: Sequence[int], collect: Callable[[Any], list[Any]]
+    ) -> None:
+        self._executor = executor
+        self._tasks = deque(tasks)
+        self._numbers = iter(numbers)
+        self._collect = collect
+
+    @property
+    def is_collected(self) -> bool:
+        return not self._tasks
+
+    def results(self, wait: bool) -> list[tuple[int, Any]]:
+        """Those not yet collected: all of them, or only those that are there already."""
+        results = []
+        while self._tasks and (wait or self._executor.wait(self._tasks[0], 0) is not None):
+            results += self._collect(self._tasks.popleft())
+        return [(next(self._numbers), result) for result in results]
 
 
 class Driver:
@@ -83,7 +115,7 @@ class Driver:
         self,
         phase: str,
         action: Action,
-        extras: Callable[[Tile], tuple[Any, ...]] = lambda tile: (),
+        extras: Extras = lambda tile: (),
         only: Sequence[int] | None = None,
     ) -> Iterator[tuple[Tile, Any]]:
         """Yield each tile, or ``only`` those with some numbers, with ``action(tile, *extras(tile))``.
@@ -93,26 +125,36 @@ class Driver:
         tiling = self.tiling
         numbers = range(tiling.tile_count) if only is None else only
         with self.phase(phase):
-            tiles = map(tiling.tile, numbers)
-            work: Iterable[tuple[Any, ...]]
-            if not self._workers or self._workers.shares_memory:  # Then the workers can look up their own extras.
-                action = partial(_with_extras, action, extras)
-                work = ((tile,) for tile in tiles)
-            else:
-                work = ((tile, *extras(tile)) for tile in tiles)
+            action, work = self._work_on_tiles(action, extras, numbers)
             for done, result in enumerate(self.map(action, work, len(numbers), tiling.tile_cells)):
                 yield tiling.tile(numbers[done]), result
                 self.advance((done + 1) / len(numbers))
 
-    def map(
-        self, action: Action, work: Iterable[tuple[Any, ...]], count: int, cells_each: int, inline: bool = False
-    ) -> Iterator[Any]:
+    def set_going(self, action: Action, extras: Extras, numbers: Sequence[int]) -> Underway:
+        """Hand a few tiles to the workers all at once, which leaves the calling thread free for other work."""
+        executor = self._workers or Executor(self.check_cancel)
+        action, work = self._work_on_tiles(action, extras, numbers)
+        tasks = []
+        for batch in _batches(executor, work, len(numbers), self.tiling.tile_cells):
+            self.check_cancel()
+            tasks.append(executor.submit(action, batch))
+        return Underway(executor, tasks, numbers, partial(self._collect, executor))
+
+    def in_place_of_a_worker(self) -> AbstractContextManager[None]:
+        """For such other work. It must not wait for the workers."""
+        return self._workers.one_short() if self._workers else nullcontext()
+
+    def _work_on_tiles(self, action: Action, extras: Extras, numbers: Sequence[int]) -> tuple[Action, Work]:
+        tiles = map(self.tiling.tile, numbers)
+        if self._workers and not self._workers.shares_memory:
+            return action, ((tile, *extras(tile)) for tile in tiles)
+        return partial(_with_extras, action, extras), ((tile,) for tile in tiles)  # They look up their own extras.
+
+    def map(self, action: Action, work: Work, count: int, cells_each: int, inline: bool = False) -> Iterator[Any]:
         """Yield ``action(*arguments)`` for each of the ``count`` items of work, in order."""
         executor = self._workers if self._workers and count > 1 and not inline else Executor(self.check_cancel)
-        per_task = min(executor.cells_per_task // cells_each, count // executor.tasks_in_flight, MAX_TILES_PER_TASK)
-        work = iter(work)
         pending: deque[Any] = deque()
-        while batch := list(islice(work, max(per_task, 1))):
+        for batch in _batches(executor, work, count, cells_each):
             pending.append(executor.submit(action, batch))
             if len(pending) == executor.tasks_in_flight:
                 yield from self._collect(executor, pending.popleft())

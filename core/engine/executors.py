@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import threading
+from collections.abc import Iterator
 from concurrent import futures
+from contextlib import contextmanager
 from typing import Any, Callable
 
 from ..common.errors import Cancelled
@@ -36,6 +39,11 @@ class Executor:
         """The outcome of a task, or None while it is not ready."""
         return task
 
+    @contextmanager
+    def one_short(self) -> Iterator[None]:
+        """Keep one worker idle, while the calling thread needs its core."""
+        yield
+
     def report(self) -> str:
         return ""
 
@@ -60,6 +68,15 @@ class Threads(Executor):
 
     def wait(self, task: futures.Future[Outcome], seconds: float) -> Outcome | None:
         return task.result() if futures.wait([task], seconds).done else None
+
+    @contextmanager
+    def one_short(self) -> Iterator[None]:
+        is_over = threading.Event()
+        self._pool.submit(is_over.wait)
+        try:
+            yield
+        finally:
+            is_over.set()
 
     def close(self) -> None:
         self._closed = True

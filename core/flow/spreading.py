@@ -1,8 +1,8 @@
 """Adding up split flow across tiles, once each has done all that it can alone (``spreading_tile.py``).
 
-A path may cross a tile border any number of times, so there is no fixed number of passes. Totals and waiting counts
-stay in scratch space. A complete ring cell is *handed over* to the real cell that it stands for, which may make that
-cell *ready*; and only the tiles with ready cells are drained further.
+A path may cross a tile border any number of times, so there is no fixed number of passes. A tile that is *open* has
+its totals and waiting counts at some *place* in scratch space. A complete ring cell is *handed over* to the real cell
+that it stands for, which may make that cell *ready*; and only the tiles with ready cells are drained further.
 
 Each tile belongs to one thread, so that all threads can take a *turn* at once. What one has for another's tile it
 *posts*, and the driver delivers that between the turns.
@@ -10,7 +10,7 @@ Each tile belongs to one thread, so that all threads can take a *turn* at once. 
 
 from __future__ import annotations
 
-from functools import partial
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +18,7 @@ import numpy as np
 from ..engine.jit import helper, kernel
 from ..engine.layouts import Cells, PerRow, RaveledPerTile, Steps
 from ..engine.neighbours import steps
-from ..engine.perimeter import cell_at, place_of, ring_cells, slot_count
+from ..engine.perimeter import NOWHERE, cell_at, place_of, ring_cells, slot_count
 from ..engine.tiling import Tiling
 from ..jobs.run import Run
 from ..routing.split import Rule, geometry_of
@@ -34,7 +34,9 @@ CACHE_LINE = 16  # In counters, so that those of two threads never share one.
 class Agenda(NamedTuple):
     """What is left to do."""
 
-    owner: np.ndarray  # For each tile, its thread.
+    owner: np.ndarray  # For each tile, its thread,
+    places: np.ndarray  # its place, or NOWHERE until it is opened,
+    cells_waiting: np.ndarray  # and how many of its cells have yet to pass on.
     ready: np.ndarray  # For each tile, a row of its cells that are ready,
     ready_count: np.ndarray  # and how many those are.
     tiles: np.ndarray  # For each thread, a circular queue of its tiles that have ready cells.
@@ -50,6 +52,8 @@ class Agenda(NamedTuple):
         most_tiles = int(np.bincount(owner).max())
         return cls(
             owner=owner,
+            places=np.full(tiling.tile_count, NOWHERE, np.int64),
+            cells_waiting=np.zeros(tiling.tile_count, np.int64),
             ready=np.empty((tiling.tile_count, slot_count(tiling)), np.uint32),
             ready_count=np.zeros(tiling.tile_count, np.int64),
             tiles=np.empty((threads, most_tiles), np.int64),
@@ -95,20 +99,24 @@ def _is_idle(agenda: Agenda, owner: int) -> bool:
 def _hand_over(
     tiling: Tiling, waiting: RaveledPerTile, totals: RaveledPerTile, agenda: Agenda, thread: int, tile: int, ring: Cells
 ) -> None:
-    """Those among some ring cells of a tile that are complete, and were not handed over before."""
+    """Those among some ring cells of a tile that are complete, and were not handed over before, to open tiles."""
+    place = agenda.places[tile]
     for cell in ring:
-        donor_count = waiting[tile, cell] >> DONORS_IN_ALL_SHIFT
-        if not donor_count or waiting[tile, cell] & DONORS_LEFT:
+        donor_count = waiting[place, cell] >> DONORS_IN_ALL_SHIFT
+        if not donor_count or waiting[place, cell] & DONORS_LEFT:
             continue
         row, column = place_of(tiling, tile, np.int64(cell))
         real_tile, real_cell = cell_at(tiling, row, column)
+        real_place = agenda.places[real_tile]
+        if real_place == NOWHERE:
+            continue
         if thread != DRIVER and thread != agenda.owner[real_tile]:
             _post(agenda, thread, tile, cell)
             continue
-        totals[real_tile, real_cell] += totals[tile, cell]
-        waiting[real_tile, real_cell] -= donor_count
-        waiting[tile, cell] = 0
-        if not waiting[real_tile, real_cell]:
+        totals[real_place, real_cell] += totals[place, cell]
+        waiting[real_place, real_cell] -= donor_count
+        waiting[place, cell] = 0
+        if not waiting[real_place, real_cell]:
             _mark_ready(agenda, real_tile, real_cell)
 
 
@@ -146,45 +154,85 @@ def _drain_tiles(
         tile = _next_tile(agenda, owner)
         down, across = divmod(tile, tiling.across)
         step = steps_by_width[1] if across == tiling.across - 1 else steps_by_width[0]
+        place = agenda.places[tile]
         flow = Flow(
-            every_tile.receivers[tile], every_tile.waiting[tile], every_tile.totals[tile], every_tile.filled[tile]
+            every_tile.receivers[tile], every_tile.waiting[place], every_tile.totals[place], every_tile.filled[tile]
         )
         ready = agenda.ready[tile, : agenda.ready_count[tile]]
         passed_count, complete_count = drain(rule, flow, step, geometry[down * tiling.height :], work, ready)
         agenda.ready_count[tile] = 0
+        agenda.cells_waiting[tile] -= passed_count
         _hand_over(tiling, every_tile.waiting, every_tile.totals, agenda, thread, tile, work.complete[:complete_count])
         total += passed_count
     return total
 
 
-def _take_turn(tiling: Tiling, rule: Rule, every_tile: Flow, geometry: PerRow, agenda: Agenda, thread: int) -> int:
-    """Go on from tile to tile for a moment. Returns how many cells passed on."""
-    last_width = tiling.tile(tiling.across - 1).width
-    steps_by_width = steps(tiling.width), steps(last_width)
-    work = Workspace.for_tiles_of(tiling)
-    return _drain_tiles(tiling, rule, every_tile, geometry, steps_by_width, agenda, thread, work)
+class Exchange:
+    """``every_tile`` has a row for each tile, or for each place. Its totals are finished where they are."""
 
+    def __init__(self, run: Run, rule: Rule, every_tile: Flow) -> None:
+        self._run = run
+        self._rule = rule
+        self._every_tile = every_tile
+        self._agenda = Agenda.for_threads(run.tiling, 1 if run.workers.on_cluster else run.workers.threads)
+        self._geometry = geometry_of(run.grid, rule.routing, 0, run.tiling.rows)
+        self._is_trickle = False  # Such as a river that winds along a border. Waking threads does not pay for that.
+        self._unopened_around = np.zeros(run.tiling.tile_count, np.int64)
+        self._open: set[int] = set()
 
-def spread_between(run: Run, rule: Rule, every_tile: Flow, cells_waiting: int) -> None:
-    """``every_tile`` has a row for each tile. Its totals are finished in place."""
-    tiling = run.tiling
-    agenda = Agenda.for_threads(tiling, 1 if run.workers.on_cluster else run.workers.threads)
-    for tile in tiling.tiles():
-        run.check_cancel()
-        ring = ring_cells(tile.height, tile.width).astype(np.uint32)
-        _hand_over(tiling, every_tile.waiting, every_tile.totals, agenda, DRIVER, tile.number, ring)
+    def open(self, tiles: Sequence[tuple[int, int, int]]) -> None:
+        """Each is given by its number, its place, and its cells that wait."""
+        agenda = self._agenda
+        flow = self._every_tile
+        for number, place, cells_waiting in tiles:
+            agenda.places[number] = place
+            agenda.cells_waiting[number] = cells_waiting
+            self._open.add(number)
+        around = {other for number, _, _ in tiles for other in self._around(number)}
+        for number in sorted(around & self._open):
+            self._run.check_cancel()
+            self._unopened_around[number] = np.count_nonzero(agenda.places[self._around(number)] == NOWHERE)
+            tile = self._run.tiling.tile(number)
+            ring = ring_cells(tile.height, tile.width).astype(np.uint32)
+            _hand_over(self._run.tiling, flow.waiting, flow.totals, agenda, DRIVER, number, ring)
+        self._is_trickle = False
 
-    geometry = geometry_of(run.grid, rule.routing, 0, tiling.rows)
-    take_turn = partial(_take_turn, tiling, rule, every_tile, geometry, agenda)
-    total = 0
-    is_trickle = False  # Such as a river that winds along a border. Waking threads does not pay for that.
-    while busy := agenda.busy_threads():
-        if len(busy) == 1 or is_trickle:
-            passed_count = take_turn(DRIVER)
+    def _around(self, number: int) -> list[int]:
+        """A tile and its neighbours."""
+        tiling = self._run.tiling
+        tile = tiling.tile(number)
+        return [other.number for other in tiling.overlapping(tile.top - 1, tile.left - 1, *tile.padded)]
+
+    @property
+    def is_idle(self) -> bool:
+        return not self._agenda.busy_threads()
+
+    def take_turns(self, on_workers: bool) -> int:
+        """Go on for a moment. Returns how many cells passed on. The result is the same whoever takes the turns."""
+        run = self._run
+        busy = self._agenda.busy_threads()
+        if len(busy) == 1 or self._is_trickle:
+            passed_count = self._take_turn(DRIVER)
         else:
-            passed_count = sum(run.map(take_turn, zip(busy), len(busy), run.grid.cells))
+            passed_count = sum(run.map(self._take_turn, zip(busy), len(busy), run.grid.cells, not on_workers))
             for thread in busy:
-                _deliver(tiling, every_tile.waiting, every_tile.totals, agenda, thread)
-        is_trickle = passed_count < FEW_CELLS
-        total += passed_count
-        run.advance(total / max(cells_waiting, 1))
+                _deliver(run.tiling, self._every_tile.waiting, self._every_tile.totals, self._agenda, thread)
+        self._is_trickle = passed_count < FEW_CELLS
+        return passed_count
+
+    def _take_turn(self, thread: int) -> int:
+        tiling = self._run.tiling
+        last_width = tiling.tile(tiling.across - 1).width
+        steps_by_width = steps(tiling.width), steps(last_width)
+        work = Workspace.for_tiles_of(tiling)
+        return _drain_tiles(
+            tiling, self._rule, self._every_tile, self._geometry, steps_by_width, self._agenda, thread, work
+        )
+
+    def close_finished(self, most: int) -> list[int]:
+        """When idle: some tiles whose cells have all passed on, and whose rings have been handed over."""
+        numbers = np.fromiter(self._open, np.int64)
+        is_finished = (self._agenda.cells_waiting[numbers] == 0) & (self._unopened_around[numbers] == 0)
+        finished = np.sort(numbers[is_finished])[:most].tolist()
+        self._open.difference_update(finished)
+        return finished

@@ -34,6 +34,7 @@ from .run import Run, Workers
 
 Target = Union[PathLike, ArrayOutput]
 DECODING_COST = 1.0
+WHOLE_BLOCKS = 512  # A tile of a multiple of this fills blocks of a default GeoTIFF and of its larger overviews.
 
 
 class Plan:
@@ -45,7 +46,7 @@ class Plan:
         self.tiling = limits.choose_tiling(self.grid.rows, self.grid.columns, job.options.tile_size, visits_all)
         if job.on_cluster:
             footprint = footprint._replace(per_cell=1)  # The tiles are in the workers' memory.
-        self._threads = limits.choose_threads(job.options.threads, self.tiling, footprint, job.hosted.most_threads)
+        self.threads = limits.choose_threads(job.options.threads, self.tiling, footprint, job.hosted.most_threads)
         self.has_ledgers = False  # Whether actions will read scratch files other than spools.
         self._outputs: list[Output] = []
         self._spools: list[Spool] = []
@@ -83,7 +84,7 @@ class Plan:
         destination = self.job.publisher.claim(path)
         driver = driver_for(destination.path)
         coverage = self.job.inputs.sources[0].coverage
-        writing = Writing(self.grid, options.creation_options, self._threads, options.overviews, coverage)
+        writing = Writing(self.grid, options.creation_options, self.threads, options.overviews, coverage)
         output = MosaicOutput(destination, writing) if driver == "VRT" else FileOutput(destination, driver, writing)
         self.job.cleanup.callback(output.abandon)
         return output
@@ -95,6 +96,12 @@ class Plan:
             tags.PARAMETERS_TAG: json.dumps(self.job.parameters, ensure_ascii=False),
         }
         return replace(content, tags={**content.tags, **common})
+
+    @property
+    def can_write_in_any_order(self) -> bool:
+        """Otherwise the parts of blocks would pile up in memory, unless the tiles came row by row."""
+        fills_blocks = self.tiling.height % WHOLE_BLOCKS == self.tiling.width % WHOLE_BLOCKS == 0
+        return fills_blocks and self.grid.is_north_up and not any(output.may_have_strips for output in self._outputs)
 
     def tile_spool(self, dtype: np.dtype | type = np.uint8) -> Spool:
         """Room for each cell of every padded tile."""
@@ -122,7 +129,7 @@ class Plan:
         tiling = self.tiling
         job.info(f"{counted(tiling.tile_count, 'tile')} of {tiling.width} × {tiling.height} on {description}.")
 
-        workers = Workers(executor, self._threads, job.on_cluster, self._scratch)
+        workers = Workers(executor, self.threads, job.on_cluster, self._scratch)
         costs = {**dict.fromkeys(decoding, DECODING_COST), **costs}
         run = Run(job, job.inputs.sources[0], tiling, workers, self._outputs, costs, job.hosted.facts)
         run.other_dems = job.hosted.other_dems
@@ -174,10 +181,10 @@ class Plan:
         """Also returns what the log calls them."""
         job = self.job
         if not job.on_cluster:
-            threads = Threads(self._threads) if self._threads > 1 else None
+            threads = Threads(self.threads) if self.threads > 1 else None
             if threads:
                 job.cleanup.callback(threads.close)
-            return threads, counted(self._threads, "thread")
+            return threads, counted(self.threads, "thread")
         from ..engine.cluster import Cluster
 
         cluster = Cluster(job.options.scheduler, job.check_cancel)

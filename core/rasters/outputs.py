@@ -37,6 +37,7 @@ class Writing:
 class Output:
     content: Content
     conversion_cost = 0.0
+    may_have_strips = False  # Each of which waits in memory for a whole row of tiles.
 
     def declare(self, content: Content) -> None:
         """Say what will be written. It may be said again, more exactly, before ``sink`` is called."""
@@ -133,6 +134,7 @@ class FileOutput(DiskOutput):
             self._geotiff_path = destination.workspace / "plain.tif"
             self._layout = Layout(["COMPRESS=NONE", "TILED=NO"], 1, overviews=False)
             self.conversion_cost = 2.0
+        self.may_have_strips = bool(self._layout.chosen)
 
     def sink(self) -> Sink:
         self._geotiff = GeoTiff(

@@ -13,6 +13,8 @@ from windows import default_to_32_bits, held_files, number_no_files
 from flowtile import core
 from flowtile.core.engine import limits, scratch
 from flowtile.core.engine.driver import Driver
+from flowtile.core.flow import sweep
+from flowtile.core.jobs import plan
 
 GAUGES = [centre(80, 30), centre(50, 50), centre(45, 52)]
 ROAD = wkb("LINESTRING", (30, 20), (55, 28))
@@ -67,6 +69,9 @@ def inputs(monkeypatch):
     monkeypatch.setattr(limits, "INTERMEDIATES_IN_MEMORY", 0)
     monkeypatch.setattr(scratch, "LARGE_ARRAYS_IN_MEMORY", 0)
     monkeypatch.setattr(scratch, "SHELF_IN_MEMORY", 0)
+    monkeypatch.setattr(sweep, "CELLS_PER_WAVE", 0)
+    monkeypatch.setattr(sweep, "TILES_PER_THREAD", 1)
+    monkeypatch.setattr(plan, "WHOLE_BLOCKS", 1)
 
 
 class Interrupter(Log):
