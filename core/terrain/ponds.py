@@ -181,14 +181,14 @@ def cheapest_cut(
             other = cell + ground.step[towards]
             height = np.float64(ground.heights[other])
             is_outfall = ground.outfall[other] != INLAND
-            if (is_outfall and height <= level) or (height < level and work.in_pond_for[other] != mark):
+            if (is_outfall & (height <= level)) | ((height < level) & (work.in_pond_for[other] != mark)):
                 work.came_by[other] = towards
                 return Cut(other, volume), count
             depth = max(height - level, 0.0)
             total = volume + earth(limits, depth)
-            crossed = work.crossed[cell] + (strides[towards] if height > pond.overflow else 0.0)
+            crossed = work.crossed[cell] + strides[towards] * (height > pond.overflow)
             # A cell that is refused stays unseen: a dearer way to it may cross less of a barrier.
-            if is_outfall or depth > limits.max_cut or total > budget or crossed > limits.barrier_width:
+            if is_outfall | (depth > limits.max_cut) | (total > budget) | (crossed > limits.barrier_width):
                 continue
             work.seen_by[other] = mark
             work.came_by[other] = towards
