@@ -44,7 +44,7 @@ SECTIONS = {
     "shapes": on_its_own.hard_shapes,
     "kernels": on_its_own.kernels,
     "own-code": own_code.gains,
-    "startup": on_its_own.startup,
+    "startup": beside_release.startup,
     "cluster": on_cluster.speed,
     "perimeters": on_cluster.perimeter_costs,
     "scale": on_its_own.scale,

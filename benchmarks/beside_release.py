@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import shutil
 from functools import partial
 from typing import Any
 
 from everyday import CATCHMENT_OUTPUTS, largest_mouth, lat_lon_cog
-from harness import Bench, table
+from harness import Bench, Result, best, table
 
 
 def _jobs(bench: Bench) -> dict[str, tuple[str, dict[str, Any]]]:
@@ -29,7 +30,6 @@ def _jobs(bench: Bench) -> dict[str, tuple[str, dict[str, Any]]]:
 
 
 def speed(bench: Bench) -> None:
-    """The best run counts, since the machine only ever adds time."""
     release = bench.of_release()
     rows = []
     for name, (algorithm, values) in _jobs(bench).items():
@@ -38,7 +38,28 @@ def speed(bench: Bench) -> None:
         runs = bench.in_turn(
             before=partial(release.in_qgis, algorithm, **values), now=partial(bench.in_qgis, algorithm, **values)
         )
-        before = min(result["seconds"] for result in runs["before"])
-        now = min(result["seconds"] for result in runs["now"])
+        before = best(runs["before"])
+        now = best(runs["now"])
         rows.append([name, before, now, before / now])
     table(["Job", f"{bench.release}, seconds", "Now, seconds", "Times as fast"], rows)
+
+
+def _first_runs(bench: Bench, algorithm: str, output: str) -> Result:
+    """On a million cells, each in a new QGIS: with no kernel compiled, and then again."""
+    cache = bench.work / "empty-cache"
+    shutil.rmtree(cache, ignore_errors=True)
+    command = bench.qgis_command(algorithm, warm_up=False, INPUT=bench.dem(1000), OUTPUT=output)
+    first, second = (bench.measure(*command, NUMBA_CACHE_DIR=str(cache))["seconds"] for _ in range(2))
+    return {"first": first, "second": second}
+
+
+def startup(bench: Bench) -> None:
+    release = bench.of_release()
+    rows = []
+    for algorithm, output in (("drainage", "a.tif"), ("catchments", "c.gpkg")):
+        runs = bench.in_turn(
+            before=partial(_first_runs, release, algorithm, output), now=partial(_first_runs, bench, algorithm, output)
+        )
+        before, now = best(runs["before"], "first"), best(runs["now"], "first")
+        rows.append([algorithm, before, now, now / before, best(runs["now"], "second")])
+    table(["First run ever", f"{bench.release}, seconds", "Now, seconds", "Share", "Later, in a new QGIS"], rows)

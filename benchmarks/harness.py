@@ -60,6 +60,11 @@ def median(results: Sequence[Result], key: str = "seconds") -> float:
     return statistics.median(result[key] for result in results)
 
 
+def best(results: Sequence[Result], key: str = "seconds") -> float:
+    """For ratios between versions, since the machine only ever adds time."""
+    return min(result[key] for result in results)
+
+
 def read(path: Path) -> np.ndarray:
     return gdal.Open(str(path)).ReadAsArray()
 

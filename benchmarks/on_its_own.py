@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import shutil
 import time
 from functools import partial
 from pathlib import Path
@@ -153,18 +152,6 @@ def kernels(bench: Bench) -> None:
         ["Algorithm", "Seconds per 100 million cells"],
         [[n, median(found) * 1e8 / codes.size] for n, found in runs.items()],
     )
-
-
-def startup(bench: Bench) -> None:
-    cache = bench.work / "empty-cache"
-    rows = []
-    bench.environment["NUMBA_CACHE_DIR"] = str(cache)
-    for algorithm, output in (("drainage", "a.tif"), ("catchments", "c.gpkg")):
-        shutil.rmtree(cache, ignore_errors=True)
-        runs = [bench.in_qgis(algorithm, warm_up=False, INPUT=bench.dem(1000), OUTPUT=output) for _ in range(2)]
-        rows.append([algorithm, *(run["seconds"] for run in runs)])
-    del bench.environment["NUMBA_CACHE_DIR"]
-    table(["1 million cells", "First ever, compiling", "First in a new QGIS"], rows)
 
 
 def _outlet_total(directions: Path, totals: Path, side: int) -> int:

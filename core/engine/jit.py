@@ -50,9 +50,22 @@ def cache_folder() -> str | None:
     return str(folder)
 
 
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Compiling makes so many objects that Python would spend a sixth of the time looking for cycles among them."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function that Python calls. It runs without the GIL."""
     compiled = numba.njit(nogil=True, **OPTIONS)(function)
+    compiled.compile = _collector_paused()(compiled.compile)
     if folder := cache_folder():
         cache_in(folder, compiled)
     return compiled
