@@ -12,8 +12,8 @@ from ..common.codes import NODATA
 from ..common.options import UNITS, check_choice, units_label
 from ..engine import outbox
 from ..engine.jit import helper, kernel
-from ..engine.layouts import Padded, PerItem, PerRow, Row, Unpadded
-from ..engine.tiling import Tile
+from ..engine.layouts import Padded, PerRow, Row, Unpadded
+from ..engine.tiling import Tile, inside
 from ..jobs.inputs import Input
 from ..jobs.job import Job
 from ..rasters.content import ACCUMULATION, UNITS_TAG, Content, extremes_of
@@ -68,12 +68,27 @@ def _round_sums(codes: Padded, pairs: Padded, left_out: Padded | None, nodata: f
             values[i] = nodata if code[i] == NODATA else value
 
 
-@kernel
-def _greatest_count(counts: PerItem) -> int:
-    beyond = np.uint32(1)
+@helper
+def _extremes_in_row(codes: Row, counts: Row) -> tuple[int, bool]:
+    greatest = np.uint32(0)
+    has_nodata = False
     for i in range(counts.size):
-        beyond = max(beyond, np.uint32(counts[i] + 1))  # NO_COUNT wraps round to 0.
-    return beyond - 1
+        is_nodata = codes[i] == NODATA
+        greatest = max(greatest, np.uint32(0 if is_nodata else counts[i]))
+        has_nodata |= is_nodata
+    return greatest, has_nodata
+
+
+@kernel
+def _greatest_count(codes: Padded, counts: Padded) -> tuple[int, bool]:
+    """Inside the ring. Also returns whether any cell there is nodata."""
+    greatest = np.uint32(0)
+    has_nodata = False
+    for row in range(1, len(codes) - 1):
+        in_row, row_has_nodata = _extremes_in_row(codes[row, 1:-1], counts[row, 1:-1])
+        greatest = max(greatest, in_row)
+        has_nodata |= row_has_nodata
+    return greatest, has_nodata
 
 
 def weights_of(reader: Values, tile: Tile, codes: np.ndarray) -> np.ndarray:
@@ -179,7 +194,18 @@ class Contributions:
         return totals * self._quantum if self._quantum else totals.real + totals.imag
 
     def result(self, tile: Tile, codes: np.ndarray, totals: np.ndarray) -> tuple[np.ndarray, float]:
-        """The values to store, unpadded, and the greatest of them."""
+        """The values to store, unpadded, and the greatest of them. They may be a view of the totals."""
+        if self.content.dtype != np.uint32:
+            values = self._stored(tile, codes, totals)
+            # Nodata is NaN among weighted totals, and -1 otherwise.
+            greatest = np.fmax.reduce(values, None, initial=-np.inf) if self._weights else max(values.max(), 0)
+            return values, float(greatest)
+        greatest, has_nodata = _greatest_count(codes, totals)
+        if self.include_self and not has_nodata:
+            return inside(totals), float(greatest)
+        return self._stored(tile, codes, totals), float(max(greatest - (not self.include_self), 0))
+
+    def _stored(self, tile: Tile, codes: np.ndarray, totals: np.ndarray) -> np.ndarray:
         values = np.empty((tile.height, tile.width), self.content.dtype)
         nodata = self.content.dtype.type(self.content.nodata)
         if self._equal or self._quantum:
@@ -189,10 +215,4 @@ class Contributions:
         else:
             left_out = None if self.include_self else self.real(tile, codes)
             _round_sums(codes, totals.view(np.float64), left_out, nodata, values)
-        return values, float(self._greatest(values))
-
-    def _greatest(self, values: np.ndarray) -> float:
-        """Nodata is NO_COUNT among whole numbers, NaN among weighted totals, and -1 otherwise."""
-        if values.dtype.kind != "f":
-            return _greatest_count(values.ravel())
-        return np.fmax.reduce(values, None, initial=-np.inf) if self._weights else max(values.max(), 0)
+        return values

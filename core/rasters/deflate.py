@@ -269,6 +269,12 @@ def _adler32(data: Bytes, sums: PerItem, sums_of_sums: PerItem) -> int:
     return (high >> 8) | (high & 255) << 8 | (low >> 8) << 16 | (low & 255) << 24
 
 
+@helper
+def _most_words(words: int) -> int:
+    """In a block's stream. No byte takes more than two, and the headers fit in 32 words."""
+    return 2 * words + 32
+
+
 @kernel
 def _compress(
     words_of_blocks: Lookup,
@@ -281,11 +287,16 @@ def _compress(
     checksum_rows: Lookup,
     out: PerItem,
     sizes: PerItem,
-) -> int:
-    """Each block becomes a zlib stream that starts at a whole word of ``out``. Returns the words used."""
+) -> tuple[int, int]:
+    """Each block becomes a zlib stream that starts at a whole word of ``out``, while that has room for the worst.
+
+    Returns how many blocks those are, and the words used.
+    """
     work = _Workspace(recent, counts, tables[0], tables[1], pair_codes, pair_bits, checksum_rows[0], checksum_rows[1])
     start = ZERO
     for block in range(len(words_of_blocks)):
+        if out.size - np.int64(start) < _most_words(words_of_blocks.shape[1]):
+            return block, np.int64(start)
         if block % BLOCKS_PER_FIT == 0:
             _fit_codes(words_of_blocks[block : block + BLOCKS_PER_FIT], work)
         words = words_of_blocks[block]
@@ -299,7 +310,7 @@ def _compress(
         out[at] = pending
         sizes[block] = 8 * np.int64(at - start) + np.int64(used) // 8
         start = at + uint64(used > 0)
-    return np.int64(start)
+    return len(words_of_blocks), np.int64(start)
 
 
 def compressed(blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -310,8 +321,16 @@ def compressed(blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     code_tables = np.empty((2, counts.size), uint64)
     pairs = np.empty(2**16, np.uint32), np.empty(2**16, np.uint8)
     checksum_rows = np.empty((2, min(1024, as_bytes.shape[1])), np.uint32)
-    # No byte takes more than two, and the headers fit in 32 words.
-    out = np.empty(as_bytes.size // 4 + 32 * len(blocks), uint64)
+    words = as_bytes.view(uint64)
+    # Most results shrink to less than half. The others take a second turn, and none takes memory for the worst case.
+    out = np.empty(words.size // 2 + _most_words(words.shape[1]), uint64)
     sizes = np.empty(len(blocks), np.int64)
-    used = _compress(as_bytes.view(uint64), as_bytes, recent, counts, code_tables, *pairs, checksum_rows, out, sizes)
-    return out[:used].view(np.uint8).copy(), sizes
+    streams = []
+    done = 0
+    while done < len(blocks):
+        count, used = _compress(
+            words[done:], as_bytes[done:], recent, counts, code_tables, *pairs, checksum_rows, out, sizes[done:]
+        )
+        streams.append(out[:used].view(np.uint8).copy())
+        done += count
+    return streams[0] if len(streams) == 1 else np.concatenate(streams), sizes

@@ -60,7 +60,8 @@ def _follow(
 def follow_rim(tiling: Tiling, tile: Tile, codes: np.ndarray) -> RimPaths:
     rim = rim_cells(tiling, tile)
     paths = RimPaths(np.empty_like(rim), np.empty(rim.size, np.int32), np.empty_like(rim))
-    _follow(tiling, tile, codes.ravel(), steps(tile.width), rim, np.zeros(codes.size, np.uint32), *paths)
+    first_slot = np.zeros(codes.size, np.uint16 if rim.size < 2**16 else np.uint32)
+    _follow(tiling, tile, codes.ravel(), steps(tile.width), rim, first_slot, *paths)
     return paths
 
 
