@@ -17,7 +17,7 @@ from .perimeter import slot_count
 from .tiling import Tiling
 
 MAX_NODES = 2**31 - 2
-INTERMEDIATES_IN_MEMORY = 256 * 2**20
+INTERMEDIATES_IN_MEMORY = 64 * 2**20
 # Small tiles keep many threads busy on a small raster. Large ones have fewer rim cells, and fewer turns at the GIL.
 # These are pairs of a tile size, and the most cells that it is chosen for.
 TILE_SIZES = ((512, 5e7), (1024, 4e9), (2048, 32e9), (4096, 256e9), (8192, 5e11))

@@ -96,7 +96,8 @@ class Spool:
             # Machines that write to one page of a network file can undo each other's bytes.
             self._slot_bytes += -self._slot_bytes % PAGE
         self._path = path
-        with disk_errors(path.parent.parent):
+        self._blamed = path.parent.parent  # The folder that the user chose.
+        with disk_errors(self._blamed):
             path.touch()
 
     def put(self, number: int, array: np.ndarray) -> None:
@@ -105,18 +106,20 @@ class Spool:
         if self._path is None:
             self._memory[start : start + data.size] = data
             return
-        with disk_errors(self._path.parent.parent), open(self._path, "r+b") as file:
+        with disk_errors(self._blamed), open(self._path, "r+b", buffering=0) as file:
             file.seek(start)
-            file.write(data.data)
+            while data.size:  # With no buffer, which is quicker to open, a write may take only a part.
+                data = data[file.write(data.data) :]
 
     def mapped(self) -> np.ndarray:
         """A row for each array, for a kernel that wanders from tile to tile.
 
         Only the pages that it touches are read.
         """
-        data = (
-            self._memory if self._path is None else np.asarray(np.memmap(self._path, np.uint8, "r+", shape=self.size))
-        )
+        data = self._memory
+        if self._path is not None:
+            with disk_errors(self._blamed):  # Mapping lengthens the file.
+                data = np.asarray(np.memmap(self._path, np.uint8, "r+", shape=self.size))
         return data.view(self.dtype).reshape(self._count, -1)
 
     def get(self, number: int, shape: tuple[int, int]) -> np.ndarray:
@@ -199,8 +202,11 @@ class LargeArrays:
 
 def read_bytes(path: Path, start: int, size: int) -> np.ndarray:
     data = np.empty(size, np.uint8)
-    with suppress(OSError), open(path, "rb") as file:
+    with suppress(OSError), open(path, "rb", buffering=0) as file:
         file.seek(start)
-        if file.readinto(data.data) == size:
+        done = 0
+        while done < size and (count := file.readinto(data.data[done:])):
+            done += count
+        if done == size:
             return data
     raise FlowtileError(f"The scratch file {path} was lost during the run. Check the disk and run again.")

@@ -1,13 +1,17 @@
 import ctypes
+import gc
 import os
 import subprocess
 import sys
 from pathlib import Path
 
+import numba
 import pytest
 from grids import stored, write
+from numba.core import event
 
 from flowtile import core
+from flowtile.core.engine import jit
 
 RUN = [sys.executable, "-c", "from flowtile import core; core.flow_direction('z.tif', 'd.tif', resolve_flats=False)"]
 
@@ -90,3 +94,24 @@ def test_a_numba_without_the_private_switches_and_the_cache_still_computes(folde
     assert printed.startswith(b"{'error_model': 'numpy'}")
     assert stored("d.tif")[0, 0] == 6
     assert not list(folder.rglob("*.nbc"))
+
+
+@pytest.mark.parametrize("was_enabled", [True, False])
+def test_compiling_leaves_the_cycle_collector_as_it_was(was_enabled):
+    def first(values):
+        return values[0]
+
+    compiled, while_compiling = jit.kernel(first), []
+
+    class Witness(event.RecordingListener):
+        def on_start(self, started):
+            while_compiling.append(gc.isenabled())
+
+    try:
+        (gc.enable if was_enabled else gc.disable)()
+        with event.install_listener("numba:compile", Witness()), pytest.raises(numba.TypingError):
+            compiled(1.0)
+        assert gc.isenabled() == was_enabled
+    finally:
+        gc.enable()
+    assert while_compiling == [False]
