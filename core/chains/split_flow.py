@@ -23,7 +23,7 @@ from ..flow.sweep import Begun, Pace, Stages, Sweep
 from ..jobs.job import Job
 from ..jobs.plan import Plan, Target
 from ..jobs.run import Run
-from ..rasters.outputs import Sink
+from ..rasters.outputs import Output, Sink
 from ..routing import split
 from ..routing.kept_codes import KeptCodes
 from ..routing.split import Rule
@@ -117,7 +117,7 @@ def _gathered(run: Run, surveys: Iterable[tuple[Tile, _Survey]]) -> tuple[np.nda
 
 
 class Spreader:
-    def __init__(self, plan: Plan, dem: Dem, rule: Rule, shares: Contributions) -> None:
+    def __init__(self, plan: Plan, dem: Dem, rule: Rule, shares: Contributions, outputs: Iterable[Output]) -> None:
         # The small spools first: those that fit stay in memory.
         waiting = plan.tile_spool()
         receivers = plan.tile_spool()
@@ -128,7 +128,7 @@ class Spreader:
         self._actions = _Actions(
             plan.tiling, rule, shares, self.directions, _Spools(receivers, waiting, totals, filled)
         )
-        self._pace = Pace.of(plan)
+        self._pace = Pace.of(plan, outputs)
         self.costs = {**self._router.costs, **self._pace.costs(plan.tiling.tile_count)}
         if plan.job.on_cluster:
             plan.job.inputs.notes.append(
@@ -165,7 +165,7 @@ def accumulate(job: Job, dem: Dem, rule: Rule, counting: Counting, target: Targe
     shares = open_contributions(job, counting)
     plan = Plan(job, largest(dem.footprint, FOOTPRINT))
     output = plan.output(target, shares.real_content)
-    spreader = Spreader(plan, dem, rule, shares)
+    spreader = Spreader(plan, dem, rule, shares, [output])
     run = plan.begin(spreader.costs)
 
     store = partial(_store, shares, spreader.directions, output.sink())

@@ -83,7 +83,7 @@ def derive(job: Job, dem: Dem, rule: Rule, bounds: Bounds, targets: Mapping[str,
     outputs = {
         kind: plan.output(target, measure_content(kind)) for kind, target in targets.items() if target is not None
     }
-    spreader = Spreader(plan, dem, rule, cell_areas_in("m2", plan.grid))
+    spreader = Spreader(plan, dem, rule, cell_areas_in("m2", plan.grid), outputs.values())
     job.warn_of_units()
     run = plan.begin(spreader.costs)
 

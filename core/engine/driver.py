@@ -36,25 +36,28 @@ def _batches(executor: Executor, work: Work, count: int, cells_each: int) -> Ite
 
 
 class Underway:
-    """Tiles that the workers are busy with. Their results come with their numbers, in order."""
+    """Tiles that the workers are busy with, a few at a time. Their results come with their numbers, in order."""
 
     def __init__(
-        self, executor: Executor, tasks: list[Any], numbers: Sequence[int], collect: Callable[[Any], list[Any]]
+        self, executor: Executor, tasks: Iterator[Any], numbers: Sequence[int], collect: Callable[[Any], list[Any]]
     ) -> None:
+        """Taking one of the ``tasks`` submits it."""
         self._executor = executor
-        self._tasks = deque(tasks)
+        self._to_come = tasks
+        self._in_flight = deque(islice(tasks, executor.tasks_in_flight))
         self._numbers = iter(numbers)
         self._collect = collect
 
     @property
     def is_collected(self) -> bool:
-        return not self._tasks
+        return not self._in_flight
 
     def results(self, wait: bool) -> list[tuple[int, Any]]:
         """Those not yet collected: all of them, or only those that are there already."""
         results = []
-        while self._tasks and (wait or self._executor.wait(self._tasks[0], 0) is not None):
-            results += self._collect(self._tasks.popleft())
+        while self._in_flight and (wait or self._executor.wait(self._in_flight[0], 0) is not None):
+            results += self._collect(self._in_flight.popleft())
+            self._in_flight.extend(islice(self._to_come, 1))
         return [(next(self._numbers), result) for result in results]
 
 
@@ -131,13 +134,11 @@ class Driver:
                 self.advance((done + 1) / len(numbers))
 
     def set_going(self, action: Action, extras: Extras, numbers: Sequence[int]) -> Underway:
-        """Hand a few tiles to the workers all at once, which leaves the calling thread free for other work."""
+        """As ``each_tile``, but the calling thread is free for other work, and asks for the results now and then."""
         executor = self._workers or Executor(self.check_cancel)
         action, work = self._work_on_tiles(action, extras, numbers)
-        tasks = []
-        for batch in _batches(executor, work, len(numbers), self.tiling.tile_cells):
-            self.check_cancel()
-            tasks.append(executor.submit(action, batch))
+        batches = _batches(executor, work, len(numbers), self.tiling.tile_cells)
+        tasks = (executor.submit(action, batch) for batch in batches)
         return Underway(executor, tasks, numbers, partial(self._collect, executor))
 
     def in_place_of_a_worker(self) -> AbstractContextManager[None]:

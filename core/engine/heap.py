@@ -35,6 +35,7 @@ def _in_order(bits: int) -> int:
 
 @helper
 def _comes_first(key: int, cell: int, other_key: int, other_cell: int) -> bool:
+    """Adding 1 lets an equal key count as lower, and so the cell breaks the tie."""
     return key < other_key + (cell < other_cell)
 
 

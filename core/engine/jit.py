@@ -53,13 +53,14 @@ def cache_folder() -> str | None:
 @contextmanager
 def _collector_paused() -> Iterator[None]:
     """Compiling makes so many objects that Python would spend a sixth of the time looking for cycles among them."""
-    was_enabled = gc.isenabled()
+    if not gc.isenabled():  # Whoever paused it will start it again.
+        yield
+        return
     gc.disable()
     try:
         yield
     finally:
-        if was_enabled:
-            gc.enable()
+        gc.enable()
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:

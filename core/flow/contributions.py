@@ -182,9 +182,9 @@ class Contributions:
         """Which totals, as they are kept, are at least a threshold in the units of the result."""
         least = least_to_reach(threshold)
         if self._equal:
-            return totals >= min(math.ceil(least / self.value_of(1)), self.grid.cells + 1)
+            return totals >= math.ceil(min(least / float(self.value_of(1)), self.grid.cells + 1))
         if self._quantum:
-            return totals >= np.int64(min(math.ceil(least / self._quantum), MOST_QUANTA))
+            return totals >= np.int64(math.ceil(min(least / self._quantum, MOST_QUANTA)))
         return totals.real >= least
 
     def value_of(self, totals: Any) -> Any:

@@ -180,15 +180,13 @@ class Exchange:
         self._unopened_around = np.zeros(run.tiling.tile_count, np.int64)
         self._open: set[int] = set()
 
-    def open(self, tiles: Sequence[tuple[int, int, int]]) -> None:
-        """Each is given by its number, its place, and its cells that wait."""
+    def open(self, numbers: list[int], places: np.ndarray, cells_waiting: Sequence[int]) -> None:
         agenda = self._agenda
         flow = self._every_tile
-        for number, place, cells_waiting in tiles:
-            agenda.places[number] = place
-            agenda.cells_waiting[number] = cells_waiting
-            self._open.add(number)
-        around = {other for number, _, _ in tiles for other in self._around(number)}
+        agenda.places[numbers] = places
+        agenda.cells_waiting[numbers] = cells_waiting
+        self._open.update(numbers)
+        around = {other for number in numbers for other in self._around(number)}
         for number in sorted(around & self._open):
             self._run.check_cancel()
             self._unopened_around[number] = np.count_nonzero(agenda.places[self._around(number)] == NOWHERE)
@@ -229,10 +227,10 @@ class Exchange:
             tiling, self._rule, self._every_tile, self._geometry, steps_by_width, self._agenda, thread, work
         )
 
-    def close_finished(self, most: int) -> list[int]:
-        """When idle: some tiles whose cells have all passed on, and whose rings have been handed over."""
+    def close_finished(self) -> list[int]:
+        """When idle: the tiles whose cells have all passed on, and whose rings have been handed over."""
         numbers = np.fromiter(self._open, np.int64)
         is_finished = (self._agenda.cells_waiting[numbers] == 0) & (self._unopened_around[numbers] == 0)
-        finished = np.sort(numbers[is_finished])[:most].tolist()
+        finished = np.sort(numbers[is_finished]).tolist()
         self._open.difference_update(finished)
         return finished

@@ -7,7 +7,7 @@ passes on the flow between the open tiles, the workers begin the next wave and w
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Callable, NamedTuple
 
@@ -19,6 +19,7 @@ from ..engine.perimeter import NOWHERE
 from ..engine.tiling import Tile
 from ..jobs.plan import Plan
 from ..jobs.run import Run
+from ..rasters.outputs import Output
 from .spreading import Exchange
 
 FIRST, BETWEEN, LAST = "spreading in the first tiles", "spreading from tile to tile", "writing the last tiles"
@@ -30,13 +31,12 @@ class Pace(NamedTuple):
     writes_early: bool  # Or else all tiles wait for the end, and are written row by row.
 
     @classmethod
-    def of(cls, plan: Plan) -> Pace:
-        """Once the outputs are named."""
+    def of(cls, plan: Plan, outputs: Iterable[Output]) -> Pace:
         tiling = plan.tiling
         if plan.job.on_cluster:
             return cls(tiling.tile_count, False)  # Machines could not safely share a place that is mapped.
         size = max(CELLS_PER_WAVE // tiling.tile_cells, TILES_PER_THREAD * plan.threads)
-        return cls(min(size, tiling.tile_count), plan.can_write_in_any_order)
+        return cls(min(size, tiling.tile_count), plan.can_write_in_any_order(outputs))
 
     def costs(self, tile_count: int) -> dict[str, float]:
         later = 1 - self.tiles_per_wave / tile_count
@@ -113,13 +113,13 @@ class Sweep:
     ) -> list[tuple[int, Any]]:
         """Opens a wave, and passes on all the flow that can be. Returns the tiles that were written meanwhile."""
         run = self._run
-        finished = exchange.close_finished(2 * self._pace.tiles_per_wave) if self._pace.writes_early else []
+        finished = exchange.close_finished() if self._pace.writes_early else []
         self._give_places(following)
         written = []
         with run.in_place_of_a_worker():
             writing = run.set_going(self._stages.finish, self._to_finish, finished)
             beginning = run.set_going(self._stages.begin, self._to_begin, following)
-            exchange.open([(number, self._places[number], self._begun[number].cells_waiting) for number in wave])
+            exchange.open(wave, self._places[wave], [self._begun[number].cells_waiting for number in wave])
             while not (exchange.is_idle or (writing.is_collected and beginning.is_collected)):
                 progress.add(exchange.take_turns(on_workers=False))
                 written += writing.results(wait=False)

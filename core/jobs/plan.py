@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import os
 import shutil
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -97,11 +97,10 @@ class Plan:
         }
         return replace(content, tags={**content.tags, **common})
 
-    @property
-    def can_write_in_any_order(self) -> bool:
+    def can_write_in_any_order(self, outputs: Iterable[Output]) -> bool:
         """Otherwise the parts of blocks would pile up in memory, unless the tiles came row by row."""
         fills_blocks = self.tiling.height % WHOLE_BLOCKS == self.tiling.width % WHOLE_BLOCKS == 0
-        return fills_blocks and self.grid.is_north_up and not any(output.may_have_strips for output in self._outputs)
+        return fills_blocks and self.grid.is_north_up and not any(output.may_have_strips for output in outputs)
 
     def tile_spool(self, dtype: np.dtype | type = np.uint8) -> Spool:
         """Room for each cell of every padded tile."""

@@ -23,7 +23,7 @@ from ..engine.tiling import NO_CELLS, Tile, Tiling
 FAR = 2**32 - 1
 LOW, HIGH = 0, 1  # The two distances: to the outflow, and from higher ground.
 _SHORE_BITS = {LOW: UNDEFINED, HIGH: BESIDE_HIGHER}  # A way out clears the first, and higher ground sets the second.
-_NO_WAY = 2**30 + UNDEFINED
+_NO_WAY = 2**30 + UNDEFINED  # Above every key in ``_descend``, and with that code in its lowest bits.
 
 
 class Rim(NamedTuple):
@@ -53,10 +53,14 @@ def _mark_flats(above: Strip, middle: Strip, below: Strip, state: Strip, ways: S
 @helper
 def _first_way(ways: int) -> int:
     """As FIRST_WAY, but with no table, which would keep a loop from vectorising."""
-    straight = np.uint8(ways & 0b01010101)
+    straight = np.uint8(ways & 0b01010101)  # The even codes.
     best = np.uint8(straight if straight else ways)
-    first = np.uint8(best & -best)
-    code = ((first & 0b11110000) != 0) * 4 + ((first & 0b11001100) != 0) * 2 + ((first & 0b10101010) != 0)
+    lowest_bit = np.uint8(best & -best)
+    # Its place, one binary digit at a time: each mask has the places in which that digit is 1.
+    fours = (lowest_bit & 0b11110000) != 0
+    twos = (lowest_bit & 0b11001100) != 0
+    ones = (lowest_bit & 0b10101010) != 0
+    code = 4 * fours + 2 * twos + ones
     return np.uint8(code if ways else UNDEFINED)
 
 
@@ -133,7 +137,11 @@ def _flood(
 
 @kernel
 def _descend(lows: tuple[Strip, Strip, Strip], highs: tuple[Strip, Strip, Strip], state: Strip) -> None:
-    """Potentials are taken relative to the cell's own. Then they fit 32 bits, in which the loop vectorises well."""
+    """Each flat cell with no way out points to the neighbour with the least potential.
+
+    Distances differ by at most 1 between neighbours on a flat. So relative to the cell's own, potentials are tiny and
+    fit 32 bits, in which the loop vectorises well.
+    """
     low_above, low_middle, low_below = lows
     high_above, high_middle, high_below = highs
     for i in range(state.size):
@@ -142,7 +150,7 @@ def _descend(lows: tuple[Strip, Strip, Strip], highs: tuple[Strip, Strip, Strip]
         least = np.int32(_NO_WAY)
         for towards in range(8):
             potential = np.int32(2 * np.int32(low_around[towards] - low) - np.int32(high_around[towards] - high))
-            # The lowest bits hold the code, and above it a bit that lets a straight step win a tie.
+            # The least key has the least potential, then is straight rather than diagonal, then has the lowest code.
             key = np.int32(32 * potential + 16 * (towards & 1) + towards)
             least = min(least, np.int32(_NO_WAY if low_around[towards] == FAR else key))
         own_way = np.uint8(state[i] & CODE_BITS)

@@ -3,28 +3,36 @@
 from __future__ import annotations
 
 import math
-from functools import lru_cache
 
 import numpy as np
 
 from ..common.codes import COAST, NODATA, OUTLET, UNDEFINED
 from ..engine.jit import helper, kernel
-from ..engine.layouts import Lookup, Padded, PerRow, Row, Strip
+from ..engine.layouts import Padded, PerRow, Row, Strip
 from ..engine.neighbours import FIRST_WAY, centres, three_rows, window
 from ..engine.tiling import Tile
 from ..rasters.grid import Grid
 
+Distances = tuple[float, ...]  # In metres, by direction.
+
 
 @helper
-def _point_row(above: Row, middle: Row, below: Row, nearness: Lookup, out: Row) -> None:
-    factor = nearness[0], nearness[1], nearness[2], nearness[3], nearness[4], nearness[5], nearness[6], nearness[7]
+def _slope(drop: float, towards: int, distance: Distances | None) -> float:
+    """With no ``distance``, among square cells. They need no slow division, and their size decides no tie."""
+    if distance is None:
+        return drop * math.sqrt(0.5) if towards & 1 else drop
+    return drop / distance[towards]
+
+
+@helper
+def _point_row(above: Row, middle: Row, below: Row, distance: Distances | None, out: Row) -> None:
     for i in range(out.size):
         centre, around = window(above, middle, below, i)
         height = np.float64(centre)
         best = 0.0
         code = UNDEFINED
         for towards in range(8):
-            slope = (height - around[towards]) * factor[towards]
+            slope = _slope(height - around[towards], towards, distance)
             steeper = slope > best  # False for NaN, so nodata takes no part.
             best = slope if steeper else best
             code = towards if steeper else code
@@ -32,31 +40,26 @@ def _point_row(above: Row, middle: Row, below: Row, nearness: Lookup, out: Row) 
 
 
 @kernel
-def _point(heights: Padded, nearness: PerRow, codes: Padded) -> None:
-    for row in range(nearness.shape[0]):
-        _point_row(heights[row], heights[row + 1], heights[row + 2], nearness[row], codes[row + 1, 1:-1])
+def _point_in_squares(heights: Padded, codes: Padded) -> None:
+    for row in range(1, len(codes) - 1):
+        _point_row(heights[row - 1], heights[row], heights[row + 1], None, codes[row, 1:-1])
 
 
-@lru_cache(maxsize=4)
-def _nearness_in_squares(height: int) -> np.ndarray:
-    return np.tile([1, math.sqrt(0.5)], (height, 4))  # Whatever their size, so that ties do not depend on it.
-
-
-def _nearness(grid: Grid, tile: Tile) -> np.ndarray:
-    """For each row and direction, a factor that goes with one over the distance, since dividing is slow.
-
-    It is scaled by the cell's area: then sides in whole metres give whole factors, and equal slopes still tie.
-    """
-    if grid.has_square_cells:
-        return _nearness_in_squares(tile.height)
-    distances = grid.neighbour_distances(tile.top, tile.height).clip(1e-9)  # At a pole they are 0.
-    return distances[:, :1] * distances[:, 2:3] / distances
+@kernel
+def _point(heights: Padded, distances: PerRow, codes: Padded) -> None:
+    for row in range(1, len(codes) - 1):
+        to = distances[row - 1]
+        distance = to[0], to[1], to[2], to[3], to[4], to[5], to[6], to[7]  # A tuple stays in registers.
+        _point_row(heights[row - 1], heights[row], heights[row + 1], distance, codes[row, 1:-1])
 
 
 def steepest_descent(grid: Grid, tile: Tile, heights: np.ndarray) -> np.ndarray:
     """Padded codes, from padded heights whose ring holds the neighbouring tiles' cells."""
     codes = np.full(tile.padded, NODATA, np.uint8)
-    _point(heights, _nearness(grid, tile), codes)
+    if grid.has_square_cells:
+        _point_in_squares(heights, codes)
+    else:
+        _point(heights, grid.neighbour_distances(tile.top, tile.height), codes)
     return codes
 
 

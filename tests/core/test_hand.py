@@ -198,3 +198,12 @@ def test_the_log_gives_the_share_of_land_that_meets_no_drainage():
     share = 100 * np.isnan(read("h.tif")).mean()
     assert 40 < share < 70
     assert any(line.startswith(f"Of the land, {share:.3g}% leaves the DEM") for line in log.lines)
+
+
+@pytest.mark.parametrize("place", [{}, {"transform": (10, 1e-4, 0, 50, 0, -1e-4), "crs": "EPSG:4326"}])
+@pytest.mark.parametrize("stream_area", [1e300, 1e308])
+def test_a_stream_area_beyond_all_counting_gives_no_stream(place, stream_area):
+    core.height_above_drainage(
+        write("z.tif", valley_dem(20), **place), "h.tif", stream_area=stream_area, options=tiles(8)
+    )
+    assert np.isnan(read("h.tif")).all()

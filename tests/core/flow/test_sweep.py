@@ -7,10 +7,12 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from flowtile import core
-from flowtile.core.engine import limits
+from flowtile.core.engine import driver, limits
 from flowtile.core.flow import sweep
 from flowtile.core.jobs import plan
 from flowtile.core.rasters.blocks import BlockAssembler
+from flowtile.core.rasters.geotiff import Encoder, GeoTiff
+from flowtile.core.rasters.outputs import FileOutput
 
 FILL_ONLY = core.Preparation(breach_distance=0)
 
@@ -82,3 +84,17 @@ def test_a_file_in_strips_gets_its_tiles_row_by_row(monkeypatch, output, creatio
     found = totals(dem, Log().options(tile_size=16, creation_options=creation_options), output)
     assert corners[-36:] == [(top, left) for top in range(0, 96, 16) for left in range(0, 96, 16)]
     assert_allclose(found, totals(dem, tiles(96), "whole.tif"), rtol=1e-11)
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+def test_few_written_tiles_wait_for_the_file(monkeypatch, threads):
+    monkeypatch.setattr(sweep, "TILES_PER_THREAD", 40)
+    waiting, encode, write_out = [], Encoder.tile, GeoTiff.write
+    monkeypatch.setattr(Encoder, "tile", lambda *arguments: waiting.append(1) or encode(*arguments))
+    monkeypatch.setattr(
+        FileOutput, "receive", lambda self, posted: waiting.append(-1) or write_out(self._geotiff, posted)
+    )
+    monkeypatch.setattr(driver, "MAX_TILES_PER_TASK", 1)
+    totals(hills(1600, 64) + 3 * np.arange(1600)[:, None], tiles(16, threads))
+    assert len(waiting) == 800
+    assert np.cumsum(waiting).max() <= (1 if threads == 1 else 2 * threads + 2)

@@ -70,3 +70,14 @@ def test_a_long_flat_channel_with_banks_a_millimetre_high():
     assert_array_equal(stored("f.tif"), dem)
     assert (stored("d.tif")[1] == 0).all()
     assert stored("a.tif")[1, -1] == dem.size
+
+
+@pytest.mark.parametrize(
+    ("dem", "cell_size", "first_of_the_two"),
+    [
+        ([[99, 17, 99], [99, 20, 18], [99, 99, 99]], (20.6, 30.9), 0),
+        ([[99, 99, 7], [99, 20, 99], [99, 8, 99]], (5, 12), 1),
+    ],
+)
+def test_equal_slopes_tie_among_stretched_cells(dem, cell_size, first_of_the_two):
+    assert arrays.flow_direction(np.float32(dem), cell_size=cell_size)[1, 1] == first_of_the_two
