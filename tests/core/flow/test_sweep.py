@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from flowtile import core
 from flowtile.core.engine import driver, limits
+from flowtile.core.engine.scratch import Spool
 from flowtile.core.flow import sweep
 from flowtile.core.jobs import plan
 from flowtile.core.rasters.blocks import BlockAssembler
@@ -52,27 +53,22 @@ def test_every_run_gives_the_same_digits():
         assert_array_equal(totals(dem, tiles(100, 3)), first)
 
 
-class ScratchWatcher(Log):
-    most_bytes = 0
-
-    def __init__(self, folder):
-        super().__init__()
-        self.folder = folder
-
-    def progress(self, fraction):
-        super().progress(fraction)
-        spools = self.folder.glob(".flowtile-*/spool*")
-        self.most_bytes = max(self.most_bytes, sum(512 * spool.stat().st_blocks for spool in spools))
-
-
 @pytest.mark.parametrize("turns", range(4))
-def test_scratch_space_serves_again_whichever_way_the_land_falls(monkeypatch, folder, turns):
-    monkeypatch.setattr(limits, "INTERMEDIATES_IN_MEMORY", 0)
+def test_scratch_space_serves_again_whichever_way_the_land_falls(monkeypatch, turns):
     dem = np.rot90(hills(1280, 128) + 3 * np.arange(1280, dtype=np.float32)[:, None], turns)
-    log = ScratchWatcher(folder)
-    found = totals(dem, log.options(tile_size=64, threads=2, scratch_folder=folder))
-    assert_allclose(found, totals(dem, tiles(1280)), rtol=1e-11)
-    assert 6 < log.most_bytes / dem.size < 10  # Of the 15 that it may need.
+    expected = totals(dem, tiles(1280))
+    places_of_totals, put, log = [], Spool.put, Log()
+
+    def noting_put(spool, place, array):
+        if spool.dtype == np.float64:
+            places_of_totals.append(place)
+        put(spool, place, array)
+
+    monkeypatch.setattr(Spool, "put", noting_put)
+    monkeypatch.setattr(limits, "INTERMEDIATES_IN_MEMORY", 0)
+    assert_allclose(totals(dem, log.options(tile_size=64, threads=2)), expected, rtol=1e-11)
+    assert len(places_of_totals) == 40
+    assert max(places_of_totals) < 12
     assert log.fractions == sorted(log.fractions)
 
 
