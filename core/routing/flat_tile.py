@@ -136,25 +136,30 @@ def _flood(
 
 
 @kernel
-def _descend(lows: tuple[Strip, Strip, Strip], highs: tuple[Strip, Strip, Strip], state: Strip) -> None:
+def _make_potentials(low: Raveled, high: Raveled) -> None:
+    """In place of ``low``, and doubled: an odd one marks a cell that is not on a flat with a way out."""
+    for i in range(low.size):
+        potential = 2 * np.int64(low[i]) - np.int64(high[i])
+        low[i] = 2 * potential + (low[i] == FAR)
+
+
+@kernel
+def _descend(above: Strip, middle: Strip, below: Strip, state: Strip) -> None:
     """Each flat cell with no way out points to the neighbour with the least potential.
 
-    Distances differ by at most 1 between neighbours on a flat. So relative to the cell's own, potentials are tiny and
-    fit 32 bits, in which the loop vectorises well.
+    Distances differ by at most 1 between neighbours on a flat. So the differences of their potentials are tiny, and
+    right even where those have wrapped round.
     """
-    low_above, low_middle, low_below = lows
-    high_above, high_middle, high_below = highs
     for i in range(state.size):
-        low, low_around = window(low_above, low_middle, low_below, i)
-        high, high_around = window(high_above, high_middle, high_below, i)
+        potential, around = window(above, middle, below, i)
         least = np.int32(_NO_WAY)
         for towards in range(8):
-            potential = np.int32(2 * np.int32(low_around[towards] - low) - np.int32(high_around[towards] - high))
+            rise = np.int32(around[towards] - potential)
             # The least key has the least potential, then is straight rather than diagonal, then has the lowest code.
-            key = np.int32(32 * potential + 16 * (towards & 1) + towards)
-            least = min(least, np.int32(_NO_WAY if low_around[towards] == FAR else key))
+            key = np.int32(16 * rise + 16 * (towards & 1) + towards)
+            least = min(least, np.int32(_NO_WAY if around[towards] & 1 else key))
         own_way = np.uint8(state[i] & CODE_BITS)
-        way = np.uint8(least & CODE_BITS if (own_way == UNDEFINED) & (low != FAR) else own_way)
+        way = np.uint8(least & CODE_BITS if (own_way == UNDEFINED) & (potential & 1 == 0) else own_way)
         state[i] = way | FLAT if state[i] >= FLAT else state[i]
 
 
@@ -215,4 +220,5 @@ def drain(tiling: Tiling, tile: Tile, state: np.ndarray, ways: np.ndarray, known
     outside = ring_cells(tile.height, tile.width)
     low[outside] = ring[LOW]
     high[outside] = np.where(ring[HIGH] == FAR, 0, ring[HIGH])
-    _descend(three_rows(low.reshape(tile.padded)), three_rows(high.reshape(tile.padded)), centres(state))
+    _make_potentials(low, high)
+    _descend(*three_rows(low.reshape(tile.padded)), centres(state))
