@@ -15,7 +15,7 @@ from qgis.core import QgsProcessingException
 
 from ..algorithms.plumbing.resources import tr
 from ..core.common.libraries import require_gdal
-from ..core.common.system import compiling_is_forbidden
+from ..core.common.system import compiling_is_forbidden, python_program
 
 OLDEST_NUMBA = (0, 55)
 CONDA_QGIS = "conda create -n qgis -c conda-forge qgis numba"
@@ -39,16 +39,8 @@ class System(NamedTuple):
         families = tuple(" ".join(names).replace('"', "").split())
         flatpak = Path("/.flatpak-info").exists()
         osgeo4w = "OSGEO4W_ROOT" in os.environ
-        return cls(sys.platform, Path(sys.prefix), _python(), families, flatpak, osgeo4w, platform.machine())
-
-
-def _python() -> str:
-    """Inside QGIS, sys.executable may be QGIS itself."""
-    prefix = Path(sys.prefix)
-    beside = Path(sys.executable).parent
-    versioned = "python{}.{}".format(*sys.version_info)
-    places = prefix / "python.exe", prefix / "bin" / versioned, beside / "bin" / "python3", beside / "python"
-    return next((str(place) for place in places if place.exists()), "python3")
+        python = python_program() or "python3"
+        return cls(sys.platform, Path(sys.prefix), python, families, flatpak, osgeo4w, platform.machine())
 
 
 def install_step(system: System, numpy_version: str) -> str:

@@ -8,7 +8,8 @@ import re
 import shutil
 import subprocess  # nosec B404
 import sys
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
@@ -31,6 +32,39 @@ def user_cache() -> Path:
 
 def core_count() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def python_program() -> str | None:
+    """The Python that runs this code. Inside QGIS, sys.executable may be QGIS itself."""
+    prefix = Path(sys.prefix)
+    beside = Path(sys.executable).parent
+    versioned = "python{}.{}".format(*sys.version_info)
+    places = (
+        prefix / "python.exe",
+        prefix / "Scripts" / "python.exe",
+        prefix / "bin" / versioned,
+        beside / "bin" / "python3",
+        beside / "python",
+    )
+    return next((str(place) for place in places if os.path.exists(place)), None)
+
+
+@contextmanager
+def in_background(command: list[str], folder: Path, environment: Mapping[str, str]) -> Iterator[None]:
+    """Runs a program with no window and no output, until the block ends at the latest."""
+    with subprocess.Popen(  # nosec B603
+        command,
+        cwd=folder,
+        env=environment,
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+        creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
+    ) as process:
+        try:
+            yield
+        finally:
+            process.kill()
 
 
 def _printed_by(*command: str) -> str:

@@ -25,7 +25,7 @@ from .tiling import Tiling
 
 UNUSED_CACHE_SECONDS = 30 * 24 * 3600
 OPTIONS = {"error_model": "numpy", **known_switches()}
-_CORE_PACKAGE = __name__.rsplit(".", 2)[0]
+CORE_PACKAGE = __name__.rsplit(".", 2)[0]
 type_once(Tiling.of(1, 1, 1, 1))  # Most tiles' kernels take one.
 
 
@@ -83,7 +83,7 @@ class _FirstCompilation(event.Listener):
         self.announced = threading.Lock()
 
     def on_start(self, started: Any) -> None:
-        ours = started.data["dispatcher"].py_func.__module__.startswith(_CORE_PACKAGE)
+        ours = started.data["dispatcher"].py_func.__module__.startswith(CORE_PACKAGE)
         if ours and self.announced.acquire(blocking=False):
             self._announce()
 

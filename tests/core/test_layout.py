@@ -23,7 +23,7 @@ LAYERS = [
     "engine",
     "common",
 ]
-FACE = ("__init__", "api", "arrays", "for_panel")
+FACE = ("__init__", "api", "arrays", "for_panel", "rehearsals")
 
 
 def layer_of(module):

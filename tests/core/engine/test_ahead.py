@@ -1,0 +1,115 @@
+"""Other Pythons compile the later stages of a first catchment."""
+
+import json
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+from grids import write
+
+from flowtile import core
+from flowtile.core.common import system
+from flowtile.core.engine import ahead
+
+PREPARING = "preparing", "float32", "projected"
+DELINEATING = "delineating", "float32", "projected"
+
+
+@pytest.fixture
+def cache(folder, monkeypatch):
+    """An empty one, named relative to the working folder."""
+    name = Path(ahead.cache_folder()).name
+    cache = Path("cache", "flowtile", name)
+    cache.mkdir(parents=True)
+    monkeypatch.setattr(ahead, "cache_folder", lambda: str(cache))
+    monkeypatch.setattr(ahead, "available_memory", lambda: 8 * 2**30)
+    return cache
+
+
+@pytest.fixture
+def started(monkeypatch):
+    processes = []
+
+    class Recorded(subprocess.Popen):
+        def __init__(self, *arguments, **settings):
+            super().__init__(*arguments, **settings)
+            processes.append(self)
+
+    monkeypatch.setattr(subprocess, "Popen", Recorded)
+    return processes
+
+
+def test_a_rehearsal_fills_the_cache_and_ends_with_the_block(cache, started):
+    with ahead.compiling_ahead([DELINEATING], threads=2):
+        [process] = started
+        while process.poll() is None and not list(cache.rglob("*.nbc")):
+            time.sleep(0.05)
+    assert list(cache.rglob("*.nbc"))
+    assert process.returncode not in (None, 0)
+    assert not list(cache.rglob("*.tif"))
+
+
+@pytest.mark.parametrize(("threads", "gigabytes", "count"), [(1, 8, 0), (2, 8, 1), (16, 8, 2), (16, 2, 1), (16, 0, 0)])
+def test_rehearsals_keep_to_the_threads_and_the_memory(cache, started, monkeypatch, threads, gigabytes, count):
+    monkeypatch.setattr(ahead, "available_memory", lambda: gigabytes * 2**30)
+    with ahead.compiling_ahead([DELINEATING, PREPARING], threads):
+        assert len(started) == count
+
+
+def test_only_the_first_catchment_of_its_kind_rehearses(cache, started):
+    heights = np.arange(64).reshape(8, 8)
+    for dtype in ("float32", "int16", "float64", "float32"):
+        core.catchments_from_dem(write("z.tif", heights, dtype=dtype), "c.gpkg", options=core.Options(threads=2))
+    assert [process.args[-2] for process in started] == ["float32", "float64"]
+    assert all(process.returncode is not None for process in started)
+
+
+@pytest.mark.parametrize("python", [None, "missing", __file__])
+def test_a_python_that_cannot_be_started_costs_no_run(cache, monkeypatch, python):
+    monkeypatch.setattr(system, "python_program", lambda: python)
+    dem = write("z.tif", np.arange(64).reshape(8, 8))
+    assert core.catchments_from_dem(dem, "c.gpkg", options=core.Options(threads=2)).polygon_count
+
+
+USED_ONLY_BY_THE_REAL_RUN = """
+import gc, json, sys, numba
+from flowtile import core
+from flowtile.core import rehearsals
+
+def in_use():
+    kernels = [found for found in gc.get_objects() if isinstance(found, numba.core.dispatcher.Dispatcher)]
+    return {(kernel.py_func, types) for kernel in kernels for types in kernel.signatures}
+
+for stage in ("delineating", "preparing"):
+    rehearsals.rehearse(stage, *sys.argv[1:])
+rehearsed = in_use()
+core.catchments_from_dem("z.tif", "c.gpkg", streams="s.gpkg", options=core.Options(threads=1, tile_size=16))
+print(json.dumps(sorted({function.__module__.split(".", 2)[-1] for function, _ in in_use() - rehearsed})))
+"""
+
+
+@pytest.mark.parametrize(
+    ("like", "placed"),
+    [
+        (("float32", "projected"), {}),
+        (("float64", "geographic"), {"crs": "EPSG:4326", "transform": (9, 0.001, 0, 47, 0, -0.001)}),
+    ],
+)
+def test_rehearsals_compile_for_the_types_of_the_real_run(like, placed):
+    write("z.tif", np.random.default_rng(1).integers(10, 60, (40, 40)), dtype=like[0], **placed)
+    modules = json.loads(subprocess.check_output([sys.executable, "-c", USED_ONLY_BY_THE_REAL_RUN, *like]))
+    assert "hollows.passes" in modules  # The real run begins with these.
+    later = (
+        "terrain.breaching",
+        "terrain.fill",
+        "flow.",
+        "streams.",
+        "basins.polygons",
+        "vectors.",
+        "chains.",
+        "walks.order",
+    )
+    assert [name for name in modules if name.startswith(later)] == []
