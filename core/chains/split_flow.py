@@ -92,7 +92,7 @@ class _Actions:
         cells_waiting = spreading_tile.spread_within(self.tiling, tile, self.rule, geometry, flow, ring_receivers)
         self.spools.waiting.put(place, flow.waiting)
         self.spools.totals.put(place, flow.totals)
-        return Begun(cells_waiting, mean_share)
+        return Begun(place, cells_waiting, mean_share)
 
     def exchange(self, run: Run) -> Exchange:
         return Exchange(run, self.rule, Flow._make(spool.mapped() for spool in self.spools))

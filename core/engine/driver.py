@@ -28,6 +28,10 @@ def _with_extras(action: Action, extras: Extras, tile: Tile) -> Any:
     return action(tile, *extras(tile))
 
 
+def _with_tile(action: Action, tile: Tile, *extras: Any) -> tuple[Tile, Any]:
+    return tile, action(tile, *extras)
+
+
 def _batches(executor: Executor, work: Work, count: int, cells_each: int) -> Iterator[Batch]:
     per_task = min(executor.cells_per_task // cells_each, count // executor.tasks_in_flight, MAX_TILES_PER_TASK)
     work = iter(work)
@@ -36,29 +40,25 @@ def _batches(executor: Executor, work: Work, count: int, cells_each: int) -> Ite
 
 
 class Underway:
-    """Tiles that the workers are busy with, a few at a time. Their results come with their numbers, in order."""
+    """Batches that the workers are busy with, a few at a time. The first are submitted at once."""
 
     def __init__(
-        self, executor: Executor, tasks: Iterator[Any], numbers: Sequence[int], collect: Callable[[Any], list[Any]]
+        self, executor: Executor, action: Action, batches: Iterator[Batch], collect: Callable[[Any], list[Any]]
     ) -> None:
-        """Taking one of the ``tasks`` submits it."""
         self._executor = executor
-        self._to_come = tasks
-        self._in_flight = deque(islice(tasks, executor.tasks_in_flight))
-        self._numbers = iter(numbers)
+        self._to_come = (executor.submit(action, batch) for batch in batches)
+        self._in_flight = deque(islice(self._to_come, executor.tasks_in_flight))
         self._collect = collect
 
     @property
     def is_collected(self) -> bool:
         return not self._in_flight
 
-    def results(self, wait: bool) -> list[tuple[int, Any]]:
-        """Those not yet collected: all of them, or only those that are there already."""
-        results = []
+    def results(self, wait: bool) -> Iterator[Any]:
+        """Those not yet collected, in order: all of them, or only those that are there already."""
         while self._in_flight and (wait or self._executor.wait(self._in_flight[0], 0) is not None):
-            results += self._collect(self._in_flight.popleft())
+            yield from self._collect(self._in_flight.popleft())
             self._in_flight.extend(islice(self._to_come, 1))
-        return [(next(self._numbers), result) for result in results]
 
 
 class Driver:
@@ -135,11 +135,8 @@ class Driver:
 
     def set_going(self, action: Action, extras: Extras, numbers: Sequence[int]) -> Underway:
         """As ``each_tile``, but the calling thread is free for other work, and asks for the results now and then."""
-        executor = self._workers or Executor(self.check_cancel)
-        action, work = self._work_on_tiles(action, extras, numbers)
-        batches = _batches(executor, work, len(numbers), self.tiling.tile_cells)
-        tasks = (executor.submit(action, batch) for batch in batches)
-        return Underway(executor, tasks, numbers, partial(self._collect, executor))
+        action, work = self._work_on_tiles(partial(_with_tile, action), extras, numbers)
+        return self._submit(self._workers, action, work, len(numbers), self.tiling.tile_cells)
 
     def in_place_of_a_worker(self) -> AbstractContextManager[None]:
         """For such other work. It must not wait for the workers."""
@@ -153,14 +150,12 @@ class Driver:
 
     def map(self, action: Action, work: Work, count: int, cells_each: int, inline: bool = False) -> Iterator[Any]:
         """Yield ``action(*arguments)`` for each of the ``count`` items of work, in order."""
-        executor = self._workers if self._workers and count > 1 and not inline else Executor(self.check_cancel)
-        pending: deque[Any] = deque()
-        for batch in _batches(executor, work, count, cells_each):
-            pending.append(executor.submit(action, batch))
-            if len(pending) == executor.tasks_in_flight:
-                yield from self._collect(executor, pending.popleft())
-        while pending:
-            yield from self._collect(executor, pending.popleft())
+        workers = self._workers if count > 1 and not inline else None
+        yield from self._submit(workers, action, work, count, cells_each).results(wait=True)
+
+    def _submit(self, workers: Executor | None, action: Action, work: Work, count: int, cells_each: int) -> Underway:
+        executor = workers or Executor(self.check_cancel)
+        return Underway(executor, action, _batches(executor, work, count, cells_each), partial(self._collect, executor))
 
     def _collect(self, executor: Executor, task: Any) -> list[Any]:
         outcome: Outcome | None = None

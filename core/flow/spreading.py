@@ -180,7 +180,7 @@ class Exchange:
         self._unopened_around = np.zeros(run.tiling.tile_count, np.int64)
         self._open: set[int] = set()
 
-    def open(self, numbers: list[int], places: np.ndarray, cells_waiting: Sequence[int]) -> None:
+    def open(self, numbers: list[int], places: Sequence[int], cells_waiting: Sequence[int]) -> None:
         agenda = self._agenda
         flow = self._every_tile
         agenda.places[numbers] = places

@@ -15,7 +15,6 @@ import numpy as np
 
 from ..engine.driver import Extras
 from ..engine.executors import Action
-from ..engine.perimeter import NOWHERE
 from ..engine.tiling import Tile
 from ..jobs.plan import Plan
 from ..jobs.run import Run
@@ -47,6 +46,7 @@ class Pace(NamedTuple):
 class Begun(NamedTuple):
     """What a tile reports when it has done all that it can alone."""
 
+    place: int
     cells_waiting: int
     mean_share: float  # What one cell adds, roughly.
 
@@ -77,9 +77,7 @@ class Sweep:
         self._run = run
         self._pace = pace
         self._stages = stages
-        count = run.tiling.tile_count
-        self._places = np.full(count, NOWHERE, np.int64)
-        self._free_places = list(reversed(range(count)))
+        self._free_places = list(reversed(range(run.tiling.tile_count)))
         self._begun: dict[int, Begun] = {}  # Of the tiles that are not written yet.
 
     def each_tile(self, heights: np.ndarray) -> Iterator[tuple[Tile, Any]]:
@@ -88,49 +86,49 @@ class Sweep:
         size = self._pace.tiles_per_wave
         highest_first = np.argsort(-heights, kind="stable").tolist()
         waves = [sorted(highest_first[first : first + size]) for first in range(0, heights.size, size)]
-        self._give_places(waves[0])
-        for tile, begun in run.each_tile(FIRST, self._stages.begin, self._to_begin, waves[0]):
-            self._begun[tile.number] = begun
+        self._note(run.each_tile(FIRST, self._stages.begin, self._to_begin(waves[0]), waves[0]))
         with run.phase(BETWEEN):
             exchange = self._stages.exchange()
             for done, (wave, following) in enumerate(zip(waves, [*waves[1:], []])):
                 progress = _Progress(run, done, len(waves), sum(self._begun[number].cells_waiting for number in wave))
-                for number, result in self._go_through(exchange, wave, following, progress):
-                    yield run.tiling.tile(number), result
+                yield from self._go_through(exchange, wave, following, progress)
         yield from run.each_tile(LAST, self._stages.finish, self._to_finish, sorted(self._begun))
 
-    def _give_places(self, numbers: Sequence[int]) -> None:
-        self._places[numbers] = [self._free_places.pop() for _ in numbers]
+    def _to_begin(self, wave: Sequence[int]) -> Extras:
+        """Gives each of its tiles a place."""
+        places = {number: self._free_places.pop() for number in wave}
+        return lambda tile: (places[tile.number], *self._stages.extras(tile))
 
-    def _to_begin(self, tile: Tile) -> tuple[Any, ...]:
-        return int(self._places[tile.number]), *self._stages.extras(tile)
+    def _note(self, reports: Iterable[tuple[Tile, Begun]]) -> None:
+        for tile, begun in reports:
+            self._begun[tile.number] = begun
 
     def _to_finish(self, tile: Tile) -> tuple[int, float]:
-        return int(self._places[tile.number]), self._begun[tile.number].mean_share
+        begun = self._begun[tile.number]
+        return begun.place, begun.mean_share
 
     def _go_through(
         self, exchange: Exchange, wave: list[int], following: list[int], progress: _Progress
-    ) -> list[tuple[int, Any]]:
+    ) -> list[tuple[Tile, Any]]:
         """Opens a wave, and passes on all the flow that can be. Returns the tiles that were written meanwhile."""
         run = self._run
         finished = exchange.close_finished() if self._pace.writes_early else []
-        self._give_places(following)
-        written = []
+        opening = [self._begun[number] for number in wave]
+        written: list[tuple[Tile, Any]] = []
         with run.in_place_of_a_worker():
             writing = run.set_going(self._stages.finish, self._to_finish, finished)
-            beginning = run.set_going(self._stages.begin, self._to_begin, following)
-            exchange.open(wave, self._places[wave], [self._begun[number].cells_waiting for number in wave])
+            beginning = run.set_going(self._stages.begin, self._to_begin(following), following)
+            exchange.open(wave, [begun.place for begun in opening], [begun.cells_waiting for begun in opening])
             while not (exchange.is_idle or (writing.is_collected and beginning.is_collected)):
                 progress.add(exchange.take_turns(on_workers=False))
                 written += writing.results(wait=False)
-                self._begun.update(beginning.results(wait=False))
+                self._note(beginning.results(wait=False))
         while not exchange.is_idle:
             progress.add(exchange.take_turns(on_workers=True))
         written += writing.results(wait=True)
-        self._begun.update(beginning.results(wait=True))
+        self._note(beginning.results(wait=True))
         progress.add(0)
 
         for number in finished:
-            del self._begun[number]
-            self._free_places.append(int(self._places[number]))
+            self._free_places.append(self._begun.pop(number).place)
         return written

@@ -10,12 +10,8 @@ import numpy as np
 
 from ..common.codes import UNDEFINED
 from ..common.errors import FlowtileError
-from ..engine.jit import kernel
-from ..engine.layouts import Raveled, Steps
 from ..engine.lists import places_in
-from ..engine.neighbours import steps
 from ..engine.patches import pieces_of
-from ..engine.perimeter import ring_cells
 from ..engine.scratch import Spool
 from ..engine.tiling import NO_CELLS, Tile
 from ..jobs.run import Run
@@ -49,29 +45,6 @@ class PaintedTile(NamedTuple):
     codes: np.ndarray
 
 
-@kernel
-def _take_from_ends(codes: Raveled, step: Steps, link: Raveled, values: Raveled) -> None:
-    """Each cell takes the value at the end of its path, to which its ``link`` jumps in ever longer hops.
-
-    That is quicker than the upstream walk, which must first put the cells in order. There must be no loop.
-    """
-    for cell in range(np.uint64(codes.size)):
-        link[cell] = cell + step[codes[cell]]
-    # A sweep follows to its end any stretch of a path that runs against it.
-    for cell in range(np.uint64(codes.size)):
-        link[cell] = link[link[cell]]
-    for backwards in range(codes.size - 1, -1, -1):
-        cell = np.uint64(backwards)
-        link[cell] = link[link[cell]]
-    for start in range(codes.size):
-        end = link[link[start]]
-        while link[end] != end:
-            link[end] = link[link[end]]
-            end = link[end]
-        link[start] = end
-        values[start] = values[end]
-
-
 @dataclass(frozen=True)
 class Painter:
     surface: Surface
@@ -80,8 +53,7 @@ class Painter:
     def __call__(self, tile: Tile, pits: TilePits) -> PaintedTile:
         codes = self.directions.ending_at_gaps(tile)
         index, _ = pieces_of(tile, codes == UNDEFINED)
-        index.ravel()[ring_cells(tile.height, tile.width)] = pits.ring
-        _take_from_ends(codes.ravel(), steps(tile.width), np.empty(codes.size, np.uint32), index.ravel())
+        upstream.take_from_ends(tile, codes, index, pits.ring)
         return PaintedTile(index, self.surface.tile(tile, halo=True), codes)
 
 

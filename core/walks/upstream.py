@@ -221,3 +221,29 @@ def finish(grid: Grid, tile: Tile, seeded: Seeded, ring: Ring) -> None:
     if lengths is not None:
         lengths[outside] = ring.lengths
     _take_from_below(cut.ravel(), steps(tile.width), order, values, lengths)
+
+
+@kernel
+def _take_from_ends(codes: Raveled, step: Steps, link: Raveled, values: Raveled) -> None:
+    """Each cell's ``link`` jumps to the end of its path in ever longer hops."""
+    for cell in range(np.uint64(codes.size)):
+        link[cell] = cell + step[codes[cell]]
+    # A sweep follows to its end any stretch of a path that runs against it.
+    for cell in range(np.uint64(codes.size)):
+        link[cell] = link[link[cell]]
+    for backwards in range(codes.size - 1, -1, -1):
+        cell = np.uint64(backwards)
+        link[cell] = link[link[cell]]
+    for start in range(codes.size):
+        end = link[link[start]]
+        while link[end] != end:
+            link[end] = link[link[end]]
+            end = link[end]
+        link[start] = end
+        values[start] = values[end]
+
+
+def take_from_ends(tile: Tile, codes: np.ndarray, values: np.ndarray, on_ring: np.ndarray) -> None:
+    """As ``finish`` with no seeds or strides, but quicker. It is only for codes that cannot have a loop."""
+    values.ravel()[ring_cells(tile.height, tile.width)] = on_ring
+    _take_from_ends(codes.ravel(), steps(tile.width), np.empty(codes.size, np.uint32), values.ravel())
