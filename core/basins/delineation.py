@@ -129,7 +129,9 @@ def delineate(job: Job, given: DirectionInput, gauges: Gauges | None, snap_to: S
     directions = job.inputs.directions(given, reach=1)
     rivers = _open_rivers(job, directions, gauges, snap_to)
     everywhere = targets.labels is not None or not gauges
-    plan = Plan(job, Footprint(per_cell=48, per_node=32 if everywhere else 0), visits_all=everywhere)
+    plan = Plan(
+        job, Footprint(per_cell=48, per_node=32 if everywhere else 0), visits_all=everywhere, spares_memory=True
+    )
     most_labels = len(gauges.places) if gauges else min(plan.grid.cells, MAX_LABELS)
     output = plan.optional_output(targets.labels, Content(BASINS, np.dtype(np.int32), NO_LABEL, (1, most_labels)))
     write = open_features(plan, targets.polygons, Schema(MULTIPOLYGON, (*BASIN_FIELDS, *TOTAL_FIELDS)))

@@ -21,6 +21,8 @@ INTERMEDIATES_IN_MEMORY = 64 * 2**20
 # Small tiles keep many threads busy on a small raster. Large ones have fewer rim cells, and fewer turns at the GIL.
 # These are pairs of a tile size, and the most cells that it is chosen for.
 TILE_SIZES = ((512, 5e7), (1024, 4e9), (2048, 32e9), (4096, 256e9), (8192, 5e11))
+# On a few threads the GIL is no limit, so a job may keep the smallest tiles for longer, and spare the memory.
+FEW_THREADS, MOST_CELLS_TO_SPARE = 4, 5e8
 
 
 class Footprint(NamedTuple):
@@ -44,11 +46,13 @@ def available_memory() -> int:
     return min(filter(None, (gdal.GetUsablePhysicalRAM(), system.free_memory(), 2**62)))
 
 
-def choose_tiling(rows: int, columns: int, size: int, visits_all: bool = True) -> Tiling:
+def choose_tiling(rows: int, columns: int, size: int, visits_all: bool = True, spares_memory: bool = False) -> Tiling:
     if size < 0 or size == 1:
         raise FlowtileError(f"⟦tile_size⟧ is {size}. Give 2 or more, or 0 to have it chosen.")
     if not (size or visits_all) and rows * columns <= TILE_SIZES[2][1]:
         size = TILE_SIZES[0][0]  # The rims of the tiles that are not visited cost nothing.
+    if not size and spares_memory and rows * columns <= MOST_CELLS_TO_SPARE:
+        size = TILE_SIZES[0][0]
     size = size or next((side for side, cells in TILE_SIZES if rows * columns <= cells), MAX_TILE_SIZE)
     tiling = Tiling.of(rows, columns, int(size), int(size))
     if tiling.tile_cells > MAX_TILE_SIZE**2:

@@ -123,7 +123,7 @@ def measure(job: Job, given: DirectionInput, target: Target, how: Measuring) -> 
         job.parameters.update(threshold=threshold)
     elif how.accumulation is not None:
         job.warn("⟦accumulation⟧ is not used for the longest path from upstream.")
-    plan = Plan(job, Footprint(per_cell=56, per_node=32))
+    plan = Plan(job, Footprint(per_cell=56, per_node=32), spares_memory=True)
     output = plan.output(target, CONTENT)
     job.warn_of_units()
     run = plan.begin({SURVEYING: 0.5, MEASURING: 1.6})

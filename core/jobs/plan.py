@@ -14,6 +14,7 @@ from typing import Union
 
 import numpy as np
 
+from ..common import system
 from ..common.errors import FlowtileError
 from ..common.options import PathLike
 from ..common.version import version
@@ -38,12 +39,19 @@ WHOLE_BLOCKS = 512  # A tile of a multiple of this fills blocks of a default Geo
 
 
 class Plan:
-    """For a job whose inputs are open. With ``visits_all`` false, only some tiles will be read."""
+    """For a job whose inputs are open. With ``visits_all`` false, only some tiles will be read.
 
-    def __init__(self, job: Job, footprint: Footprint, visits_all: bool = True) -> None:
+    ``spares_memory`` keeps its tiles small, unless it has many threads.
+    """
+
+    def __init__(self, job: Job, footprint: Footprint, visits_all: bool = True, spares_memory: bool = False) -> None:
         self.job = job
         self.grid = job.inputs.grid
-        self.tiling = limits.choose_tiling(self.grid.rows, self.grid.columns, job.options.tile_size, visits_all)
+        most_threads = job.options.threads or min(system.core_count(), job.hosted.most_threads)
+        spares_memory = spares_memory and most_threads <= limits.FEW_THREADS and not job.on_cluster
+        self.tiling = limits.choose_tiling(
+            self.grid.rows, self.grid.columns, job.options.tile_size, visits_all, spares_memory
+        )
         if job.on_cluster:
             footprint = footprint._replace(per_cell=1)  # The tiles are in the workers' memory.
         self.threads = limits.choose_threads(job.options.threads, self.tiling, footprint, job.hosted.most_threads)

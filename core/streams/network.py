@@ -148,7 +148,7 @@ def extract(job: Job, given: DirectionInput, totals: Input, threshold: float, ta
     threshold = check_threshold(threshold)
     directions = job.inputs.directions(given, reach=int(targets.catchments is not None))
     accumulation = job.inputs.accumulation(totals)
-    plan = Plan(job, Footprint(per_cell=80, per_node=16))
+    plan = Plan(job, Footprint(per_cell=80, per_node=16), spares_memory=True)
     write_lines = open_features(plan, targets.lines, Schema(LINE, STREAM_FIELDS))
     orders = plan.optional_output(targets.order, Content(ORDER, np.dtype(np.uint8), 0, (1, 40)))
     most_links = min(plan.grid.cells, labels.MAX_LABELS)

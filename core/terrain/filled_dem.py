@@ -144,7 +144,7 @@ def _report(run: Run, surface: Surface, by_tile: Sequence[_Filled], can_be_mende
 
 
 def write(job: Job, dem: Dem, targets: FilledTargets) -> Changes:
-    plan = Plan(job, dem.footprint)
+    plan = Plan(job, dem.footprint, spares_memory=True)
     output = FilledOutput(plan, dem, targets.dem)
     difference = plan.optional_output(targets.difference, difference_content(dem, targets.difference_kind))
     preparer = Preparer(plan, dem)
