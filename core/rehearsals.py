@@ -22,7 +22,7 @@ RIVER = SIDE // 2  # Its column.
 EAST, WEST, SOUTH = 0, 4, 6
 # Each with its CRS and the side of a cell. The valley's corner is at (0, 0).
 GRIDS = {"projected": ("EPSG:6933", 30.0), "geographic": ("EPSG:4326", 0.001)}
-OPTIONS = Options(threads=1, tile_size=SIDE // 2)
+OPTIONS = Options(threads=1, tile_size=SIDE // 2, scratch_folder=".")
 
 
 def _write(path: str, values: np.ndarray, grid: str) -> None:

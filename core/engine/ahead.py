@@ -34,11 +34,23 @@ def compiling_ahead(rehearsals: Sequence[Rehearsal], threads: int) -> Iterator[N
     with ExitStack() as started:
         for rehearsal in rehearsals[:room]:
             with suppress(OSError, FlowtileError):
-                Path(cache, "-".join(["rehearsed", *rehearsal])).touch(exist_ok=False)
+                started.enter_context(_first_time(Path(cache, "-".join(["rehearsed", *rehearsal]))))
                 folder = started.enter_context(scratch_folder(cache))
                 command = [python, "-m", f"{CORE_PACKAGE}.rehearsals", *rehearsal]
                 started.enter_context(system.in_background(command, folder, _environment(cache)))
         yield
+
+
+@contextmanager
+def _first_time(marker: Path) -> Iterator[None]:
+    """Raises FileExistsError at any later time. A run that was cancelled, or failed, does not count."""
+    marker.touch(exist_ok=False)
+    try:
+        yield
+    except BaseException:
+        with suppress(OSError):
+            marker.unlink()
+        raise
 
 
 def _environment(cache: str) -> dict[str, str]:

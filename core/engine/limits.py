@@ -21,8 +21,8 @@ INTERMEDIATES_IN_MEMORY = 64 * 2**20
 # Small tiles keep many threads busy on a small raster. Large ones have fewer rim cells, and fewer turns at the GIL.
 # These are pairs of a tile size, and the most cells that it is chosen for.
 TILE_SIZES = ((512, 5e7), (1024, 4e9), (2048, 32e9), (4096, 256e9), (8192, 5e11))
-# On a few threads the GIL is no limit, so a job may keep the smallest tiles for longer, and spare the memory.
-FEW_THREADS, MOST_CELLS_TO_SPARE = 4, 5e8
+# On a few threads the GIL is no limit, so a job may keep the smallest tiles, until their rims outweigh what they spare.
+FEW_THREADS, MOST_CELLS_TO_SPARE = 4, 2.5e8
 
 
 class Footprint(NamedTuple):

@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
 
@@ -11,10 +12,12 @@ import pytest
 from grids import write
 
 from flowtile import core
+from flowtile.core import rehearsals
 from flowtile.core.common import system
 from flowtile.core.engine import ahead
 
 PREPARING = "preparing", "float32", "projected"
+LAT_LON = {"crs": "EPSG:4326", "transform": (9, 0.001, 0, 47, 0, -0.001)}
 DELINEATING = "delineating", "float32", "projected"
 
 
@@ -61,10 +64,32 @@ def test_rehearsals_keep_to_the_threads_and_the_memory(cache, started, monkeypat
 
 def test_only_the_first_catchment_of_its_kind_rehearses(cache, started):
     heights = np.arange(64).reshape(8, 8)
-    for dtype in ("float32", "int16", "float64", "float32"):
-        core.catchments_from_dem(write("z.tif", heights, dtype=dtype), "c.gpkg", options=core.Options(threads=2))
-    assert [process.args[-2] for process in started] == ["float32", "float64"]
+    for dtype, placed in (("float32", {}), ("int16", {}), ("float64", LAT_LON), ("float32", {})):
+        dem = write("z.tif", heights, dtype=dtype, **placed)
+        core.catchments_from_dem(dem, "c.gpkg", options=core.Options(threads=2))
+    assert [process.args[-2:] for process in started] == [["float32", "projected"], ["float64", "geographic"]]
     assert all(process.returncode is not None for process in started)
+
+
+def test_given_directions_need_no_rehearsal(cache, started):
+    dem = write("z.tif", np.arange(64).reshape(8, 8))
+    core.flow_direction(dem, "d.tif")
+    core.catchments_from_dem(dem, "c.gpkg", given_directions="d.tif", options=core.Options(threads=2))
+    assert not started
+
+
+def test_a_cancelled_run_leaves_the_rehearsal_to_the_next(cache, started):
+    with pytest.raises(core.Cancelled), ahead.compiling_ahead([DELINEATING], threads=2):
+        raise core.Cancelled
+    for _ in range(2):
+        with ahead.compiling_ahead([DELINEATING], threads=2):
+            assert len(started) == 2
+
+
+def test_a_rehearsal_writes_only_in_its_own_folder(monkeypatch):
+    monkeypatch.setattr(tempfile, "tempdir", "missing")
+    rehearsals.rehearse(*DELINEATING)
+    assert Path("catchments.gpkg").exists()
 
 
 @pytest.mark.parametrize("python", [None, "missing", __file__])
@@ -95,7 +120,7 @@ print(json.dumps(sorted({function.__module__.split(".", 2)[-1] for function, _ i
     ("like", "placed"),
     [
         (("float32", "projected"), {}),
-        (("float64", "geographic"), {"crs": "EPSG:4326", "transform": (9, 0.001, 0, 47, 0, -0.001)}),
+        (("float64", "geographic"), LAT_LON),
     ],
 )
 def test_rehearsals_compile_for_the_types_of_the_real_run(like, placed):

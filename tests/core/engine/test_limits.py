@@ -16,8 +16,9 @@ class UntilTiled(Log):
         (core.drainage_from_dem, 7000, 2, 512),
         (core.drainage_from_dem, 8000, 2, 1024),
         (core.fill_depressions, 8000, 4, 512),
+        (core.prepare_dem, 8000, 2, 512),
         (core.fill_depressions, 8000, 5, 1024),
-        (core.fill_depressions, 23000, 2, 1024),
+        (core.fill_depressions, 16000, 2, 1024),
     ],
 )
 def test_the_automatic_tile_size_is_the_manuals(algorithm, side, threads, tile_size):
