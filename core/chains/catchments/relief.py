@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...basins.grouping import Grouping
-from ...engine.jit import kernel
-from ...engine.layouts import Lookup, Padded, PerItem, PerRow
+from ...engine.jit import helper, kernel
+from ...engine.layouts import Lookup, Padded, PerItem, PerRow, Row
 from ...engine.tiling import Tile
 from ...rasters.grid import Grid
 from ...walks.labels import Painted
@@ -68,6 +68,21 @@ def _measure(index: Padded, heights: Padded, slopes: Padded, lengths: Padded, ro
             out[SLOPE_SUM, label] += slope_sum * row_areas[row - 1]
 
 
+@helper
+def _add_to_bands(heights: Row, per_width: float, first: float, cell_area: float, areas: PerItem) -> None:
+    """Neighbours mostly share a band, and counting them is quicker than adding each to the last sum."""
+    band = np.floor(heights[0] * per_width)
+    count = 0
+    for height in heights:
+        next_band = np.floor(height * per_width)
+        if next_band != band:
+            areas[np.int64(band - first)] += count * cell_area
+            band = next_band
+            count = 0
+        count += 1
+    areas[np.int64(band - first)] += count * cell_area
+
+
 @kernel
 def _add_up_bands(
     index: Padded,
@@ -79,12 +94,18 @@ def _add_up_bands(
     out: Lookup,
 ) -> None:
     """``out`` has a row for each label that is wanted, at its ``place_of``, and a column for each band."""
+    end = np.uint64(index.shape[1] - 1)
     for row in range(1, row_areas.size + 1):
-        for column in range(1, index.shape[1] - 1):
-            place = place_of[index[row, column]]
+        column = np.uint64(1)
+        while column < end:
+            label = index[row, column]
+            place = place_of[label]
+            start = column
+            while column < end and index[row, column] == label:
+                column += np.uint64(1)
             if place >= 0:
-                band = np.int64(np.floor(heights[row, column] * per_width[place]) - first[place])
-                out[place, band] += row_areas[row - 1]
+                of_label = heights[row, start:column]
+                _add_to_bands(of_label, per_width[place], first[place], row_areas[row - 1], out[place])
 
 
 def band_width(lowest: np.ndarray, highest: np.ndarray) -> np.ndarray:
