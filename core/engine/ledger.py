@@ -67,8 +67,8 @@ class Ledger:
         """The records of a window, with rows and columns that count from its corner."""
         size = self._dtype.itemsize
         parts = [np.empty(0, np.uint8)]
-        for tile in self._tiling.overlapping(top, left, height, width):
-            first, stop = np.searchsorted(self._runs[0], [tile.number, tile.number + 1])
+        for number in self._tiling.overlapping(top, left, height, width):
+            first, stop = np.searchsorted(self._runs[0], [number, number + 1])
             parts += [
                 read_bytes(self._path, start * size, count * size) for start, count in self._runs[1:, first:stop].T
             ]

@@ -73,15 +73,15 @@ class Tiling(NamedTuple):
             jump += 1
         return (self.tile(number * jump % self.tile_count) for number in range(self.tile_count))
 
-    def overlapping(self, top: int, left: int, height: int, width: int) -> Iterator[Tile]:
-        """The tiles that share a cell with a window, which may reach beyond the raster."""
-        for down in range(max(top // self.height, 0), min((top + height - 1) // self.height + 1, self.down)):
-            for across in range(max(left // self.width, 0), min((left + width - 1) // self.width + 1, self.across)):
-                yield self.tile(down * self.across + across)
+    def overlapping(self, top: int, left: int, height: int, width: int) -> list[int]:
+        """The numbers of the tiles that share a cell with a window, which may reach beyond the raster."""
+        downs = range(max(top // self.height, 0), min((top + height - 1) // self.height + 1, self.down))
+        acrosses = range(max(left // self.width, 0), min((left + width - 1) // self.width + 1, self.across))
+        return [down * self.across + across for down in downs for across in acrosses]
 
     def overlaps(self, top: int, left: int, height: int, width: int) -> Iterator[tuple[Tile, Area, Area]]:
-        """The same, each with the cells that they share: as a part of the unpadded tile, and as one of the window."""
-        for tile in self.overlapping(top, left, height, width):
+        """Those tiles, each with the shared cells: as a part of the unpadded tile, and as one of the window."""
+        for tile in map(self.tile, self.overlapping(top, left, height, width)):
             first_row = max(top, tile.top)
             stop_row = min(top + height, tile.top + tile.height)
             first_column = max(left, tile.left)

@@ -119,12 +119,12 @@ def _holes_in(kept: KeptCodes, tile: Tile, ends: np.ndarray) -> _Holes:
 
 
 def _tiles_in_reach(tiling: Tiling, rows: np.ndarray, columns: np.ndarray) -> list[Tile]:
-    near: set[Tile] = set()
+    near: set[int] = set()
     for tile in map(tiling.tile, np.unique(tiling.number_at(rows, columns)).tolist()):
         near.update(
             tiling.overlapping(tile.top - REACH, tile.left - REACH, tile.height + 2 * REACH, tile.width + 2 * REACH)
         )
-    return sorted(near)
+    return [tiling.tile(number) for number in sorted(near)]
 
 
 def _hole_widths(run: Run, kept: KeptCodes, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:

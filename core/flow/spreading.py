@@ -199,7 +199,7 @@ class Exchange:
         """A tile and its neighbours."""
         tiling = self._run.tiling
         tile = tiling.tile(number)
-        return [other.number for other in tiling.overlapping(tile.top - 1, tile.left - 1, *tile.padded)]
+        return tiling.overlapping(tile.top - 1, tile.left - 1, *tile.padded)
 
     @property
     def is_idle(self) -> bool:

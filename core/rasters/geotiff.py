@@ -143,7 +143,7 @@ class Encoder:
         if not self.levels or not covers_whole_blocks(self.levels[level][0], top, left, values):
             return [part]
         blocks, side = self.levels[level]
-        numbers = np.array([block.number for block in blocks.overlapping(top, left, *values.shape)])
+        numbers = np.array(blocks.overlapping(top, left, *values.shape))
         encoded = Encoded(level, numbers, *compressed(in_blocks(values, side, self.blank)))
         return [encoded, *(self.part(self.next_level(part)) if level + 1 < len(self.levels) else ())]
 
