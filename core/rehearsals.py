@@ -32,16 +32,13 @@ def _write(path: str, values: np.ndarray, grid: str) -> None:
         dataset.SetProjection(spatial_reference(crs).ExportToWkt())
 
 
-def rehearse(stage: str, dtype: str, grid: str) -> None:
-    rows, columns = np.indices((SIDE, SIDE))
-    heights = 100 - rows + 2 * abs(columns - RIVER)
-    heights[SIDE // 4] += 8  # A dam to breach.
-    _write("dem.tif", heights.astype(dtype), grid)
-    if stage == "preparing":
-        api.prepare_dem("dem.tif", "prepared.tif", options=OPTIONS)
-        return
+def _prepare(grid: str) -> None:
+    api.prepare_dem("dem.tif", "prepared.tif", options=OPTIONS)
 
-    # With these, none of the routing is needed.
+
+def _delineate(grid: str) -> None:
+    """From given directions, so that none of the routing is needed."""
+    _, columns = np.indices((SIDE, SIDE))
     directions = np.select([columns < RIVER, columns > RIVER], [EAST, WEST], SOUTH)
     _write("directions.tif", directions.astype(np.uint8), grid)
     _, cell = GRIDS[grid]
@@ -56,6 +53,17 @@ def rehearse(stage: str, dtype: str, grid: str) -> None:
         paths="paths.gpkg",
         options=OPTIONS,
     )
+
+
+STAGES = {"preparing": _prepare, "delineating": _delineate}
+
+
+def rehearse(stage: str, dtype: str, grid: str) -> None:
+    rows, columns = np.indices((SIDE, SIDE))
+    heights = 100 - rows + 2 * abs(columns - RIVER)
+    heights[SIDE // 4] += 8  # A dam to breach.
+    _write("dem.tif", heights.astype(dtype), grid)
+    STAGES[stage](grid)
 
 
 if __name__ == "__main__" and not compiling_is_forbidden():

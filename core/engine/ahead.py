@@ -12,11 +12,13 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+import numba
+
 from ..common import system
 from ..common.errors import FlowtileError
 from .jit import CORE_PACKAGE, cache_folder
 from .limits import available_memory
-from .scratch import scratch_folder
+from .scratch import remove_leftovers, scratch_folder
 
 Rehearsal = Sequence[str]  # The arguments of ``rehearsals.py``.
 MEMORY_EACH = 2**30  # About four times what one takes.
@@ -31,14 +33,20 @@ def compiling_ahead(rehearsals: Sequence[Rehearsal], threads: int) -> Iterator[N
     if not cache or not python or room < 1:
         yield
         return
+    remove_leftovers(cache)
     with ExitStack() as started:
         for rehearsal in rehearsals[:room]:
             with suppress(OSError, FlowtileError):
-                started.enter_context(_first_time(Path(cache, "-".join(["rehearsed", *rehearsal]))))
+                started.enter_context(_first_time(_marker(cache, rehearsal)))
                 folder = started.enter_context(scratch_folder(cache))
                 command = [python, "-m", f"{CORE_PACKAGE}.rehearsals", *rehearsal]
                 started.enter_context(system.in_background(command, folder, _environment(cache)))
         yield
+
+
+def _marker(cache: str, rehearsal: Rehearsal) -> Path:
+    """Another Python or Numba compiles everything anew."""
+    return Path(cache, "-".join(["rehearsed", *rehearsal, str(sys.implementation.cache_tag), numba.__version__]))
 
 
 @contextmanager

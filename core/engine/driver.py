@@ -55,7 +55,7 @@ class Underway:
         return not self._in_flight
 
     def results(self, wait: bool) -> Iterator[Any]:
-        """Those not yet collected, in order: all of them, or only those that are there already."""
+        """Those not yet collected, in order: all, or only those there already. It waits only as they are taken."""
         while self._in_flight and (wait or self._executor.wait(self._in_flight[0], 0) is not None):
             yield from self._collect(self._in_flight.popleft())
             self._in_flight.extend(islice(self._to_come, 1))

@@ -46,14 +46,17 @@ def available_memory() -> int:
     return min(filter(None, (gdal.GetUsablePhysicalRAM(), system.free_memory(), 2**62)))
 
 
+def _automatic_tile_size(cells: int, visits_all: bool, spares_memory: bool) -> int:
+    rims_are_free = not visits_all and cells <= TILE_SIZES[2][1]  # Those of tiles that are not visited cost nothing.
+    if rims_are_free or (spares_memory and cells <= MOST_CELLS_TO_SPARE):
+        return TILE_SIZES[0][0]
+    return next((side for side, most_cells in TILE_SIZES if cells <= most_cells), MAX_TILE_SIZE)
+
+
 def choose_tiling(rows: int, columns: int, size: int, visits_all: bool = True, spares_memory: bool = False) -> Tiling:
     if size < 0 or size == 1:
         raise FlowtileError(f"⟦tile_size⟧ is {size}. Give 2 or more, or 0 to have it chosen.")
-    if not (size or visits_all) and rows * columns <= TILE_SIZES[2][1]:
-        size = TILE_SIZES[0][0]  # The rims of the tiles that are not visited cost nothing.
-    if not size and spares_memory and rows * columns <= MOST_CELLS_TO_SPARE:
-        size = TILE_SIZES[0][0]
-    size = size or next((side for side, cells in TILE_SIZES if rows * columns <= cells), MAX_TILE_SIZE)
+    size = size or _automatic_tile_size(rows * columns, visits_all, spares_memory)
     tiling = Tiling.of(rows, columns, int(size), int(size))
     if tiling.tile_cells > MAX_TILE_SIZE**2:
         raise FlowtileError(f"⟦tile_size⟧ is {size:,} and the limit is {MAX_TILE_SIZE:,}. Lower it, or set it to 0.")

@@ -33,14 +33,19 @@ def disk_errors(path: str | Path) -> Iterator[None]:
         raise cannot_write(path, error.strerror or str(error)) from error
 
 
-@contextmanager
-def scratch_folder(parent: str | Path) -> Iterator[Path]:
-    """A new hidden folder. Folders in the same place whose process has died are removed first."""
+def remove_leftovers(parent: str | Path) -> None:
+    """The scratch folders in it whose process has died."""
     for leftover in Path(parent).glob(PREFIX + "*"):
         with suppress(OSError):
             system.fail_if_claimed(leftover)
             if not (leftover / KEEP).exists():
                 _remove(leftover)
+
+
+@contextmanager
+def scratch_folder(parent: str | Path) -> Iterator[Path]:
+    """A new hidden folder."""
+    remove_leftovers(parent)
     # Not mkdtemp: its mode would shut out cluster workers, and on Windows it would pass on to the results.
     folder = Path(parent, PREFIX + os.urandom(6).hex())
     with disk_errors(parent):

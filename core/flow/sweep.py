@@ -86,7 +86,7 @@ class Sweep:
         size = self._pace.tiles_per_wave
         highest_first = np.argsort(-heights, kind="stable").tolist()
         waves = [sorted(highest_first[first : first + size]) for first in range(0, heights.size, size)]
-        self._note(run.each_tile(FIRST, self._stages.begin, self._to_begin(waves[0]), waves[0]))
+        self._note(run.each_tile(FIRST, self._stages.begin, self._give_places(waves[0]), waves[0]))
         with run.phase(BETWEEN):
             exchange = self._stages.exchange()
             for done, (wave, following) in enumerate(zip(waves, [*waves[1:], []])):
@@ -94,8 +94,8 @@ class Sweep:
                 yield from self._go_through(exchange, wave, following, progress)
         yield from run.each_tile(LAST, self._stages.finish, self._to_finish, sorted(self._begun))
 
-    def _to_begin(self, wave: Sequence[int]) -> Extras:
-        """Gives each of its tiles a place."""
+    def _give_places(self, wave: Sequence[int]) -> Extras:
+        """Returns what each of its tiles needs to begin."""
         places = {number: self._free_places.pop() for number in wave}
         return lambda tile: (places[tile.number], *self._stages.extras(tile))
 
@@ -117,7 +117,7 @@ class Sweep:
         written: list[tuple[Tile, Any]] = []
         with run.in_place_of_a_worker():
             writing = run.set_going(self._stages.finish, self._to_finish, finished)
-            beginning = run.set_going(self._stages.begin, self._to_begin(following), following)
+            beginning = run.set_going(self._stages.begin, self._give_places(following), following)
             exchange.open(wave, [begun.place for begun in opening], [begun.cells_waiting for begun in opening])
             while not (exchange.is_idle or (writing.is_collected and beginning.is_collected)):
                 progress.add(exchange.take_turns(on_workers=False))

@@ -7,6 +7,7 @@ import tempfile
 import time
 from pathlib import Path
 
+import numba
 import numpy as np
 import pytest
 from grids import write
@@ -14,7 +15,7 @@ from grids import write
 from flowtile import core
 from flowtile.core import rehearsals
 from flowtile.core.common import system
-from flowtile.core.engine import ahead
+from flowtile.core.engine import ahead, scratch
 
 PREPARING = "preparing", "float32", "projected"
 LAT_LON = {"crs": "EPSG:4326", "transform": (9, 0.001, 0, 47, 0, -0.001)}
@@ -69,6 +70,29 @@ def test_only_the_first_catchment_of_its_kind_rehearses(cache, started):
         core.catchments_from_dem(dem, "c.gpkg", options=core.Options(threads=2))
     assert [process.args[-2:] for process in started] == [["float32", "projected"], ["float64", "geographic"]]
     assert all(process.returncode is not None for process in started)
+
+
+def test_a_run_names_every_stage_that_can_be_rehearsed(cache, started):
+    core.catchments_from_dem(write("z.tif", np.arange(64).reshape(8, 8)), "c.gpkg", options=core.Options(threads=3))
+    assert {process.args[-3] for process in started} == set(rehearsals.STAGES)
+
+
+def test_another_numba_rehearses_again(cache, started, monkeypatch):
+    for version in ("0.1", "0.1", "0.2"):
+        monkeypatch.setattr(numba, "__version__", version)
+        with ahead.compiling_ahead([DELINEATING], threads=2):
+            pass
+    assert len(started) == 2
+
+
+def test_the_folder_of_a_killed_rehearsal_goes_with_the_next_run(cache):
+    with ahead.compiling_ahead([DELINEATING], threads=2):
+        pass
+    leftover = cache / f"{scratch.PREFIX}killed"
+    leftover.mkdir()
+    (leftover / system.OWNER).touch()
+    with ahead.compiling_ahead([DELINEATING], threads=2):
+        assert not leftover.exists()
 
 
 def test_given_directions_need_no_rehearsal(cache, started):
