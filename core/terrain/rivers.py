@@ -14,7 +14,7 @@ import numpy as np
 
 from ..engine.ledger import Ledger, records
 from ..engine.neighbours import neighbours_of
-from ..engine.patches import Pieces, pieces_of
+from ..engine.patches import NO_PIECE, Pieces, only, pieces_of
 from ..engine.perimeter import rim_cells, set_ring
 from ..engine.tiling import Tile, Tiling, inside
 from ..jobs.run import Run
@@ -30,7 +30,7 @@ CLEARLY_RISING = 0.5
 
 
 class _Trenches(NamedTuple):
-    """The pieces in one tile."""
+    """The pieces in one tile that have an exit, or may go on to one in another tile."""
 
     moments: np.ndarray  # For each piece, the sums of all products of two of: 1, row, column and height.
     reaches_sea: np.ndarray
@@ -62,19 +62,28 @@ def _survey_tile(tiling: Tiling, surface: Surface, drawn: Ledger, tile: Tile) ->
 
     pieces, count = pieces_of(tile, is_burnt)
     cells = np.flatnonzero(is_burnt)
-    piece = pieces.ravel()[cells].astype(np.int64) - 1
     rows, columns = tile.position(cells)
     neighbours = neighbours_of(tile, cells)
     beside_sea = (outfall.ravel()[neighbours] == SEA).any(axis=1)
     before_exit, towards = np.nonzero((on_line & (outfall == EDGE)).ravel()[neighbours])
     exits = neighbours[before_exit, towards]
     exit_rows, exit_columns = tile.position(exits)
+
+    # The other pieces can have no mouth, and a million short lines would fill the memory with their moments.
+    rim = rim_cells(tiling, tile)
+    matters = np.zeros(count + 1, np.bool_)
+    matters[pieces.ravel()[rim]] = True
+    matters[pieces.ravel()[cells[before_exit]]] = True
+    matters[NO_PIECE] = False
+    kept_count = np.count_nonzero(matters)
+    piece = only(pieces.ravel()[cells], matters).astype(np.int64) - 1
+    kept = piece >= 0
     trenches = _Trenches(
-        moments=_moments(piece, count, rows, columns, heights[cells]),
-        reaches_sea=np.bincount(piece[beside_sea], minlength=count) > 0,
+        moments=_moments(piece[kept], kept_count, rows[kept], columns[kept], heights[cells[kept]]),
+        reaches_sea=np.bincount(piece[kept & beside_sea], minlength=kept_count) > 0,
         exits=records(row=exit_rows, column=exit_columns, height=heights[exits], piece=piece[before_exit]),
     )
-    return _Survey(records(row=rows, column=columns), pieces.ravel()[rim_cells(tiling, tile)], trenches)
+    return _Survey(records(row=rows, column=columns), only(pieces.ravel()[rim], matters), trenches)
 
 
 def _rises_towards(exits: np.ndarray, moments: np.ndarray) -> np.ndarray:
