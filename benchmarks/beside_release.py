@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 from everyday import CATCHMENT_OUTPUTS, largest_mouth, lat_lon_cog
-from harness import Bench, Result, best, table
+from harness import Bench, Result, best, median, megabytes, table
 
 
 def _jobs(bench: Bench) -> dict[str, tuple[str, dict[str, Any]]]:
@@ -40,8 +40,9 @@ def speed(bench: Bench) -> None:
         )
         before = best(runs["before"])
         now = best(runs["now"])
-        rows.append([name, before, now, before / now])
-    table(["Job", f"{bench.release}, seconds", "Now, seconds", "Times as fast"], rows)
+        memory = [megabytes(median(found, "held") - median(found, "idle")) for found in runs.values()]
+        rows.append([name, before, now, before / now, *memory])
+    table(["Job", f"{bench.release}, seconds", "Now, seconds", "Times as fast", "Memory then", "Now"], rows)
 
 
 def _first_runs(bench: Bench, algorithm: str, output: str) -> Result:

@@ -10,6 +10,7 @@ from everyday import CATCHMENT_OUTPUTS, largest_mouth
 from harness import Bench, Result, median, megabytes, table
 
 SAMPLES_PER_SECOND = 500
+TILES_OF_MANY_THREADS = 1024  # Some algorithms choose smaller ones on a few threads, where the GIL is no limit.
 
 
 def _jobs(bench: Bench) -> dict[str, dict[str, Any]]:
@@ -58,7 +59,8 @@ def gil_share(bench: Bench) -> None:
     """On one thread, where nothing waits for the GIL."""
     rows = []
     for algorithm, values in _jobs(bench).items():
-        sample = partial(_sampled, bench, bench.qgis_command(algorithm, **values, THREADS=1))
+        command = bench.qgis_command(algorithm, **values, THREADS=1, TILE_SIZE=TILES_OF_MANY_THREADS)
+        sample = partial(_sampled, bench, command)
         runs = bench.in_turn(whole=sample, held=partial(sample, "--gil"))
         whole = median(runs["whole"])
         held = median(runs["held"])
