@@ -1,6 +1,6 @@
 """Measure Flowtile beside its peers and against its own targets. Prints Markdown tables.
 
-Run nothing else meanwhile. All sections together take about an hour on two cores, and 30 GB of disk.
+Run nothing else meanwhile. All sections together take over two hours on two cores, and 30 GB of disk.
 """
 
 from __future__ import annotations
