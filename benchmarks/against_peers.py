@@ -14,7 +14,7 @@ from harness import HERE, WARM_UP_SIDE, Bench, Result, median, megabytes, read, 
 from peers import HAND_CELLS, RUNNERS
 
 # A peer that takes longer runs once: repeats would add half an hour and change no conclusion.
-SLOW_SECONDS = 20
+SLOW_SECONDS = 30
 NO_BREACHING = {"preparation": {"breach_distance": 0}}
 # The title, our function and its keywords.
 JOBS = {

@@ -41,7 +41,7 @@ def accumulate(job: Job, directions: DirectionInput, target: Target, counting: C
     """Returns the greatest accumulation."""
     reader = job.inputs.directions(directions)
     shares = open_contributions(job, counting)
-    plan = Plan(job, footprint(shares))
+    plan = Plan(job, footprint(shares), spares_memory=not in_memory)
     output = plan.output(target, shares.content)
     in_memory = in_memory and _fits_in_memory(job, shares)
     run = plan.begin(COSTS, passes=1 if in_memory else 2)

@@ -1,3 +1,5 @@
+from functools import partial
+
 import pytest
 from grids import UTM, Log
 from osgeo import gdal
@@ -17,6 +19,8 @@ class UntilTiled(Log):
         (core.drainage_from_dem, 8000, 2, 1024),
         (core.fill_depressions, 8000, 4, 512),
         (core.prepare_dem, 8000, 2, 512),
+        (partial(core.flow_accumulation, encoding="flowtile"), 8000, 2, 512),
+        (partial(core.flow_accumulation, encoding="flowtile", tiled=False), 8000, 2, 1024),
         (core.fill_depressions, 8000, 5, 1024),
         (core.fill_depressions, 16000, 2, 1024),
     ],
