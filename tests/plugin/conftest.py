@@ -1,9 +1,14 @@
 import gc
+import sys
+import threading
 
 import pytest
+from desktop import wait_for_tasks, wait_until
+from panel_user import User
 from qgis.core import QgsProject
 
 import flowtile
+from flowtile.provider.panel import store
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -19,3 +24,40 @@ def project():
     yield QgsProject.instance()
     QgsProject.instance().clear()
     gc.collect()  # A layer saves its statistics as it closes, and must do so in its own folder.
+
+
+@pytest.fixture
+def user(project, folder, monkeypatch):
+    errors = []
+    monkeypatch.setattr(store, "user_cache", lambda: folder / "cache")
+    monkeypatch.setattr(sys, "excepthook", lambda kind, error, trace: errors.append(error))
+    user = User(project)
+    yield user
+    project.clear()
+    user.unload_plugin()
+    wait_for_tasks()
+    user.desktop.deleteLater()
+    wait_for_tasks()
+    assert errors == []
+
+
+@pytest.fixture
+def held(monkeypatch):
+    """The next run waits in the middle of its work until it is cancelled."""
+    from flowtile.core.engine.driver import Driver
+
+    reached, advance = threading.Event(), Driver.advance
+
+    def wait_for_cancel(self, fraction):
+        if not reached.is_set():
+            reached.set()
+            while True:
+                self.check_cancel()
+        advance(self, fraction)
+
+    def hold(start):
+        monkeypatch.setattr(Driver, "advance", wait_for_cancel)
+        start()
+        wait_until(reached.is_set)
+
+    return hold

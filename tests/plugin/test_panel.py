@@ -2,118 +2,33 @@
 
 import os
 import shutil
-import sys
-import threading
 from pathlib import Path
 
 import numpy as np
 import plain
 import pytest
-from desktop import Desktop, wait_for_tasks, wait_until
+from desktop import wait_for_tasks, wait_until
 from grids import centre, hills, vee, write
 from osgeo import gdal
+from panel_user import dammed_valley, routings
 from qgis.core import (
     NULL,
     QgsCoordinateReferenceSystem,
-    QgsCoordinateTransform,
     QgsGeometry,
     QgsMapRendererSequentialJob,
     QgsPointXY,
-    QgsRasterLayer,
     QgsRectangle,
     QgsVectorLayer,
 )
-from qgis.PyQt.QtCore import QEvent, QObject, QPoint, QPointF, Qt, QUrl, pyqtSlot
+from qgis.PyQt.QtCore import QEvent, QObject, QPointF, Qt, QUrl, pyqtSlot
 from qgis.PyQt.QtGui import QDesktopServices, QMouseEvent
-from qgis.PyQt.QtTest import QTest
 from qgis.PyQt.QtWidgets import QApplication
 from toolbox import points, rows, run
 
 from flowtile import core
-from flowtile.provider.panel import store
-from flowtile.provider.panel.dock import Panel
 from flowtile.provider.panel.settings import SettingsDialog
 
-UTM = QgsCoordinateReferenceSystem("EPSG:32632")
 KM2 = plain.accumulation(plain.direction(vee(), True)) * 1e-4
-
-
-class User:
-    def __init__(self, project):
-        self.project, self.desktop = project, Desktop()
-        self.desktop.canvas.setDestinationCrs(UTM)
-        self.load_plugin()
-        self.desktop.show()
-
-    def load_plugin(self):
-        self.panel = Panel(self.desktop)
-        self.desktop.addDockWidget(Qt.DockWidgetArea.RightDockWidgetArea, self.panel)
-
-    def unload_plugin(self):
-        self.panel.close_down()
-        self.panel.deleteLater()
-
-    def add(self, path, name="dem"):
-        layer = self.project.addMapLayer(QgsRasterLayer(os.path.abspath(path), name))
-        self.zoom_to(layer.extent())
-        self.desktop.select(layer)
-        return layer
-
-    def on_map(self):
-        return QgsCoordinateTransform(UTM, self.desktop.canvas.mapSettings().destinationCrs(), self.project)
-
-    def zoom_to(self, extent):
-        QApplication.processEvents()
-        self.desktop.canvas.setExtent(self.on_map().transformBoundingBox(extent))
-
-    def open(self, dem=None):
-        layer = None if dem is None else self.add(write("z.tif", dem))
-        self.panel.open_on_selection()
-        self.wait()
-        return layer
-
-    def wait(self):
-        wait_for_tasks()
-        assert not self.panel.session.doing
-
-    def pixel(self, cell, beside=0):
-        place = self.desktop.canvas.getCoordinateTransform().transform(self.on_map().transform(*centre(*cell)))
-        return QPoint(round(place.x()) + beside, round(place.y()))
-
-    def click(self, *cells, beside=0, wait=True):
-        for cell in cells:
-            QTest.mouseClick(self.desktop.canvas.viewport(), Qt.MouseButton.LeftButton, pos=self.pixel(cell, beside))
-        if wait:
-            self.wait()
-
-    def layer(self, name):
-        (layer,) = self.project.mapLayersByName(name)
-        return layer
-
-    def areas(self):
-        return [row["area_km2"] for row in rows(self.layer("Catchments"))]
-
-    def names(self):
-        return [node.name() for node in self.project.layerTreeRoot().findLayers()]
-
-
-def routings():
-    return sorted(path.parent for path in Path().rglob(store.USERS))
-
-
-@pytest.fixture
-def user(project, folder, monkeypatch):
-    errors = []
-    monkeypatch.setattr(store, "user_cache", lambda: folder / "cache")
-    monkeypatch.setattr(sys, "excepthook", lambda kind, error, trace: errors.append(error))
-    user = User(project)
-    yield user
-    project.clear()
-    user.unload_plugin()
-    wait_for_tasks()
-    user.desktop.deleteLater()
-    wait_for_tasks()
-    assert errors == []
 
 
 def test_one_action_shows_the_rivers_and_each_click_adds_a_catchment(user):
@@ -203,13 +118,6 @@ def test_quick_clicks_wait_their_turn_even_before_the_rivers_and_bad_ones_are_dr
     user.click((60, 20), beside=1)
     assert len(user.areas()) == 3
     assert "has its catchment already" in user.panel.status.text()
-
-
-def dammed_valley():
-    """The road is too wide to breach, so the river leaves by the low western side."""
-    dem = vee(41, 0.3, 0.1)
-    dem[50:75] += 30
-    return dem
 
 
 def test_a_culvert_changes_the_rivers_and_the_catchments_and_can_be_undone(user):
@@ -453,28 +361,6 @@ def test_with_no_dem_or_a_bad_one_it_says_what_to_do(user):
     user.open()
     assert user.panel.status.text().startswith("⚠ “<b>” is on a rotated grid")
     assert routings() == []
-
-
-@pytest.fixture
-def held(monkeypatch):
-    """The next run waits in the middle of its work until it is cancelled."""
-    from flowtile.core.engine.driver import Driver
-
-    reached, advance = threading.Event(), Driver.advance
-
-    def wait_for_cancel(self, fraction):
-        if not reached.is_set():
-            reached.set()
-            while True:
-                self.check_cancel()
-        advance(self, fraction)
-
-    def hold(start):
-        monkeypatch.setattr(Driver, "advance", wait_for_cancel)
-        start()
-        wait_until(reached.is_set)
-
-    return hold
 
 
 def test_cancel_stops_the_routing_and_a_click_goes_on(user, held):

@@ -1,0 +1,87 @@
+"""Someone who works the panel with the mouse."""
+
+import os
+from pathlib import Path
+
+from desktop import Desktop, wait_for_tasks
+from grids import centre, vee, write
+from qgis.core import QgsCoordinateReferenceSystem, QgsCoordinateTransform, QgsRasterLayer
+from qgis.PyQt.QtCore import QPoint, Qt
+from qgis.PyQt.QtTest import QTest
+from qgis.PyQt.QtWidgets import QApplication
+from toolbox import rows
+
+from flowtile.provider.panel import store
+from flowtile.provider.panel.dock import Panel
+
+UTM = QgsCoordinateReferenceSystem("EPSG:32632")
+
+
+class User:
+    def __init__(self, project):
+        self.project, self.desktop = project, Desktop()
+        self.desktop.canvas.setDestinationCrs(UTM)
+        self.load_plugin()
+        self.desktop.show()
+
+    def load_plugin(self):
+        self.panel = Panel(self.desktop)
+        self.desktop.addDockWidget(Qt.DockWidgetArea.RightDockWidgetArea, self.panel)
+
+    def unload_plugin(self):
+        self.panel.close_down()
+        self.panel.deleteLater()
+
+    def add(self, path, name="dem"):
+        layer = self.project.addMapLayer(QgsRasterLayer(os.path.abspath(path), name))
+        self.zoom_to(layer.extent())
+        self.desktop.select(layer)
+        return layer
+
+    def on_map(self):
+        return QgsCoordinateTransform(UTM, self.desktop.canvas.mapSettings().destinationCrs(), self.project)
+
+    def zoom_to(self, extent):
+        QApplication.processEvents()
+        self.desktop.canvas.setExtent(self.on_map().transformBoundingBox(extent))
+
+    def open(self, dem=None):
+        layer = None if dem is None else self.add(write("z.tif", dem))
+        self.panel.open_on_selection()
+        self.wait()
+        return layer
+
+    def wait(self):
+        wait_for_tasks()
+        assert not self.panel.session.doing
+
+    def pixel(self, cell, beside=0):
+        place = self.desktop.canvas.getCoordinateTransform().transform(self.on_map().transform(*centre(*cell)))
+        return QPoint(round(place.x()) + beside, round(place.y()))
+
+    def click(self, *cells, beside=0, wait=True):
+        for cell in cells:
+            QTest.mouseClick(self.desktop.canvas.viewport(), Qt.MouseButton.LeftButton, pos=self.pixel(cell, beside))
+        if wait:
+            self.wait()
+
+    def layer(self, name):
+        (layer,) = self.project.mapLayersByName(name)
+        return layer
+
+    def areas(self):
+        return [row["area_km2"] for row in rows(self.layer("Catchments"))]
+
+    def names(self):
+        return [node.name() for node in self.project.layerTreeRoot().findLayers()]
+
+
+def routings():
+    return sorted(path.parent for path in Path().rglob(store.USERS))
+
+
+def dammed_valley():
+    """The road is too wide to breach, so the river leaves by the low western side."""
+    dem = vee(41, 0.3, 0.1)
+    dem[50:75] += 30
+    return dem
