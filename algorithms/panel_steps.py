@@ -23,7 +23,7 @@ from .plumbing.resources import tr
 DIRECTIONS_FILE, ACCUMULATION_FILE, RIVERS_FILE = "directions.tif", "accumulation.tif", "rivers.gpkg"
 
 
-def _orders() -> parameters.Parameter:
+def orders_parameter() -> parameters.Parameter:
     """All that the panel has to say beyond the usual parameters, as JSON."""
     return QgsProcessingParameterString("ORDERS", "Orders")
 
@@ -50,7 +50,7 @@ def river_near(accumulation: Any, aim: Sequence[float], cancelled: Callable[[], 
 
 
 class RouteDem(Algorithm):
-    """Catchments from DEM as far as its streams, into a folder."""
+    """Catchments from DEM as far as its streams, into a folder. Given directions are not written again."""
 
     key = "routedem"
     group_key = ONE_STEP
@@ -63,32 +63,37 @@ class RouteDem(Algorithm):
             *parameters.dem(),
             parameters.stream_area(),
             parameters.keep_closed(),
+            parameters.raster("DIRECTIONS", tr("Flow directions"), "", optional=True),
+            parameters.encoding(added=True),
             parameters.z_factor(),
             *parameters.whole_preparation(),
-            _orders(),
+            orders_parameter(),
         ]
 
     def compute(self, call: Call) -> None:
         from ..core import for_panel
         from ..core.chains.catchments.request import Inputs, RasterTargets
+        from ..core.jobs.inputs import DirectionInput
 
         orders = json.loads(call.text("ORDERS"))
         folder = Path(orders["folder"])
         preparation = call.preparation()
         if drawn := [QgsGeometry.fromWkt(line).asWkb().data() for line in orders["culverts"]]:
             preparation = replace(preparation, culverts=chain(drawn, call.layers.shapes.get("CULVERTS", ())))
+        directions = call.layers.rasters.get("DIRECTIONS")
+        given = DirectionInput(directions, call.encoding()) if directions else None
         call.results["STREAM_AREA"] = for_panel.route_dem(
-            Inputs(call.layers.dem, call.number("Z_FACTOR"), preparation),
+            Inputs(call.layers.dem, call.number("Z_FACTOR"), preparation, given),
             call.number_if_set("STREAM_AREA"),
             call.flag("KEEP_CLOSED"),
-            RasterTargets(folder / DIRECTIONS_FILE, folder / ACCUMULATION_FILE),
+            RasterTargets(None if given else folder / DIRECTIONS_FILE, folder / ACCUMULATION_FILE),
             folder / RIVERS_FILE,
             replace(call.options(), overviews=True),
         )
 
 
 class RouteDirections(Algorithm):
-    """Tiled accumulation and then Stream network, into a folder."""
+    """For directions with no DEM: Tiled accumulation and then Stream network, into a folder."""
 
     key = "routedirections"
     group_key = ONE_STEP
@@ -97,7 +102,7 @@ class RouteDirections(Algorithm):
         return tr("Finding the rivers")
 
     def define(self) -> list[parameters.Parameter]:
-        return [*parameters.directions(), parameters.stream_area(), _orders()]
+        return [*parameters.directions(), parameters.stream_area(), orders_parameter()]
 
     def compute(self, call: Call) -> None:
         from ..core import for_panel
@@ -129,7 +134,7 @@ def _take_orders(call: Call) -> None:
 
 class ClickedCatchments(Catchments):
     def define(self) -> list[parameters.Parameter]:
-        return [*super().define(), _orders()]
+        return [*super().define(), orders_parameter()]
 
     def compute(self, call: Call) -> None:
         _take_orders(call)
@@ -141,7 +146,7 @@ class ClickedBasins(Basins):
     """For directions with no DEM."""
 
     def define(self) -> list[parameters.Parameter]:
-        return [*super().define(), _orders()]
+        return [*super().define(), orders_parameter()]
 
     def compute(self, call: Call) -> None:
         _take_orders(call)

@@ -138,6 +138,19 @@ def _lines(keyword: str) -> Case:
     return case
 
 
+def _crossing_lines(bench: Bench, count: int) -> Callable[..., object]:
+    """Each runs right across the raster, half of them from north to south."""
+    dem = bench.dem(SIDE // 2)
+    ends = np.random.default_rng(2).uniform(0, SIDE // 2 - 1, (count, 2))
+    edges = np.tile([0.0, SIDE // 2 - 1], (count, 1))
+    is_upright = (np.arange(count) % 2 == 0)[:, None]
+    rows, columns = np.where(is_upright, edges, ends), np.where(is_upright, ends, edges)
+    lines = list(_wkb(b"\1\2\0\0\0\2\0\0\0", _places(rows.ravel(), columns.ravel()).reshape(count, 2, 2)))
+    return lambda options: _api().catchments_from_dem(
+        dem, bench.output.with_suffix(".gpkg"), outlets=lines, options=options
+    )
+
+
 def _links(bench: Bench, count: int) -> Callable[..., object]:
     """A catchment for each. The stream area gives about that many."""
     dem = bench.dem(SIDE)
@@ -153,6 +166,7 @@ CASES: dict[str, tuple[Case, int]] = {
     "Gauges, in Basins": (_small_basins, 10_000),
     "Tributaries of one gauge": (_tributaries, 290),
     "Gauges that nest": (_nested_gauges, 290),
+    "Lines that cross, as outlets": (_crossing_lines, 400),
     "Holes in one basin": (_holes, 100_000),
     "Lakes of nodata": (_lakes, 36),
     "Sinks, as points": (_sink_points, 100_000),

@@ -186,3 +186,28 @@ def wkb(kind, *cells):
             f"{kind} (({vertices}))" if kind == "POLYGON" else f"{kind} ({vertices})"
         ).ExportToWkb(ogr.wkbNDR)
     )
+
+
+def write_lines(path, lines):
+    """Lines in WKB on the UTM grid, in the format that the name asks for. They are in a layer named "r"."""
+    dataset = gdal.GetDriverByName("Memory").Create("", 0, 0, 0, gdal.GDT_Unknown)
+    crs = osr.SpatialReference()
+    crs.ImportFromEPSG(32632)
+    layer = dataset.CreateLayer("r", crs, ogr.wkbLineString)
+    layer.CreateField(ogr.FieldDefn("name"))
+    for number, line in enumerate(lines):
+        feature = ogr.Feature(layer.GetLayerDefn())
+        feature.SetField("name", f"River {number}")
+        feature.SetGeometry(ogr.CreateGeometryFromWkb(line))
+        layer.CreateFeature(feature)
+    options = ["GEOMETRY=AS_WKT"] if str(path).endswith(".csv") else []
+    gdal.VectorTranslate(str(path), dataset, layerCreationOptions=options)
+    return str(path)
+
+
+def write_vector_vrt(path, source):
+    with open(path, "w", encoding="utf-8") as file:
+        file.write(
+            f'<OGRVRTDataSource><OGRVRTLayer name="r"><SrcDataSource relativeToVRT="1">{source}</SrcDataSource>'
+            "<GeometryType>wkbLineString</GeometryType><LayerSRS>EPSG:32632</LayerSRS></OGRVRTLayer></OGRVRTDataSource>"
+        )

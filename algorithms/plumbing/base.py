@@ -156,6 +156,7 @@ class Algorithm(QgsProcessingAlgorithm):
                 self._feedback = feedback
                 cleanup.callback(setattr, self, "_feedback", None)
                 call = Call(self, values, context, ProcessingFeedback(feedback, self._warnings), layers, cleanup)
+                layers.check_vectors(call.check_cancel)
                 self.compute(call)
                 self._styles = call.styles
                 results = call.finish()

@@ -18,14 +18,14 @@ from qgis.core import (
 
 from ...core import Cancelled, Feedback, FlowtileError, Preparation
 from ...core.common.options import MAX_THREADS, UNITS
-from ...core.common.wording import worded
+from ...core.common.wording import verbatim, worded
 from ...core.jobs.publishing import HostedOptions, Publisher
 from . import loading, saved_styles, styles
 from .fields import Layout
 from .layers import Layers, is_set, temporary_folder
 from .parameters import INPUT_ENCODINGS, OUTPUT_ENCODINGS, label_of
 from .resources import tr
-from .sinks import Features, Host, Shape, location_of_target, target_of
+from .sinks import Features, Host, Shape, is_temporary_target, location_of_target, target_of
 
 
 class ProcessingFeedback(Feedback):
@@ -61,25 +61,27 @@ class Call:
         self._algorithm = algorithm
         self._values = values
         self._context = context
-        self._cleanup = cleanup
         self.feedback = feedback
         cleanup.callback(layers.close)
         self._labels = partial(label_of, algorithm)
         self.layers = layers
         self.results: dict[str, Any] = {}
         self._features: dict[str, Features] = {}
+        self._targets: set[str] = set()
         self.styles: dict[str, styles.Style | None] = {}
         self.facts: dict[str, Any] = {}
         self.earlier_warnings: Sequence[str] = ()
         # Entered first, so that the drafts' folders go only after their files are closed.
-        self._publisher = Publisher(cleanup.enter_context(ExitStack()))
-        self._publisher.protect(layers.files)
+        self.publisher = Publisher(cleanup.enter_context(ExitStack()))
+        self.publisher.protect(layers.files)
         cleanup.callback(self._features.clear)  # They refer back to this call, and no QGIS object may wait in a cycle.
 
     def _read(self, how: str, name: str) -> Any:
-        return getattr(self._algorithm, f"parameterAs{how}")(self._values, name, self._context)
+        # The other values may be layers that have been removed since.
+        own = {name: self._values[name]} if name in self._values else {}
+        return getattr(self._algorithm, f"parameterAs{how}")(own, name, self._context)
 
-    def _check_cancel(self) -> None:
+    def check_cancel(self) -> None:
         if self.feedback.cancelled():
             raise Cancelled
 
@@ -110,7 +112,7 @@ class Call:
         column = self.layers.point_fields.lookupField(field)
         if field and (column < 0 or not self.layers.point_fields[column].isNumeric()):
             raise FlowtileError(
-                tr("⟦outlets⟧ has no field of numbers named “{}”. Choose another ⟦area_field⟧.").format(field)
+                tr("⟦outlets⟧ has no field of numbers named “{}”. Choose another ⟦area_field⟧.").format(verbatim(field))
             )
         return {
             "outlets": [point.place for point in points],
@@ -180,11 +182,16 @@ class Call:
             raise FlowtileError(
                 tr("{} is an input of this run and would be lost. Choose another output.").format(target)
             )
+        is_database = location is None and not is_temporary_target(target)
+        if is_database and target in self._targets:
+            raise FlowtileError(
+                tr("{} is another output of this run and would be lost. Choose another.").format(target)
+            )
+        self._targets.add(target)
         shape = Shape(layout, geometry, self.layers.crs, self.layers.points or [])
         features = Features(
-            self._algorithm, name, self._values[name], self._context, shape, Host(self._publisher, self._check_cancel)
+            self._algorithm, name, self._values[name], self._context, shape, Host(self.publisher, self.check_cancel)
         )
-        self._cleanup.callback(features.abandon)
         self._features[name] = features
         return features
 
@@ -197,7 +204,7 @@ class Call:
         """Call after ``raster_output``: results that will be loaded get overviews."""
         tiled = self._algorithm.parameterDefinition("TILE_SIZE") is not None
         return HostedOptions(
-            publisher=self._publisher,
+            publisher=self.publisher,
             labels=self._labels,
             facts=self.facts,
             earlier_warnings=self.earlier_warnings,
@@ -223,9 +230,9 @@ class Call:
         made = {name: style for name, style in self.styles.items() if name in self.results}
         shapes = {name: features.shape for name, features in self._features.items()}
         kept = [(self.results[name], style, shapes.get(name)) for name, style in made.items()]
-        outdated = saved_styles.save(self._publisher.destinations, kept, self._context)
-        self._check_cancel()
-        self._publisher.publish()
+        outdated = saved_styles.save(self.publisher.destinations, kept, self._context)
+        self.check_cancel()
+        self.publisher.publish(self.check_cancel)
         for file in outdated:
             with suppress(OSError):
                 file.unlink()

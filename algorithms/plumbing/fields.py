@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import json
+import re
 from collections.abc import Sequence
 from typing import Any
 
-from qgis.core import Qgis, QgsField, QgsFields, QgsProcessingUtils
+from qgis.core import NULL, Qgis, QgsField, QgsFields, QgsProcessingUtils
 from qgis.PyQt import QtCore
 
 Columns = Sequence[tuple[str, type]]
@@ -13,6 +15,9 @@ _KINDS = QtCore.QMetaType.Type if Qgis.QGIS_VERSION_INT >= 33800 else QtCore.QVa
 _TEXT = _KINDS.QString if hasattr(_KINDS, "QString") else _KINDS.String
 PREFIX = "src_"
 TEXT_LENGTH = 80  # With none, QGIS asks for more than a shapefile holds.
+_MAP = _KINDS.QVariantMap if hasattr(_KINDS, "QVariantMap") else _KINDS.Map
+# How a text begins that a spreadsheet would run, by the extension of the file. A signed number is none.
+_FORMULAS = {".csv": re.compile(r"\s*([=@]|[+-](?![\d.,]*$))"), ".ods": re.compile("of:=")}
 
 
 def _fields(columns: Columns) -> QgsFields:
@@ -22,6 +27,16 @@ def _fields(columns: Columns) -> QgsFields:
         field.setLength(TEXT_LENGTH if kind is str else 0)
         fields.append(field)
     return fields
+
+
+def without_formula(value: Any, extension: str) -> Any:
+    """A text that a spreadsheet would run as a formula gets an apostrophe before it. Other values stay."""
+    is_formula = extension in _FORMULAS and isinstance(value, str) and _FORMULAS[extension].match(value)
+    return f"'{value}" if is_formula else value
+
+
+def _as_json(value: Any) -> str | None:
+    return None if value is None or value == NULL else json.dumps(value, ensure_ascii=False, default=lambda _: None)
 
 
 class Layout:
@@ -41,9 +56,13 @@ class Layout:
         self._before_last = len(first) + len(added)
         self.own_columns = () if self._theirs else (*first, *added, *last)  # If those are all.
         self.fields = _fields(first)
+        self._objects = set()  # The user's fields that hold JSON, which QGIS writes to few formats. They become text.
         kept = QgsFields()
         for index, original in enumerate(theirs or ()):
             field = QgsField(original)
+            if field.type() == _MAP:
+                self._objects.add(index)
+                field = QgsField(field.name(), _TEXT)
             if field.name().lower() == "fid" and field.type() in (_KINDS.Int, _KINDS.LongLong):
                 self._key = index
             elif field.name().lower() in ("fid", "geom"):
@@ -51,10 +70,22 @@ class Layout:
             one = QgsFields()
             one.append(field)
             kept = QgsProcessingUtils.combineFields(kept, one)
-        self.name_field = next((field.name() for field in kept if field.type() == _TEXT), None)
+        self.name_field = next(
+            (field.name() for index, field in enumerate(kept) if field.type() == _TEXT and index not in self._objects),
+            None,
+        )
         copied_key = [] if self._key is None else [(f"{PREFIX}fid", int)]
         for more in (kept, _fields([*added, *copied_key, *last])):
             self.fields = QgsProcessingUtils.combineFields(self.fields, more)
+
+    def fields_without_formulas(self, extension: str) -> QgsFields:
+        """A spreadsheet has their names in its first row."""
+        fields = QgsFields()
+        for original in self.fields:
+            field = QgsField(original)
+            field.setName(without_formula(field.name(), extension))
+            fields.append(field)
+        return fields
 
     def name_of_added(self, name: str) -> str:
         """It has another if the user's points have a field of that name."""
@@ -62,7 +93,9 @@ class Layout:
 
     def row(self, ours: Sequence[Any], theirs: Sequence[Any] = ()) -> list[Any]:
         """``ours`` are the values of the first, the added and the last columns."""
-        theirs = theirs or [None] * self._theirs
+        theirs = list(theirs or [None] * self._theirs)
+        for index in self._objects:
+            theirs[index] = _as_json(theirs[index])
         return [
             *ours[: self._first],
             *theirs,

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 from osgeo import gdal
-from qgis.core import QgsProject, QgsRasterLayer
+from qgis.core import QgsProject, QgsRasterLayer, QgsRectangle, QgsVector
 
 from ...core.common.options import OtherDem
 from ...core.rasters.content import ACCUMULATION, CONTENT_TAG, DIRECTION, FILLED
@@ -82,22 +82,32 @@ def likeliest(project: QgsProject, selected: Any, kinds: Sequence[str]) -> QgsRa
 def could_join(layer: QgsRasterLayer, used: Sequence[QgsRasterLayer]) -> bool:
     """Whether it is like another tile of the DEMs that are ``used``: on the same kind of grid, and mostly elsewhere."""
     first = used[0]
-    is_alike = math.isclose(layer.rasterUnitsPerPixelX(), first.rasterUnitsPerPixelX(), rel_tol=1e-6)
+    same_width = math.isclose(layer.rasterUnitsPerPixelX(), first.rasterUnitsPerPixelX(), rel_tol=1e-6)
+    same_height = math.isclose(layer.rasterUnitsPerPixelY(), first.rasterUnitsPerPixelY(), rel_tol=1e-6)
+    is_alike = same_height and (same_width or layer.crs().isGeographic())  # There, tiles widen towards the poles.
     shared = sum(layer.extent().intersect(dem.extent()).area() for dem in used)
     smallest = min(dem.extent().area() for dem in (layer, *used))
     return is_alike and layer.crs() == first.crs() and shared < smallest / 2
 
 
+def _extent_near(layer: QgsRasterLayer, first: QgsRasterLayer) -> QgsRectangle:
+    """On the same side of 180° as the ``first``."""
+    turns = (
+        round((first.extent().center().x() - layer.extent().center().x()) / 360) if first.crs().isGeographic() else 0
+    )
+    return layer.extent() + QgsVector(360 * turns, 0)
+
+
 def _adjoins(layer: QgsRasterLayer, used: Sequence[QgsRasterLayer]) -> bool:
-    with_margin = layer.extent().buffered(layer.rasterUnitsPerPixelX() / 2)
-    return could_join(layer, used) and any(with_margin.intersects(dem.extent()) for dem in used)
+    with_margin = _extent_near(layer, used[0]).buffered(layer.rasterUnitsPerPixelX() / 2)
+    return could_join(layer, used) and any(with_margin.intersects(_extent_near(dem, used[0])) for dem in used)
 
 
 def adjoining_dems(project: QgsProject, used: Sequence[QgsRasterLayer]) -> list[OtherDem]:
     """Those in the project that continue the grid of the DEMs that are ``used``."""
     rasters = [layer for layer in project.mapLayers().values() if isinstance(layer, QgsRasterLayer)]
     found = [layer for layer in rasters if _adjoins(layer, used) and kind_of(layer) in (HEIGHTS, FILLED)]
-    bounds = [(f"“{layer.name()}”", layer.extent()) for layer in found]
+    bounds = [(f"“{layer.name()}”", _extent_near(layer, used[0])) for layer in found]
     return sorted(
         OtherDem(name, box.xMinimum(), box.yMinimum(), box.xMaximum(), box.yMaximum()) for name, box in bounds
     )

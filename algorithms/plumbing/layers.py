@@ -9,7 +9,7 @@ from collections.abc import Generator
 from contextlib import closing
 from functools import lru_cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Callable, NamedTuple
 
 from qgis.core import (
     NULL,
@@ -22,7 +22,6 @@ from qgis.core import (
     QgsMapLayer,
     QgsProcessingAlgorithm,
     QgsProcessingContext,
-    QgsProcessingFeatureSource,
     QgsProcessingFeatureSourceDefinition,
     QgsProcessingUtils,
     QgsProperty,
@@ -38,13 +37,14 @@ from ...core.common.options import HostedRaster
 from ...core.common.system import same_file
 from ...core.common.wording import without_secrets
 from ...core.rasters.paths import plain_copy, text_encoding
+from ...core.vectors.integrity import files_of
 from .kinds import adjoining_dems
 from .parameters import label_of
 from .resources import tr
+from .vector_inputs import VectorInput, ids_in, quoted_name
 
 BANDS = {"INPUT": "BAND", "WEIGHTS": "WEIGHTS_BAND", "ACCUMULATION": None, "DIRECTIONS": None}
 PREPARING = ("RIVERS", "CULVERTS", "SINKS")
-SKIP_CHECKS = QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks
 
 
 class Location(NamedTuple):
@@ -68,9 +68,9 @@ def as_raster(layer: QgsRasterLayer, band: int, name: str) -> Raster:
     if layer.providerType() != "gdal" or "|option:" in layer.source():
         raise FlowtileError(
             tr(
-                "The layer “{}” is not a file that GDAL opens by its name alone. Right-click it, choose "
+                "The layer {} is not a file that GDAL opens by its name alone. Right-click it, choose "
                 "Export > Save As, save it as a GeoTIFF, and use that."
-            ).format(layer.name())
+            ).format(quoted_name(layer))
         )
     provider = layer.dataProvider()
     # With a login that QGIS keeps, only the provider knows the whole address.
@@ -166,17 +166,15 @@ def _places_of(geometry: QgsGeometry) -> list[Any]:
     return [geometry.asWkb().data()]
 
 
-def as_outlets(
-    source: QgsProcessingFeatureSource, crs: QgsCoordinateReferenceSystem, context: QgsProcessingContext
-) -> list[Outlet]:
-    if source.wkbType() == QgsWkbTypes.Type.NoGeometry:
+def as_outlets(source: VectorInput, crs: QgsCoordinateReferenceSystem, context: QgsProcessingContext) -> list[Outlet]:
+    if source.geometry == QgsWkbTypes.Type.NoGeometry:
         raise FlowtileError(tr("⟦outlets⟧ is only a table. Choose a layer of points, lines or polygons."))
     request = QgsFeatureRequest()
     if crs.isValid():
         request.setDestinationCrs(crs, context.transformContext())
     outlets: list[Outlet] = []
     # Selected features come in no particular order, and unsaved ones have ids that count down from -2.
-    with closing(source.getFeatures(request, SKIP_CHECKS)) as features:
+    with closing(source.features(request)) as features:
         in_order = sorted(features, key=lambda feature: (feature.id() < 0, abs(feature.id())))
     for feature in in_order:
         which = tr("not saved yet") if feature.id() < 0 else tr("feature {}").format(feature.id())
@@ -213,6 +211,7 @@ class Layers:
         self.points: list[Outlet] | None = None
         self.point_fields = QgsFields()
         self.locations: list[Location] = []
+        self._vectors: list[VectorInput] = []
         # An input that QGIS reads from a copy must not be replaced either.
         self.files = [path for name in BANDS if isinstance(path := values.get(name), str)]
         values = with_plain_text_grids(values)
@@ -233,7 +232,7 @@ class Layers:
                 source = self._source(algorithm, name, values, context)
                 if name == "OUTLETS":
                     self.points = as_outlets(source, self.crs, context)
-                    self.point_fields = source.fields()
+                    self.point_fields = source.fields
                 else:
                     self.shapes[name] = _as_wkb(source, self._request_near(context))
         if algorithm.parameterDefinition("POINT") and is_set(values.get("POINT"), context):
@@ -251,6 +250,11 @@ class Layers:
         project = context.project()
         is_at_hand = project and project.thread() == QThread.currentThread()
         self.other_dems = adjoining_dems(project, layers) if is_at_hand else []
+
+    def check_vectors(self, check_cancel: Callable[[], None]) -> None:
+        """For the thread of the run, since it may read whole files."""
+        for source in self._vectors:
+            source.check(check_cancel)
 
     def close(self) -> None:
         for reading in self.shapes.values():
@@ -272,17 +276,29 @@ class Layers:
 
     def _source(
         self, algorithm: QgsProcessingAlgorithm, name: str, values: dict[str, Any], context: QgsProcessingContext
-    ) -> QgsProcessingFeatureSource:
+    ) -> VectorInput:
         source = algorithm.parameterAsSource(values, name, context)
-        if source is None:
-            raise FlowtileError(algorithm.invalidSourceError(values, name))
         is_definition = isinstance(values[name], QgsProcessingFeatureSourceDefinition)
         whole = property_of(values[name], "source") if is_definition else values[name]
         layer = algorithm.parameterAsVectorLayer({name: whole}, name, context)
-        if layer is not None and (location := Location.of(layer)):
-            self.locations.append(location)
-            self.files.append(location.path)
-        return source
+        if source is None or layer is None:
+            raise FlowtileError(algorithm.invalidSourceError(values, name))
+        self._protect(layer, context)
+        is_partial = is_definition and _leaves_features_out(values[name])
+        self._vectors.append(VectorInput(layer, ids_in(source) if is_partial else None))
+        return self._vectors[-1]
+
+    def _protect(self, layer: QgsMapLayer, context: QgsProcessingContext) -> None:
+        """Note all the files behind a layer, and behind those that it joins or queries."""
+        project = context.project()
+        used_ids = [dependency.layerId() for dependency in layer.dependencies()]
+        used_ids += [join.joinLayerId() for join in layer.vectorJoins()]
+        used = [project.mapLayer(layer_id) for layer_id in used_ids] if project else []
+        for location in [Location.of(other) for other in (layer, *used) if other is not None]:
+            if location:
+                files = files_of(location.path)
+                self.locations += [location, *map(Location, files[1:])]
+                self.files += files
 
     def _request_near(self, context: QgsProcessingContext) -> QgsFeatureRequest:
         request = QgsFeatureRequest().setNoAttributes()
@@ -292,10 +308,14 @@ class Layers:
         return request if self.crs.isGeographic() else request.setFilterRect(self.extent)
 
 
-def _as_wkb(source: QgsProcessingFeatureSource, request: QgsFeatureRequest) -> Generator[bytes, None, None]:
-    """Read only when the core asks, on the thread of the run, as QGIS's own algorithms read their sources."""
-    # An open iterator holds one of a layer's four connections, and QGIS waits for ever for a fifth.
-    with closing(source.getFeatures(request, SKIP_CHECKS)) as features:
+def _leaves_features_out(definition: QgsProcessingFeatureSourceDefinition) -> bool:
+    has_filter = bool(getattr(definition, "filterExpression", ""))  # From QGIS 3.32 on.
+    return definition.selectedFeaturesOnly or definition.featureLimit >= 0 or has_filter
+
+
+def _as_wkb(source: VectorInput, request: QgsFeatureRequest) -> Generator[bytes, None, None]:
+    """Read only when the core asks, on the thread of the run."""
+    with closing(source.features(request)) as features:
         for feature in features:
             if wkb := feature.geometry().asWkb().data():
                 yield wkb

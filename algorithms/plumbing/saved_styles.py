@@ -13,7 +13,8 @@ from qgis.PyQt.QtXml import QDomDocument
 from ...core.engine.scratch import disk_errors
 from ...core.rasters.companions import used_by_namesakes
 from ...core.rasters.destination import Destination
-from ...core.rasters.gdal_calls import close, require, writing
+from ...core.rasters.gdal_calls import closing, require, writing
+from ...core.vectors.shared_files import SharedFile
 from .layers import is_temporary
 from .sinks import Shape
 from .styles import Style
@@ -22,6 +23,10 @@ MARK = "<!-- Flowtile's style. It is replaced with the result, unless this line 
 # A stand-in with no cells, since QGIS would read statistics from the result itself.
 _ONE_CELL = """<VRTDataset rasterXSize="1" rasterYSize="1"><GeoTransform>0, 1, 0, 1, 0, -1</GeoTransform>
 <VRTRasterBand dataType="Float64" band="1"/></VRTDataset>"""
+_STYLE_COLUMNS = (
+    *("f_table_catalog", "f_table_schema", "f_table_name", "f_geometry_column", "styleName", "styleQML", "styleSLD"),
+    *("useAsDefault", "description", "owner", "ui", "update_time"),
+)
 
 
 def _qml(style: Style, shape: Shape | None) -> str:
@@ -32,32 +37,40 @@ def _qml(style: Style, shape: Shape | None) -> str:
         options.skipCrsValidation = True
         layer = QgsRasterLayer(_ONE_CELL, "", "gdal", options)
     style(layer)
+    return qml_of(layer)
+
+
+def qml_of(layer: QgsMapLayer) -> str:
+    """Its looks alone, without its properties and flags."""
     document = QDomDocument()
     categories = QgsMapLayer.StyleCategory
     layer.exportNamedStyle(document, QgsReadWriteContext(), categories.Symbology | categories.Labeling)
     return f"{document.toString()}{MARK}\n"
 
 
-def _store_in_geopackage(path: Path, qml: str) -> None:
-    dataset = gdal.OpenEx(str(path), gdal.OF_VECTOR | gdal.OF_UPDATE)
-    require(dataset)
-    try:
-        layer = dataset.GetLayer(0)
-        row = {"f_table_catalog": "", "f_table_schema": "", "f_table_name": layer.GetName()}
-        row |= {"f_geometry_column": layer.GetGeometryColumn(), "styleName": "Flowtile", "styleQML": qml}
-        table = dataset.CreateLayer("layer_styles", geom_type=ogr.wkbNone, options=["FID=id"])
-        for name in (*row, "styleSLD", "useAsDefault", "description", "owner", "ui", "update_time"):
-            field = ogr.FieldDefn(
-                name, {"useAsDefault": ogr.OFTInteger, "update_time": ogr.OFTDateTime}.get(name, ogr.OFTString)
-            )
-            field.SetSubType(ogr.OFSTBoolean if name == "useAsDefault" else ogr.OFSTNone)
-            table.CreateField(field)
-        feature = ogr.Feature(table.GetLayerDefn())
-        for name, value in {**row, "useAsDefault": 1}.items():
-            feature.SetField(name, value)
-        require(table.CreateFeature(feature) == ogr.OGRERR_NONE)
-    finally:
-        close(dataset)
+def _create_table_of_styles(dataset: gdal.Dataset) -> ogr.Layer:
+    table = dataset.CreateLayer("layer_styles", geom_type=ogr.wkbNone, options=["FID=id"])
+    require(table is not None)
+    for name in _STYLE_COLUMNS:
+        kind = {"useAsDefault": ogr.OFTInteger, "update_time": ogr.OFTDateTime}.get(name, ogr.OFTString)
+        field = ogr.FieldDefn(name, kind)
+        field.SetSubType(ogr.OFSTBoolean if name == "useAsDefault" else ogr.OFSTNone)
+        table.CreateField(field)
+    return table
+
+
+def store_in_geopackage(path: Path, qmls: Sequence[str]) -> None:
+    """One for each of its layers, in their order."""
+    with closing(gdal.OpenEx(str(path), gdal.OF_VECTOR | gdal.OF_UPDATE)) as dataset:
+        table = _create_table_of_styles(dataset)
+        for number, qml in enumerate(qmls):
+            layer = dataset.GetLayer(number)
+            row = {"f_table_catalog": "", "f_table_schema": "", "f_table_name": layer.GetName()}
+            row |= {"f_geometry_column": layer.GetGeometryColumn(), "styleName": "Flowtile", "styleQML": qml}
+            feature = ogr.Feature(table.GetLayerDefn())
+            for name, value in {**row, "useAsDefault": 1}.items():
+                feature.SetField(name, value)
+            require(table.CreateFeature(feature) == ogr.OGRERR_NONE)
 
 
 def _is_ours(qml: Path) -> bool:
@@ -76,7 +89,8 @@ def save(
     context: QgsProcessingContext,
 ) -> list[Path]:
     """Adds styles to the drafts. A user's own .qml stays. Returns those of Flowtile's that no longer fit."""
-    by_path = {destination.path: destination for destination in destinations}
+    # A file that others share keeps the styles that it has.
+    by_path = {whole.path: whole for whole in destinations if not isinstance(whole, SharedFile)}
     outdated = []
     for result, style, shape in results:
         path = Path(os.path.abspath(result))
@@ -86,7 +100,7 @@ def save(
         beside = path.with_suffix(".qml")
         if style and shape and path.suffix == ".gpkg":
             with writing(path):
-                _store_in_geopackage(draft, _qml(style, shape))
+                store_in_geopackage(draft, [_qml(style, shape)])
         elif not style or _shares_its_name(path, destinations):
             outdated += [beside] if _is_ours(beside) else []
         elif _is_ours(beside) or not beside.exists():

@@ -1,4 +1,4 @@
-"""Feature outputs. A plain file takes its name only when it is complete, as a raster does."""
+"""Feature outputs. A file is written as a draft, as a raster is. Only a database on a server is written directly."""
 
 from __future__ import annotations
 
@@ -8,7 +8,6 @@ from itertools import repeat
 from pathlib import Path
 from typing import Any, Callable, NamedTuple
 
-from osgeo import gdal
 from qgis.core import (
     QgsCoordinateReferenceSystem,
     QgsDataSourceUri,
@@ -18,18 +17,21 @@ from qgis.core import (
     QgsProcessing,
     QgsProcessingAlgorithm,
     QgsProcessingContext,
+    QgsProcessingException,
     QgsProcessingOutputLayerDefinition,
     QgsProcessingUtils,
     QgsProperty,
     QgsVectorFileWriter,
 )
+from qgis.PyQt import sip
 
 from ...core import FlowtileError
 from ...core.common.errors import cannot_write
-from ...core.jobs.publishing import AN_OUTPUT, Publisher
-from ...core.rasters.destination import layer_name
-from ...core.rasters.gdal_calls import try_open
-from .fields import Layout
+from ...core.jobs.publishing import Publisher
+from ...core.rasters.destination import Destination, layer_name
+from ...core.vectors.integrity import check_written
+from ...core.vectors.shared_files import SharedFile, default_layer
+from .fields import Layout, without_formula
 from .layers import Location, Outlet, property_of
 from .resources import tr
 
@@ -49,14 +51,19 @@ def target_of(value: Any, context: QgsProcessingContext) -> str:
     return property_of(_defined(value), "sink").valueAsString(context.expressionContext())[0]
 
 
+def is_temporary_target(target: str) -> bool:
+    return target == QgsProcessing.TEMPORARY_OUTPUT or target.startswith("memory:")
+
+
 def location_of_target(target: str) -> Location | None:
     """The file, and the layer in it if only that is replaced. None for memory, temporary and database outputs."""
     if target.startswith("ogr:") and (uri := QgsDataSourceUri(target[4:])).database():
         return Location(uri.database(), uri.table())
-    if not target or target == QgsProcessing.TEMPORARY_OUTPUT or _PROVIDER_PREFIX.match(target):
+    target = target.removeprefix("ogr:")
+    if not target or is_temporary_target(target) or _PROVIDER_PREFIX.match(target):
         return None
     path, _, layer = target.partition("|")
-    return Location(path, layer)
+    return Location(path, layer.removeprefix("layername="))
 
 
 class Shape(NamedTuple):
@@ -74,7 +81,7 @@ class Host(NamedTuple):
 
 
 class Features:
-    """Any QGIS sink. It is opened at its first feature, so that a run that fails earlier replaces nothing."""
+    """Any QGIS sink, which is filled in one go."""
 
     def __init__(
         self,
@@ -85,25 +92,28 @@ class Features:
         shape: Shape,
         host: Host,
     ) -> None:
-        publisher = host.publisher
         self._algorithm = algorithm
         self._name = name
         self._context = context
         self.shape = shape
         self._definition = _defined(value)
-        self._sink: Any = None
-        self._draft: Path | None = None
-        self._count = 0
+        self._destination: Destination | None = None
+        self._layer = ""  # Only in a file that keeps its other contents.
         self._is_written = False
         self._check_cancel = host.check_cancel
         self.result = ""
-        location = location_of_target(target_of(value, context))
-        if location and (location.layer or self._definition.useRemapping()):
-            publisher.protect([location.path], AN_OUTPUT)
-        elif location:
+        target = target_of(value, context)
+        location = location_of_target(target)
+        if location is None or location.path.lower().endswith(".gdb"):  # That is a folder, and no file.
+            return
+        appends = self._definition.useRemapping()
+        if location.layer or appends or target.startswith("ogr:"):
+            self._layer = location.layer or default_layer(Path(location.path), appends)
+            self._destination = host.publisher.claim_layer(location.path, self._layer, appends)
+            self.result = f"{location.path}|layername={self._layer}" if location.layer else location.path
+        else:
             self.result = str(self._named_for_its_format(Path(location.path)))
-            self._destination = publisher.claim(self.result)
-            self._draft = self._destination.draft
+            self._destination = host.publisher.claim(self.result)
 
     def _named_for_its_format(self, path: Path) -> Path:
         """QGIS's writer would otherwise add an extension of its own to the name."""
@@ -120,93 +130,126 @@ class Features:
             )
         return path
 
-    def _open(self) -> None:
-        definition = self._definition
-        if self._draft:
-            definition = _defined(self._draft)
-            renamed = {} if layer_name(self._draft) == self._draft.stem else {"layerName": layer_name(self._draft)}
-            definition.createOptions = {**renamed, **self._definition.createOptions}
-        # The parts of a multipoint share their feature's id.
-        flags = QgsFeatureSink.SinkFlags(QgsFeatureSink.SinkFlag.RegeneratePrimaryKey)
-        self._sink, identifier = self._algorithm.parameterAsSink(
-            {self._name: definition},
-            self._name,
-            self._context,
-            self.shape.layout.fields,
-            self.shape.geometry,
-            self.shape.crs,
-            flags,
-        )
-        if self._sink is None:
-            raise FlowtileError(self._algorithm.invalidSinkError({self._name: definition}, self._name))
-        self.result = self.result or identifier
-
     def write(self, tables: Iterable[Any]) -> None:
         """Takes the core's tables. The core writes a GeoPackage of its own fields many times faster than a sink."""
         layout, geometry, crs, _ = self.shape
-        if self._draft and self._draft.suffix == ".gpkg" and layout.own_columns:
+        destination = self._destination
+        if destination and destination.path.suffix == ".gpkg" and layout.own_columns and not self._layer:
             from ...core.vectors.files import Schema, write_features
 
             wkt = crs.toWkt(QgsCoordinateReferenceSystem.WktVariant.WKT_PREFERRED_GDAL)
             schema = Schema(int(geometry), layout.own_columns)
-            write_features(self._destination, "GPKG", wkt, schema, self._check_cancel, tables)
+            write_features(destination, "GPKG", wkt, schema, self._check_cancel, tables)
             self._is_written = True
-            return
-        for table in tables:
-            features = []
-            points = repeat(0) if table.points is None else table.points.tolist()
-            for (wkb, values), point in zip(table.rows(), points):
-                geometry = QgsGeometry()
-                geometry.fromWkb(wkb)
-                features.append(self.feature(geometry, values, point))
-            self.add(features)
+        else:
+            self.write_batches(map(self._features_of, tables))
+
+    def _features_of(self, table: Any) -> list[QgsFeature]:
+        features = []
+        points = repeat(0) if table.points is None else table.points.tolist()
+        for (wkb, values), point in zip(table.rows(), points):
+            geometry = QgsGeometry()
+            geometry.fromWkb(wkb)
+            features.append(self.feature(geometry, values, point))
+        return features
 
     def feature(self, geometry: QgsGeometry, values: Sequence[Any], point: int) -> QgsFeature:
         """With the attributes of the point of that number, if it is not 0."""
+        theirs = self.shape.points[point - 1].attributes if point else ()
+        theirs = [without_formula(value, self._extension) for value in theirs]
         feature = QgsFeature(self.shape.layout.fields)
         feature.setGeometry(geometry)
-        feature.setAttributes(self.shape.layout.row(values, self.shape.points[point - 1].attributes if point else ()))
+        feature.setAttributes(self.shape.layout.row(values, theirs))
         return feature
 
-    def add(self, features: list[QgsFeature]) -> None:
-        if self._sink is None:
-            self._open()
-        self._check(self._sink.addFeatures(features, QgsFeatureSink.Flag.FastInsert))
-        self._count += len(features)
+    @property
+    def _extension(self) -> str:
+        return self._destination.path.suffix if self._destination else ""
+
+    def write_batches(self, batches: Iterable[list[QgsFeature]]) -> None:
+        self._is_written = True
+        destination = self._destination
+        if destination is None:
+            self.result, _ = self._fill(self._definition, self._context, batches)
+            return
+        earlier = destination.begin_layer(self._layer) if isinstance(destination, SharedFile) else 0
+        # A context of its own, since one keeps open the layer that it appends to.
+        context = QgsProcessingContext()
+        context.copyThreadSafeSettings(self._context)
+        try:
+            _, shapes = self._fill(self._draft_definition(destination), context, batches)
+        finally:
+            sip.delete(context)
+        _take_back_name(destination.draft)
+        check_written(destination, earlier + shapes, self._check_cancel, self._layer)
+
+    def _draft_definition(self, destination: Destination) -> QgsProcessingOutputLayerDefinition:
+        appends = self._definition.useRemapping()
+        draft = destination.draft
+        # Given a plain name, QGIS replaces the whole file, or appends in the form of its first layer.
+        if isinstance(destination, SharedFile) and (destination.layer_count > 1 or not appends):
+            uri = QgsDataSourceUri(target_of(self._definition, self._context).removeprefix("ogr:"))
+            uri.setDatabase(str(draft))
+            uri.setDataSource("", self._layer, uri.geometryColumn() or "geom")
+            definition = _defined(f"ogr:{uri.uri()}")
+        else:
+            definition = _defined(str(draft))
+        name = self._layer or layer_name(draft)
+        renamed = {} if name == draft.stem else {"layerName": name}
+        definition.createOptions = {**renamed, **self._definition.createOptions}
+        if appends:
+            definition.setRemappingDefinition(self._definition.remappingDefinition())
+        return definition
+
+    def _fill(
+        self,
+        definition: QgsProcessingOutputLayerDefinition,
+        context: QgsProcessingContext,
+        batches: Iterable[list[QgsFeature]],
+    ) -> tuple[str, int]:
+        """Opens a sink, and closes it. Returns QGIS's name for it, and how many features have a geometry."""
+        values = {self._name: definition}
+        layout, geometry, crs, _ = self.shape
+        fields = layout.fields_without_formulas(self._extension)
+        # The parts of a multipoint share their feature's id.
+        flags = QgsFeatureSink.SinkFlags(QgsFeatureSink.SinkFlag.RegeneratePrimaryKey)
+        try:
+            sink, name = self._algorithm.parameterAsSink(values, self._name, context, fields, geometry, crs, flags)
+        except QgsProcessingException as error:
+            raise cannot_write(self.result or target_of(definition, context), str(error)) from None
+        if sink is None:
+            raise FlowtileError(self._algorithm.invalidSinkError(values, self._name))
+        try:
+            return name, add_batches(sink, batches, self.result or name)
+        finally:
+            sip.delete(sink)
 
     def complete(self) -> None:
         if not self._is_written:
-            self._close_sink()
-        if self._draft:
-            self._load_final_file()
-
-    def _close_sink(self) -> None:
-        if self._sink is None:
-            self._open()
-        self._check(self._sink.flushBuffer())
-        self._sink = None
-        if self._draft:
-            if self._draft.suffix[1:] in _JSON_EXTENSIONS:
-                next(self._draft.parent.glob("[!.]*json*")).rename(self._draft)
-            # QGIS's writer says nothing when its last commit fails.
-            self._check(self._draft.suffix not in (".gpkg", ".sqlite") or _features_in(self._draft) == self._count)
-
-    def abandon(self) -> None:
-        self._sink = None
-
-    def _check(self, succeeded: bool) -> None:
-        if not succeeded:
-            reason = (self._sink and self._sink.lastError()) or tr("features are missing")
-            raise cannot_write(self.result, reason)
-
-    def _load_final_file(self) -> None:
+            self.write_batches([])
         project = self._definition.destinationProject
-        if project:
+        if self._destination and project:
             name = self._definition.destinationName or self._algorithm.parameterDefinition(self._name).description()
             details = QgsProcessingContext.LayerDetails(name, project, self._name, QgsProcessingUtils.LayerHint.Vector)
             self._context.addLayerToLoadOnCompletion(self.result, details)
 
 
-def _features_in(path: Path) -> int:
-    dataset = try_open(str(path), gdal.OF_VECTOR)
-    return sum(dataset.GetLayer(i).GetFeatureCount() for i in range(dataset.GetLayerCount())) if dataset else 0
+def add_batches(sink: QgsFeatureSink, batches: Iterable[list[QgsFeature]], name: object) -> int:
+    """Returns how many of the features have a geometry."""
+
+    def check(succeeded: bool) -> None:
+        if not succeeded:
+            raise cannot_write(name, sink.lastError() or tr("features are missing"))
+
+    shapes = 0
+    for features in batches:
+        check(sink.addFeatures(features, QgsFeatureSink.Flag.FastInsert))
+        shapes += sum(feature.hasGeometry() for feature in features)
+    check(sink.flushBuffer())
+    return shapes
+
+
+def _take_back_name(draft: Path) -> None:
+    if draft.suffix[1:] in _JSON_EXTENSIONS:
+        for renamed in draft.parent.glob("[!.]*json*"):
+            renamed.rename(draft)

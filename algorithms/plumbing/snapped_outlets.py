@@ -50,4 +50,4 @@ class SnappedOutlets:
                     outlet.edge_cells,
                 )
                 features.append(self.layer.feature(place, values, number * self._given))
-            self.layer.add(features)
+            self.layer.write_batches([features])

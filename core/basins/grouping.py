@@ -63,6 +63,11 @@ class Grouping:
     def spans(self) -> np.ndarray:
         return self.tree.spans()
 
+    @cached_property
+    def _spans_of_roots(self) -> np.ndarray:
+        """Laid along one line, shape after shape."""
+        return self.shape * self.tree.below.size + self.spans[:, self.root]
+
     @property
     def joins_any(self) -> bool:
         return bool(self.shape.size or (self.tree.below != NOWHERE).any())
@@ -105,8 +110,7 @@ class Grouping:
         """Whether each sub-basin is part of the catchment beside it. False where that is not a shape's."""
         if not self.shape.size:
             return np.zeros(labels.size, np.bool_)
-        count = self.tree.below.size
-        first, stop = self.shape * count + self.spans[:, self.root]
-        places = catchments * count + self.spans[0, labels]
+        first, stop = self._spans_of_roots
+        places = catchments * self.tree.below.size + self.spans[0, labels]
         root = np.searchsorted(first, places, "right") - 1
         return (root >= 0) & (places < stop[root])

@@ -6,25 +6,31 @@ on the shore of a masked lake. All that reaches a shape passes one, so its outfl
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import partial
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
 from ..common.codes import COLUMN_STEP, NODATA, ROW_STEP, UNDEFINED
+from ..common.errors import FlowtileError
+from ..common.wording import size_text
+from ..engine import limits
 from ..engine.lists import batches, grouped, ranges
 from ..engine.neighbours import opposite
 from ..engine.tiling import NO_CELLS, Tile, Tiling
 from ..jobs.run import Run
-from ..terrain.parts import parts_on_raster
+from ..rasters.grid import Grid
+from ..terrain.parts import Batch, parts_on_raster
 from ..terrain.shapes import on_grid
 from ..vectors import wkb
 from .rivers import Window
-from .shape_cells import runs_of
+from .shape_cells import lengths_of, runs_of
 
 BLOCK = 512
 BYTES_PER_BUNDLE = 2**20
+BYTES_PER_CELL = 250  # Along a shape, through to its catchment's outline. Nearly every cell of a line is an outflow.
 _DOWN, _ACROSS = np.array([ROW_STEP, COLUMN_STEP], np.int64)
 
 
@@ -80,11 +86,23 @@ def _outflows_in(codes_of: Window, cover: _Cover, columns: int, block: Tile, run
     return Outflows._make(map(np.concatenate, zip(*found)))
 
 
-def _of_bundle(run: Run, codes_of: Window, bundle: list[bytes]) -> Outflows:
+def _on_raster(grid: Grid, bundle: list[bytes]) -> list[Batch]:
+    return list(parts_on_raster(grid, on_grid(grid, bundle, 0, "⟦outlets⟧", (wkb.POINT, wkb.LINE, wkb.POLYGON))))
+
+
+def _check_room(tiling: Tiling, parts: Iterable[Batch]) -> None:
+    cells = sum(lengths_of(tiling, part).sum() for part in parts)
+    if cells and cells * BYTES_PER_CELL > (free := limits.available_memory()):
+        raise FlowtileError(
+            f"The lines and outlines of ⟦outlets⟧ run through {cells:,.0f} cells, which take {BYTES_PER_CELL} bytes "
+            f"each, and {size_text(free)} of memory is free. Give fewer of them at a time."
+        )
+
+
+def _of_bundle(run: Run, codes_of: Window, parts: list[Batch]) -> Outflows:
     grid = run.grid
     blocks = Tiling.of(grid.rows, grid.columns, BLOCK, BLOCK)
-    shapes = on_grid(grid, bundle, 0, "⟦outlets⟧", (wkb.POINT, wkb.LINE, wkb.POLYGON))
-    by_part = [runs for part in parts_on_raster(grid, shapes) for runs in runs_of(blocks, part)]
+    by_part = [runs for part in parts for runs in runs_of(blocks, part)]
     if not any(runs.size for runs in by_part):
         return NO_OUTFLOWS
     runs = np.concatenate(by_part)
@@ -99,9 +117,12 @@ def _of_bundle(run: Run, codes_of: Window, bundle: list[bytes]) -> Outflows:
 def find_outflows(run: Run, codes_of: Window, shapes: Sequence[bytes]) -> Outflows:
     """Of geometries in WKB, which are numbered from 0."""
     plain = [wkb.plain(bytes(shape)) for shape in shapes]
+    bundles = list(batches(np.array([len(shape) for shape in plain], np.int64), BYTES_PER_BUNDLE))
+    by_bundle = [_on_raster(run.grid, plain[bundle]) for bundle in bundles]
+    _check_room(run.tiling, chain.from_iterable(by_bundle))
     found = [NO_OUTFLOWS]
-    for bundle in batches(np.array([len(shape) for shape in plain], np.int64), BYTES_PER_BUNDLE):
-        shape, cell = _of_bundle(run, codes_of, plain[bundle])
+    for bundle, parts in zip(bundles, by_bundle):
+        shape, cell = _of_bundle(run, codes_of, parts)
         order = np.lexsort((cell, shape))
         is_new = (np.diff(shape[order], prepend=-1) != 0) | (np.diff(cell[order], prepend=-1) != 0)
         found.append(Outflows(shape[order[is_new]] + bundle.start, cell[order[is_new]]))

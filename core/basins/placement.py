@@ -8,7 +8,7 @@ from typing import Any, Callable, NamedTuple
 
 import numpy as np
 
-from ..common.wording import counted
+from ..common.wording import counted, verbatim
 from ..engine.lists import places_in
 from ..engine.perimeter import NOWHERE
 from ..engine.tiling import Tiling
@@ -119,7 +119,7 @@ class Placement:
     def _warn(self, indices: np.ndarray, text_for: Callable[[int], str]) -> None:
         """Each kind has its own share of the log, so that a mild one cannot crowd out a grave one."""
         for index in indices[:OUTLETS_IN_LOG].tolist():
-            self._run.warn(f"{self._outlets[index].name} {text_for(index)}")
+            self._run.warn(f"{verbatim(self._outlets[index].name)} {text_for(index)}")
         self._left_out_of_log += indices[OUTLETS_IN_LOG:].size
 
     def _find_cells(self, rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -207,8 +207,8 @@ class Placement:
         self._warn(
             np.flatnonzero(is_later),
             lambda index: (
-                f"falls in the same cell as {self._outlets[owners[index]].name}, which gets the basin. Move one of "
-                "them, or lower ⟦snap_distance⟧."
+                f"falls in the same cell as {verbatim(self._outlets[owners[index]].name)}, which gets the basin. Move "
+                "one of them, or lower ⟦snap_distance⟧."
             ),
         )
         cells = np.where(is_later, NOWHERE, cells)
@@ -272,13 +272,13 @@ class Placement:
                 f"{without_basin:,} of the {self.cells.size:,} points got no basin."
             )
         if cut_off := [outlet for outlet in self._outlets if outlet.edge_cells]:
-            warn_of_edge(run, cut_off[0].name, cut_off[0].edge_cells or 0, len(cut_off) - 1)
+            warn_of_edge(run, verbatim(cut_off[0].name), cut_off[0].edge_cells or 0, len(cut_off) - 1)
         for outlet in self._outlets[:OUTLETS_IN_LOG]:
             if outlet.basin:
                 own_km2 = areas.km2[outlet.basin]
                 nested = logs_own_areas and own_km2 != outlet.total_km2
                 part = f", of which {own_km2:,.6g} km² lie below the outlets upstream" if nested else ""
-                run.findings.append(f"{outlet.name} drains {outlet.total_km2:,.6g} km²{part}.")
+                run.findings.append(f"{verbatim(outlet.name)} drains {outlet.total_km2:,.6g} km²{part}.")
         return CheckedOutlets(self._outlets, self.published_km2, self._in_doubt, self.own_cells)
 
     def _check_rivers(self, areas: Areas) -> None:

@@ -84,12 +84,12 @@ def _cells_crossed(tiling: Tiling, shapes: Batch) -> np.ndarray:
     return _single_cells(tiling, row, column, shapes.features[part])
 
 
-def _perimeters(tiling: Tiling, polygons: Batch, count: int) -> np.ndarray:
-    """In cells, of each shape's part of the raster."""
-    edges = polygons.segments()
-    down = np.diff(polygons.rows.clip(-0.5, tiling.rows - 0.5))[edges]
-    across = np.diff(polygons.columns.clip(-0.5, tiling.columns - 0.5))[edges]
-    return np.bincount(polygons.vertex_features()[edges], np.hypot(down, across), count)
+def lengths_of(tiling: Tiling, shapes: Batch, count: int = 0) -> np.ndarray:
+    """The length or the perimeter of each shape's part of the raster, in cells."""
+    edges = shapes.segments()
+    down = np.diff(shapes.rows.clip(-0.5, tiling.rows - 0.5))[edges]
+    across = np.diff(shapes.columns.clip(-0.5, tiling.columns - 0.5))[edges]
+    return np.bincount(shapes.vertex_features()[edges], np.hypot(down, across), count)
 
 
 def runs_of(tiling: Tiling, shapes: Batch) -> Iterator[np.ndarray]:
@@ -103,5 +103,5 @@ def runs_of(tiling: Tiling, shapes: Batch) -> Iterator[np.ndarray]:
     points = shapes.only(shapes.kinds == POINT)  # As parts of a collection.
     yield _single_cells(tiling, cell_of(points.rows), cell_of(points.columns), points.features)
     # A strip is as wide as twice its area over its perimeter.
-    is_narrow = 2 * cells_inside < _perimeters(tiling, polygons, count) * (1 - _ON_A_BORDER)
+    is_narrow = 2 * cells_inside < lengths_of(tiling, polygons, count) * (1 - _ON_A_BORDER)
     yield _cells_crossed(tiling, shapes.only((shapes.kinds == LINE) | is_narrow[shapes.features]))

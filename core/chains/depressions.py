@@ -189,12 +189,12 @@ def find(
     needs_levels = depths is not None and request.rain is not None
     run = plan.begin({**preparer.costs, **COSTS, RAINING: 0.8 * needs_levels, FLOODING: 1.2 * bool(depths)})
 
-    odd_heights.warn_of_unit(run, dem.reader, odd_heights.sample_heights(run, dem.reader))
     surface = preparer.prepare(run)
     sheds = watersheds.find_watersheds(
         run, surface, states, directions, partial(_check_room, limits.available_memory())
     )
     run.warn_if_empty(sheds.land_cells)
+    odd_heights.warn_of_unit(run, dem.reader, odd_heights.sample_heights(run, dem.reader))
     leaks.warn_of_leaks(run, surface, directions)
     tree = spill_tree.spill_tree(run, sheds)
     hollows = inventory.hollows_of(tree)

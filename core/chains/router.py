@@ -18,6 +18,7 @@ from ..hollows.closed import ClosedHollows
 from ..jobs.job import Job
 from ..jobs.plan import Plan, Target
 from ..jobs.run import Run
+from ..rasters.content import recorded_parameters
 from ..rasters.directions import Directions
 from ..rasters.encodings import encoding_named
 from ..rasters.outputs import Sink
@@ -26,7 +27,7 @@ from ..routing.direction import DirectionOutput
 from ..routing.flat_tile import Rim
 from ..routing.given import marked_outlets
 from ..routing.kept_codes import KeptCodes
-from ..terrain import earthworks, fill
+from ..terrain import coast, earthworks, fill
 from ..terrain.dem import Dem
 from ..terrain.earthworks import Earthworks
 from ..terrain.filled_dem import FilledOutput
@@ -135,12 +136,13 @@ class Router:
         """The last pass, which drains the flats and calls ``then`` on each tile, runs as ``Routed.tiles`` is read."""
         surface, closed = self._prepare(run)
         needs_extent = self._filled is not None and self._filled.needs_extent
-        levels = fill.rim_levels(run, surface, needs_extent, sea_can_be_set=True)
+        levels = fill.rim_levels(run, surface, needs_extent)
+        has_collar = coast.warn_of_low_ground(run, surface, levels.shores)
         filled_sink = self._filled.sink(levels.extent) if self._filled else None
         descent = _Descent(run.tiling, surface, self._states, self._filled_tiles, filled_sink)
         rims = _flats_on_rims(run, surface, run.each_tile(fill.RAISING, descent, levels.around))
         keep = partial(_keep, self.directions, self._direction_sink, then)
-        return Routed(surface, levels.has_collar, flats.resolve(run, self._states, rims, keep), closed)
+        return Routed(surface, has_collar, flats.resolve(run, self._states, rims, keep), closed)
 
 
 def settings_with_directions(job: Job, settings: Preparation, keyword: str) -> Preparation:
@@ -158,7 +160,7 @@ def settings_with_directions(job: Job, settings: Preparation, keyword: str) -> P
 
 
 def _keep_given(given: Directions, surface: Surface, directions: KeptCodes, then: Then, tile: Tile) -> Any:
-    marked = marked_outlets(given.tile(tile, halo=True), surface.outfalls.sea_of(tile))
+    marked = marked_outlets(given, tile, surface.outfalls.sea_of(tile))
     return _keep(directions, None, then, tile, marked)
 
 
@@ -167,7 +169,8 @@ class GivenRouter:
 
     def __init__(self, plan: Plan, dem: Dem, given: Directions) -> None:
         self._given = given
-        self.directions = KeptCodes(plan.tiling, plan.tile_spool(), are_given=True)
+        are_foreign = not recorded_parameters(given.source)
+        self.directions = KeptCodes(plan.tiling, plan.tile_spool(), are_given=True, are_foreign=are_foreign)
         self._preparer = Preparer(plan, dem)
         self.costs = {**self._preparer.costs, accumulation.SURVEYING: 0.7}
 

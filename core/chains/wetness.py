@@ -87,9 +87,9 @@ def derive(job: Job, dem: Dem, rule: Rule, bounds: Bounds, targets: Mapping[str,
     job.warn_of_units()
     run = plan.begin(spreader.costs)
 
+    sinks = {kind: output.sink() for kind, output in outputs.items()}
+    summaries = list(spreader.spread(run, _Indices(dem.raw, spreader.directions, bounds, sinks)))
     sample = odd_heights.sample_heights(run, dem.reader)
     odd_heights.warn_of_unit(run, dem.reader, sample)
     odd_heights.warn_of_terraces(run, dem.reader, sample, bounds.min_slope)
-    sinks = {kind: output.sink() for kind, output in outputs.items()}
-    summaries = list(spreader.spread(run, _Indices(dem.raw, spreader.directions, bounds, sinks)))
     run.facts.update(_facts_for_styles(summaries))

@@ -8,6 +8,7 @@ import re
 import shutil
 import subprocess  # nosec B404
 import sys
+import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -15,6 +16,7 @@ from typing import IO
 
 if sys.platform != "win32":
     import fcntl
+    import resource
 
 # Windows lets no file be renamed or removed while it is open or mapped.
 OPEN_FILES_ARE_LOCKED = sys.platform == "win32"
@@ -102,6 +104,29 @@ def free_memory() -> int | None:
     with suppress(OSError, IndexError):
         return int(Path("/proc/meminfo").read_text().split("MemAvailable:")[1].split()[0]) * 1024
     return None
+
+
+def free_address_space() -> int | None:
+    """Under a limit on it, as computing centres set. None where there is none."""
+    if sys.platform == "linux" and (limit := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
+        with suppress(OSError):
+            return max(limit - int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize(), 1)
+    return None
+
+
+def startable_threads(wanted: int) -> int:
+    """How many of them the system allows at once."""
+    is_over = threading.Event()
+    started: list[threading.Thread] = []
+    with suppress(RuntimeError):
+        while len(started) < wanted:
+            thread = threading.Thread(target=is_over.wait)
+            thread.start()
+            started.append(thread)
+    is_over.set()
+    for thread in started:
+        thread.join()
+    return len(started)
 
 
 def signature_forbids_compiling(signature: str) -> bool:

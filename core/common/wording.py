@@ -7,7 +7,8 @@ from typing import Callable
 
 Labels = Callable[[str], str]
 COMPILING = "Compiling for this computer. It takes up to half a minute, and later runs of this kind skip it."
-_SETTING = re.compile(r"⟦(\w+)⟧")
+_SETTING = re.compile(r"(?<![\w/\\])⟦(\w+)⟧")  # Not where it is part of a path.
+_APART = "\u2060"  # It has no width.
 _SECRETS = re.compile(
     r"(?<=://)[^/\s@]+(?=@)"  # user:password in an address
     r"|(?<=\|credential:)[^|\s]+"
@@ -27,7 +28,13 @@ def without_secrets(text: str) -> str:
 
 
 def worded(message: str, labels: Labels = keyword) -> str:
-    return without_secrets(_SETTING.sub(lambda setting: labels(setting[1]), message))
+    labelled = _SETTING.sub(lambda setting: labels(setting[1]), message)
+    return without_secrets(labelled).replace(_APART, "")
+
+
+def verbatim(text: str) -> str:
+    """A user's text for a message, such that ``worded`` gives it back as it is."""
+    return text if worded(text) == text else _APART.join(text)
 
 
 def size_text(size: float) -> str:

@@ -17,6 +17,8 @@ from .perimeter import slot_count
 from .tiling import Tiling
 
 MAX_NODES = 2**31 - 2
+# A thread's stack and its own heap, twice, since GDAL may compress on as many threads again. Little of it is touched.
+ADDRESSES_PER_THREAD = 2 * 72 * 2**20
 INTERMEDIATES_IN_MEMORY = 64 * 2**20
 # Small tiles keep many threads busy on a small raster. Large ones have fewer rim cells, and fewer turns at the GIL.
 # These are pairs of a tile size, and the most cells that it is chosen for.
@@ -43,7 +45,7 @@ def largest(*stages: Footprint) -> Footprint:
 
 
 def available_memory() -> int:
-    return min(filter(None, (gdal.GetUsablePhysicalRAM(), system.free_memory(), 2**62)))
+    return min(filter(None, (gdal.GetUsablePhysicalRAM(), system.free_memory(), system.free_address_space(), 2**62)))
 
 
 def _automatic_tile_size(cells: int, visits_all: bool, spares_memory: bool) -> int:
@@ -71,23 +73,27 @@ def choose_tiling(rows: int, columns: int, size: int, visits_all: bool = True, s
 
 
 def choose_threads(threads: int, tiling: Tiling, footprint: Footprint, most: int = MAX_THREADS) -> int:
-    """As many as asked for; for 0, one for each core as far as ``most`` and the memory allow."""
+    """As many as asked for, or for 0 one for each core up to ``most``; as far as the memory and the system allow."""
     if not 0 <= threads <= MAX_THREADS:
         raise FlowtileError(f"⟦threads⟧ is {threads:,}. Give 1 to {MAX_THREADS}, or 0 for all cores.")
     memory = available_memory()
     perimeters = tiling.tile_count * slot_count(tiling) * footprint.per_node
     per_thread = (tiling.height + 2 * footprint.margin) * (tiling.width + 2 * footprint.margin) * footprint.per_cell
-    if not threads:
-        threads = max(1, min(system.core_count(), most, MAX_THREADS, (memory - perimeters) // per_thread))
-    tiles = min(threads, tiling.tile_count) * per_thread
-    if perimeters + tiles > memory:
-        remedy = "Raise ⟦tile_size⟧" if perimeters > tiles else "Lower ⟦tile_size⟧ or ⟦threads⟧"
+    if perimeters + per_thread > memory:
+        remedy = "Raise ⟦tile_size⟧" if perimeters > per_thread else "Lower ⟦tile_size⟧"
         raise FlowtileError(
-            f"This job needs about {size_text(perimeters + tiles)} of memory ({size_text(perimeters)} for tile "
-            f"perimeters and {size_text(tiles)} for tiles) and {size_text(memory)} is free. "
+            f"This job needs about {size_text(perimeters + per_thread)} of memory ({size_text(perimeters)} for tile "
+            f"perimeters and {size_text(per_thread)} for a tile) and {size_text(memory)} is free. "
             f"{remedy}, or use a machine with more memory."
         )
-    return int(threads)
+    threads = int(threads) or min(system.core_count(), most, MAX_THREADS)
+    if min(threads, tiling.tile_count) * per_thread > memory - perimeters:
+        threads = (memory - perimeters) // per_thread
+    if address_space := system.free_address_space():
+        threads = min(threads, (address_space - perimeters) // (per_thread + ADDRESSES_PER_THREAD))
+    if threads > 1 and (started := system.startable_threads(threads)) < threads:
+        threads = started // 2  # The host and GDAL need some too.
+    return max(threads, 1)
 
 
 def check_disk(needs: Iterable[tuple[Path, float]]) -> None:

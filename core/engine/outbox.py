@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, Callable
 
-WARNINGS = "warnings"
+WARNINGS, SIGHTINGS = "warnings", "sightings"
 _current = threading.local()
 
 

@@ -181,7 +181,7 @@ def _is_low_beside(run: Run, surface: Surface, cells: np.ndarray) -> np.ndarray:
     rows = np.add.outer(cells[:, 0], ROW_STEP)
     columns = np.add.outer(cells[:, 1], COLUMN_STEP)
     stored = sample(run, surface, rows.ravel(), columns.ravel())
-    return (stored.reshape(rows.shape) < surface.packed_metres(COASTAL_METRES)).any(axis=1)
+    return (stored.reshape(rows.shape) < surface.reader.packed_metres(COASTAL_METRES)).any(axis=1)
 
 
 def gap_widths(run: Run, surface: Surface, kept: KeptCodes, cells: np.ndarray) -> np.ndarray:

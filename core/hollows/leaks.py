@@ -50,7 +50,8 @@ def _warn_of_gaps(run: Run, surface: Surface, directions: KeptCodes, ends: np.nd
 def warn_of_leaks(run: Run, surface: Surface, directions: KeptCodes) -> None:
     by_tile = [seen for _, seen in run.each_tile(LOOKING, partial(_look_at_tile, surface, directions))]
     shores = [water for seen in by_tile for water in seen.shores]
-    coast.warn_of_sea(run, surface, shores, max(seen.highest for seen in by_tile), can_be_set=True)
+    highest = max(seen.highest for seen in by_tile)
+    coast.warn_of_low_ground(run, surface, coast.beside_land(surface.reader, shores, highest))
     ends = np.concatenate([seen.ends for seen in by_tile])
     if len(ends):
         _warn_of_gaps(run, surface, directions, ends)

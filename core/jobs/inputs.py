@@ -14,7 +14,7 @@ from ..engine import outbox
 from ..engine.log import Log
 from ..engine.scratch import disk_errors
 from ..rasters import content
-from ..rasters.adjoining import Adjoining
+from ..rasters.adjoining import joined
 from ..rasters.detection import Sample
 from ..rasters.directions import WARPED, Directions
 from ..rasters.encodings import ESRI, Encoding, encoding_named
@@ -68,7 +68,9 @@ class Inputs:
             self._log.check_cancel()
             parts.append(self._dem(dem))
             parts[-1].close()  # There may be more than a program can have open.
-        return Adjoining(parts) if len(parts) > 1 else parts[0]
+        mosaic, notes = joined(parts)
+        self.notes += notes
+        return mosaic
 
     def _dem(self, raster: Input) -> Source:
         source = self._source(raster)
@@ -84,7 +86,12 @@ class Inputs:
             )
         if kind not in (None, content.FILLED):
             self._log.warn(f"{source.name} is a Flowtile {kind} raster, and was used as if it were a DEM.")
-        if source.is_picture:
+        if source.colour_code:
+            self._log.warn(
+                f"{source.name} is encoded as {source.colour_code} metres. One colour was taken as heights, so the "
+                "results are wrong. Decode bands 1, 2 and 3 with that formula in the Raster calculator, and use that."
+            )
+        elif source.is_picture:
             self._log.warn(
                 f"{source.name} is a picture with red, green and blue bands, and one colour was taken as heights. In "
                 "Export > Save As of the original DEM, choose Raw data and not Rendered image."
@@ -171,7 +178,9 @@ class Inputs:
                 + ALIGN_REMEDY
             )
         if source.grid.stored_transform is None:
-            self._log.warn(f"{source.name} has no map position, so its first row was taken as north.")
+            self._log.warn(
+                f"{source.name} has no map position, so its first row was taken as north, and a cell as 1 by 1."
+            )
         return source
 
     def _file(self, given: PathLike | Raster) -> FileSource:

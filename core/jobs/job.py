@@ -19,7 +19,7 @@ import numpy as np
 
 from ..common.errors import FlowtileError, UnsoundDirections
 from ..common.options import Options
-from ..common.wording import COMPILING
+from ..common.wording import COMPILING, verbatim
 from ..engine.jit import on_first_compilation
 from ..engine.log import Log
 from ..engine.scratch import scratch_folder
@@ -107,7 +107,7 @@ def running(options: Options | None, **parameters: Any) -> Iterator[Job]:
         job = Job(options or Options(), parameters, cleanup, folders)
         cleanup.enter_context(on_first_compilation(partial(job.info, COMPILING)))
         for text in job.hosted.earlier_warnings:
-            job.warn(text)
+            job.warn(verbatim(text))
         try:
             yield job
             if job.run is None:

@@ -55,6 +55,8 @@ class Plan:
         if job.on_cluster:
             footprint = footprint._replace(per_cell=1)  # The tiles are in the workers' memory.
         self.threads = limits.choose_threads(job.options.threads, self.tiling, footprint, job.hosted.most_threads)
+        if self.threads < job.options.threads:
+            job.inputs.notes.append(f"⟦threads⟧ is {job.options.threads}, but there is room for only {self.threads}.")
         self.has_ledgers = False  # Whether actions will read scratch files other than spools.
         self._outputs: list[Output] = []
         self._spools: list[Spool] = []

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Callable
 
 from osgeo import gdal
 
@@ -18,50 +18,91 @@ from ..common.wording import Labels, keyword
 from ..engine.scratch import disk_errors, scratch_folder, spare_from_removal
 from ..rasters.destination import Destination
 from ..rasters.gdal_calls import try_open
+from ..vectors.shared_files import SharedFile
 from .renaming import Renames
 
 AN_INPUT, AN_OUTPUT = "an input", "another output"
 
 
 class Publisher:
-    """Checks the names of a run's results before any work, and gives them out together after it."""
+    """Checks the names of a run's results before any work, and gives them out together after it.
+
+    Every file that Flowtile leaves behind is written as a draft that this has handed out.
+    """
 
     def __init__(self, cleanup: ExitStack) -> None:
         self._cleanup = cleanup
-        self._protected: dict[str, str] = {}
+        self._inputs: dict[str, str] = {}
         self.destinations: list[Destination] = []
 
-    def protect(self, files: Iterable[str], role: str = AN_INPUT) -> None:
-        """No result, claimed earlier or later, may replace these."""
-        added = dict.fromkeys(files, role)
-        for destination in self.destinations:
+    def protect(self, files: Iterable[str]) -> None:
+        """No result, claimed earlier or later, may replace these inputs."""
+        added = dict.fromkeys(files, AN_INPUT)
+        for destination in self._replacing():
             _check_unprotected(destination.path, added)
-        self._protected.update(added)
+        self._inputs.update(added)
 
-    def claim(self, name: PathLike) -> Destination:
+    def _replacing(self) -> list[Destination]:
+        """Those whose drafts take the place of a file."""
+        return [destination for destination in self.destinations if destination not in self._merged()]
+
+    def _merged(self) -> list[SharedFile]:
+        return [file for file in self.destinations if isinstance(file, SharedFile) and file.is_merged]
+
+    def claim(self, name: PathLike, whatever_it_holds: bool = False) -> Destination:
+        """A whole file. One of several layers is replaced only with ``whatever_it_holds``."""
+        path = self._free_path(name)
+        with disk_errors(path):
+            _check_unprotected(path, self._inputs)
+            _check_replaceable(path)
+            if not whatever_it_holds:
+                _check_has_one_layer(path)
+        self.destinations.append(Destination(path, self._workspace_beside(path)))
+        return self.destinations[-1]
+
+    def claim_layer(self, name: PathLike, layer: str, appends: bool) -> SharedFile:
+        """One layer of a file. The caller sees to it that this layer is no input."""
+        claimed = (file for file in self.destinations if isinstance(file, SharedFile) and same_file(file.path, name))
+        shared = next(claimed, None)
+        if shared is None:
+            path = self._free_path(name)
+            shared = SharedFile(path, self._workspace_beside(path))
+            if not shared.is_merged:
+                _check_unprotected(path, self._inputs)
+                _check_replaceable(path)
+            self.destinations.append(shared)
+        shared.claim_layer(layer, appends)
+        return shared
+
+    def _free_path(self, name: PathLike) -> Path:
         path = Path(os.path.abspath(name))
-        _check_unprotected(path, {**{str(other.path): AN_OUTPUT for other in self.destinations}, **self._protected})
+        _check_unprotected(path, {str(other.path): AN_OUTPUT for other in self.destinations})
         with disk_errors(path):
             if not path.parent.is_dir():
                 raise FlowtileError(f"The folder {path.parent} does not exist. Create it, or choose another.")
-            with suppress(FileNotFoundError):
-                path.stat()
-                _check_replaceable(path)
-            self.destinations.append(Destination(path, self._cleanup.enter_context(scratch_folder(path.parent))))
-        return self.destinations[-1]
+        return path
 
-    def publish(self) -> None:
-        stale = []
-        for destination in self.destinations:
+    def _workspace_beside(self, path: Path) -> Path:
+        return self._cleanup.enter_context(scratch_folder(path.parent))
+
+    def publish(self, check_cancel: Callable[[], None] = lambda: None) -> None:
+        stale = {}
+        for destination in self._replacing():
             with disk_errors(destination.path):
                 destination.check()
-                stale.append(destination.stale())
+                stale[destination] = destination.stale()
         renames = Renames()
-        for destination, outdated in zip(self.destinations, stale):
-            try:
-                _replace(destination, outdated, renames)
-            except OSError as error:
-                raise self._not_published(destination, error, renames.undo()) from error
+        try:
+            with ExitStack() as transactions:
+                for database in self._merged():
+                    transactions.enter_context(database.merging(check_cancel))
+                for destination, outdated in stale.items():
+                    _replace(destination, outdated, renames)
+        except OSError as error:
+            raise self._not_published(destination, error, renames.undo()) from error
+        except FlowtileError:  # A database could not commit.
+            renames.undo()
+            raise
 
     def _not_published(self, blocked: Destination, error: OSError, unrestored: list[Path]) -> FlowtileError:
         kept = sorted({str(self._keep(destination, everything=bool(unrestored))) for destination in self.destinations})
@@ -108,14 +149,21 @@ def _check_unprotected(path: Path, protected: dict[str, str]) -> None:
 
 
 def _check_replaceable(path: Path) -> None:
+    try:
+        path.stat()
+    except FileNotFoundError:
+        return
     if path.is_dir():
         raise FlowtileError(f"{path} is a folder. Give the output a file name.")
     if not os.access(path, os.W_OK):
         raise FlowtileError(f"{path} is read-only. Choose another output name, or allow writing to it.")
-    if path.suffix.lower() in (".gpkg", ".sqlite", ".nc") and (layers := _layers_in(path)) > 1:
-        raise FlowtileError(f"{path} holds {layers} layers that would all be lost. Choose another output name.")
     if is_held_open(path):
         raise FlowtileError(f"{path} is open. Remove its layer from QGIS, or choose another name.")
+
+
+def _check_has_one_layer(path: Path) -> None:
+    if path.suffix.lower() in (".gpkg", ".sqlite", ".nc") and (layers := _layers_in(path)) > 1:
+        raise FlowtileError(f"{path} holds {layers} layers that would all be lost. Choose another output name.")
 
 
 def _layers_in(path: Path) -> int:

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, Callable, NamedTuple
 
 from ..common.options import OtherDem
+from ..engine import outbox
 from ..engine.driver import Driver
 from ..engine.executors import Executor
 from ..engine.log import Log
-from ..engine.tiling import Tiling
+from ..engine.tiling import Tile, Tiling
 from ..rasters.outputs import DiskOutput, Output
 from ..rasters.source import Source
 
@@ -23,6 +25,11 @@ class Workers(NamedTuple):
     threads: int  # On this machine.
     on_cluster: bool
     scratch: Callable[[], Path]  # A folder that they all see. It is made when it is first asked for.
+
+
+def _note_sighting(sightings: dict[str, set[int]], tiling: Tiling, kind: str, window: tuple[int, ...]) -> None:
+    top, left, height, width = window
+    sightings[kind].update(tiling.overlapping(top - 1, left - 1, height + 2, width + 2))
 
 
 class Run(Driver):
@@ -44,12 +51,20 @@ class Run(Driver):
         self.findings: list[str] = []  # Logged at the end, clear of the progress bar that qgis_process prints.
         self.facts = facts  # What a style needs to know of the results.
         self.other_dems: Sequence[OtherDem] = ()
+        # By the kind of height that reading has noticed so far: the tiles that have it, or lie beside it.
+        self.sightings: dict[str, set[int]] = defaultdict(set)
+        self.receivers[outbox.SIGHTINGS] = partial(_note_sighting, self.sightings, tiling)
         self._outputs = outputs
         self.receivers.update({output.address: output.receive for output in outputs if isinstance(output, DiskOutput)})
 
     @property
     def scratch(self) -> Path:
         return self.workers.scratch()
+
+    def look_again(self, kind: str, action: Callable[[Tile], Any], among: Sequence[int] | None = None) -> list[Any]:
+        """``action(tile)`` for each tile with a sighting of that kind, or only for those ``among`` some."""
+        numbers = sorted(self.sightings[kind] if among is None else self.sightings[kind].intersection(among))
+        return list(self.map(action, zip(map(self.tiling.tile, numbers)), len(numbers), self.tiling.tile_cells))
 
     def warn_if_empty(self, valid_cells: int) -> None:
         if not valid_cells:

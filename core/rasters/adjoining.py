@@ -1,4 +1,7 @@
-"""Adjoining DEMs, read as one. Each keeps its own nodata, and where two have data the earlier one counts."""
+"""Adjoining DEMs, read as one. Each keeps its own nodata, and where two have data the earlier one counts.
+
+Padding is no data: a 0 gives way to a later DEM if its own has a 0 at its border, in the same row or column.
+"""
 
 from __future__ import annotations
 
@@ -13,17 +16,35 @@ from ..common.wording import counted
 from .grid import ALIGN_REMEDY, Grid
 from .height_unit import height_unit
 from .reading import Values
+from .resampled import Resampled
 from .source import Source
 
 MOST_OPEN = 16  # For each thread. macOS lets a program have 256 files open.
 
 
-def _corner_on(grid: Grid, part: Source, first_name: str) -> tuple[int, int]:
-    """The row and the column of ``grid``, or beyond it, at which a part begins."""
+def _wests_side_by_side(parts: Sequence[Source]) -> np.ndarray:
+    """Each part's west edge. Some move by whole turns of the globe, if that makes the mosaic narrower."""
+    wests, easts = np.array([(part.grid.west, part.grid.east) for part in parts]).T
+    turn = parts[0].grid.ground.turn
+    if turn is None:
+        return wests
+    # Going east round the globe, the mosaic begins after the widest gap.
+    cell_width = parts[0].grid.cell_width
+    turns = np.floor((wests - wests[0] + cell_width) / turn)
+    order = np.argsort(wests - turn * turns)
+    reached = np.maximum.accumulate((easts - turn * turns)[order])
+    gaps = np.append((wests - turn * turns)[order][1:], wests[0] + turn) - reached
+    turns[order[gaps.argmax() + 1 :]] += 1
+    is_narrower = turn - gaps.max() < easts.max() - wests.min() - cell_width
+    return wests - turn * turns if is_narrower else wests
+
+
+def _corner_on(grid: Grid, part: Source, west: float, first_name: str) -> tuple[int, int]:
+    """The row and the column of ``grid``, or beyond it, at which a part begins that has moved to ``west``."""
     if grid.stored_transform is None or part.grid.stored_transform is None:
         raise FlowtileError(f"{first_name} and {part.name} cannot be joined unless both have a position on the map.")
     top = round((grid.north - part.grid.north) / grid.cell_height)
-    left = round((part.grid.west - grid.west) / grid.cell_width)
+    left = round((west - grid.west) / grid.cell_width)
     if not _window_of(grid, top, left, part.grid.rows, part.grid.columns).coincides_with(part.grid):
         raise FlowtileError(
             f"{part.name} ({part.grid}) does not continue the grid of {first_name} ({grid}): their CRS, cell size and "
@@ -50,20 +71,70 @@ def _check_units(parts: Sequence[Source]) -> None:
             )
 
 
+def _zeros_at_border(reader: Values, zero: float) -> tuple[np.ndarray, np.ndarray]:
+    """Whether each row begins or ends with a zero, and the same for each column."""
+    rows, columns = reader.grid.rows, reader.grid.columns
+    sides = np.hstack([reader.window(0, column, rows, 1) for column in (0, columns - 1)])
+    ends = np.vstack([reader.window(row, 0, 1, columns) for row in (0, rows - 1)])
+    return (sides == zero).any(axis=1), (ends == zero).any(axis=0)
+
+
+def _is_wider(grid: Grid, finest: Grid) -> bool:
+    """Whether it has the rows of the ``finest``, but fewer columns to a degree."""
+    same_height = math.isclose(grid.cell_height, finest.cell_height, rel_tol=1e-6)
+    are_lat_lon = grid.ground.geographic and finest.ground.geographic
+    return are_lat_lon and same_height and grid.cell_width > 1.01 * finest.cell_width
+
+
+def _mosaic(parts: Sequence[Source]) -> Source:
+    return Adjoining(parts) if len(parts) > 1 else parts[0]
+
+
+def joined(parts: Sequence[Source]) -> tuple[Source, list[str]]:
+    """Also returns notes for the log."""
+    _check_units(parts)
+    finest = min((part.grid for part in parts), key=lambda grid: grid.cell_width)
+    by_width: dict[float, list[Source]] = {}
+    for part in parts:
+        times_as_wide = round(part.grid.cell_width / finest.cell_width, 2) if _is_wider(part.grid, finest) else 1
+        by_width.setdefault(times_as_wide, []).append(part)
+    # Those of one width are joined first, so that heights are interpolated across their seams too.
+    zones = []
+    notes = []
+    for times_as_wide, alike in by_width.items():
+        zone = _mosaic(alike)
+        if times_as_wide > 1:
+            notes.append(
+                f"The cells of {zone.name} are {times_as_wide:g} times as wide as the narrowest, so its heights are "
+                "interpolated along its rows onto that finer grid."
+            )
+            zone = Resampled(zone, finest)
+        zones.append(zone)
+    whole = _mosaic(zones)
+    if len(zones) > 1:
+        whole.name = _name_of(parts)
+    return whole, notes
+
+
+def _name_of(parts: Sequence[Source]) -> str:
+    return f"{parts[0].name} with {counted(len(parts) - 1, 'adjoining DEM')}"
+
+
 class Adjoining(Source):
     def __init__(self, parts: Sequence[Source]) -> None:
         first = parts[0]
-        _check_units(parts)
-        corners = np.array([_corner_on(first.grid, part, first.name) for part in parts], np.int64)
+        wests = _wests_side_by_side(parts).tolist()
+        corners = np.array([_corner_on(first.grid, *placed, first.name) for placed in zip(parts, wests)], np.int64)
         sizes = np.array([(part.grid.rows, part.grid.columns) for part in parts], np.int64)
         origin = corners.min(axis=0)
         self._starts = corners - origin
         self._stops = self._starts + sizes
         self.grid = _window_of(first.grid, *origin.tolist(), *self._stops.max(axis=0).tolist())
-        self.name = f"{first.name} with {counted(len(parts) - 1, 'adjoining DEM')}"
+        self.name = _name_of(parts)
         self.coverage = min(1.0, sum(part.grid.cells for part in parts) / self.grid.cells)
         self._take_values_of(parts)
-        self._take_storage_of(parts)
+        self.take_storage_of(parts)
+        self._zero_borders: dict[int, tuple[np.ndarray, np.ndarray]] = {}
         self._open: deque[int] = deque()
 
     def _take_values_of(self, parts: Sequence[Source]) -> None:
@@ -81,14 +152,6 @@ class Adjoining(Source):
         self.unit = next((part.unit for part in parts if part.unit), "")
         self.tags = {}
 
-    def _take_storage_of(self, parts: Sequence[Source]) -> None:
-        """The part that is hardest to read decides how all are read."""
-        self.files = tuple(file for part in parts for file in part.files)
-        self.block = max((part.block for part in parts if part.block), key=math.prod, default=None)
-        self.sequential = any(part.sequential for part in parts)
-        self.remote = any(part.remote for part in parts)
-        self.compressed = any(part.compressed for part in parts)
-
     def _parts_in(self, top: int, left: int, height: int, width: int) -> list[int]:
         overlaps = (self._starts < (top + height, left + width)) & (self._stops > (top, left))
         return np.flatnonzero(overlaps.all(axis=1)).tolist()
@@ -100,14 +163,31 @@ class Adjoining(Source):
         self, top: int, left: int, height: int, width: int, into: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray | None]:
         values = np.full((height, width), np.nan, np.result_type(self.dtype, np.float32))
-        for number in reversed(self._parts_in(top, left, height, width)):
+        numbers = self._parts_in(top, left, height, width)
+        for number in reversed(numbers):
             first_row, first_column = self._starts[number].tolist()
             of_part = self._readers[number].window(top - first_row, left - first_column, height, width)
+            if number != numbers[-1]:
+                of_part[self._padding(number, top - first_row, left - first_column, of_part, values)] = np.nan
             np.copyto(values, of_part, where=~np.isnan(of_part))
             self._close_the_oldest_after(number)
         hidden = np.isnan(values)
         values[hidden] = 0
         return values.astype(self.dtype, copy=False), hidden
+
+    def _padding(
+        self, number: int, top: int, left: int, of_part: np.ndarray, later: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The cells of a window of one part at which its padding hides the heights of ``later`` ones."""
+        zero = self._readers[number].dtype.type(-self.offset / self.scale)
+        rows, columns = np.nonzero((of_part == zero) & (later != zero) & ~np.isnan(later))
+        if not rows.size:
+            return rows, columns
+        if number not in self._zero_borders:
+            self._zero_borders[number] = _zeros_at_border(self._readers[number], zero)
+        by_row, by_column = self._zero_borders[number]
+        is_padding = by_row[rows + top] | by_column[columns + left]
+        return rows[is_padding], columns[is_padding]
 
     def _close_the_oldest_after(self, number: int) -> None:
         if number not in self._open:

@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import os
 import re
-import shutil
 from pathlib import Path
 
 from ..common.errors import FlowtileError
+from ..engine.scratch import disk_errors
 from .companions import check_companions, stale_companions
+
+# More than a block of most file systems, so that it cannot fit into the end of a file's last one.
+SPARE_BYTES = 2**13
 
 
 class Destination:
@@ -20,10 +23,19 @@ class Destination:
         self.draft = workspace / "result" / path.name
         self.draft.parent.mkdir()
 
+    def check_room(self) -> None:
+        """Raise unless the draft's largest file could still grow. Call it when they are all closed.
+
+        Many of GDAL's drivers say nothing of a write that a full disk, a quota or a limit on the size has refused.
+        """
+        with disk_errors(self.path):
+            # A cluster's workers may write as another user.
+            files = [file for file in self.draft.parent.rglob("*") if file.is_file() and os.access(file, os.W_OK)]
+            if files:
+                _lengthen_and_restore(max(files, key=os.path.getsize))
+
     def check(self) -> None:
-        # The last line of defence against a driver that met a full disk and said nothing.
-        if not shutil.disk_usage(self.workspace).free:
-            raise FlowtileError(f"The disk filled up while {self.path} was written. Free some space.")
+        self.check_room()
         if not self.draft.exists():
             raise FlowtileError(f"GDAL did not write the format of {self.path} under that name. Choose another.")
         check_companions(self.path, self.draft.parent)
@@ -37,6 +49,13 @@ class Destination:
         """What belongs to the earlier result, and is not replaced by a file of the new one."""
         replaced = {self.path.with_name(file.name) for file in self.finished()}
         return {old for old in stale_companions(self.path) - replaced if os.path.lexists(old)}
+
+
+def _lengthen_and_restore(path: Path) -> None:
+    size = path.stat().st_size
+    with open(path, "ab") as file:
+        file.write(os.urandom(SPARE_BYTES))  # Zeros would take no room on a disk that compresses.
+    os.truncate(path, size)
 
 
 _RESERVED_LAYER_NAMES = r"\W|gpkg|sqlite_|rtree_|(layer_styles|ogr_empty_table|geometry_columns|spatial_ref_sys)$"

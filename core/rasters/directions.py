@@ -8,8 +8,9 @@ from ..common.codes import DECLARED_END, INVALID, NODATA, UNDEFINED
 from ..common.errors import UnsoundDirections
 from ..engine.jit import helper, kernel
 from ..engine.layouts import Lookup, PerItem, Row, Unpadded
+from ..engine.tiling import Tile
 from .content import recorded_parameters
-from .encodings import HIGHEST_VALUE, LOWEST_VALUE, Encoding
+from .encodings import HIGHEST_VALUE, LDD, LOWEST_VALUE, Encoding
 from .reading import Reader, Values
 from .source import Source
 
@@ -67,11 +68,15 @@ def stored_values(source: Source) -> Values:
     return Values(source, expected_nodata=NODATA_OF_ENCODINGS)
 
 
+def _was_made_with_sinks(source: Source) -> bool:
+    made_with = recorded_parameters(source)
+    return bool(made_with.get("sinks") or made_with.get("keep_closed"))
+
+
 def reading_table(source: Source, encoding: Encoding) -> np.ndarray:
     declared = source.nodata is not None and source.nodata == source.nodata
     table = encoding.reading(declared, signed_bytes=source.dtype == np.int8)
-    made_with = recorded_parameters(source)
-    if made_with.get("sinks") or made_with.get("keep_closed"):
+    if _was_made_with_sinks(source):
         table[table == UNDEFINED] = DECLARED_END  # Where the user asked for flow to end.
     return table
 
@@ -115,6 +120,13 @@ class Directions(Reader):
         # Flowtile's own codes need only be copied.
         self._unchanged_below = 0 if self._byte_table is None else int((self._byte_table != np.arange(256)).argmax())
 
+    def sinks(self, tile: Tile) -> np.ndarray | None:
+        """Padded with the neighbours: the cells at which the user asked Flowtile to end the flow. None if unknown."""
+        marks_mouths_alike = self.encoding is LDD and "sea_level" in recorded_parameters(self.source)
+        if not _was_made_with_sinks(self.source) or self.encoding.no_flow is None or marks_mouths_alike:
+            return None
+        return self._values.tile(tile, halo=True) == self.encoding.no_flow
+
     def _table_for_bytes(self) -> np.ndarray:
         values = np.arange(256, dtype=np.uint8).view(self.source.dtype).astype(np.int64)
         table = self._table[values - LOWEST_VALUE]
@@ -123,17 +135,20 @@ class Directions(Reader):
             table[(values >= low) & (values <= high)] = NODATA
         return table
 
-    def _convert(self, stored: np.ndarray, hidden: np.ndarray | None, out: np.ndarray, row: int, column: int) -> None:
+    def _convert(
+        self, stored: np.ndarray, hidden: np.ndarray | None, out: np.ndarray, row: int, column: int
+    ) -> list[str]:
         part = out[row : row + stored.shape[0], column : column + stored.shape[1]]
         if self._byte_table is None:
             values = np.empty(stored.shape, self._values.dtype)
             self._values._convert(stored, hidden, values, 0, 0)
             part[...] = decode(values, self._table)
-            return
+            return []
         as_bytes = np.ascontiguousarray(stored).view(np.uint8)
         _look_up(as_bytes, self._byte_table, self._unchanged_below, out, row, column)
         if hidden is not None:
             part[hidden] = NODATA
+        return []
 
     def _check(self, window: np.ndarray, top: int, left: int) -> None:
         if _holds_invalid(window.ravel()):

@@ -51,6 +51,10 @@ class Grid:
         return self.transform[0] + min(0, self.transform[1] * self.columns)
 
     @property
+    def east(self) -> float:
+        return self.west + self.columns * self.cell_width
+
+    @property
     def north(self) -> float:
         return self.transform[3] + max(0, self.transform[5] * self.rows)
 
@@ -111,8 +115,7 @@ class Grid:
 
     def locate(self, x: Any, y: Any) -> tuple[Any, Any]:
         """The rows and columns of map positions, whole at cell centres. A longitude may be off by whole turns."""
-        if self.ground.geographic:
-            turn = math.tau / self.ground.unit
+        if turn := self.ground.turn:
             half = self.columns * self.cell_width / 2
             off_centre = x - (self.west + half)
             x = x - turn * np.round(off_centre / turn) * (np.abs(off_centre) > half)
@@ -126,9 +129,8 @@ class Grid:
         return "x {:.10g}, y {:.10g}".format(*self.centre(row, column))
 
     def looks_like_degrees(self) -> bool:
-        east = self.west + self.columns * self.cell_width
         south = self.north - self.rows * self.cell_height
-        on_globe = self.west >= -181 and east <= 361 and south >= -91 and self.north <= 91
+        on_globe = self.west >= -181 and self.east <= 361 and south >= -91 and self.north <= 91
         return not self.ground.known and on_globe and max(self.cell_width, self.cell_height) <= COARSEST_DEGREES
 
     def distance(self, row: Any, column: Any, to_row: Any, to_column: Any) -> np.ndarray:
@@ -187,8 +189,10 @@ class Grid:
         theirs = other._landmarks()
         if self.ground.known and other.ground.known and self.wkt != other.wkt:
             theirs = reprojected(theirs, spatial_reference(other.wkt), spatial_reference(self.wkt))
-        offset = np.abs(theirs - self._landmarks()) / (self.cell_width, self.cell_height)
-        return bool((offset <= ROUNDING_NOISE).all())
+        shifts = theirs - self._landmarks()
+        if turn := self.ground.turn:
+            shifts[:, 0] -= turn * np.round(shifts[:, 0] / turn)
+        return bool((np.abs(shifts) / (self.cell_width, self.cell_height) <= ROUNDING_NOISE).all())
 
     def __str__(self) -> str:
         return (

@@ -104,6 +104,13 @@ class Ground(NamedTuple):
     def geographic(self) -> bool:
         return self.ellipsoid is not None and self.mercator is None
 
+    @property
+    def turn(self) -> float | None:
+        """The map units once round the globe, on a map whose columns are meridians."""
+        if self.mercator:
+            return math.tau * self.mercator.radius
+        return math.tau / self.unit if self.geographic else None
+
     def metres(self, y: Any, east: Any, north: Any) -> tuple[Any, Any]:
         """Of short ways east and north, in map units, at some y."""
         if self.ellipsoid is None:

@@ -23,13 +23,18 @@ _TWO_SEPARATORS = re.compile(rb"[.,][0-9]*[.,]")
 _HEADER_VALUE = re.compile(rb"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?|-?nan|null", re.IGNORECASE)
 
 
+def check_size(path: str, needed: int) -> None:
+    size = gdal.VSIStatL(path).size
+    if size < needed:
+        raise FlowtileError(f"{path} is cut short: it has {size:,} of {needed:,} bytes. Copy it again.")
+
+
 def checked_files(dataset: gdal.Dataset, depth: int = 0) -> list[str]:
     """Every file that a dataset reads, through any depth of mosaics. Raises if one is too short for its header."""
     files = dataset.GetFileList() or []
     if dataset.GetDriver().ShortName != "VRT":
-        needed = _least_size(dataset, files[0]) if files else 0
-        if needed and (size := gdal.VSIStatL(files[0]).size) < needed:
-            raise FlowtileError(f"{files[0]} is cut short: it has {size:,} of {needed:,} bytes. Copy it again.")
+        if files and (needed := _least_size(dataset, files[0])):
+            check_size(files[0], needed)
     elif depth < MOSAIC_DEPTH:
         for name in set(files) - {dataset.GetDescription()}:
             # A GeoTIFF reports its own damage, and a mosaic may have very many.

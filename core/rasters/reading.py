@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -22,6 +22,9 @@ DOUBTFUL_NODATA = (-999, 9999)
 HUGE = 9e29
 WIDEST_REMOTE_WINDOW = 2**14
 EXACT_INTEGERS = 2**53
+# Heights that the checks of a DEM look at again. Reading notices them, so that no other tile is read for that.
+NEAR_ZERO, TOO_HIGH = "near zero", "too high"
+NEAR_ZERO_METRES, HIGHEST_LAND_METRES = 2, 9000
 
 
 class Staged(Protocol):
@@ -56,11 +59,15 @@ class Reader:
         elif not self.source.is_empty(row, column, rows, columns):
             into = part if self.dtype.kind == "f" else None  # Codes are looked up from an array of their own.
             stored, hidden = self.source.read(row, column, rows, columns, into)
-            self._convert(stored, hidden, out, row - top, column - left)
+            for kind in self._convert(stored, hidden, out, row - top, column - left):
+                outbox.post(outbox.SIGHTINGS, kind, (row, column, rows, columns))
             self._check(out, top, left)
         return out
 
-    def _convert(self, stored: np.ndarray, hidden: np.ndarray | None, out: np.ndarray, row: int, column: int) -> None:
+    def _convert(
+        self, stored: np.ndarray, hidden: np.ndarray | None, out: np.ndarray, row: int, column: int
+    ) -> list[str]:
+        """Put the values into ``out``. Returns the kinds of notable heights among them."""
         raise NotImplementedError
 
     def _check(self, window: np.ndarray, top: int, left: int) -> None:
@@ -81,17 +88,29 @@ class Reader:
         return Tiling.of(self.grid.rows, self.grid.columns, height, width)
 
 
+class _Bounds(NamedTuple):
+    """Of the heights that are NEAR_ZERO, and below those that are TOO_HIGH, as stored."""
+
+    zero: float
+    above_zero: float
+    highest: float
+
+
 @kernel
-def _blank_nodata(values: PerItem, nodata: float, gap: float, ceiling: float) -> int:
-    """Returns how many values look like nodata of another kind."""
-    suspects = 0
+def _blank_nodata(
+    values: PerItem, nodata: float, gap: float, ceiling: float, zero: float, above_zero: float, highest: float
+) -> tuple[bool, bool, bool]:
+    """Returns whether any value looks like nodata of another kind, whether any is NEAR_ZERO, and any TOO_HIGH."""
+    has_suspects = is_near_zero = is_too_high = False
     for i in range(values.size):
         value = gap if values[i] == nodata else values[i]
         values[i] = value
-        suspects += (
+        has_suspects |= (
             (value <= -9999) | (value >= ceiling) | (value == DOUBTFUL_NODATA[0]) | (value == DOUBTFUL_NODATA[1])
         )
-    return suspects
+        is_near_zero |= (value >= zero) & (value < above_zero)
+        is_too_high |= value > highest
+    return has_suspects, is_near_zero, is_too_high
 
 
 class Values(Reader):
@@ -102,6 +121,7 @@ class Values(Reader):
     """
 
     blank = math.nan
+    _bounds = _Bounds(math.nan, math.nan, math.nan)
 
     def __init__(self, source: Source, unpacked: bool = False, expected_nodata: tuple[int, ...] = ()) -> None:
         super().__init__(source)
@@ -111,7 +131,9 @@ class Values(Reader):
         # The largest 16-bit number is no height, but it may well be a count.
         self._ceiling = np.iinfo(source.dtype).max if source.dtype.str[1:] in ("i2", "u2") and not unpacked else HUGE
 
-    def _convert(self, stored: np.ndarray, hidden: np.ndarray | None, out: np.ndarray, row: int, column: int) -> None:
+    def _convert(
+        self, stored: np.ndarray, hidden: np.ndarray | None, out: np.ndarray, row: int, column: int
+    ) -> list[str]:
         source = self.source
         number = self.dtype.type
         part = out[row : row + stored.shape[0], column : column + stored.shape[1]]
@@ -122,12 +144,9 @@ class Values(Reader):
             with np.errstate(over="ignore"):
                 low, high = np.array(bounds, np.float32 if source.dtype == np.float32 else np.float64)
             part[(part >= low) & (part <= high)] = np.nan
-        if _blank_nodata(
-            out.ravel(),
-            number(np.nan if source.nodata is None else source.nodata),
-            number(np.nan),
-            number(self._ceiling),
-        ):
+        limits = np.nan if source.nodata is None else source.nodata, np.nan, self._ceiling, *self._bounds
+        has_suspects, is_near_zero, is_too_high = _blank_nodata(out.ravel(), *map(number, limits))
+        if has_suspects:
             self._blank_undeclared(part)
             self._doubt(part)
         if source.dtype.kind in "iu" and source.dtype.itemsize == 8 and (np.abs(part) >= EXACT_INTEGERS).any():
@@ -138,6 +157,7 @@ class Values(Reader):
         if self._unpacked and (source.scale, source.offset) != (1, 0):
             part *= source.scale
             part += source.offset
+        return [kind for kind, is_seen in ((NEAR_ZERO, is_near_zero), (TOO_HIGH, is_too_high)) if is_seen]
 
     def _blank_undeclared(self, values: np.ndarray) -> None:
         name = self.source.name
@@ -173,6 +193,15 @@ class Heights(Values):
         super().__init__(source)
         self.unit = unit
         self.metres_per_stored = unit.metres * source.scale
+        self._bounds = _Bounds(*map(self.packed_metres, (0, NEAR_ZERO_METRES, HIGHEST_LAND_METRES)))
+
+    def packed(self, height: float) -> float:
+        """A height in the DEM's unit as it would be stored, so that the two compare as equal."""
+        with np.errstate(over="ignore"):
+            return float(self.dtype.type((height - self.source.offset) / self.source.scale))
+
+    def packed_metres(self, metres: float) -> float:
+        return self.packed(metres / self.unit.metres)
 
 
 class Accumulation(Values):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
@@ -13,10 +13,12 @@ from osgeo import gdal, gdal_array
 
 from ..common.errors import FlowtileError
 from ..common.options import HostedRaster, Raster
-from ..common.wording import counted, without_secrets
+from ..common.wording import counted, verbatim, without_secrets
+from .colour_codes import colour_code_of
+from .companions import DOUBTS_ENDING
 from .gdal_calls import checked, complaints, require, settings, try_open
 from .grid import Grid
-from .ground import spatial_reference
+from .ground import ground_of, spatial_reference
 from .integrity import MOSAIC_DEPTH, checked_files, remedy_for_unopenable
 from .paths import is_remote, openable, split_credentials
 from .vrt_coverage import covered_boxes, uncovered
@@ -54,6 +56,7 @@ class Source:
     sequential = False  # Read from the start, by one thread.
     remote = compressed = False
     is_picture = False
+    colour_code: str | None = None  # How a picture encodes heights, if it does.
     coverage = 1.0  # Below 1 for a sparse file.
 
     def read(
@@ -68,6 +71,14 @@ class Source:
 
     def close(self) -> None:
         """Let go of any open files."""
+
+    def take_storage_of(self, parts: Sequence[Source]) -> None:
+        """For one that reads other sources. The part that is hardest to read decides how all are read."""
+        self.files = tuple(file for part in parts for file in part.files)
+        self.block = max((part.block for part in parts if part.block), key=math.prod, default=None)
+        self.sequential = any(part.sequential for part in parts)
+        self.remote = any(part.remote for part in parts)
+        self.compressed = any(part.compressed for part in parts)
 
     def _declare_nodata(self, value: float | None) -> None:
         if value is None:
@@ -119,13 +130,14 @@ class FileSource(Source):
     def __init__(self, raster: Raster) -> None:
         hosted = raster if isinstance(raster, HostedRaster) else HostedRaster("")
         given, credentials = split_credentials(os.fspath(raster.path))
+        name = hosted.name or (os.path.abspath(given) if os.path.exists(given) else given)
+        self.name = verbatim(without_secrets(name))
         if " authcfg=" in given:
             raise FlowtileError(
-                f"{hosted.name or given} needs a login that QGIS keeps. Give it as a layer of the project, or export "
-                "it to a GeoTIFF and use that."
+                f"{self.name} needs a login that QGIS keeps. Give it as a layer of the project, or export it to a "
+                "GeoTIFF and use that."
             )
         self.path = openable(given)
-        self.name = hosted.name or without_secrets(os.path.abspath(given) if os.path.exists(given) else given)
         self._band = raster.band
         self._settings = {**_READING, **credentials}
         self._idle: list[_Handle] = []
@@ -135,6 +147,8 @@ class FileSource(Source):
         with self._reading(), settings(**self._settings):
             self._inspect(raster)
         self.files += (given,)
+        if os.path.isfile(self.files[0] + DOUBTS_ENDING):
+            self.files += (self.files[0] + DOUBTS_ENDING,)
 
     def _inspect(self, raster: Raster) -> None:
         dataset = self._open()
@@ -185,10 +199,16 @@ class FileSource(Source):
     def _describe(self, dataset: gdal.Dataset, band: gdal.Band, raster: Raster) -> None:
         transform = dataset.GetGeoTransform(can_return_null=True)
         wkt = spatial_reference(raster.crs).ExportToWkt(["FORMAT=WKT2"]) if raster.crs else dataset.GetProjection()
-        if not transform or (transform == (0, 1, 0, 0, 0, 1) and not dataset.GetProjection()):
+        if not transform or transform == (0, 1, 0, 0, 0, 1):  # What some drivers give for none.
             transform = None
             if dataset.GetGCPCount() or dataset.GetMetadata("RPC") or dataset.GetMetadata("GEOLOCATION"):
                 raise FlowtileError(f"{self.name} is placed by control points. Put it on a grid with Warp (reproject).")
+            if ground_of(wkt).geographic:
+                raise FlowtileError(
+                    f"{self.name} has a lat/lon CRS but no position on the map, so the size of its cells is unknown. "
+                    "In a NetCDF, the coordinates may be missing or unevenly spaced. Give it its bounds in Translate, "
+                    "with the extra parameters -a_ullr WEST NORTH EAST SOUTH."
+                )
         self.grid = Grid(dataset.RasterYSize, dataset.RasterXSize, transform, wkt)
         self.grid.check(self.name)
         nodata = band.GetNoDataValue()
@@ -210,6 +230,7 @@ class FileSource(Source):
         self._alpha = is_alpha and last != self._band
         colours = gdal.GCI_RedBand, gdal.GCI_GreenBand, gdal.GCI_BlueBand
         self.is_picture = self.dtype == np.uint8 and last >= 3 and band.GetColorInterpretation() in colours
+        self.colour_code = colour_code_of(dataset) if self.is_picture else None
         self._covered = covered_boxes(dataset, self._band)
         self.block = _decoded_block(dataset)
         self.compressed = self.block is not None and self.driver in ("GTiff", "VRT")

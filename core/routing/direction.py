@@ -18,8 +18,9 @@ from ..jobs.plan import Plan, Target
 from ..rasters.content import DIRECTION, ENCODING_TAG, GRID_TAG, Content, grid_tag
 from ..rasters.directions import translate_bytes
 from ..rasters.encodings import encoding_named
-from ..rasters.outputs import Sink
+from ..rasters.outputs import Output, Sink
 from ..rasters.reading import Heights
+from ..terrain import coast
 from ..terrain.surface import Surface
 from ..walks.rims import Census, census_of, combined
 from . import flats
@@ -34,8 +35,7 @@ class DirectionOutput(NamedTuple):
     encoding: str
 
 
-def open_output(plan: Plan, wanted: DirectionOutput) -> Sink:
-    """Returns a sink for padded codes."""
+def declare_output(plan: Plan, wanted: DirectionOutput) -> Output:
     target = wanted.target
     encoding = encoding_named(wanted.encoding)
     values = encoding.writing()
@@ -43,7 +43,16 @@ def open_output(plan: Plan, wanted: DirectionOutput) -> Sink:
     tags = {ENCODING_TAG: encoding.name, GRID_TAG: grid_tag(plan.grid)}
     output = plan.output(target, Content(DIRECTION, values.dtype, encoding.nodata, extremes, tags))
     plan.job.inputs.notes.append(f"Directions are written in the {encoding.label} encoding.")
-    return partial(_encode, values, output.sink())
+    return output
+
+
+def sink_for_codes(output: Output) -> Sink:
+    """It takes them padded."""
+    return partial(_encode, encoding_named(output.content.tags[ENCODING_TAG]).writing(), output.sink())
+
+
+def open_output(plan: Plan, wanted: DirectionOutput) -> Sink:
+    return sink_for_codes(declare_output(plan, wanted))
 
 
 def _encode(values: np.ndarray, sink: Sink, tile: Tile, codes: np.ndarray) -> None:
@@ -66,6 +75,7 @@ def derive(job: Job, dem: DemInput, wanted: DirectionOutput, resolve_flats: bool
         counts = run.each_tile(POINTING, partial(_point_tile, heights, sink))
     valid, undefined = combined(census for _, census in counts)
     run.warn_if_empty(valid)
+    coast.warn_of_low_ground(run, Surface(heights), can_be_set=False)
     if undefined:
         where = "in closed pits" if resolve_flats else "in pits, on flats or at the edge"
         also = "" if resolve_flats else " and turn on ⟦resolve_flats⟧"

@@ -27,13 +27,16 @@ def _mark_outlets(above: Strip, middle: Strip, below: Strip, marked: Strip) -> N
         marked[i] = code + OUTLET if leaves else code
 
 
-def marked_outlets(with_halo: np.ndarray, sea: np.ndarray | None) -> np.ndarray:
-    """Padded codes whose ring is nodata. ``sea`` has a halo too."""
+def marked_outlets(reader: Directions, tile: Tile, sea: np.ndarray | None) -> np.ndarray:
+    """Padded codes whose ring is nodata. ``sea`` is padded with the neighbours."""
+    with_halo = reader.tile(tile, halo=True)
     marked = np.empty_like(with_halo)
     _mark_outlets(*three_rows(with_halo), centres(marked))
     if sea is not None and sea.any():
         # Other tools give a river's last cell no direction. Beside the sea, it gets one.
         seaward = np.where(with_halo == DECLARED_END, np.uint8(UNDEFINED), with_halo)
+        if (is_sink := reader.sinks(tile)) is not None:
+            seaward[is_sink] = DECLARED_END
         end_at_sea(sea, seaward)
         np.copyto(marked, seaward, where=sea | (seaward & COAST != 0))
     set_ring(marked, NODATA)
@@ -48,4 +51,4 @@ class GivenCodes(MarkedCodes):
     reader: Directions
 
     def marked(self, tile: Tile) -> np.ndarray:
-        return marked_outlets(self.reader.tile(tile, halo=True), None)
+        return marked_outlets(self.reader, tile, None)

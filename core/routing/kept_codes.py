@@ -83,6 +83,7 @@ class KeptCodes(MarkedCodes):
     tiling: Tiling
     spool: Spool
     are_given: bool = False  # As a raster, so that no setting changes them.
+    are_foreign: bool = False  # Made by another tool.
 
     def marked(self, tile: Tile) -> np.ndarray:
         return self.spool.rows(tile.number, 0, tile.padded)

@@ -117,7 +117,7 @@ class Levels(NamedTuple):
     by_node: np.ndarray  # The filled heights.
     pits: Shelf | None
     extent: Extent  # Of the whole DEM only if it was asked for.
-    has_collar: bool
+    shores: list[coast.OpenWater]
 
     def around(self, tile: Tile) -> tuple[TileLevels]:
         ring = ring_values(self.tiling, tile, self.by_node, np.nan)
@@ -125,7 +125,7 @@ class Levels(NamedTuple):
         return (TileLevels(self.by_node[tile.number], ring, pits),)
 
 
-def rim_levels(run: Run, surface: Surface, measure: bool, sea_can_be_set: bool) -> Levels:
+def rim_levels(run: Run, surface: Surface, measure: bool) -> Levels:
     tiling = run.tiling
     slots = slot_count(run.tiling)
     dtype = surface.reader.dtype
@@ -151,15 +151,12 @@ def rim_levels(run: Run, surface: Surface, measure: bool, sea_can_be_set: bool) 
         new.height[:] = height[spilling]
         new.other[:] = np.where(into[spilling] == OCEAN, OCEAN, into[spilling] + first)
         count += spilling.size
-    sea = surface.outfalls.sea
-    has_collar = sea is not None and sea.is_collar
     if shores:
-        highest = np.fmax.reduce(rim_heights, None, initial=extent.highest)
-        has_collar = coast.warn_of_sea(run, surface, shores, highest, sea_can_be_set)
+        shores = coast.beside_land(surface.reader, shores, np.fmax.reduce(rim_heights, None, initial=extent.highest))
     passes = run.aside(rim_heights.size, partial(_with_seams, tiling, rim_heights, passes, count))
     levels = run.aside(rim_heights.size, Spills(rim_heights.size + 1, passes).levels)
     np.maximum(rim_heights, levels[1:].reshape(rim_heights.shape), out=rim_heights)
-    return Levels(tiling, rim_heights, pits, extent, has_collar)
+    return Levels(tiling, rim_heights, pits, extent, shores)
 
 
 def fill_in_place(tiling: Tiling, surface: Surface, tile: Tile, heights: np.ndarray, levels: TileLevels) -> Earthworks:

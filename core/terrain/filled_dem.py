@@ -18,7 +18,7 @@ from ..jobs.run import Run
 from ..rasters.content import DEPTH, FILLED, Content, extremes_of
 from ..rasters.outputs import Sink
 from ..rasters.source import Source
-from . import earthworks, fill
+from . import coast, earthworks, fill
 from .dem import Dem
 from .earthworks import Earthworks
 from .fill import Extent, TileLevels
@@ -151,7 +151,8 @@ def write(job: Job, dem: Dem, targets: FilledTargets) -> Changes:
     run = plan.begin({**preparer.costs, fill.SPILLING: 1.2, fill.RAISING: 2.6})
 
     surface = preparer.prepare(run)
-    levels = fill.rim_levels(run, surface, output.needs_extent, sea_can_be_set=False)
+    levels = fill.rim_levels(run, surface, output.needs_extent)
+    coast.warn_of_low_ground(run, surface, levels.shores, can_be_set=False)
     sink = output.sink(levels.extent)
     difference_sink = partial(_store_heights, difference.content, difference.sink()) if difference else None
     action = partial(_fill_tile, run.tiling, surface, sink, difference_sink)

@@ -1,23 +1,27 @@
-"""Noticing, from a sample, heights that are not in the unit that they were taken in, or too coarse for slopes."""
+"""Noticing heights that are not in the unit that they were taken in, or too coarse for slopes."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from functools import partial
 from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
+from ..common.wording import verbatim
 from ..engine import outbox
-from ..engine.tiling import Tile, Tiling
+from ..engine.neighbours import steps
+from ..engine.tiling import Tile, Tiling, inside
 from ..jobs.run import Run
 from ..rasters import height_unit
 from ..rasters.grid import Grid
-from ..rasters.reading import Heights
+from ..rasters.reading import HIGHEST_LAND_METRES, TOO_HIGH, Heights
 
 WINDOW_SIDE, ENOUGH_CELLS, MOST_WINDOWS = 64, 2**16, 128
-HIGHEST_LAND = 9000  # In metres.
+# Land is too high only where 3 × 3 cells are, and differ by less than this share. A spike or a nodata value is not.
+SMOOTH_SHARE = 0.25
 # Between neighbours, in m/m. In high mountains the median is under 1.
 STEEPEST_MEDIAN = 2
 FEWEST_STEPS = 100
@@ -32,6 +36,11 @@ class HeightSample(NamedTuple):
     heights: np.ndarray
     rises: np.ndarray
     strides: np.ndarray  # For each rise.
+
+
+class Peak(NamedTuple):
+    metres: float
+    cell: int  # In the raster, row by row.
 
 
 def _windows(grid: Grid, cells: np.ndarray | None) -> Iterator[Tile]:
@@ -74,7 +83,7 @@ def _doubt_from_metadata(reader: Heights) -> str | None:
     if of_band or of_crs:
         return None
     if source.unit:
-        return f"its band has the unit “{source.unit[:40]}”, which Flowtile does not know"
+        return f"its band has the unit “{verbatim(source.unit[:40])}”, which Flowtile does not know"
     ground = source.grid.ground
     if not ground.geographic and ground.unit != 1:
         return f"it names no unit for them, and its map unit is {ground.unit:.4g} m"
@@ -84,10 +93,6 @@ def _doubt_from_metadata(reader: Heights) -> str | None:
 def _doubt_from_values(reader: Heights, sample: HeightSample) -> str | None:
     if sample.rises.size < FEWEST_STEPS:
         return None
-    # Not the highest, which may be a spike or nodata that is not declared.
-    high = (np.percentile(sample.heights, 90) * reader.source.scale + reader.source.offset) * reader.unit.metres
-    if high > HIGHEST_LAND:
-        return f"much of it would then lie above {high:,.0f} m"
     slope = np.median(sample.rises * reader.metres_per_stored / sample.strides)
     # A grid in degrees that has no CRS gets a warning of its own.
     if slope > STEEPEST_MEDIAN and not reader.grid.looks_like_degrees():
@@ -95,14 +100,49 @@ def _doubt_from_values(reader: Heights, sample: HeightSample) -> str | None:
     return None
 
 
+def _peak_in_tile(reader: Heights, tile: Tile) -> Peak | None:
+    heights = reader.tile(tile, halo=True)
+    cells = np.flatnonzero(np.pad(inside(heights) > reader.packed_metres(HIGHEST_LAND_METRES), 1))
+    own = heights.ravel()[cells]
+    lowest, highest = own.copy(), own.copy()
+    equals = np.zeros(cells.size, np.uint8)
+    for step in steps(tile.width).view(np.int64)[:8]:
+        neighbours = heights.ravel()[cells + step]
+        np.minimum(lowest, neighbours, out=lowest)
+        np.maximum(highest, neighbours, out=highest)
+        equals += neighbours == own
+    is_high = lowest > reader.packed_metres(HIGHEST_LAND_METRES)
+    is_land = is_high & (highest - lowest < SMOOTH_SHARE * (lowest - reader.packed(0))) & (equals < 4)
+    if not is_land.any():
+        return None
+    best = np.where(is_land, own, -np.inf).argmax()
+    row, column = tile.position(cells[best])
+    metres = (float(own[best]) * reader.source.scale + reader.source.offset) * reader.unit.metres
+    return Peak(metres, int(row * reader.grid.columns + column))
+
+
+def impossible_peak(run: Run, reader: Heights) -> Peak | None:
+    """The highest land that has been read so far, if that is higher than any on Earth."""
+    peaks = filter(None, run.look_again(TOO_HIGH, partial(_peak_in_tile, reader)))
+    return max(peaks, key=lambda peak: (peak.metres, -peak.cell), default=None)
+
+
+def _doubt_from_peak(run: Run, reader: Heights) -> str | None:
+    peak = impossible_peak(run, reader)
+    if peak is None:
+        return None
+    place = run.grid.describe_place(*divmod(peak.cell, run.grid.columns))
+    return f"land would then lie above {HIGHEST_LAND_METRES:,} m, up to {peak.metres:,.0f} m at {place}"
+
+
 def warn_of_unit(run: Run, reader: Heights, sample: HeightSample) -> bool:
-    """For an algorithm that has ⟦z_factor⟧. Returns whether the unit is in doubt."""
+    """For an algorithm that has ⟦z_factor⟧, once it has read the DEM. Returns whether the unit is in doubt."""
     from_metadata = None if reader.unit.is_chosen else _doubt_from_metadata(reader)
-    doubt = from_metadata or _doubt_from_values(reader, sample)
+    doubt = from_metadata or _doubt_from_peak(run, reader) or _doubt_from_values(reader, sample)
     if doubt:
         run.warn(
             f"The heights of {run.input_name} were taken as {reader.unit.name}, but {doubt}. If they are in another "
-            "unit, set ⟦z_factor⟧: 0.3048 for feet, or 0.01 for centimetres."
+            "unit, set ⟦z_factor⟧: 0.3048 for feet, 0.1 for decimetres, or 0.01 for centimetres."
         )
     return doubt is not None
 

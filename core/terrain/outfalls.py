@@ -43,7 +43,6 @@ class Sea:
     level: float  # As stored.
     tiles: frozenset[int]  # Those that have any sea.
     spool: Spool  # For each of those, whether each cell is sea, with no padding.
-    is_collar: bool = False  # Of zeros, which the user took for a sea.
 
     def window(self, top: int, left: int, height: int, width: int) -> np.ndarray:
         is_sea = np.zeros((height, width), np.bool_)

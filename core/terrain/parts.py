@@ -23,6 +23,7 @@ class Batch(NamedTuple):
     starts: np.ndarray  # The first vertex of each part, and then the number of vertices.
     kinds: np.ndarray
     features: np.ndarray  # Each part's, counted through the whole layer.
+    members: np.ndarray
 
     def segments(self) -> np.ndarray:
         """The first vertex of each."""
@@ -37,7 +38,11 @@ class Batch(NamedTuple):
         sizes = np.diff(self.starts)
         vertices = np.repeat(wanted, sizes)
         starts = np.append(0, np.cumsum(sizes[wanted]))
-        return Batch(self.rows[vertices], self.columns[vertices], starts, self.kinds[wanted], self.features[wanted])
+        return Batch(self.rows[vertices], self.columns[vertices], starts, *self.of_parts(wanted))
+
+    def of_parts(self, which: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The kinds, the features and the members of some parts."""
+        return self.kinds[which], self.features[which], self.members[which]
 
 
 def cell_of(positions: np.ndarray) -> np.ndarray:
@@ -64,7 +69,7 @@ def _without_torn_segments(grid: Grid, batch: Batch) -> Batch:
         on_map = np.hypot(np.diff(batch.rows) * grid.cell_height, np.diff(batch.columns) * grid.cell_width)
     starts = np.union1d(batch.starts, np.flatnonzero(on_map * grid.ground.unit > TORN_METRES) + 1)
     part_of = np.searchsorted(batch.starts, starts[:-1], "right") - 1
-    pieces = Batch(batch.rows, batch.columns, starts, batch.kinds[part_of], batch.features[part_of])
+    pieces = Batch(batch.rows, batch.columns, starts, *batch.of_parts(part_of))
     is_whole = np.bincount(part_of)[part_of] == 1
     return pieces.only(is_whole | (pieces.kinds == LINE))
 

@@ -16,13 +16,13 @@ from .parts import Batch
 class _Crossings(NamedTuple):
     """Where the edges of polygons cross the centre lines of rows."""
 
-    shape: np.ndarray
+    vertex: np.ndarray  # The first of the edge.
     row: np.ndarray
     column: np.ndarray  # With its fraction.
 
 
-def _crossings(shapes: Batch, shape: np.ndarray, top: int, bottom: int) -> _Crossings:
-    """Those from the row ``top`` to just before the row ``bottom``. ``shape`` is each vertex's."""
+def _crossings(shapes: Batch, top: int, bottom: int) -> _Crossings:
+    """Those from the row ``top`` to just before the row ``bottom``."""
     rows, columns = shapes.rows, shapes.columns
     edges = shapes.segments()
     upper = np.ceil(np.minimum(rows[edges], rows[edges + 1])).clip(top, bottom).astype(np.int64)
@@ -31,7 +31,7 @@ def _crossings(shapes: Batch, shape: np.ndarray, top: int, bottom: int) -> _Cros
     row = ranges(upper, lower - upper)
     share = (row - rows[edge]) / (rows[edge + 1] - rows[edge])
     column = columns[edge] + share * (columns[edge + 1] - columns[edge])
-    return _Crossings(shape[edge], row, column)
+    return _Crossings(edge, row, column)
 
 
 def _cut_at_tile_borders(tiling: Tiling, left: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -47,13 +47,17 @@ def _cut_at_tile_borders(tiling: Tiling, left: np.ndarray, right: np.ndarray) ->
 
 
 def runs_inside(tiling: Tiling, shapes: Batch, shape: np.ndarray) -> Iterator[np.ndarray]:
-    """Runs of cells whose centres are inside polygons, by the even-odd rule. ``shape`` is each vertex's."""
+    """Runs of cells whose centres are inside polygons. ``shape`` is each vertex's.
+
+    The even-odd rule holds among the rings of one polygon. The runs of a shape's several polygons may overlap.
+    """
+    polygon = np.repeat(shapes.members, np.diff(shapes.starts))
     for top in range(0, tiling.rows, tiling.height):
-        found = _crossings(shapes, shape, top, min(top + tiling.height, tiling.rows))
-        order = np.lexsort((found.column, found.row, found.shape))
+        found = _crossings(shapes, top, min(top + tiling.height, tiling.rows))
+        order = np.lexsort((found.column, found.row, polygon[found.vertex]))
         exits = order[1::2]
         entries = order[::2][: exits.size]
         columns = np.ceil(found.column).clip(0, tiling.columns).astype(np.int64)
         run_of_piece, column, length = _cut_at_tile_borders(tiling, columns[entries], columns[exits])
         entry = entries[run_of_piece]
-        yield records(row=found.row[entry], column=column, length=length, shape=found.shape[entry])
+        yield records(row=found.row[entry], column=column, length=length, shape=shape[found.vertex[entry]])

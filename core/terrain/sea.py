@@ -44,6 +44,7 @@ class _LowGround(NamedTuple):
     cells: np.ndarray
     at_edge: np.ndarray  # How many of those are beside the edge or nodata,
     level: np.ndarray  # how many are exactly at 0 or the sea level, as a flattened sea is,
+    above_0: np.ndarray  # how many are between those two,
     deep: np.ndarray  # and how many are lower than any polder.
     first: np.ndarray  # The first in row order.
 
@@ -51,18 +52,18 @@ class _LowGround(NamedTuple):
 class _Survey(NamedTuple):
     pieces: _LowGround
     on_rim: np.ndarray
-    shoreline: coast.Shoreline
 
 
 @kernel
 def _measure(pieces: Raveled, heights: Raveled, edge: Raveled, levels: _Levels, low: _LowGround) -> None:
-    cells, at_edge, level, deep, first = low
+    cells, at_edge, level, above_0, deep, first = low
     for cell in range(pieces.size - 1, -1, -1):
         piece = pieces[cell]
         if piece:
             cells[piece] += 1
             at_edge[piece] += edge[cell]
             level[piece] += (heights[cell] == levels.sea) | (heights[cell] == levels.zero)
+            above_0[piece] += (heights[cell] > levels.zero) & (heights[cell] < levels.sea)
             deep[piece] += heights[cell] < levels.below_any_polder
             first[piece] = cell
 
@@ -87,7 +88,7 @@ def _survey_tile(tiling: Tiling, surface: Surface, levels: _Levels, tile: Tile) 
     if not (heights <= levels.sea).any():
         return None
     pieces, low = _low_ground(tiling, levels, tile, heights)
-    return _Survey(low, pieces.ravel()[rim_cells(tiling, tile)], coast.shoreline_of(surface, heights))
+    return _Survey(low, pieces.ravel()[rim_cells(tiling, tile)])
 
 
 def _mark_tile(tiling: Tiling, surface: Surface, levels: _Levels, spool: Spool, tile: Tile, is_sea: np.ndarray) -> None:
@@ -108,7 +109,7 @@ def _places(run: Run, patches: _LowGround, which: np.ndarray) -> str:
     return " and at ".join(run.grid.describe_place(*divmod(cell, run.tiling.columns)) for cell in cells)
 
 
-def _which_are_sea(run: Run, patches: _LowGround) -> np.ndarray:
+def _which_are_sea(run: Run, patches: _LowGround, may_cover_blotches: bool) -> np.ndarray:
     """Warns of each guess."""
     is_open = patches.at_edge > 0
     notable = is_open & (patches.cells >= NOTABLE_CELLS)
@@ -116,6 +117,8 @@ def _which_are_sea(run: Run, patches: _LowGround) -> np.ndarray:
     uneven = notable & ~flattened & (patches.deep < DEEP_SHARE * patches.cells)
     mixed = uneven & (patches.level >= SOME_LEVEL * patches.cells)
     shallow = uneven & ~mixed
+    if may_cover_blotches:
+        mixed &= patches.level + patches.above_0 < patches.cells
     if mixed.any():
         run.warn(
             f"The sea at {_places(run, patches, mixed)} is flat only in part. If the rest is land, behind dykes that "
@@ -141,27 +144,25 @@ def find_sea(run: Run, surface: Surface, sea_level: float, spool: Spool) -> Sea:
     """``sea_level`` is in the DEM's unit."""
     tiling = run.tiling
     below_any_polder = min(sea_level, 0) + coast.SEA_FLOOR / surface.reader.unit.metres
-    levels = _Levels(surface.packed(sea_level), surface.packed(0), surface.packed(below_any_polder))
+    levels = _Levels(
+        surface.reader.packed(sea_level), surface.reader.packed(0), surface.reader.packed(below_any_polder)
+    )
     pieces = Pieces(tiling)
     surveys = {}
     for tile, found in run.each_tile(FINDING, partial(_survey_tile, tiling, surface, levels)):
         if found:
             pieces.add(tile, found.on_rim, found.pieces.cells.size)
-            surveys[tile] = found.pieces, found.shoreline
+            surveys[tile] = found.pieces
     if not surveys:
         return Sea(tiling, levels.sea, frozenset(), spool)
 
-    by_tile, shorelines = zip(*surveys.values())
     patch_of, count = pieces.patches()
-    patches = _joined(_LowGround(*map(np.concatenate, zip(*by_tile))), patch_of, count)
-    is_sea = _which_are_sea(run, patches)[patch_of]
-    flats = patches.first[(patches.at_edge > 0) & (patches.level >= coast.LEAST_SHORE)]
-    is_collar = flats.size > 0 and coast.ends_in_cliffs(shorelines)
-    if is_collar:
-        coast.warn_of_collar(run, *divmod(int(flats.min()), tiling.columns))
+    patches = _joined(_LowGround(*map(np.concatenate, zip(*surveys.values()))), patch_of, count)
+    may_cover_blotches = sea_level * surface.reader.unit.metres <= max(coast.BLOTCH_LIMITS)
+    is_sea = _which_are_sea(run, patches, may_cover_blotches)[patch_of]
 
     wet = [tile.number for tile in surveys if is_sea[pieces.of(tile)].any()]
     action = partial(_mark_tile, tiling, surface, levels, spool)
     for _ in run.each_tile(MARKING, action, lambda tile: (is_sea[pieces.of(tile)],), wet):
         pass
-    return Sea(tiling, levels.sea, frozenset(wet), spool, is_collar)
+    return Sea(tiling, levels.sea, frozenset(wet), spool)

@@ -16,6 +16,7 @@ from ..rasters.gdal_calls import checked, complaints, require
 from ..rasters.grid import Grid
 from ..rasters.ground import spatial_reference
 from ..vectors import wkb
+from ..vectors.integrity import check_input, files_of, read_whole
 from .parts import Batch, parts_on_raster
 
 KIND_NAMES = {wkb.POINT: "points", wkb.LINE: "lines", wkb.POLYGON: "polygons"}
@@ -32,7 +33,7 @@ def _from_file(path: str, grid: Grid, setting: str) -> Iterator[bytes]:
         raise FlowtileError(f"{path} holds {len(layers)} layers of shapes, and {setting} takes a file with one.")
     crs = layers[0].GetSpatialRef()
     to_raster = osr.CoordinateTransformation(crs, spatial_reference(grid.wkt)) if crs and grid.ground.known else None
-    for feature in layers[0]:
+    for feature in read_whole(iter(layers[0]), path):
         shape = feature.GetGeometryRef()
         with complaints() as failed:
             if shape and to_raster and shape.Transform(to_raster):
@@ -67,7 +68,7 @@ def on_grid(grid: Grid, bundle: list[bytes], first_feature: int, setting: str, k
         raise FlowtileError(f"{setting} holds {KIND_NAMES[min(wrong)]}. Choose a layer of {wanted}.")
     with np.errstate(invalid="ignore"):
         rows, columns = grid.locate(parts.x, parts.y)
-    return Batch(rows, columns, parts.starts, parts.kinds, parts.features + first_feature)
+    return Batch(rows, columns, parts.starts, parts.kinds, parts.features + first_feature, parts.members)
 
 
 class Layer:
@@ -78,8 +79,10 @@ class Layer:
         self._setting = f"⟦{keyword}⟧"
         self._files: list[os.PathLike[str]] = []
         if isinstance(shapes, (str, os.PathLike)):
-            job.publisher.protect([os.fspath(shapes)])
-            shapes = _from_file(os.fspath(shapes), self._grid, self._setting)
+            path = os.fspath(shapes)
+            job.publisher.protect(files_of(path))
+            check_input(path, job.check_cancel)
+            shapes = _from_file(path, self._grid, self._setting)
         features = 0
         for bundle in _bundles(shapes, job):
             for batch in parts_on_raster(self._grid, on_grid(self._grid, bundle, features, self._setting, kinds)):

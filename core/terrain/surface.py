@@ -76,14 +76,6 @@ class Surface:
     def unpacked(self, heights: np.ndarray) -> np.ndarray:
         return heights.astype(np.float64) * self.reader.source.scale + self.reader.source.offset
 
-    def packed(self, height: float) -> float:
-        """A height in the DEM's unit as it would be stored, so that the two compare as equal."""
-        source = self.reader.source
-        return float(self.reader.dtype.type((height - source.offset) / source.scale))
-
-    def packed_metres(self, metres: float) -> float:
-        return self.packed(metres / self.reader.unit.metres)
-
 
 def _sample_tile(surface: Surface, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
     top, left = int(rows.min()), int(columns.min())

@@ -1,1 +1,1 @@
-"""Lines and polygons on their way out."""
+"""Lines and polygons on their way in and out."""

@@ -14,6 +14,7 @@ from ..rasters.destination import Destination, layer_name
 from ..rasters.gdal_calls import close, require, writing
 from ..rasters.ground import spatial_reference
 from . import geopackage, rtree
+from .integrity import check_written
 from .table import Table
 
 Fields = Sequence[tuple[str, type]]
@@ -35,15 +36,18 @@ def write_features(
 ) -> None:
     in_bulk = driver == "GPKG" and rtree.can_be_packed()
     with writing(destination.path):
-        _write_by_ogr(driver, destination.draft, wkt, schema, () if in_bulk else tables)
+        count = _write_by_ogr(driver, destination.draft, wkt, schema, () if in_bulk else tables)
     try:
         if in_bulk:
-            geopackage.fill(destination.draft, tables, check_cancel)
+            count = geopackage.fill(destination.draft, tables, check_cancel)
     except sqlite3.Error as error:
         raise cannot_write(destination.path, str(error)) from error
+    check_written(destination, count, check_cancel)
 
 
-def _write_by_ogr(driver: str, path: Path, wkt: str, schema: Schema, tables: Iterable[Table]) -> None:
+def _write_by_ogr(driver: str, path: Path, wkt: str, schema: Schema, tables: Iterable[Table]) -> int:
+    """Returns the number of features."""
+    count = 0
     dataset = gdal.GetDriverByName(driver).Create(str(path), 0, 0, 0, gdal.GDT_Unknown)
     require(dataset)
     try:
@@ -59,8 +63,10 @@ def _write_by_ogr(driver: str, path: Path, wkt: str, schema: Schema, tables: Ite
                 for index, value in enumerate(values):
                     feature.SetField(index, value)
                 require(layer.CreateFeature(feature) == ogr.OGRERR_NONE)
+                count += 1
         layer.CommitTransaction()
         dataset.FlushCache()
     finally:
         close(dataset)
         layer = dataset = None
+    return count

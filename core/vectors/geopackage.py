@@ -50,7 +50,8 @@ def _set_extent(database: sqlite3.Connection, layer: str, boxes: np.ndarray) -> 
     database.execute(update, [west, south, east, north, layer])
 
 
-def fill(path: Path, tables: Iterable[Table], check_cancel: Callable[[], None]) -> None:
+def fill(path: Path, tables: Iterable[Table], check_cancel: Callable[[], None]) -> int:
+    """Returns the number of features."""
     with closing(sqlite3.connect(path, isolation_level=None)) as database:
         # The file is a draft, which nobody sees unless all goes well.
         database.executescript("PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF; BEGIN")
@@ -70,3 +71,4 @@ def fill(path: Path, tables: Iterable[Table], check_cancel: Callable[[], None]) 
                 _set_extent(database, layer, boxes)
             database.execute("UPDATE gpkg_ogr_contents SET feature_count = ?", [count])
         database.execute("COMMIT")
+    return count

@@ -48,6 +48,7 @@ class Parts(NamedTuple):
     starts: np.ndarray  # The first vertex of each part, and then the number of vertices.
     kinds: np.ndarray
     features: np.ndarray  # Each part's.
+    members: np.ndarray  # The same number for the rings of one polygon, and for no other part.
 
 
 @helper
@@ -155,7 +156,10 @@ def _count_at(wkb: Bytes, at: int) -> int:
 
 @kernel
 def _parse(wkb: Bytes, ends: PerItem, coordinates: Bytes, parts: Lookup) -> tuple[int, int]:
-    """``parts`` get a first vertex, a kind and a feature. Returns the numbers of parts and vertices, or DAMAGED."""
+    """``parts`` get a first vertex, a kind, a feature and a member.
+
+    Returns the numbers of parts and vertices, or DAMAGED.
+    """
     at = part_count = vertex_count = 0
     for feature in range(ends.size):
         end = ends[feature]
@@ -164,6 +168,7 @@ def _parse(wkb: Bytes, ends: PerItem, coordinates: Bytes, parts: Lookup) -> tupl
                 return DAMAGED, DAMAGED
             kind = _count_at(wkb, at + 1)
             at += HEADER_BYTES
+            member = part_count
             vertex_lists = 1
             if kind >= POLYGON:
                 # The members of a collection simply follow it, each with a header of its own.
@@ -181,6 +186,7 @@ def _parse(wkb: Bytes, ends: PerItem, coordinates: Bytes, parts: Lookup) -> tupl
                 parts[0, part_count] = vertex_count
                 parts[1, part_count] = kind
                 parts[2, part_count] = feature
+                parts[3, part_count] = member
                 at += VERTEX_BYTES * size
                 vertex_count += size
                 part_count += size > 0
@@ -203,7 +209,7 @@ def _unpack(geometries: Sequence[bytes]) -> tuple[np.ndarray, np.ndarray] | None
     wkb = np.frombuffer(b"".join(geometries), np.uint8)
     ends = np.cumsum(np.fromiter(map(len, geometries), np.int64))
     coordinates = np.empty(wkb.size, np.uint8)
-    parts = np.empty((3, wkb.size // VERTEX_BYTES + 1), np.int64)
+    parts = np.empty((4, wkb.size // VERTEX_BYTES + 1), np.int64)
     part_count, vertex_count = _parse(wkb, ends, coordinates, parts)
     if part_count == DAMAGED:
         return None
@@ -216,5 +222,5 @@ def parts_of(geometries: Sequence[bytes]) -> Parts | None:
     unpacked = wkb_by_ogr.unpack(geometries) if BY_OGR else _unpack(geometries)
     if unpacked is None:
         return None
-    vertices, (starts, kinds, features) = unpacked
-    return Parts(vertices[:, 0], vertices[:, 1], np.append(starts, len(vertices)), kinds, features)
+    vertices, (starts, kinds, features, members) = unpacked
+    return Parts(vertices[:, 0], vertices[:, 1], np.append(starts, len(vertices)), kinds, features, members)

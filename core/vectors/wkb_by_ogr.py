@@ -49,28 +49,31 @@ def pack_multipolygons(
     return _end_to_end(_collections(ogr.wkbMultiPolygon, polygons, polygon_counts))
 
 
-def _parts_in(geometry: ogr.Geometry) -> Iterator[tuple[int, Vertices]]:
+def _members_of(geometry: ogr.Geometry) -> Iterator[tuple[int, list[Vertices]]]:
+    """Each point, line and polygon, with its kind and its parts."""
     kind = geometry.GetGeometryType()
     if kind == ogr.wkbPolygon:
-        yield from ((kind, ring.GetPoints(2)) for ring in geometry if not ring.IsEmpty())
+        yield kind, [ring.GetPoints(2) for ring in geometry if not ring.IsEmpty()]
     elif geometry.GetGeometryCount():
         for member in geometry:
-            yield from _parts_in(member)
+            yield from _members_of(member)
     elif not geometry.IsEmpty():
-        yield kind, geometry.GetPoints(2)
+        yield kind, [geometry.GetPoints(2)]
 
 
 def unpack(geometries: Sequence[bytes]) -> tuple[np.ndarray, np.ndarray] | None:
-    """Returns the vertices, and three rows with each part's first vertex, kind and feature. None if one is damaged."""
+    """Returns the vertices, and rows of the parts' first vertices, kinds, features and members. None for damage."""
     vertices: Vertices = []
-    parts = []
+    parts: list[tuple[int, int, int, int]] = []
     for feature, wkb in enumerate(geometries):
         geometry = None
         with complaints():
             geometry = ogr.CreateGeometryFromWkb(wkb)
         if geometry is None or geometry.GetGeometryType() > ogr.wkbGeometryCollection or geometry.WkbSize() != len(wkb):
             return None
-        for kind, of_part in _parts_in(geometry):
-            parts.append((len(vertices), kind, feature))
-            vertices += of_part
-    return np.array(vertices, np.float64).reshape(-1, 2), np.array(parts, np.int64).reshape(-1, 3).T
+        for kind, of_member in _members_of(geometry):
+            member = len(parts)
+            for of_part in of_member:
+                parts.append((len(vertices), kind, feature, member))
+                vertices += of_part
+    return np.array(vertices, np.float64).reshape(-1, 2), np.array(parts, np.int64).reshape(-1, 4).T

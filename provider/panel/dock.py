@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import html
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Callable
 
-from qgis.core import QgsApplication, QgsProcessingUtils, QgsProject, QgsRasterLayer
+from qgis.core import Qgis, QgsApplication, QgsProcessingUtils, QgsProject, QgsRasterLayer
 from qgis.gui import QgsCheckableComboBox, QgsDockWidget, QgsMapTool
 from qgis.PyQt.QtCore import Qt, QUrl
 from qgis.PyQt.QtGui import QDesktopServices
@@ -75,6 +76,7 @@ class Panel(QgsDockWidget):
         self.session.changed.connect(self._refresh)
         self.session.progressed.connect(self._show_progress)
         self.session.written.connect(self._show_file)
+        self.session.warned.connect(self._show_warning)
         for signal, slot in self._outside_connections():
             signal.connect(slot)
         self.session.restore()
@@ -240,6 +242,9 @@ class Panel(QgsDockWidget):
             self._note = self._report_note()
         else:
             self._note = tr("Saved {}.").format(Path(path).name)
+
+    def _show_warning(self, text: str) -> None:
+        self._iface.messageBar().pushMessage("Flowtile", html.escape(text), Qgis.MessageLevel.Warning, 0)
 
     def _show_progress(self, percent: float) -> None:
         self.progress.setValue(round(percent))

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from qgis.core import (
     QgsCoordinateReferenceSystem,
+    QgsDataProvider,
     QgsDistanceArea,
     QgsFeature,
     QgsGeometry,
@@ -44,6 +45,7 @@ ROLES = OUTLETS, CULVERTS, DOWNSTREAM, RIVERS, ACCUMULATION, CATCHMENTS, DIRECTI
 )
 OF_THE_ROUTING = RIVERS, ACCUMULATION, DIRECTIONS
 OF_THE_EDITS = CATCHMENTS, OUTLETS, DOWNSTREAM, CULVERTS
+FILES = {RIVERS: RIVERS_FILE, ACCUMULATION: ACCUMULATION_FILE, DIRECTIONS: DIRECTIONS_FILE}
 
 
 class Shape(NamedTuple):
@@ -51,8 +53,17 @@ class Shape(NamedTuple):
     values: Mapping[str, Any]  # By the names of fields.
 
 
+def _role_of(layer: QgsMapLayer) -> str | None:
+    """The property alone does not tell: it travels in styles, such as those that Save wrote in format 3."""
+    role = layer.customProperty(ROLE)
+    if role in OF_THE_EDITS:
+        return role if layer.providerType() == "memory" else None
+    is_routing = role in OF_THE_ROUTING and Path(layer.source().partition("|")[0]).name == FILES[role]
+    return role if is_routing else None
+
+
 def is_ours(layer: QgsMapLayer) -> bool:
-    return layer.customProperty(ROLE) in ROLES
+    return _role_of(layer) is not None
 
 
 def _new_scratch_layer(role: str, crs: QgsCoordinateReferenceSystem) -> QgsVectorLayer:
@@ -103,7 +114,7 @@ class MapLayers:
 
     def get(self, role: str) -> QgsMapLayer | None:
         layers = self._project.mapLayers().values()
-        return next((layer for layer in layers if layer.customProperty(ROLE) == role), None)
+        return next((layer for layer in layers if _role_of(layer) == role), None)
 
     def _group(self) -> QgsLayerTreeGroup:
         root = self._project.layerTreeRoot()
@@ -117,7 +128,7 @@ class MapLayers:
         layer.setCustomProperty(ROLE, role)
         group = self._group()
         above = ROLES[: ROLES.index(role)]
-        place = sum(node.layer().customProperty(ROLE) in above for node in group.findLayers() if node.layer())
+        place = sum(_role_of(node.layer()) in above for node in group.findLayers() if node.layer())
         node = group.insertLayer(place, self._project.addMapLayer(layer, False))
         _unfold(node, False)
         node.setItemVisibilityChecked(role != DIRECTIONS)
@@ -144,12 +155,29 @@ class MapLayers:
 
     def routing_folder(self) -> Path | None:
         layer = self.get(ACCUMULATION)
-        return Path(layer.source()).parent if layer is not None and layer.isValid() else None
+        return None if layer is None else Path(layer.source()).parent
+
+    def _largest_river(self) -> float | None:
+        rivers = self.get(RIVERS)
+        return river_styles.largest_of(rivers) if rivers is not None and rivers.isValid() else None
+
+    def move_to(self, folder: Path, keeps_stream_area: bool) -> None:
+        """Point the layers at a new routing, as the user has styled them. Those whose styles would mislead go."""
+        largest = self._largest_river()
+        for role, name in FILES.items():
+            layer = self.get(role)
+            if layer is not None and layer.isValid() and keeps_stream_area and (folder / name).exists():
+                options = QgsDataProvider.ProviderOptions()
+                layer.setDataSource(str(folder / name), layer.name(), layer.providerType(), options)
+                layer.setCrs(layer.dataProvider().crs())
+                layer.triggerRepaint()
+            else:
+                self._remove([role])
+        if largest != self._largest_river():
+            self._remove([RIVERS])
 
     def show_routing(self, folder: Path, stream_area: float) -> None:
-        """In place of an earlier one. Layers that it already has stay as the user left them."""
-        if folder != self.routing_folder():
-            self._remove(OF_THE_ROUTING)
+        """Add those of its layers that are missing."""
         # Or QGIS would read statistics for a style of its own.
         plain = QgsRasterLayer.LayerOptions(False)
         plain.skipCrsValidation = True

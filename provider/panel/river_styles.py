@@ -20,12 +20,16 @@ def drawn_km2(scale: float) -> float:
     return (scale * SIDE_IN_METRES / 1000) ** 2
 
 
+def largest_of(rivers: QgsVectorLayer) -> float | None:
+    return rivers.maximumValue(rivers.fields().indexOf("accumulation")) or None
+
+
 def rivers(stream_area: float) -> styles.Style:
     """However far out the map is, the largest river stays."""
     by_scale = f"(@map_scale * {SIDE_IN_METRES / 1000:.9f}) ^ 2"
 
     def apply(layer: QgsVectorLayer) -> None:
-        largest = layer.maximumValue(layer.fields().indexOf("accumulation")) or stream_area
+        largest = largest_of(layer) or stream_area
         least = f"max({stream_area:.12f}, min({by_scale}, {largest / 4:.12f}))"
         symbol = QgsLineSymbol.createSimple({"color": BLUE, "width": "0.5", "capstyle": "round", "joinstyle": "round"})
         width = QgsProperty.fromExpression(f'clamp(0.3, 0.3 + 0.3 * log10("accumulation" / {least}), 1.2)')

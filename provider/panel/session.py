@@ -15,20 +15,28 @@ from typing import Any, Callable
 from qgis.core import QgsGeometry, QgsPointXY, QgsProject, QgsRasterLayer
 from qgis.PyQt.QtCore import QObject, QTimer, pyqtSignal
 
-from ...algorithms.panel_steps import ACCUMULATION_FILE
 from ...algorithms.plumbing.resources import tr
+from ...algorithms.plumbing.vector_inputs import quoted_name
 from ...core import FlowtileError
-from . import running, steps, store
+from . import fingerprint, running, steps, store
 from .catchment import Catchment, catchment_of, numbered_shapes
 from .map_layers import CULVERTS, MapLayers, Shape, is_ours
 from .running import Listener, Outcome
 from .state import Aim, State
 
 
+def _why_locked() -> str:
+    return tr(
+        "This project holds work of the Flowtile panel that this version cannot read, perhaps from a later one. It is "
+        "left as it is. Upgrade Flowtile, or use the panel in a new project."
+    )
+
+
 class Session(QObject):
     changed = pyqtSignal()
     progressed = pyqtSignal(float)  # In per cent.
     written = pyqtSignal(str)  # The path of a report or a GeoPackage.
+    warned = pyqtSignal(str)  # Of what the user must hear of even if the panel is closed.
 
     def __init__(self, project: QgsProject) -> None:
         super().__init__()
@@ -36,6 +44,10 @@ class Session(QObject):
         self._layers = MapLayers(project)
         self._listener: Listener | None = None  # Of the work that is running.
         self._files_wanted: list[str] = []
+        self._is_writing = False  # One of those. Only Cancel stops that.
+        self._outdated: list[Path] = []  # Routings that go as soon as no file is written from them.
+        self._is_routing_new = False  # Or else it has come with the project.
+        self.is_locked = False  # By an entry in the project that this version cannot read, and must not replace.
         # By the routing on the map. None is a click that has no catchment in it, but had one before and may again.
         self._found: dict[Aim, Catchment | None] = {}
         self._untried: set[Aim] = set()
@@ -57,7 +69,7 @@ class Session(QObject):
 
     def close(self) -> None:
         """For unloading. The layers and the state stay in the project, so that the panel can take them up again."""
-        self._stop()
+        self._stop(even_writing=True)
         for signal, slot in self._connections():
             signal.disconnect(slot)
         self.state = State()
@@ -80,6 +92,8 @@ class Session(QObject):
 
     def choose(self, dems: Sequence[str], settings: Mapping[str, Any]) -> None:
         """The clicks stay if any of the rasters does."""
+        if self.is_locked:
+            return
         chosen = State(list(dems), dict(settings))
         if not set(chosen.sources) & set(self.state.sources):
             self._start_afresh()
@@ -88,7 +102,7 @@ class Session(QObject):
         self.state.dems = chosen.dems
         self.state.settings = chosen.settings
         self._layers.rise_above(self.state.sources)
-        if self.folder:
+        if self.folder and self._is_up_to_date(fingerprint.of_inputs(self.state, self._project)):
             self._layers.show_routing(self.folder, self.state.stream_area)
         self._after_action()
 
@@ -124,9 +138,9 @@ class Session(QObject):
         self._after_action()
 
     def cancel(self) -> None:
-        self._stop()
+        self._stop(even_writing=True)
         self._files_wanted.clear()
-        self.problem = tr("Cancelled. A click on the map goes on.")
+        self.problem = tr("Cancelled. To carry on, click a river on the map.")
         self._show()
 
     # What the project does.
@@ -134,7 +148,12 @@ class Session(QObject):
     def restore(self, *_: Any) -> None:
         self._stop()
         self._found.clear()
-        self.state = State.saved_in(self._project)
+        saved = State.saved_in(self._project)
+        self.state = saved or State()
+        self.is_locked = saved is None
+        self._is_routing_new = False
+        if self.is_locked:
+            self.warned.emit(_why_locked())
         self.folder = self._layers.routing_folder() if self.state.sources else None
         if self.folder:
             store.keep_for(self._project, self.folder)
@@ -142,16 +161,16 @@ class Session(QObject):
         self._after_action()
 
     def _keep_routing(self) -> None:
-        store.keep_for(self._project, self.folder)
+        if not self.is_locked:
+            store.keep_for(self._project, self.folder)
 
     def _forget(self) -> None:
         self._stop()
-        if self.folder:
-            store.discard(self.folder)
-        self.folder = None
+        self._replace_routing(None)
+        self.is_locked = False
         self.state = State()
         self._found.clear()
-        self._files_wanted.clear()
+        self._give_up_files()
         self.problem = ""
         self.changed.emit()
 
@@ -176,15 +195,37 @@ class Session(QObject):
         self._layers.let_go()
         self._forget()
 
-    def _stop(self) -> None:
+    def _stop(self, even_writing: bool = False) -> None:
         """The work winds down by itself, unheeded."""
+        if self._is_writing and not even_writing:
+            return
         if self._listener:
             self._listener.cancel()
+        self._be_idle()
+
+    def _be_idle(self) -> None:
         self._listener = None
+        self._is_writing = False
         self.doing = ""
+        self._discard_outdated()
+
+    def _replace_routing(self, folder: Path | None) -> None:
+        if self.folder:
+            self._outdated.append(self.folder)
+        self.folder = folder
+        self._discard_outdated()
+
+    def _discard_outdated(self) -> None:
+        while self._outdated and not self._is_writing:
+            store.discard(self._outdated.pop())
+
+    def _give_up_files(self) -> None:
+        for path in self._files_wanted:
+            self.warned.emit(tr("{} was not written, since its catchments were not found.").format(Path(path).name))
+        self._files_wanted.clear()
 
     def _after_action(self) -> None:
-        self.problem = ""
+        self.problem = _why_locked() if self.is_locked else ""
         self._go_on()
 
     def _go_on(self) -> None:
@@ -196,7 +237,8 @@ class Session(QObject):
         self._show()
 
     def _show(self) -> None:
-        self.state.save(self._project)
+        if not self.is_locked:
+            self.state.save(self._project)
         if (grid := self.grid_layer) is not None:
             shapes = numbered_shapes(self.catchments)
             shapes[CULVERTS] = [Shape(QgsGeometry.fromWkt(line), {}) for line in self.state.culverts]
@@ -207,18 +249,24 @@ class Session(QObject):
     def _check_layers(self) -> None:
         for layer in map(self._project.mapLayer, self.state.layers):
             if layer is not None and is_ours(layer):
-                raise FlowtileError(tr("“{}” is made by this panel. Choose another in Settings.").format(layer.name()))
+                raise FlowtileError(
+                    tr("{} is made by this panel. Choose another in Settings.").format(quoted_name(layer))
+                )
             if layer is not None and not layer.isValid():
-                raise FlowtileError(tr("“{}” cannot be read. Repair its data source.").format(layer.name()))
+                raise FlowtileError(tr("{} cannot be read. Repair its data source.").format(quoted_name(layer)))
+
+    def _is_up_to_date(self, inputs: str) -> bool:
+        """Whether the routing is whole, and was made from inputs with that fingerprint."""
+        return self.folder is not None and fingerprint.of_routing(inputs, self.folder) == self.state.fingerprint
 
     def _start_next(self) -> None:
         state = self.state
         folder = self.folder
         self._check_layers()
-        fingerprint = state.present_fingerprint(self._project)
-        if not (folder and fingerprint == state.fingerprint and (folder / ACCUMULATION_FILE).exists()):
+        inputs = fingerprint.of_inputs(state, self._project)
+        if folder is None or not self._is_up_to_date(inputs):
             new = store.new_folder(self._project)
-            routed = partial(self._take_routing, new, fingerprint)
+            routed = partial(self._take_routing, new, inputs)
             self._start(tr("Finding the rivers…"), steps.routing(state, new), routed, partial(store.discard, new))
             return
         store.note_use(folder)
@@ -230,12 +278,18 @@ class Session(QObject):
             self._start_writing(folder, self._files_wanted.pop(0))
 
     def _start_writing(self, folder: Path, path: str) -> None:
-        take = partial(self._take_file, path)
-        if not path.lower().endswith(".html"):
+        if path.lower().endswith(".html"):
+            outlets = [catchment.place for catchment in self.catchments if catchment]
+            if not outlets:
+                raise FlowtileError(tr("There is no catchment to report on. Click a river first."))
+            doing = tr("Writing the report…")
+            step = steps.report(self.state, folder, outlets, path)
+        else:
             self._show()  # The layers are the input.
-            self._start(tr("Saving…"), steps.package(self._project, self._layers.to_save(), path), take)
-        elif outlets := [catchment.place for catchment in self.catchments if catchment]:
-            self._start(tr("Writing the report…"), steps.report(self.state, folder, outlets, path), take)
+            doing = tr("Saving…")
+            step = steps.package(self._project, self._layers.to_save(), path)
+        self._is_writing = True
+        self._start(doing, step, partial(self._take_file, path))
 
     def _start(
         self, doing: str, step: steps.Step, take: Callable[[Outcome], bool], tidy: Callable[[], None] = lambda: None
@@ -264,31 +318,35 @@ class Session(QObject):
         if listener.isCanceled():  # In QGIS's own list of tasks.
             self.cancel()
             return
-        self._listener = None
-        self.doing = ""
+        self._be_idle()
         self.problem = outcome.error or self.problem
         if take(outcome):
             self._go_on()
         else:
-            self._files_wanted.clear()
+            self._give_up_files()
             self._show()
 
-    def _take_routing(self, folder: Path, fingerprint: str, outcome: Outcome) -> bool:
+    def _take_routing(self, folder: Path, inputs: str, outcome: Outcome) -> bool:
         if outcome.results is None:
-            return False
-        earlier = self.folder
-        self.folder = folder
-        self.state.fingerprint = fingerprint
-        self.state.stream_area = outcome.results["STREAM_AREA"]
+            has_changed = inputs != fingerprint.of_inputs(self.state, self._project)  # Which may be why it failed.
+            self.problem = "" if has_changed else self.problem
+            return has_changed
+        stream_area = outcome.results["STREAM_AREA"]
+        self._layers.move_to(folder, keeps_stream_area=stream_area == self.state.stream_area)
+        self._layers.show_routing(folder, stream_area)
+        self._replace_routing(folder)
+        self._is_routing_new = True
+        self.state.fingerprint = fingerprint.of_routing(inputs, folder)
+        self.state.stream_area = stream_area
         self.state.warnings = outcome.warnings
         self._found.clear()
-        self._layers.show_routing(folder, self.state.stream_area)
-        if earlier:
-            store.discard(earlier)
         return True
 
     def _take_catchment(self, aim: Aim, outcome: Outcome) -> bool:
         if aim not in self.state.edits:  # It has been undone.
+            return True
+        if outcome.error and not self._is_routing_new:  # It may be damaged in a way that its fingerprint misses.
+            self.state.fingerprint = self.problem = ""
             return True
         if outcome.error:  # The click stays, for when the cause is mended.
             return False

@@ -16,23 +16,8 @@ from ...algorithms.plumbing import manual
 from ...algorithms.plumbing.layers import property_of
 from ...algorithms.plumbing.parameters import plain_label
 from ...algorithms.plumbing.resources import tr
+from .state import SETTINGS
 
-NAMES = (
-    "STREAM_AREA",
-    "Z_FACTOR",
-    "GAP_WIDTH",
-    "SEA_LEVEL",
-    "RIVERS",
-    "BURN_DEPTH",
-    "CULVERTS",
-    "BREACH_DISTANCE",
-    "BARRIER_WIDTH",
-    "MAX_CUT",
-    "SINKS",
-    "KEEP_CLOSED",
-    "DIRECTIONS",
-    "ENCODING",
-)
 DEPTHS_AND_WIDTHS = ("SEA_LEVEL", "BURN_DEPTH", "BARRIER_WIDTH", "MAX_CUT")
 
 
@@ -55,7 +40,7 @@ class SettingsDialog(QDialog):
         widget_context.setProject(QgsProject.instance())
         form = QFormLayout(self)
         self.wrappers = {}
-        for name in NAMES:
+        for name in SETTINGS:
             parameter = self._algorithm.parameterDefinition(name)
             if name in DEPTHS_AND_WIDTHS:
                 parameter.setMetadata({"widget_wrapper": {"decimals": 2}})
@@ -80,5 +65,5 @@ class SettingsDialog(QDialog):
     def settings(self) -> dict[str, Any]:
         """Those that differ from the defaults."""
         values = {name: _storable(wrapper.parameterValue()) for name, wrapper in self.wrappers.items()}
-        defaults = {name: _storable(self._algorithm.parameterDefinition(name).defaultValue()) for name in NAMES}
+        defaults = {name: _storable(self._algorithm.parameterDefinition(name).defaultValue()) for name in SETTINGS}
         return {name: value for name, value in values.items() if value is not None and value != defaults[name]}

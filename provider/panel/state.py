@@ -2,22 +2,29 @@
 
 from __future__ import annotations
 
-import hashlib
 import json
-import os
-from contextlib import closing, suppress
 from dataclasses import asdict, dataclass, field
 from typing import Any, NamedTuple
 
-from qgis.core import QgsFeatureRequest, QgsMapLayer, QgsProject, QgsRasterLayer, QgsVectorLayer
-
-from ...algorithms.plumbing.layers import Location, as_raster
-from ...core import FlowtileError
-from ...core.rasters.gdal_calls import try_open
+from qgis.core import QgsGeometry, QgsProject
 
 ENTRY = "flowtile", "panel"
-# QGIS writes these beside a raster as it draws it or builds its pyramids.
-DERIVED_FILES = (".aux.xml", ".ovr", ".aux", ".rrd")
+SETTINGS = (
+    "STREAM_AREA",
+    "Z_FACTOR",
+    "GAP_WIDTH",
+    "SEA_LEVEL",
+    "RIVERS",
+    "BURN_DEPTH",
+    "CULVERTS",
+    "BREACH_DISTANCE",
+    "BARRIER_WIDTH",
+    "MAX_CUT",
+    "SINKS",
+    "KEEP_CLOSED",
+    "DIRECTIONS",
+    "ENCODING",
+)
 
 
 class Aim(NamedTuple):
@@ -66,45 +73,22 @@ class State:
             project.writeEntry(*ENTRY, text)
 
     @classmethod
-    def saved_in(cls, project: QgsProject) -> State:
-        """Empty if there is none that this version can read."""
-        with suppress(ValueError, TypeError):
-            state = cls(**json.loads(project.readEntry(*ENTRY)[0]))
+    def saved_in(cls, project: QgsProject) -> State | None:
+        """Empty if the project has none. None if it has one that this version cannot read whole."""
+        try:
+            state = cls(**json.loads(project.readEntry(*ENTRY)[0] or "{}"))
             state.edits = [edit if isinstance(edit, str) else Aim(*edit) for edit in state.edits]
-            return state
-        return cls()
+            return state if state._is_sound() else None
+        except (ValueError, TypeError, AttributeError):
+            return None
 
-    def present_fingerprint(self, project: QgsProject) -> str:
-        """It changes with anything that could change the routing, but not when the files are moved."""
-        layers = [_stamp_of(project.mapLayer(name), name) for name in self.layers]
-        return hashlib.sha256(json.dumps([layers, self.settings, self.culverts], sort_keys=True).encode()).hexdigest()
-
-
-def _file_stamps(files: list[str]) -> list[tuple[int, int]]:
-    found = [os.stat(file) for file in files if not file.endswith(DERIVED_FILES) and os.path.exists(file)]
-    return [(status.st_size, status.st_mtime_ns) for status in found]
-
-
-def _stamp_of(layer: QgsMapLayer | None, name: str) -> list[Any]:
-    if layer is None or not layer.isValid():
-        return _file_stamps([name])
-    stamp = [layer.extent().toString(9), layer.crs().toProj()]
-    if isinstance(layer, QgsRasterLayer):
-        dataset = try_open(layer.source())
-        with suppress(FlowtileError):  # The routing says what is wrong with it.
-            raster = as_raster(layer, 1, "")
-            stamp += [raster.nodata, raster.use_declared_nodata]
-        return [*stamp, _file_stamps((dataset and dataset.GetFileList()) or [])]
-    location = Location.of(layer)
-    if location is None or not os.path.exists(location.path):
-        return [*stamp, _digest_of_shapes(layer)]
-    unsaved_edits = layer.undoStack().index()
-    return [*stamp, layer.featureCount(), layer.subsetString(), unsaved_edits, _file_stamps([location.path])]
-
-
-def _digest_of_shapes(layer: QgsVectorLayer) -> str:
-    digest = hashlib.sha256()
-    with closing(layer.getFeatures(QgsFeatureRequest().setNoAttributes())) as features:
-        for feature in features:
-            digest.update(feature.geometry().asWkb().data())
-    return digest.hexdigest()
+    def _is_sound(self) -> bool:
+        texts = [self.fingerprint, *self.dems, *self.warnings]
+        numbers = [self.stream_area, *(number for click in self.clicks for number in click)]
+        return (
+            isinstance(self.dems, list)
+            and all(isinstance(text, str) for text in texts)
+            and all(isinstance(number, (int, float)) for number in numbers)
+            and all(name in SETTINGS and isinstance(value, (str, int, float)) for name, value in self.settings.items())
+            and not any(QgsGeometry.fromWkt(line).isNull() for line in self.culverts)
+        )

@@ -9,20 +9,23 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from osgeo import gdal
-from qgis.core import QgsApplication, QgsPointXY, QgsProcessingAlgorithm, QgsProject, QgsVectorLayer
+from qgis.core import QgsPointXY, QgsProcessingAlgorithm, QgsProject, QgsVectorLayer
 
 from ...algorithms import panel_steps
+from ...algorithms.panel_save import SaveLayers
 from ...algorithms.panel_steps import ACCUMULATION_FILE, DIRECTIONS_FILE
 from ...algorithms.plumbing.layers import Location
 from ...algorithms.plumbing.resources import tr
 from ...core import FlowtileError
+from ...core.common.wording import verbatim
 from ...core.rasters.gdal_calls import try_open
 from ..numba_check import require_libraries
 from .state import Aim, State
 
 IN_MEMORY = "memory:"
 # The settings that still count once the DEM is routed.
-FOR_CLICKS = ("ENCODING", "Z_FACTOR", "GAP_WIDTH")
+FOR_CLICKS = ("Z_FACTOR", "GAP_WIDTH")
+FOR_GIVEN_DIRECTIONS = ("ENCODING", "SEA_LEVEL")  # The panel's own record their encoding, and end at the sea.
 
 
 class Step(NamedTuple):
@@ -36,7 +39,7 @@ def _dem_values(state: State) -> dict[str, Any]:
 
 def routing(state: State, folder: Path) -> Step:
     orders = {"ORDERS": json.dumps({"folder": str(folder), "culverts": state.culverts})}
-    if state.directions:
+    if not state.dems:
         values = {**state.settings, "INPUT": state.directions, **orders}
         return Step(panel_steps.RouteDirections(require_libraries), values)
     return Step(panel_steps.RouteDem(require_libraries), {**state.settings, **_dem_values(state), **orders})
@@ -49,11 +52,10 @@ def polygon_output(state: State) -> str:
 def _delineation(state: State, folder: Path, orders: dict[str, Any], **values: Any) -> Step:
     """Catchments from DEM on the kept routing; or with no DEM, Basins. The panel has snapped the outlets itself."""
     directions = state.directions or str(folder / DIRECTIONS_FILE)
-    values.update({name: value for name, value in state.settings.items() if name in FOR_CLICKS})
+    names = (*FOR_CLICKS, *FOR_GIVEN_DIRECTIONS) if state.directions else FOR_CLICKS
+    values.update({name: value for name, value in state.settings.items() if name in names})
     values.update(ACCUMULATION=str(folder / ACCUMULATION_FILE), SNAP_DISTANCE=0, ORDERS=json.dumps(orders))
     values[polygon_output(state)] = IN_MEMORY
-    if not state.directions:
-        values.pop("ENCODING", None)
     if not state.dems:
         values.update(INPUT=directions, THRESHOLD=state.stream_area)
         return Step(panel_steps.ClickedBasins(require_libraries), values)
@@ -77,7 +79,7 @@ def report(state: State, folder: Path, outlets: Sequence[QgsPointXY], path: str)
 
 def _check_replaceable(project: QgsProject, path: str, our_names: Sequence[str]) -> None:
     """Only what an earlier Save has written, and only while nothing reads it."""
-    name = Path(path).name
+    name = verbatim(Path(path).name)
     if not path.endswith(".gpkg"):
         raise FlowtileError(tr("{} ends in neither .gpkg nor .html. Choose a name that does.").format(name))
     if any(Location(path).overlaps(Location.of(layer)) for layer in project.mapLayers().values()):
@@ -91,7 +93,11 @@ def _check_replaceable(project: QgsProject, path: str, our_names: Sequence[str])
 
 
 def package(project: QgsProject, layers: Sequence[QgsVectorLayer], path: str) -> Step:
-    _check_replaceable(project, path, [layer.name() for layer in layers])
-    algorithm = QgsApplication.processingRegistry().algorithmById("native:package")
+    names = [layer.name() for layer in layers]
+    _check_replaceable(project, path, names)
+    if len({name.lower() for name in names}) < len(names):
+        raise FlowtileError(tr("Two of the panel's layers have the same name, and one would be lost. Rename it."))
     ids = [layer.id() for layer in layers if layer.featureCount()]
-    return Step(algorithm, {"LAYERS": ids, "OUTPUT": path, "OVERWRITE": True, "SAVE_STYLES": True})
+    if not ids:
+        raise FlowtileError(tr("There are no rivers and no catchments to save."))
+    return Step(SaveLayers(), {"ORDERS": json.dumps({"layers": ids, "path": path})})

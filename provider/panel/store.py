@@ -8,15 +8,17 @@ from __future__ import annotations
 import os
 import shutil
 import time
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from qgis.core import QgsProject
 
 from ...algorithms.panel_steps import ACCUMULATION_FILE, DIRECTIONS_FILE, RIVERS_FILE
+from ...core import FlowtileError
 from ...core.common.system import user_cache
 from ...core.engine.scratch import PREFIX as SCRATCH_PREFIX
 from ...core.engine.scratch import disk_errors
+from ...core.jobs.publishing import Publisher
 
 USERS = "projects.txt"
 ABANDONED_AFTER_SECONDS = 7 * 24 * 3600
@@ -33,11 +35,18 @@ def _folders(project: QgsProject) -> list[Path]:
 
 
 def _users(folder: Path) -> set[str]:
-    return set((folder / USERS).read_text(encoding="utf-8").splitlines())
+    """A line that is damaged names no project, and does no harm."""
+    try:
+        return set((folder / USERS).read_text(encoding="utf-8", errors="replace").splitlines())
+    except FileNotFoundError:
+        return set()
 
 
 def _set_users(folder: Path, users: set[str]) -> None:
-    (folder / USERS).write_text("\n".join(sorted(users)), encoding="utf-8")
+    with ExitStack() as cleanup:
+        publisher = Publisher(cleanup)
+        publisher.claim(folder / USERS).draft.write_text("\n".join(sorted(users)), encoding="utf-8", errors="replace")
+        publisher.publish()
 
 
 def _remove(folder: Path) -> None:
@@ -47,7 +56,7 @@ def _remove(folder: Path) -> None:
             shutil.rmtree(entry)
         elif entry.name.startswith((DIRECTIONS_FILE, ACCUMULATION_FILE, RIVERS_FILE)):
             entry.unlink()
-    (folder / USERS).unlink()
+    (folder / USERS).unlink(missing_ok=True)
     # Each fails if it holds anything else.
     folder.rmdir()
     folder.parent.rmdir()
@@ -73,7 +82,7 @@ def new_folder(project: QgsProject) -> Path:
     _sweep(project)
     *preferred, last = _stores(project)
     for store in preferred:
-        with suppress(OSError):
+        with suppress(OSError, FlowtileError):
             return _made_in(store)
     with disk_errors(last):
         return _made_in(last)
@@ -97,10 +106,11 @@ def keep_for(project: QgsProject, folder: Path | None) -> None:
     if not file:
         return
     for other in set(_folders(project)) - {folder}:
-        with suppress(OSError):
+        with suppress(OSError, FlowtileError):
             if file in (users := _users(other)):
                 _set_users(other, users - {file})
                 discard(other)
     if folder:
-        with suppress(OSError):
-            _set_users(folder, _users(folder) | {file})
+        with suppress(OSError, FlowtileError):
+            if file not in (users := _users(folder)):
+                _set_users(folder, users | {file})

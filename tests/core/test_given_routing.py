@@ -5,12 +5,13 @@ import shutil
 
 import numpy as np
 import pytest
-from grids import Features, Log, centre, dems, edit, hills, read, tile_sizes, vee, wkb, write
+from grids import Features, Log, centre, dems, edit, hills, read, stored, tile_sizes, tiles, vee, wkb, write
 from hypothesis import given
 from hypothesis import strategies as st
 from osgeo import gdal
 
 from flowtile import core
+from flowtile.core.common.fields import CATCHMENT_FIELDS
 
 BOTH = {"given_directions": "d.tif", "given_accumulation": "a.tif"}
 SAVED = {"directions": "d.tif", "accumulation": "a.tif"}
@@ -137,3 +138,34 @@ def test_an_outlet_off_the_raster_gives_empty_layers_and_a_report():
     found, log = everything(**BOTH, outlets=[centre(-500, 0)], report="r.html")
     assert found == [[], [], [], []]
     assert log.warnings == ["Outlet 1 lies off the raster, so it gets no basin. Check its position and CRS."]
+
+
+def test_the_doubts_of_another_dem_on_the_same_grid_are_ignored():
+    def flat_share():
+        found = Features()
+        core.catchments_from_dem("b.tif", found, outlets=[centre(119, 20)], given_directions="db.tif")
+        return found[0][2 + len(CATCHMENT_FIELDS)]
+
+    other = vee()
+    other[50, 5] -= 3
+    core.catchments_from_dem(write("a.tif", vee()), None, directions="da.tif")
+    checksums = set()
+    for size in (0, 7):
+        core.catchments_from_dem(write("b.tif", other), None, directions="db.tif", options=tiles(size))
+        checksums.add(gdal.Open("db.tif").GetMetadataItem("FLOWTILE_CHECKSUM"))
+    assert len(checksums) == 1
+    assert flat_share() > 0
+    os.replace("da.tif.doubts", "db.tif.doubts")
+    assert flat_share() is None
+
+
+@pytest.mark.parametrize("encoding", ["flowtile", "esri", "grass", "ldd"])
+def test_a_sink_beside_the_sea_stays_a_sink(encoding):
+    dem = vee() - 110
+    settings = core.Preparation(sinks=[wkb("POINT", (98, 20))], sea_level=None if encoding == "ldd" else 0)
+    core.drainage_from_dem(
+        write("z.tif", dem), "a.tif", directions="d.tif", output_encoding=encoding, preparation=settings
+    )
+    sea = core.Preparation(sea_level=0)
+    core.catchments_from_dem("z.tif", None, given_directions="d.tif", directions="again.tif", preparation=sea)
+    assert stored("again.tif")[97:100, 20].tolist() == [6, 8, 9]

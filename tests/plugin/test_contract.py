@@ -12,6 +12,7 @@ from qgis.PyQt.QtSvg import QSvgRenderer
 
 from flowtile import core
 from flowtile.algorithms.plumbing.parameters import plain_label
+from flowtile.core import arrays
 
 DEM = {"INPUT": None, "BAND": 1, "ADJOINING": None}
 DIRECTIONS = {"INPUT": None, "BAND": 1, "ENCODING": 0}
@@ -109,27 +110,66 @@ CONTRACT = {
         "OUTPUT OUTPUT_POLYGONS OUTPUT_OUTLETS OUTPUT_DOWNSTREAM",
     ),
 }
+# Each parameter with its default. Those after * can be given only by name.
 API = {
-    "fill_depressions": "dem output depth options",
-    "flow_direction": "dem output resolve_flats output_encoding options",
-    "flow_accumulation": "directions output encoding weights units include_self tiled options",
-    "drainage_from_dem": "dem output directions filled output_encoding weights units include_self preparation options",
-    "prepare_dem": "dem output change preparation options",
-    "Preparation": "gap_width rivers burn_depth culverts sinks breach_distance max_cut sea_level barrier_width",
-    "stream_network": "directions accumulation output threshold order catchments encoding options",
-    "label_basins": "directions output outlets outlet_names outlet_areas accumulation snap_distance snap_rule "
-    "threshold polygons encoding options downstream",
-    "catchments_from_dem": "dem output outlets outlet_names outlet_areas split stream_area snap_distance z_factor "
-    "streams paths report directions accumulation preparation options keep_closed "
-    "given_directions encoding given_accumulation downstream",
-    "depressions_from_dem": "dem output depth rain min_depth z_factor preparation options",
-    "flow_length": "directions output measure accumulation threshold weights encoding options",
-    "height_above_drainage": "dem output distance directions encoding stream_area preparation options "
-    "z_factor mapped_only rise depth",
-    "multiflow_accumulation": "dem output routing exponent weights units include_self preparation options",
-    "wetness_indices": "dem output sca slope spi ls routing exponent z_factor min_slope preparation options max_length",
-    "Options": "threads tile_size creation_options overviews scheduler scratch_folder feedback",
-    "Raster": "path band nodata use_declared_nodata crs",
+    "fill_depressions": "dem output * depth=None options=None",
+    "flow_direction": "dem output * resolve_flats=True output_encoding='flowtile' options=None",
+    "flow_accumulation": "directions output * encoding=None weights=None units='cells' include_self=True tiled=True "
+    "options=None",
+    "drainage_from_dem": "dem output * directions=None filled=None output_encoding='flowtile' weights=None "
+    "units='cells' include_self=True preparation=None options=None",
+    "prepare_dem": "dem output * change=None preparation=None options=None",
+    "stream_network": "directions accumulation output * threshold order=None catchments=None encoding=None "
+    "options=None",
+    "label_basins": "directions output * outlets=None outlet_names=() outlet_areas=() accumulation=None "
+    "snap_distance=0.0 snap_rule='greatest' threshold=1000.0 polygons=None encoding=None options=None downstream=None",
+    "catchments_from_dem": "dem output * outlets=None outlet_names=() outlet_areas=() split='whole' stream_area=None "
+    "snap_distance=None z_factor=1.0 streams=None paths=None report=None directions=None accumulation=None "
+    "preparation=None options=None keep_closed=False given_directions=None encoding=None given_accumulation=None "
+    "downstream=None",
+    "depressions_from_dem": "dem output * depth=None rain=None min_depth=0.1 z_factor=1.0 preparation=None "
+    "options=None",
+    "flow_length": "directions output * measure='down' accumulation=None threshold=1000.0 weights=None encoding=None "
+    "options=None",
+    "height_above_drainage": "dem output * distance=None directions=None encoding=None stream_area=None "
+    "preparation=None options=None z_factor=1.0 mapped_only=False rise=None depth=None",
+    "multiflow_accumulation": "dem output * routing='mfd' exponent=1.1 weights=None units='cells' include_self=True "
+    "preparation=None options=None",
+    "wetness_indices": "dem output * sca=None slope=None spi=None ls=None routing='mfd' exponent=1.1 z_factor=1.0 "
+    "min_slope=0.001 preparation=None options=None max_length=None",
+    "Preparation": "gap_width=0 rivers=None burn_depth=5.0 culverts=None sinks=None breach_distance=None max_cut=None "
+    "sea_level=None barrier_width=200.0",
+    "Options": "threads=0 tile_size=0 creation_options=() overviews=False scheduler=None scratch_folder=None "
+    "feedback=<factory>",
+    "Raster": "path band=1 nodata=() use_declared_nodata=True crs=None",
+    "Basins": "highest_label outlets",
+    "Catchments": "polygon_count stream_area outlets",
+    "Changes": "raised lowered bridged greatest_rise deepest_cut",
+    "Depressions": "polygon_count volume_m3 stored_m3 outflow_m3",
+    "Hand": "stream_area greatest_height greatest_distance flooded_km2=None",
+    "Outlet": "name x y basin=None moved_m=None upstream_cells=None total_km2=None downstream=None edge_cells=None",
+}
+ARRAY_API = {
+    "fill_depressions": "dem * nodata=None options=None",
+    "flow_direction": "dem * nodata=None cell_size=(1.0, 1.0) resolve_flats=True output_encoding='flowtile' "
+    "options=None",
+    "flow_accumulation": "directions * encoding='flowtile' nodata=None weights=None include_self=True tiled=True "
+    "options=None",
+}
+ENCODINGS = [
+    *("ESRI, HydroSHEDS, MERIT", "GRASS drainage", "TauDEM", "SAGA, QGIS native", "Whitebox", "PCRaster LDD"),
+    *("RichDEM", "Degrees"),
+]
+ROUTINGS = ["MFD (to all lower neighbours)", "D-infinity (to at most two)", "D8 (to one)"]
+# In the order of their numbers.
+CHOICES = {
+    "ENCODING": ["Detect", *ENCODINGS, "Flowtile, overflow", "VIC, AGNPS"],
+    "OUTPUT_ENCODING": ["Flowtile (0 to 7, anticlockwise from east)", *ENCODINGS, "VIC, AGNPS"],
+    "ROUTING": ROUTINGS,
+    "SPLIT": ["Each outlet's whole catchment", "The land between outlets", "One for each stream link"],
+    "SNAP_RULE": ["Greatest accumulation", "Nearest stream", "Closest to the area in a field"],
+    "MEASURE": ["Down to the outlet or the stream", "The longest path from upstream"],
+    "UNITS": ["cells", "m²", "ha", "km²"],
 }
 
 
@@ -147,26 +187,22 @@ def test_names_and_defaults(name):
     assert {p.name() for p in definitions if p.isDestination() and not p.flags() & optional} <= {"OUTPUT"}
 
 
-def test_enum_numbers():
-    shared = ["ESRI", "GRASS", "TauDEM", "SAGA", "Whitebox", "PCRaster", "RichDEM", "Degrees"]
-    for name, parameter, expected in (
-        ("streams", "ENCODING", ["Detect", *shared, "Flowtile", "VIC"]),
-        ("drainage", "OUTPUT_ENCODING", ["Flowtile", *shared, "VIC"]),
-        ("wetness", "ROUTING", ["MFD", "D-infinity", "D8"]),
-        ("multiflow", "ROUTING", ["MFD", "D-infinity"]),
-        ("catchments", "SPLIT", ["Each", "The", "One"]),
-        ("basins", "SNAP_RULE", ["Greatest", "Nearest", "Closest"]),
-        ("flowlength", "MEASURE", ["Down", "The"]),
-        ("drainage", "UNITS", ["cells", "m²", "ha", "km²"]),
-    ):
-        assert [
-            text.split()[0].strip(",") for text in algorithm(name).parameterDefinition(parameter).options()
-        ] == expected
+@pytest.mark.parametrize("name", CONTRACT)
+def test_the_labels_and_numbers_of_choices(name):
+    found = {p.name(): p.options() for p in algorithm(name).parameterDefinitions() if p.type() == "enum"}
+    expected = {**CHOICES, "ROUTING": ROUTINGS[:2]} if name == "multiflow" else CHOICES
+    assert found == {parameter: expected[parameter] for parameter in CONTRACT[name][0] if parameter in CHOICES}
 
 
-@pytest.mark.parametrize("name", API)
-def test_the_python_api(name):
-    assert list(inspect.signature(getattr(core, name)).parameters) == API[name].split()
+def signature_of(function):
+    parameters = [p.replace(annotation=p.empty) for p in inspect.signature(function).parameters.values()]
+    return re.sub(r", (?=[a-z*])", " ", str(inspect.Signature(parameters))[1:-1])
+
+
+def test_the_python_api():
+    without_signature = {"Cancelled", "Feedback", "FlowtileError"}
+    assert {name: signature_of(getattr(core, name)) for name in set(core.__all__) - without_signature} == API
+    assert {name: signature_of(getattr(arrays, name)) for name in arrays.__all__} == ARRAY_API
 
 
 @pytest.mark.parametrize("name", CONTRACT)

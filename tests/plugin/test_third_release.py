@@ -40,6 +40,7 @@ def test_its_project_opens_with_its_clicks_culvert_and_settings(user, project, f
     assert settings == {"GAP_WIDTH": 1, "STREAM_AREA": 0.005, "BARRIER_WIDTH": 50}
     for name in ("Catchments", "Outlets", "Way downstream", "Culverts", "Rivers"):
         assert_same_features(user.layer(name), f"saved.gpkg|layername={name}")
+    assert user.layer("Rivers").opacity() == 0.5
     assert all(layer.isValid() for layer in project.mapLayers().values())
 
 

@@ -13,9 +13,10 @@ from ...common.wording import counted
 from ...engine.perimeter import NOWHERE
 from ...jobs.job import Job
 from ...jobs.run import Run
-from ...terrain import odd_heights
+from ...rasters.reading import TOO_HIGH
+from ...terrain import coast, odd_heights
 from . import land, statistics, sub_basins
-from .doubts import assess
+from .doubts import DoubtsOfDem, assess
 from .files import CatchmentFiles, Results
 from .lakes import warn_of_lakes
 from .land import survey_land
@@ -37,9 +38,20 @@ class Catchments(NamedTuple):
 
 def _warn_of_unit(run: Run, flow: Flow, network: Network, basins: SubBasins) -> bool:
     """If only the land upstream is read, it is sampled at the outlets and the heads of the links."""
+    if flow.findings and flow.findings.peak_cell is not None:
+        run.sightings[TOO_HIGH].add(run.tiling.number_at(*divmod(flow.findings.peak_cell, run.grid.columns)))
     last_cells = basins.seats.last_cell
     cells = None if network.tiles is None else np.append(last_cells[last_cells != NOWHERE], basins.links.first)
     return odd_heights.warn_of_unit(run, flow.raw.reader, odd_heights.sample_heights(run, flow.raw.reader, cells))
+
+
+def _warn_of_collar(run: Run, flow: Flow, network: Network) -> bool:
+    """A run that routes the DEM looks at all of it, and its word counts. The land upstream alone may mislead."""
+    was_routed_now = flow.undirected is None
+    if flow.findings and (was_routed_now or not flow.findings.has_collar):
+        return flow.findings.has_collar
+    is_seen = coast.warn_of_low_ground(run, flow.surface, among=network.tiles)
+    return is_seen or flow.findings is not None
 
 
 def delineate(job: Job, inputs: Inputs, request: Request, layers: LayerTargets, rasters: RasterTargets) -> Catchments:
@@ -59,7 +71,7 @@ def delineate(job: Job, inputs: Inputs, request: Request, layers: LayerTargets, 
     surveyed = survey_land(run, flow, basins, network.tiles, in_report, is_whole=request.split == WHOLE)
     numbers = statistics_of(run, flow, basins, surveyed, in_report)
 
-    unit_in_doubt = _warn_of_unit(run, flow, network, basins)
+    of_dem = DoubtsOfDem(_warn_of_collar(run, flow, network), _warn_of_unit(run, flow, network, basins))
     gauged = None
     if placed:
         warn_of_lakes(run, flow, placed)
@@ -67,7 +79,7 @@ def delineate(job: Job, inputs: Inputs, request: Request, layers: LayerTargets, 
         gauged = placed.checked(surveyed.areas, basins.seats.last_cell, basins.label_at_outlet, is_between)
         routing.check_areas(run, flow, gauged, surveyed.areas)
     outlets = gauged.outlets if gauged else sub_basins.mouths(run, basins, surveyed.areas)
-    doubts = assess(run, flow, surveyed, basins.labels, gauged, unit_in_doubt)
+    doubts = assess(run, flow, surveyed, basins.labels, gauged, of_dem)
 
     run.facts["catchments_overlap"] = surveyed.is_whole and bool(surveyed.areas.downstream.any())
     files.write(job, run, Results(flow, basins, surveyed, numbers, {**numbers.fields, **doubts}, gauged))

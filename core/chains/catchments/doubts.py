@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ...basins.placement import CheckedOutlets, same_for_others, warn_of_edge
-from ...common.wording import amount
+from ...common.wording import amount, verbatim
 from ...hollows.closed import ClosedHollows
 from ...jobs.run import Run
 from .land import Land
@@ -21,6 +23,13 @@ MEANINGS = {
 }
 # From this share of flat land up, published areas are missed far more often: see docs/accuracy.md.
 MUCH_FLAT_LAND = 0.1
+
+
+class DoubtsOfDem(NamedTuple):
+    """They hold for all its catchments."""
+
+    has_collar: bool
+    has_odd_unit: bool
 
 
 def _as_words(doubted: dict[str, np.ndarray]) -> np.ndarray:
@@ -43,7 +52,7 @@ def _warn_of_flat_land(run: Run, name: str, share: float, others: int) -> None:
 
 
 def _warn_of_other_dems(run: Run, is_reached: np.ndarray) -> None:
-    names = ", ".join(dem.name for dem, reached in zip(run.other_dems, is_reached) if reached)
+    names = ", ".join(verbatim(dem.name) for dem, reached in zip(run.other_dems, is_reached) if reached)
     run.warn(f"Where the edge cuts a catchment, the land goes on in {names}. Choose that too, in ⟦adjoining⟧.")
 
 
@@ -70,7 +79,7 @@ def _warn_of_closed_hollows(run: Run, name: str, km2: float, largest: str, other
 
 
 def assess(
-    run: Run, flow: Flow, land: Land, labels: np.ndarray, gauged: CheckedOutlets | None, unit_in_doubt: bool
+    run: Run, flow: Flow, land: Land, labels: np.ndarray, gauged: CheckedOutlets | None, of_dem: DoubtsOfDem
 ) -> dict[str, np.ndarray]:
     """For each name in DOUBT_FIELDS, its values by label. ``labels`` are in order of interest.
 
@@ -86,14 +95,14 @@ def assess(
     if gauged:
         published[gauged.basins] = gauged.published_km2
         misplaced[gauged.basins] = gauged.in_doubt
-        names = {outlet.basin: outlet.name for outlet in gauged.outlets}
+        names = {outlet.basin: verbatim(outlet.name) for outlet in gauged.outlets}
     doubted = {
         # A collar of zeros hides the edge, so that any catchment may be cut off.
-        "edge": (areas.edge_cells > 0) | bool(findings and findings.has_collar),
+        "edge": (areas.edge_cells > 0) | of_dem.has_collar,
         "flat": np.ma.filled(flat_share, 0) >= MUCH_FLAT_LAND,
         "closed": np.ma.filled(closed_km2, 0) > 0,
         "outlet": misplaced,
-        "units": np.full(flat_share.size, unit_in_doubt or run.grid.measuring_warning() is not None),
+        "units": np.full(flat_share.size, of_dem.has_odd_unit or run.grid.measuring_warning() is not None),
     }
 
     def name_of(label: int) -> str:

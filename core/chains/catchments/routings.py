@@ -15,7 +15,7 @@ from ...basins.rivers import Rivers, km2_of_cell, km2_per_unit
 from ...basins.upstream_tiles import label_upstream_of
 from ...common.codes import NODATA
 from ...common.options import Preparation
-from ...common.wording import amount
+from ...common.wording import amount, verbatim
 from ...engine.ahead import compiling_ahead
 from ...engine.limits import Footprint, largest
 from ...engine.tiling import Tile
@@ -31,11 +31,12 @@ from ...rasters.directions import Directions
 from ...rasters.reading import Values
 from ...routing.given import GivenCodes
 from ...routing.kept_codes import MarkedCodes
+from ...terrain import odd_heights
 from ...terrain.dem import Dem, open_dem
 from ...terrain.outfalls import Outfalls
 from ...terrain.surface import Surface
 from ...walks.labels import Labeller
-from ..drained import drain, find_streams, with_closed_as_sinks
+from ..drained import DrainedDem, drain, find_streams, with_closed_as_sinks
 from ..router import ClosedSearch, Extras, GivenRouter, Router, settings_with_directions
 from . import sub_basins
 from .request import Inputs, RasterTargets, Request
@@ -50,7 +51,7 @@ ROUTING_SETTINGS = (*(field.name for field in fields(Preparation)), "keep_closed
 
 
 class Flow(NamedTuple):
-    raw: Surface
+    surface: Surface
     directions: MarkedCodes
     rivers: Rivers  # In km².
     stream_area: float
@@ -58,6 +59,16 @@ class Flow(NamedTuple):
     # Only for given directions. Padded with the neighbours: where they are missing, so that land may be cut off.
     undirected: Callable[[Tile], np.ndarray] | None
     trace: Callable[[Run, Placement | None], Network]
+
+    @property
+    def raw(self) -> Surface:
+        return self.surface.raw
+
+
+def _findings_of(run: Run, drained: DrainedDem) -> Findings:
+    peak = odd_heights.impossible_peak(run, drained.surface.reader)
+    closed = drained.closed or closed_hollows.NONE
+    return Findings(drained.directions.level_cells, closed, drained.has_collar, peak.cell if peak else None)
 
 
 class Given(NamedTuple):
@@ -107,16 +118,15 @@ class WholeDem:
         if self._request.keep_closed and not self._given:
             streams = with_closed_as_sinks(run, streams)
         drained = streams.drained
-        findings = Findings(drained.directions.level_cells, drained.closed or closed_hollows.NONE, drained.has_collar)
-        known = self._given.findings if self._given else findings
+        known = self._given.findings if self._given else _findings_of(run, drained)
         return Flow(
-            raw=drained.surface.raw,
+            surface=drained.surface,
             directions=drained.directions,
             rivers=streams.to_snap_to(),
             stream_area=streams.area,
             findings=known,
             undirected=self._given.undirected(drained.surface.outfalls) if self._given else None,
-            trace=partial(sub_basins.trace_all, streams, self._files.saver(drained, known)),
+            trace=partial(sub_basins.trace_all, streams, self._files.saver(run, drained, known)),
         )
 
     def check_areas(self, run: Run, flow: Flow, gauged: CheckedOutlets, areas: Areas) -> None:
@@ -197,7 +207,7 @@ class LandUpstream:
         seen = f"gives {amount(said[first])} km²" if said[first] else "is nodata"
         cause = " Unless Flowtile made it, it is taken to count cells." if said[first] else ""
         run.warn(
-            f"{self._totals.source.name} {seen} at {outlets[first].name}, where the directions give "
+            f"{self._totals.source.name} {seen} at {verbatim(outlets[first].name)}, where the directions give "
             f"{amount(km2[first])} km², so the streams and the snapping may be wrong.{cause} Leave "
             "⟦given_accumulation⟧ out to have it worked out."
         )

@@ -20,7 +20,7 @@ from ...jobs.run import Run
 from ...rasters.content import FLOOD, HAND, measure_content
 from ...rasters.height_unit import HeightUnit
 from ...rasters.outputs import Sink, sink_of
-from ...terrain import odd_heights
+from ...terrain import coast, odd_heights
 from ...terrain.dem import Dem, open_dem
 from ...walks import upstream
 from ...walks.upstream import Ring
@@ -164,7 +164,6 @@ def measure(job: Job, inputs: HandInputs, request: Request, targets: HandTargets
     ending_at_drainage = plan.spool_after(router.directions.spool)
     run = plan.begin({**router.costs, FINDING: 1.0, MEASURING: 1.6})
 
-    odd_heights.warn_of_unit(run, dem.reader, odd_heights.sample_heights(run, dem.reader))
     drained = drain(run, router, cell_areas)
     streams = None if request.mapped_only else find_streams(run, drained, request.stream_area)
     walk = WalkFromDrainage(drained.surface, drained.directions, ending_at_drainage, distances is not None)
@@ -175,6 +174,9 @@ def measure(job: Job, inputs: HandInputs, request: Request, targets: HandTargets
 
     writer = _Writer(walk, request.rise, heights.sink(), sink_of(distances), sink_of(depths))
     by_tile = [summary for _, summary in run.each_tile(MEASURING, writer, rims.around)]
+    if given:
+        coast.warn_of_low_ground(run, drained.surface)
+    odd_heights.warn_of_unit(run, dem.reader, odd_heights.sample_heights(run, dem.reader))
     _report_blank_land(run, request, drained.inflows.census.valid, by_tile)
     return Hand(
         stream_area=streams.area if streams else None,

@@ -89,7 +89,7 @@ class WalkFromDrainage:
         marked = self.directions.marked(tile).copy()
         if sea := self.surface.outfalls.sea:
             # Some tools give the cells beside nodata no direction, so that their flow ends one cell sooner.
-            reach = 2 if self.directions.are_given else 1
+            reach = 2 if self.directions.are_foreign else 1
             marked.ravel()[_ends_on_a_low_coast(self.surface, sea, tile, marked, reach)] |= COAST
         if is_stream is not None:
             np.putmask(marked, is_stream, STREAM_END)

@@ -187,3 +187,25 @@ def test_a_long_way_through_more_tiles_than_are_at_hand_and_one_that_loops(monke
     codes[700, 700] = 4
     with pytest.raises(core.FlowtileError, match="loop at row 700, column (699|700)"):
         core.label_basins(write("d.tif", codes), None, downstream=lines, **settings)
+
+
+def collected(*squares):
+    """As Collect geometries makes it, from the top left cell and the side of each."""
+    shape = ogr.Geometry(ogr.wkbMultiPolygon)
+    ring = (0, 0), (0, 1), (1, 1), (1, 0), (0, 0)
+    for row, column, side in squares:
+        corners = [(row - 0.5 + side * down, column - 0.5 + side * across) for down, across in ring]
+        shape.AddGeometry(ogr.CreateGeometryFromWkb(wkb("POLYGON", *corners)))
+    return bytes(shape.ExportToWkb(ogr.wkbNDR))
+
+
+def test_polygons_of_one_feature_that_overlap_count_as_their_union():
+    ends = write("d.tif", np.full((30, 30), 8, np.uint8))  # No cell drains into another.
+    for squares, cells in ((((2, 2, 10), (4, 4, 10)), 136), (((2, 2, 10),) * 2, 100), (((2, 2, 10), (4, 4, 3)), 100)):
+        (outlet,) = core.label_basins(ends, None, outlets=[collected(*squares)], encoding="flowtile").outlets
+        assert outlet.upstream_cells == cells
+    dem = vee()
+    dem[30, 8] -= 50
+    sinks = core.Preparation(sinks=[collected((22, 2, 10), (24, 4, 10))])
+    core.drainage_from_dem(write("z.tif", dem), "a.tif", directions="d.tif", preparation=sinks)
+    assert np.argwhere(stored("d.tif") == 8).tolist() == [[30, 8]]

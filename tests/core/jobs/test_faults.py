@@ -2,7 +2,6 @@
 
 import gc
 import os
-import resource
 import shutil
 import signal
 import subprocess
@@ -14,7 +13,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from grids import Log, hills, read, tiles, write
+from disks import room_for
+from grids import Log, hills, read, tiles, wkb, write, write_lines, write_vector_vrt
 from numpy.testing import assert_array_equal
 from osgeo import gdal, ogr
 
@@ -24,6 +24,7 @@ from flowtile.core.engine.driver import Driver
 from flowtile.core.engine.log import Log as JobLog
 
 EARLIER = b"an earlier result"
+CUT = ("fgb", "gpkg", "geojson", "geojsonl", "gml", "kml")
 
 
 @pytest.fixture(autouse=True, params=[False, True], ids=["exceptions off", "exceptions on"])
@@ -134,17 +135,6 @@ def test_a_file_that_is_missing_or_no_raster():
             core.fill_depressions(name, "out.tif")
 
 
-@contextmanager
-def room_for(size):
-    """The system refuses to let any file grow beyond this."""
-    before = resource.getrlimit(resource.RLIMIT_FSIZE)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (size, before[1]))
-    try:
-        yield
-    finally:
-        resource.setrlimit(resource.RLIMIT_FSIZE, before)
-
-
 @pytest.mark.parametrize("threads", [1, 2])
 @pytest.mark.parametrize("output", ["out.tif", "out.asc", "out.img", "out.sdat"])
 def test_writes_that_fail_at_any_point(capfd, dem, output, threads):
@@ -154,16 +144,6 @@ def test_writes_that_fail_at_any_point(capfd, dem, output, threads):
     for room in (size // 10, size // 2, size - 5000, size - 20):
         with refused("out|plain", output), room_for(room):
             core.fill_depressions(dem, output, options=options)
-
-
-@pytest.fixture
-def small_disk(folder):
-    disk = folder / "disk"
-    disk.mkdir()
-    if subprocess.run(["mount", "-t", "tmpfs", "-o", "size=200k", "tmpfs", disk], capture_output=True).returncode:
-        pytest.skip("this user may not mount a small disk")
-    yield disk
-    subprocess.run(["umount", "--lazy", disk], check=True)
 
 
 @pytest.mark.parametrize("name", ["f.tif", "f.vrt"])
@@ -248,7 +228,7 @@ def test_outputs_that_would_lose_something(dem):
         (20_000, {"tile_size": 20_000}, "limit is 16,384"),
         (100_000, {"tile_size": 2}, "20,000,000,000 perimeter cells.*Raise tile_size"),
         (10_000_000, {}, "10,000,000 × 10,000,000 cells.*limit"),
-        (500_000, {"tile_size": 16384, "threads": 256}, "needs about 3.* TB of memory.*Lower tile_size or threads"),
+        (2_900_000, {"tile_size": 16384}, "needs about 1.* GB of memory.*more memory"),
     ],
 )
 def test_limits(side, settings, cause):
@@ -272,3 +252,46 @@ def test_cancel_is_heard_during_work_that_cannot_pause():
     for thread in threading.enumerate():
         if thread.name.startswith("flowtile"):
             thread.join()
+
+
+@pytest.mark.parametrize("name", ["s.gpkg", "s.shp", "s.fgb", "s.geojson", "s.kml", "s.gml", "s.csv", "s.sql"])
+def test_features_that_cannot_all_be_written(name):
+    core.drainage_from_dem(write("z.tif", hills(60, 60)), "a.tif", directions="d.tif")
+    core.stream_network("d.tif", "a.tif", name, threshold=9)
+    size = os.path.getsize(name)
+    for room in (size // 2, size - 5):
+        with refused("Cannot write", name), room_for(room):
+            core.stream_network("d.tif", "a.tif", name, threshold=9)
+
+
+@pytest.mark.parametrize("kept", [0.45, 0.99])
+@pytest.mark.parametrize(
+    ("name", "part"),
+    [*(("r.shp", f"r.{part}") for part in ("shp", "shx", "dbf")), *(2 * [f"r.{kind}"] for kind in CUT)],
+)
+def test_a_vector_file_that_is_cut_short(name, part, kept):
+    dem = write("z.tif", hills(30, 30))
+    write_lines(name, [wkb("LINESTRING", (row, 1), (row, 28)) for row in range(20)])
+    preparation = core.Preparation(rivers=name)
+    assert core.prepare_dem(dem, "out.tif", preparation=preparation).lowered > 0
+    os.truncate(part, int(os.path.getsize(part) * kept))
+    with refused(f"{name}|{part}"):
+        core.prepare_dem(dem, "out.tif", preparation=preparation)
+
+
+def test_outputs_in_place_of_the_files_behind_an_input():
+    dem = write("z.tif", hills(30, 30))
+    core.catchments_from_dem(dem, None, directions="d.tif")
+    for name in ("r.shp", "r.csv"):
+        write_lines(name, [wkb("LINESTRING", (5, 1), (5, 28))])
+    for name, source in (("inner.vrt", "r.csv"), ("outer.vrt", "inner.vrt")):
+        write_vector_vrt(name, source)
+    before = {name: Path(name).read_bytes() for name in os.listdir()}
+    for settings in (
+        {"streams": "r.shp", "preparation": core.Preparation(rivers="r.dbf")},
+        {"streams": "r.csv", "preparation": core.Preparation(rivers="outer.vrt")},
+        {"report": "d.tif.doubts", "given_directions": "d.tif"},
+    ):
+        with pytest.raises(core.FlowtileError, match="is an input of this run"):
+            core.catchments_from_dem(dem, None, **settings)
+    assert {name: Path(name).read_bytes() for name in os.listdir()} == before

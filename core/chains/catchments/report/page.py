@@ -132,15 +132,15 @@ def _data_and_settings(setup: Setup) -> Iterator[tuple[str, str | None]]:
     unit = setup.dem.unit
     gauges = setup.request.gauges
     source = setup.dem.source
-    yield "DEM", f"{source.name}, {grid.columns:,} × {grid.rows:,} cells"
+    yield "DEM", f"{worded(source.name)}, {grid.columns:,} × {grid.rows:,} cells"
     file = without_secrets(source.files[0]).replace("\\", "/").rpartition("/")[2] if source.files else ""
-    yield "Its file", None if file in source.name else file
+    yield "Its file", None if file in worded(source.name) else file
     yield "CRS", _crs(grid)
     yield "Cell size", _cell_size(grid)
     yield "Elevations", worded(str(unit), lambda _: "the Z factor")
     for name, source in zip(("Flow directions", "Flow accumulation"), setup.other_inputs):
         # Those that this algorithm made are told by the settings below.
-        yield name, None if recorded_parameters(source).get("algorithm") == "catchments" else source.name
+        yield name, None if recorded_parameters(source).get("algorithm") == "catchments" else worded(source.name)
     yield "Catchments", SPLIT_NAMES[setup.request.split]
     yield "Stream area (km²)", f"{setup.stream_area:,.6g}"
     if gauges:
@@ -195,7 +195,7 @@ def page(
     """``doubts`` are by label, and ``count`` is the number of catchments."""
     outlets = gauged.outlets if gauged else []
     names = {outlet.basin: outlet.name for outlet in outlets if outlet.name != f"Outlet {outlet.basin}"}
-    title = escape(f"Catchments of {setup.dem.source.name}")
+    title = escape(f"Catchments of {worded(setup.dem.source.name)}")
     shown = f" Of {counted(count, 'catchment')}, {len(entries)} are shown; the layer has them all."
     parts = [
         f'<!DOCTYPE html><html lang="en"><head><meta charset="utf-8"><title>{title}</title>',

@@ -1,0 +1,114 @@
+"""Telling whether a routing still holds: a digest of all that it was made from, and of its own files."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import os
+from collections.abc import Iterable
+from contextlib import closing, suppress
+from pathlib import Path
+from typing import Any
+
+from osgeo import gdal
+from qgis.core import (
+    QgsFeatureRequest,
+    QgsMapLayer,
+    QgsProcessingContext,
+    QgsProcessingUtils,
+    QgsProject,
+    QgsRasterLayer,
+    QgsVectorLayer,
+)
+
+from ...algorithms.panel_steps import ACCUMULATION_FILE, DIRECTIONS_FILE, RIVERS_FILE
+from ...algorithms.plumbing.layers import Location, as_raster
+from ...core import FlowtileError
+from ...core.common import version
+from ...core.rasters.companions import DOUBTS_ENDING
+from ...core.rasters.gdal_calls import complaints, try_open
+from ...core.rasters.integrity import checked_files
+from ...core.vectors.integrity import DATABASES, files_of
+from .state import State
+
+# QGIS writes these beside a file as it draws it, builds its pyramids or indexes it.
+DERIVED_FILES = (".aux.xml", ".ovr", ".aux", ".rrd", ".qix")
+
+
+def _digest(*facts: Any) -> str:
+    return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()
+
+
+def _size_and_time(file: str) -> tuple[int, int] | None:
+    with suppress(OSError):
+        status = os.stat(file)
+        return status.st_size, status.st_mtime_ns
+    with complaints():
+        if file.startswith("/vsi") and (status := gdal.VSIStatL(file)):
+            return status.size, status.mtime
+    return None
+
+
+def _file_stamps(files: Iterable[str]) -> list[tuple[int, int]]:
+    """An SQLite database keeps its latest changes beside it, in a file that is empty while it is only read."""
+    watched = [file for file in files if not file.endswith(DERIVED_FILES)]
+    watched += [f"{file}-wal" for file in watched if file.lower().endswith(DATABASES)]
+    return [stamp for stamp in map(_size_and_time, watched) if stamp and stamp[0]]
+
+
+def _raster_stamp(path: str) -> list[Any]:
+    """With what GDAL says of it now, since an .aux.xml file may overrule any of that."""
+    dataset = try_open(path)
+    if dataset is None or not dataset.RasterCount:
+        return _file_stamps([path])
+    files = dataset.GetFileList() or []
+    with suppress(FlowtileError):  # The routing says what is wrong with it.
+        files = sorted(set(checked_files(dataset)))
+    band = dataset.GetRasterBand(1)
+    tags = {
+        name: value for name, value in {**dataset.GetMetadata(), **band.GetMetadata()}.items() if "FLOWTILE" in name
+    }
+    scale, offset = band.GetScale() or 1.0, band.GetOffset() or 0.0  # QGIS turns None into these.
+    values = band.GetNoDataValue(), band.GetMaskFlags(), scale, offset, band.GetUnitType()
+    stamps = _file_stamps([*files, path + DOUBTS_ENDING] if tags else files)
+    return [dataset.GetGeoTransform(), dataset.GetProjection(), values, tags, sorted(stamps)]
+
+
+def _digest_of_shapes(layer: QgsVectorLayer) -> str:
+    digest = hashlib.sha256()
+    with closing(layer.getFeatures(QgsFeatureRequest().setNoAttributes())) as features:
+        for feature in features:
+            digest.update(feature.geometry().asWkb().data())
+    return digest.hexdigest()
+
+
+def _layer_stamp(layer: QgsMapLayer | None) -> list[Any]:
+    if layer is None or not layer.isValid():
+        return []
+    stamp = [layer.crs().authid(), layer.crs().toProj()]
+    if isinstance(layer, QgsRasterLayer):
+        with suppress(FlowtileError):
+            raster = as_raster(layer, 1, "")
+            stamp += [raster.nodata, raster.use_declared_nodata]
+        return [*stamp, layer.extent().toString(9), _raster_stamp(layer.source())]
+    location = Location.of(layer)
+    if layer.isModified() or location is None or not os.path.exists(location.path):
+        return [*stamp, _digest_of_shapes(layer)]
+    which_features = layer.source().partition(Path(location.path).name)[2], layer.subsetString()
+    return [*stamp, which_features, _file_stamps(files_of(location.path))]
+
+
+def of_inputs(state: State, project: QgsProject) -> str:
+    """It changes with anything that could change the routing, Flowtile included, but not when the files are moved."""
+    context = QgsProcessingContext()
+    context.setProject(project)
+    layers = [_layer_stamp(QgsProcessingUtils.mapLayerFromString(name, context)) for name in state.layers]
+    datum_shifts = sorted(project.transformContext().coordinateOperations().items())
+    return _digest(layers, state.settings, state.culverts, datum_shifts, version.fingerprint())
+
+
+def of_routing(inputs: str, folder: Path) -> str:
+    rasters = [_raster_stamp(str(folder / name)) for name in (DIRECTIONS_FILE, ACCUMULATION_FILE)]
+    # Not its time, which QGIS may change just by opening it.
+    rivers_size, _ = _size_and_time(str(folder / RIVERS_FILE)) or (0, 0)
+    return _digest(inputs, rasters, rivers_size)
