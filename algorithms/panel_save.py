@@ -31,6 +31,7 @@ class _Layer(NamedTuple):
 
 def _write(call: Call, destination: Destination, layer: _Layer) -> None:
     source = layer.source
+    source.check(call.check_cancel)
     options = QgsVectorFileWriter.SaveVectorOptions()
     options.layerName = layer.name
     if destination.draft.exists():

@@ -25,7 +25,7 @@ from .fields import Layout
 from .layers import Layers, is_set, temporary_folder
 from .parameters import INPUT_ENCODINGS, OUTPUT_ENCODINGS, label_of
 from .resources import tr
-from .sinks import Features, Host, Shape, is_temporary_target, location_of_target, target_of
+from .sinks import Features, Host, Shape, location_of_target, target_of
 
 
 class ProcessingFeedback(Feedback):
@@ -67,7 +67,6 @@ class Call:
         self.layers = layers
         self.results: dict[str, Any] = {}
         self._features: dict[str, Features] = {}
-        self._targets: set[str] = set()
         self.styles: dict[str, styles.Style | None] = {}
         self.facts: dict[str, Any] = {}
         self.earlier_warnings: Sequence[str] = ()
@@ -182,12 +181,6 @@ class Call:
             raise FlowtileError(
                 tr("{} is an input of this run and would be lost. Choose another output.").format(target)
             )
-        is_database = location is None and not is_temporary_target(target)
-        if is_database and target in self._targets:
-            raise FlowtileError(
-                tr("{} is another output of this run and would be lost. Choose another.").format(target)
-            )
-        self._targets.add(target)
         shape = Shape(layout, geometry, self.layers.crs, self.layers.points or [])
         features = Features(
             self._algorithm, name, self._values[name], self._context, shape, Host(self.publisher, self.check_cancel)

@@ -17,7 +17,7 @@ PREFIX = "src_"
 TEXT_LENGTH = 80  # With none, QGIS asks for more than a shapefile holds.
 _MAP = _KINDS.QVariantMap if hasattr(_KINDS, "QVariantMap") else _KINDS.Map
 # How a text begins that a spreadsheet would run, by the extension of the file. A signed number is none.
-_FORMULAS = {".csv": re.compile(r"\s*([=@]|[+-](?![\d.,]*$))"), ".ods": re.compile("of:=")}
+_FORMULAS = {".csv": re.compile(r"\s*([=@]|[+-](?![\d.,]*([eE][+-]?\d+)?$))"), ".ods": re.compile("of:=")}
 
 
 def _fields(columns: Columns) -> QgsFields:

@@ -8,6 +8,7 @@ import tempfile
 from collections.abc import Generator
 from contextlib import closing
 from functools import lru_cache
+from itertools import starmap
 from pathlib import Path
 from typing import Any, Callable, NamedTuple
 
@@ -28,16 +29,17 @@ from qgis.core import (
     QgsProviderRegistry,
     QgsRasterLayer,
     QgsRasterRange,
+    QgsVirtualLayerDefinition,
     QgsWkbTypes,
 )
-from qgis.PyQt.QtCore import QThread
+from qgis.PyQt.QtCore import QThread, QUrl
 
 from ...core import FlowtileError, Raster
 from ...core.common.options import HostedRaster
 from ...core.common.system import same_file
 from ...core.common.wording import without_secrets
 from ...core.rasters.paths import plain_copy, text_encoding
-from ...core.vectors.integrity import files_of
+from ...core.vectors.integrity import files_of, sources_of_vrt
 from .kinds import adjoining_dems
 from .parameters import label_of
 from .resources import tr
@@ -55,7 +57,11 @@ class Location(NamedTuple):
 
     @classmethod
     def of(cls, layer: QgsMapLayer) -> Location | None:
-        parts = QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source())
+        return cls.of_source(layer.providerType(), layer.source())
+
+    @classmethod
+    def of_source(cls, provider: str, source: str) -> Location | None:
+        parts = QgsProviderRegistry.instance().decodeUri(provider, source)
         return cls(parts["path"], parts.get("layerName") or "") if parts.get("path") else None
 
     def overlaps(self, other: Location | None) -> bool:
@@ -294,11 +300,14 @@ class Layers:
         used_ids = [dependency.layerId() for dependency in layer.dependencies()]
         used_ids += [join.joinLayerId() for join in layer.vectorJoins()]
         used = [project.mapLayer(layer_id) for layer_id in used_ids] if project else []
-        for location in [Location.of(other) for other in (layer, *used) if other is not None]:
-            if location:
-                files = files_of(location.path)
-                self.locations += [location, *map(Location, files[1:])]
-                self.files += files
+        sources = [(other.providerType(), other.source()) for other in (layer, *used) if other is not None]
+        if layer.providerType() == "virtual":
+            definition = QgsVirtualLayerDefinition.fromUrl(QUrl.fromEncoded(layer.source().encode()))
+            sources += [(part.provider(), part.source()) for part in definition.sourceLayers() if part.source()]
+        for location in filter(None, starmap(Location.of_source, sources)):
+            self.files += files_of(location.path)
+            self.locations.append(location)
+            self.locations += [Location(path, table) for path, table in sources_of_vrt(location.path)]
 
     def _request_near(self, context: QgsProcessingContext) -> QgsFeatureRequest:
         request = QgsFeatureRequest().setNoAttributes()

@@ -104,9 +104,14 @@ class Features:
         self.result = ""
         target = target_of(value, context)
         location = location_of_target(target)
-        if location is None or location.path.lower().endswith(".gdb"):  # That is a folder, and no file.
-            return
         appends = self._definition.useRemapping()
+        # A geodatabase is a folder, whose tables are changed in place.
+        if location is None or (
+            location.path.lower().endswith(".gdb") and target.startswith("ogr:") and location.layer
+        ):
+            if not is_temporary_target(target):
+                host.publisher.claim_directly(target)
+            return
         if location.layer or appends or target.startswith("ogr:"):
             self._layer = location.layer or default_layer(Path(location.path), appends)
             self._destination = host.publisher.claim_layer(location.path, self._layer, appends)

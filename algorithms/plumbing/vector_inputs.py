@@ -36,6 +36,10 @@ def ids_in(source: QgsProcessingFeatureSource) -> list[int]:
         return [feature.id() for feature in read_whole(features, source.sourceName())]
 
 
+def _in_memory(layer: QgsVectorLayer, only: list[int] | None) -> QgsVectorLayer:
+    return layer.materialize(QgsFeatureRequest() if only is None else QgsFeatureRequest().setFilterFids(only))
+
+
 class VectorInput:
     """A layer as it is now, with its unsaved edits. Make it on the layer's thread, and read it on any."""
 
@@ -46,17 +50,25 @@ class VectorInput:
         self._name = quoted_name(layer)
         self._source = QgsVectorLayerFeatureSource(layer)
         self._only = only
+        self._is_valid = layer.isValid()
         self._file = self._path = ""
         if layer.providerType() == "ogr":
             parts = QgsProviderRegistry.instance().decodeUri("ogr", layer.source())
             prefix, self._file, suffix = (parts.get(key) or "" for key in ("vsiPrefix", "path", "vsiSuffix"))
             self._path = prefix + self._file + suffix
+        elif layer.providerType() == "delimitedtext":
+            self._file = self._path = QgsProviderRegistry.instance().decodeUri("delimitedtext", layer.source())["path"]
+        elif layer.providerType() == "virtual":  # It goes on reading from other layers.
+            self._source = QgsVectorLayerFeatureSource(_in_memory(layer, only))
+            self._only = None
 
     def check(self, check_cancel: Callable[[], None]) -> None:
         """Raise if its file has been lost or cut short. QGIS would give the features that are left."""
         is_local = os.path.isabs(self._file) and not self._path.startswith("/vsi")
         if is_local and not os.path.exists(self._file):
             raise FlowtileError(tr("The file of {} is gone. Repair the layer's data source.").format(self._name))
+        if not self._is_valid:
+            raise FlowtileError(tr("{} cannot be read. Repair its data source.").format(self._name))
         if self._path:
             check_input(self._path, check_cancel)
 

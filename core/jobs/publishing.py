@@ -33,6 +33,7 @@ class Publisher:
     def __init__(self, cleanup: ExitStack) -> None:
         self._cleanup = cleanup
         self._inputs: dict[str, str] = {}
+        self._written_directly: set[str] = set()
         self.destinations: list[Destination] = []
 
     def protect(self, files: Iterable[str]) -> None:
@@ -73,6 +74,12 @@ class Publisher:
             self.destinations.append(shared)
         shared.claim_layer(layer, appends)
         return shared
+
+    def claim_directly(self, address: str) -> None:
+        """A table that can have no draft, as on a database server. Only its name is checked."""
+        if address.lower() in self._written_directly:
+            raise FlowtileError(f"{address} is {AN_OUTPUT} of this run and would be lost. Choose another output name.")
+        self._written_directly.add(address.lower())
 
     def _free_path(self, name: PathLike) -> Path:
         path = Path(os.path.abspath(name))

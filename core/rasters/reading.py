@@ -24,7 +24,7 @@ WIDEST_REMOTE_WINDOW = 2**14
 EXACT_INTEGERS = 2**53
 # Heights that the checks of a DEM look at again. Reading notices them, so that no other tile is read for that.
 NEAR_ZERO, TOO_HIGH = "near zero", "too high"
-NEAR_ZERO_METRES, HIGHEST_LAND_METRES = 2, 9000
+NEAR_ZERO_METRES, HIGHEST_LAND_METRES = 4, 9000
 
 
 class Staged(Protocol):
@@ -91,14 +91,14 @@ class Reader:
 class _Bounds(NamedTuple):
     """Of the heights that are NEAR_ZERO, and below those that are TOO_HIGH, as stored."""
 
-    zero: float
+    below_zero: float
     above_zero: float
     highest: float
 
 
 @kernel
 def _blank_nodata(
-    values: PerItem, nodata: float, gap: float, ceiling: float, zero: float, above_zero: float, highest: float
+    values: PerItem, nodata: float, gap: float, ceiling: float, below_zero: float, above_zero: float, highest: float
 ) -> tuple[bool, bool, bool]:
     """Returns whether any value looks like nodata of another kind, whether any is NEAR_ZERO, and any TOO_HIGH."""
     has_suspects = is_near_zero = is_too_high = False
@@ -108,7 +108,7 @@ def _blank_nodata(
         has_suspects |= (
             (value <= -9999) | (value >= ceiling) | (value == DOUBTFUL_NODATA[0]) | (value == DOUBTFUL_NODATA[1])
         )
-        is_near_zero |= (value >= zero) & (value < above_zero)
+        is_near_zero |= (value > below_zero) & (value < above_zero)
         is_too_high |= value > highest
     return has_suspects, is_near_zero, is_too_high
 
@@ -193,7 +193,7 @@ class Heights(Values):
         super().__init__(source)
         self.unit = unit
         self.metres_per_stored = unit.metres * source.scale
-        self._bounds = _Bounds(*map(self.packed_metres, (0, NEAR_ZERO_METRES, HIGHEST_LAND_METRES)))
+        self._bounds = _Bounds(*map(self.packed_metres, (-NEAR_ZERO_METRES, NEAR_ZERO_METRES, HIGHEST_LAND_METRES)))
 
     def packed(self, height: float) -> float:
         """A height in the DEM's unit as it would be stored, so that the two compare as equal."""

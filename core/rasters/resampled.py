@@ -12,7 +12,10 @@ from .source import Source
 
 
 class Resampled(Source):
-    """Interpolated along the rows, at the columns of the grid ``like``. The nearest cell decides what is nodata."""
+    """Interpolated along the rows, at the columns of the grid ``like``.
+
+    Beside nodata the nearest cell counts. So it does beside a 0, which may be padding and must stay recognisable.
+    """
 
     def __init__(self, source: Source, like: Grid) -> None:
         own = source.grid
@@ -47,7 +50,9 @@ class Resampled(Source):
         east = heights[:, before - first + 1]
         between = west + share * (east - west)
         nearest = np.where(share <= 0.5, west, east)
-        return np.where(np.isnan(between), nearest, between), None
+        zero = self.dtype.type(-self.offset / self.scale)
+        stays = np.isnan(between) | (west == zero) | (east == zero)
+        return np.where(stays, nearest, between), None
 
     def close(self) -> None:
         self._reader.source.close()

@@ -230,7 +230,7 @@ class FileSource(Source):
         self._alpha = is_alpha and last != self._band
         colours = gdal.GCI_RedBand, gdal.GCI_GreenBand, gdal.GCI_BlueBand
         self.is_picture = self.dtype == np.uint8 and last >= 3 and band.GetColorInterpretation() in colours
-        self.colour_code = colour_code_of(dataset) if self.is_picture else None
+        self.colour_code = colour_code_of(dataset) if self.dtype == np.uint8 and last in (3, 4) else None
         self._covered = covered_boxes(dataset, self._band)
         self.block = _decoded_block(dataset)
         self.compressed = self.block is not None and self.driver in ("GTiff", "VRT")

@@ -15,31 +15,31 @@ _SIDES = ("xOff", "yOff", "xSize", "ySize")
 _NO_BOXES = np.empty((0, 4))
 
 
-def _children(element: list[Any], kind: int = gdal.CXT_Element) -> dict[str, list[Any]]:
+def xml_children(element: list[Any], kind: int = gdal.CXT_Element) -> dict[str, list[Any]]:
     """GDAL parses an element into its kind, its name and its children."""
     return {child[1]: child for child in element[2:] if child[0] == kind}
 
 
-def _attributes(element: list[Any]) -> dict[str, str]:
-    return {name: child[2][1] for name, child in _children(element, gdal.CXT_Attribute).items()}
+def xml_attributes(element: list[Any]) -> dict[str, str]:
+    return {name: child[2][1] for name, child in xml_children(element, gdal.CXT_Attribute).items() if child[2:]}
 
 
 def _box(rectangle: list[Any]) -> np.ndarray:
-    attributes = _attributes(rectangle)
+    attributes = xml_attributes(rectangle)
     left, top, width, height = (float(attributes[name]) for name in _SIDES)
     return np.array([left, top, left + width, top + height])
 
 
 def _boxes_of_source(source: list[Any], folder: str, depth: int) -> np.ndarray | None:
-    parts = _children(source)
+    parts = xml_children(source)
     if not {"SourceFilename", "SrcRect", "DstRect"} <= set(parts):
         return None
     taken = _box(parts["SrcRect"])
     placed = _box(parts["DstRect"])
-    name = next(iter(_children(parts["SourceFilename"], gdal.CXT_Text)), "")
-    if _attributes(parts["SourceFilename"]).get("relativeToVRT") == "1":
+    name = next(iter(xml_children(parts["SourceFilename"], gdal.CXT_Text)), "")
+    if xml_attributes(parts["SourceFilename"]).get("relativeToVRT") == "1":
         name = os.path.join(folder, name)
-    band = next(iter(_children(parts.get("SourceBand", []), gdal.CXT_Text)), "1")
+    band = next(iter(xml_children(parts.get("SourceBand", []), gdal.CXT_Text)), "1")
     inner = try_open(name) if name.lower().endswith(".vrt") and band.isdigit() and depth < MOSAIC_DEPTH else None
     boxes = covered_boxes(inner, int(band), depth + 1) if inner else None
     if boxes is None:
@@ -55,7 +55,7 @@ def covered_boxes(dataset: gdal.Dataset, band: int, depth: int = 0) -> np.ndarra
         return None
     root = gdal.ParseXMLString(dataset.GetMetadata("xml:VRT")[0])
     element = [child for child in root[2:] if child[1] == "VRTRasterBand"][band - 1]
-    if _attributes(element).get("subClass", "VRTSourcedRasterBand") != "VRTSourcedRasterBand":
+    if xml_attributes(element).get("subClass", "VRTSourcedRasterBand") != "VRTSourcedRasterBand":
         return None
     folder = os.path.dirname(dataset.GetDescription())
     sources = [child for child in element[2:] if child[0] == gdal.CXT_Element and child[1].endswith("Source")]

@@ -135,8 +135,13 @@ def _doubt_from_peak(run: Run, reader: Heights) -> str | None:
     return f"land would then lie above {HIGHEST_LAND_METRES:,} m, up to {peak.metres:,.0f} m at {place}"
 
 
-def warn_of_unit(run: Run, reader: Heights, sample: HeightSample) -> bool:
-    """For an algorithm that has ⟦z_factor⟧, once it has read the DEM. Returns whether the unit is in doubt."""
+def warn_of_unit(run: Run, reader: Heights, sample: HeightSample, peak_cell: int | None = None) -> bool:
+    """For an algorithm that has ⟦z_factor⟧, once it has read the DEM. Returns whether the unit is in doubt.
+
+    ``peak_cell`` is where an earlier run found land too high.
+    """
+    if peak_cell is not None:
+        run.sightings[TOO_HIGH].add(run.tiling.number_at(*divmod(peak_cell, run.grid.columns)))
     from_metadata = None if reader.unit.is_chosen else _doubt_from_metadata(reader)
     doubt = from_metadata or _doubt_from_peak(run, reader) or _doubt_from_values(reader, sample)
     if doubt:

@@ -18,7 +18,7 @@ from ..engine.perimeter import rim_cells, set_ring
 from ..engine.scratch import Spool
 from ..engine.tiling import Tile, Tiling, inside
 from ..jobs.run import Run
-from . import coast
+from . import blotches, coast
 from .outfalls import Sea, edge_of
 from .surface import Surface
 
@@ -158,7 +158,7 @@ def find_sea(run: Run, surface: Surface, sea_level: float, spool: Spool) -> Sea:
 
     patch_of, count = pieces.patches()
     patches = _joined(_LowGround(*map(np.concatenate, zip(*surveys.values()))), patch_of, count)
-    may_cover_blotches = sea_level * surface.reader.unit.metres <= max(coast.BLOTCH_LIMITS)
+    may_cover_blotches = sea_level * surface.reader.unit.metres <= max(blotches.LIMITS)
     is_sea = _which_are_sea(run, patches, may_cover_blotches)[patch_of]
 
     wet = [tile.number for tile in surveys if is_sea[pieces.of(tile)].any()]

@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import islice
 from pathlib import Path
-from typing import Callable, TypeVar
+from typing import Any, Callable, TypeVar
 
 from osgeo import gdal, ogr
 
 from ..common.errors import FlowtileError, cannot_write
 from ..rasters.destination import Destination
-from ..rasters.gdal_calls import checked, closing, try_open, writing
+from ..rasters.gdal_calls import checked, closing, complaints, try_open, writing
 from ..rasters.integrity import MOSAIC_DEPTH, check_size
+from ..rasters.vrt_coverage import xml_attributes, xml_children
 
 SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
 DATABASES = (".gpkg", ".sqlite")
@@ -21,6 +24,10 @@ DATABASES = (".gpkg", ".sqlite")
 _READ_BACK = (*DATABASES, ".shp", ".fgb", ".geojson", ".json", ".geojsonl", ".geojsons", ".gml", ".kml", ".csv", ".tab")
 FEATURES_BETWEEN_PAUSES = 1000
 DAMAGED = "If the file was just being edited, run again. If not, it is damaged or cut short: copy it again."
+# GEOS objects to untidy geometries while OGR filters by an area. Those have been read, and they are handed on.
+_FROM_GEOS = re.compile(r"[a-z]Exception\b")
+_OPEN_QUOTE = re.compile(rb'(^|[,;\t])"(?:[^"]|"")*$')
+LONGEST_LINE = 2**24
 Feature = TypeVar("Feature")
 
 
@@ -29,18 +36,46 @@ def _shapefile_parts(path: str) -> list[str]:
     return [stem + spelling for part in SHAPEFILE_PARTS for spelling in (part, part.upper())]
 
 
-def files_of(path: str, depth: int = 0) -> list[str]:
-    """Every file that a vector dataset reads or may read, through any depth of VRTs."""
+def _text_of(element: list[Any]) -> str:
+    return next(iter(xml_children(element, gdal.CXT_Text)), "")
+
+
+def _sources_in(element: list[Any], folder: str) -> Iterator[tuple[str, str]]:
+    parts = xml_children(element)
+    if source := parts.get("SrcDataSource"):
+        path = re.sub(r"^\w{2,}:(?!//)", "", _text_of(source))  # Without the name of a driver.
+        is_relative = xml_attributes(source).get("relativeToVRT", "0").lower() in ("1", "true", "yes", "on")
+        layer = _text_of(parts["SrcLayer"]) if "SrcLayer" in parts else xml_attributes(element).get("name", "")
+        yield os.path.join(folder, path) if is_relative else path, "" if "SrcSQL" in parts else layer
+    for child in element[2:]:
+        if child[0] == gdal.CXT_Element:
+            yield from _sources_in(child, folder)
+
+
+def sources_of_vrt(path: str, depth: int = 0) -> Iterator[tuple[str, str]]:
+    """Each dataset that a VRT reads, through any depth, with its layer or "" for any. GDAL lists only some of them."""
+    root = None
+    if path.lower().endswith(".vrt") and depth < MOSAIC_DEPTH:
+        with complaints(), suppress(OSError):
+            text = Path(path).read_text(encoding="utf-8", errors="replace")
+            root = gdal.ParseXMLString(text[text.find("<OGRVRT") :])
+    for source, layer in _sources_in(root, os.path.dirname(path)) if root else ():
+        yield source, layer
+        yield from sources_of_vrt(source, depth + 1)
+
+
+def _own_files(path: str) -> list[str]:
     extension = os.path.splitext(path)[1].lower()
     if extension in SHAPEFILE_PARTS:
         return [path, *_shapefile_parts(path)]
     # Opening the others would tell nothing more, and for a large text file it takes long.
-    has_parts = extension in (".vrt", ".tab", ".mif") or os.path.isdir(path)
-    dataset = try_open(path, gdal.OF_VECTOR) if has_parts and depth < MOSAIC_DEPTH else None
-    parts = [file for file in (dataset and dataset.GetFileList()) or () if file != path]
-    if extension == ".vrt":
-        parts = [file for part in parts for file in files_of(part, depth + 1)]
-    return [path, *parts]
+    dataset = try_open(path, gdal.OF_VECTOR) if extension in (".tab", ".mif") or os.path.isdir(path) else None
+    return [path, *((dataset and dataset.GetFileList()) or ())]
+
+
+def files_of(path: str) -> list[str]:
+    """Every file that a vector dataset reads or may read."""
+    return [file for dataset in (path, *(source for source, _ in sources_of_vrt(path))) for file in _own_files(dataset)]
 
 
 def _promised_size(path: str) -> int:
@@ -87,24 +122,45 @@ def _check_last_features(path: str, dataset: gdal.Dataset, check_cancel: Callabl
             raise FlowtileError(f"{path} is cut short: it has {found:,} of {promised:,} features. Copy it again.")
 
 
-def check_input(path: str, check_cancel: Callable[[], None]) -> None:
-    """Raise if a dataset has lost its end. Other damage shows in ``read_whole``."""
-    if path.lower().endswith(SHAPEFILE_PARTS):
+def _check_last_line(path: str) -> None:
+    """Of a CSV. Only a cut within quotes can be told."""
+    with suppress(OSError), open(path, "rb") as file:
+        file.seek(max(os.path.getsize(path) - LONGEST_LINE, 0))
+        *earlier, last_line = file.read().split(b"\n")
+        # A text in quotes may have begun on an earlier line, and end here.
+        may_end_a_text = earlier and earlier[-1].count(b'"') % 2
+        if last_line.count(b'"') % 2 and _OPEN_QUOTE.search(last_line) and not may_end_a_text:
+            raise FlowtileError(f"{path} is cut short: it ends in the middle of a text in quotes. Copy it again.")
+
+
+def _check_dataset(path: str, check_cancel: Callable[[], None]) -> None:
+    extension = os.path.splitext(path)[1].lower()
+    if extension in SHAPEFILE_PARTS:
         _check_shapefile(path)
-    elif path.lower().endswith((".fgb", ".geojsonl", ".geojsons")):
+    elif extension == ".csv":
+        _check_last_line(path)
+    elif extension in (".fgb", ".geojsonl", ".geojsons"):
         with checked(f"Cannot read {path}", DAMAGED), closing(gdal.OpenEx(path, gdal.OF_VECTOR)) as dataset:
             _check_last_features(path, dataset, check_cancel)
-    else:
-        for file in files_of(path)[1:]:
-            if gdal.VSIStatL(file) and not file.lower().endswith((".vrt", *SHAPEFILE_PARTS[1:])):
-                check_input(file, check_cancel)
+    elif os.path.isdir(path):
+        for shapefile in Path(path).glob("*.shp"):
+            _check_shapefile(str(shapefile))
+
+
+def check_input(path: str, check_cancel: Callable[[], None]) -> None:
+    """Raise if a dataset has lost its end. Other damage shows in ``read_whole``."""
+    for dataset in (path, *(source for source, _ in sources_of_vrt(path))):
+        _check_dataset(dataset, check_cancel)
 
 
 def read_whole(features: Iterator[Feature], name: str) -> Iterator[Feature]:
     """Yield the features of OGR or QGIS. Raises for any that GDAL cannot read, which both would leave out."""
     while True:
-        with checked(f"Cannot read {name}", DAMAGED):
+        batch = []
+        with complaints() as reported:
             batch = list(islice(features, FEATURES_BETWEEN_PAUSES))
+        if damage := [text for text in reported if not _FROM_GEOS.search(text)]:
+            raise FlowtileError(f"Cannot read {name} ({damage[0].strip().rstrip('.')}). {DAMAGED}")
         yield from batch
         if len(batch) < FEATURES_BETWEEN_PAUSES:
             return
@@ -113,7 +169,7 @@ def read_whole(features: Iterator[Feature], name: str) -> Iterator[Feature]:
 def _features_in(draft: Path, layer_name: str, check_cancel: Callable[[], None]) -> int:
     with closing(gdal.OpenEx(str(draft), gdal.OF_VECTOR)) as dataset:
         layers = _layers(dataset, layer_name)
-        if draft.suffix in DATABASES:  # SQLite commits all or nothing.
+        if draft.suffix.lower() in DATABASES:  # SQLite commits all or nothing.
             return sum(layer.GetFeatureCount() for layer in layers)
         return sum(_count_by_reading(layer, check_cancel) for layer in layers)
 
@@ -124,7 +180,7 @@ def check_written(
     """Raise unless a draft that has just been closed holds its ``shapes``: the features that have a geometry."""
     destination.check_room()
     # A driver that removes a working file of its own leaves room after all.
-    if shapes and destination.draft.suffix in _READ_BACK:
+    if shapes and destination.draft.suffix.lower() in _READ_BACK:
         with writing(destination.path):
             found = _features_in(destination.draft, layer_name, check_cancel)
         if found < shapes:

@@ -26,7 +26,7 @@ class SharedFile(Destination):
 
     def __init__(self, path: Path, workspace: Path) -> None:
         super().__init__(path, workspace)
-        self.is_merged = path.suffix in DATABASES and path.exists()
+        self.is_merged = path.suffix.lower() in DATABASES and path.exists()
         self._appends: dict[str, bool] = {}  # By the name of each layer, in lower case.
 
     @property

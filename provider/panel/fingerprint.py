@@ -7,6 +7,7 @@ import json
 import os
 from collections.abc import Iterable
 from contextlib import closing, suppress
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -33,6 +34,7 @@ from .state import State
 
 # QGIS writes these beside a file as it draws it, builds its pyramids or indexes it.
 DERIVED_FILES = (".aux.xml", ".ovr", ".aux", ".rrd", ".qix")
+SQLITE_HEADER_BYTES = 100
 
 
 def _digest(*facts: Any) -> str:
@@ -51,7 +53,7 @@ def _size_and_time(file: str) -> tuple[int, int] | None:
 
 def _file_stamps(files: Iterable[str]) -> list[tuple[int, int]]:
     """An SQLite database keeps its latest changes beside it, in a file that is empty while it is only read."""
-    watched = [file for file in files if not file.endswith(DERIVED_FILES)]
+    watched = [file for file in files if not file.lower().endswith(DERIVED_FILES)]
     watched += [f"{file}-wal" for file in watched if file.lower().endswith(DATABASES)]
     return [stamp for stamp in map(_size_and_time, watched) if stamp and stamp[0]]
 
@@ -107,8 +109,18 @@ def of_inputs(state: State, project: QgsProject) -> str:
     return _digest(layers, state.settings, state.culverts, datum_shifts, version.fingerprint())
 
 
+@lru_cache(maxsize=4)
+def _digest_of_database(path: Path, size_and_time: tuple[int, int] | None) -> str:
+    """Its time alone will not do, nor its header: QGIS may change both just by opening it."""
+    digest = hashlib.sha256()
+    with suppress(OSError), open(path, "rb") as file:
+        file.seek(SQLITE_HEADER_BYTES)
+        while chunk := file.read(2**20):
+            digest.update(chunk)
+    return digest.hexdigest()
+
+
 def of_routing(inputs: str, folder: Path) -> str:
     rasters = [_raster_stamp(str(folder / name)) for name in (DIRECTIONS_FILE, ACCUMULATION_FILE)]
-    # Not its time, which QGIS may change just by opening it.
-    rivers_size, _ = _size_and_time(str(folder / RIVERS_FILE)) or (0, 0)
-    return _digest(inputs, rasters, rivers_size)
+    rivers = folder / RIVERS_FILE
+    return _digest(inputs, rasters, _digest_of_database(rivers, _size_and_time(str(rivers))))

@@ -13,7 +13,7 @@ from pathlib import Path
 import pytest
 from desktop import wait_for_tasks, wait_until
 from disks import leaving_free, room_for
-from grids import hills, read, vee, wkb, write, write_lines, write_vector_vrt
+from grids import centre, hills, read, vee, wkb, write, write_lines, write_vector_vrt
 from numpy.testing import assert_array_equal
 from osgeo import ogr
 from qgis.core import (
@@ -167,8 +167,15 @@ def test_outputs_in_place_of_the_files_behind_a_layer_are_refused(folder):
     for name in ("r.shp", "r.csv"):
         write_lines(name, RIVERS)
     write_vector_vrt("r.vrt", "r.csv")
+    write_vector_vrt("driver.vrt", "CSV:r.csv")
+    union = Path("r.vrt").read_text().replace("<OGRVRTLayer", '<OGRVRTUnionLayer name="u"><OGRVRTLayer')
+    Path("union.vrt").write_text(union.replace("</OGRVRTLayer>", "</OGRVRTLayer></OGRVRTUnionLayer>"))
+    virtual = QgsVectorLayer(f"?layer=ogr:{folder}/r.shp:r&query=select * from r", "v", "virtual")
     before = contents(folder)
     for values in (
+        {"RIVERS": str(folder / "union.vrt"), "OUTPUT_STREAMS": "r.csv"},
+        {"RIVERS": str(folder / "driver.vrt"), "OUTPUT_STREAMS": "r.csv"},
+        {"RIVERS": virtual, "OUTPUT_STREAMS": "r.shp"},
         {"RIVERS": str(folder / "r.vrt"), "OUTPUT_STREAMS": "r.csv"},
         {"OUTLETS": str(folder / "r.dbf"), "OUTPUT_STREAMS": "r.shp"},
         {"DIRECTIONS": "d.tif", "OUTPUT_REPORT": "d.tif.doubts"},
@@ -188,16 +195,22 @@ def test_a_layer_whose_file_is_cut_short_or_gone_stops_the_run(folder, parameter
 
 
 @pytest.mark.parametrize("by_id", [False, True])
-@pytest.mark.parametrize("kind", ["memory", "r.gpkg"])
+@pytest.mark.parametrize("kind", ["memory", "virtual", "file"])
 def test_layers_that_are_removed_in_mid_run_are_still_used(project, folder, monkeypatch, kind, by_id):
-    lines = QgsVectorLayer(write_lines(folder / "r.gpkg", RIVERS))
+    lines = project.addMapLayer(QgsVectorLayer(write_lines(folder / "r.gpkg", RIVERS), "r"))
+    rivers = {
+        "memory": lines.materialize(QgsFeatureRequest()),
+        "virtual": QgsVectorLayer("?query=select * from r", "v", "virtual"),
+        "file": lines.clone(),
+    }
     layers = {
         "INPUT": QgsRasterLayer(write(folder / "z.tif", vee())),
-        "RIVERS": lines.materialize(QgsFeatureRequest()) if kind == "memory" else lines,
+        "RIVERS": rivers.pop(kind),
         "CULVERTS": lines.clone(),
         "SINKS": gauges("field=name:string", ["A"]),
     }
-    run("preparedem", **layers, OUTPUT="expected.tif")
+    del rivers
+    run("preparedem", **{**layers, "RIVERS": lines}, OUTPUT="expected.tif")
     project.addMapLayers(layers.values())
     values = {name: layer.id() if by_id else layer for name, layer in layers.items()}
     has_begun, are_removed, ends, preparation = threading.Event(), threading.Event(), [], Call.preparation
@@ -222,6 +235,53 @@ def test_layers_that_are_removed_in_mid_run_are_still_used(project, folder, monk
     assert_array_equal(read("p.tif"), read("expected.tif"))
 
 
+def test_another_table_of_a_geopackage_behind_a_vrt_may_be_written(folder):
+    write_lines("r.gpkg", RIVERS)
+    write_vector_vrt("r.vrt", "r.gpkg")
+    values = {"INPUT": write("z.tif", vee()), "RIVERS": str(folder / "r.vrt")}
+    with pytest.raises(QgsProcessingException, match="is an input of this run"):
+        run("catchments", **values, OUTPUT=table("r.gpkg", "r"))
+    run("catchments", **values, OUTPUT=table("r.gpkg", "areas"))
+    assert tables_of("r.gpkg")["r"] == len(RIVERS)
+
+
+def test_a_geodatabase_is_never_replaced_and_no_table_is_written_twice(drained):
+    Path("work.gdb").mkdir()
+    with pytest.raises(QgsProcessingException, match="is a folder"):
+        run("streams", **drained, OUTPUT="work.gdb")
+    for target in ("new.gdb", table("new.gdb", "x"), "postgres:dbname='gis' table=\"x\" (geom)"):
+        with pytest.raises(QgsProcessingException, match="is another output"):
+            run("catchments", INPUT="z.tif", OUTPUT=target, OUTPUT_STREAMS=target)
+
+
+def test_an_untidy_geometry_is_no_damage(folder):
+    untidy = ogr.CreateGeometryFromWkt(
+        "MULTILINESTRING (({} {}), ({} {}, {} {}))".format(*centre(-9, 5), *centre(60, -9), *centre(60, 5))
+    )
+    features = [ogr.ForceToMultiLineString(ogr.CreateGeometryFromWkb(line)) for line in RIVERS] + [untidy]
+    write_lines("r.geojson", [feature.ExportToWkb() for feature in features])
+    run(
+        "preparedem",
+        INPUT=write("z.tif", vee()),
+        RIVERS=str(folder / "r.geojson"),
+        OUTPUT="p.tif",
+        OUTPUT_CHANGE="c.tif",
+    )
+    assert (read("c.tif")[2:42:2, 2] == -5).all()
+
+
+@pytest.mark.parametrize("kind", ["ogr", "delimitedtext"])
+def test_a_csv_that_is_cut_within_quotes_stops_the_run(folder, kind):
+    whole = Path(write_lines("r.csv", RIVERS)).read_bytes()
+    source = str(folder / "r.csv") if kind == "ogr" else f"{(folder / 'r.csv').as_uri()}?wktField=WKT"
+    values = {"INPUT": write("z.tif", vee()), "OUTPUT": "p.tif"}
+    Path("r.csv").write_bytes(whole.rstrip())
+    run("preparedem", RIVERS=QgsVectorLayer(source, "r", kind), **values)
+    Path("r.csv").write_bytes(whole[: whole.rindex(b"LINESTRING") + 20])
+    with pytest.raises(QgsProcessingException, match="cut short"):
+        run("preparedem", RIVERS=QgsVectorLayer(source, "r", kind), **values)
+
+
 def test_a_selection_and_a_limit_choose_the_rivers(project, folder):
     layer = project.addMapLayer(QgsVectorLayer(write_lines(folder / "r.gpkg", RIVERS)))
     layer.selectByIds([2, 5])
@@ -233,7 +293,7 @@ def test_a_selection_and_a_limit_choose_the_rivers(project, folder):
 
 
 def test_a_name_is_no_formula_in_a_spreadsheet(drained):
-    names = ["=1+1", "@SUM(A1)", "-2+3", "of:=1+1", "-5.5", "Ahr"]
+    names = ["=1+1", "@SUM(A1)", "-2+3", "of:=1+1", "-5.5e-3", "Ahr"]
     layer = gauges("field=%3Dtitle:string", *([name] for name in names))
     assert layer.fields().names() == ["=title"]
     for extension in ("csv", "ods", "xlsx"):

@@ -176,13 +176,23 @@ def test_a_setting_given_by_its_path_is_watched_too(user, folder):
     assert user.areas()[0] > before + 0.15
 
 
+def cut_short(file):
+    os.truncate(file, file.stat().st_size // 2)
+
+
+def half_zeroed(file):
+    size = file.stat().st_size
+    cut_short(file)
+    os.truncate(file, size)
+
+
 @pytest.mark.parametrize("reopened", [False, True])
 def test_a_routing_with_any_file_lost_or_cut_short_is_made_again(user, project, folder, reopened):
     user.open(hills(70, 90))
     user.click((40, 27))
     expected = rows(user.layer("Catchments"))[0]["flat_share"], len(user.layer("Rivers"))
     for name in ("directions.tif", "directions.tif.doubts", "accumulation.tif", "rivers.gpkg", store.USERS):
-        for damage in (os.remove, lambda path: os.truncate(path, os.path.getsize(path) // 2)):
+        for damage in (os.remove, cut_short, half_zeroed):
             file = user.panel.session.folder / name
             project.write(str(folder / "work.qgs"))
             if reopened:

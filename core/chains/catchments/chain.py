@@ -13,7 +13,6 @@ from ...common.wording import counted
 from ...engine.perimeter import NOWHERE
 from ...jobs.job import Job
 from ...jobs.run import Run
-from ...rasters.reading import TOO_HIGH
 from ...terrain import coast, odd_heights
 from . import land, statistics, sub_basins
 from .doubts import DoubtsOfDem, assess
@@ -38,20 +37,19 @@ class Catchments(NamedTuple):
 
 def _warn_of_unit(run: Run, flow: Flow, network: Network, basins: SubBasins) -> bool:
     """If only the land upstream is read, it is sampled at the outlets and the heads of the links."""
-    if flow.findings and flow.findings.peak_cell is not None:
-        run.sightings[TOO_HIGH].add(run.tiling.number_at(*divmod(flow.findings.peak_cell, run.grid.columns)))
     last_cells = basins.seats.last_cell
     cells = None if network.tiles is None else np.append(last_cells[last_cells != NOWHERE], basins.links.first)
-    return odd_heights.warn_of_unit(run, flow.raw.reader, odd_heights.sample_heights(run, flow.raw.reader, cells))
+    sample = odd_heights.sample_heights(run, flow.raw.reader, cells)
+    return odd_heights.warn_of_unit(run, flow.raw.reader, sample, flow.findings.peak_cell if flow.findings else None)
 
 
 def _warn_of_collar(run: Run, flow: Flow, network: Network) -> bool:
-    """A run that routes the DEM looks at all of it, and its word counts. The land upstream alone may mislead."""
-    was_routed_now = flow.undirected is None
-    if flow.findings and (was_routed_now or not flow.findings.has_collar):
-        return flow.findings.has_collar
-    is_seen = coast.warn_of_low_ground(run, flow.surface, among=network.tiles)
-    return is_seen or flow.findings is not None
+    """The run that routed the DEM has seen all of it, so its word counts. The land upstream alone may mislead."""
+    if flow.findings is None:
+        return coast.warn_of_low_ground(run, flow.surface, among=network.tiles)
+    if flow.findings.has_collar:  # Its warning is given once, however often it is said.
+        coast.warn_of_low_ground(run, flow.surface, among=network.tiles)
+    return flow.findings.has_collar
 
 
 def delineate(job: Job, inputs: Inputs, request: Request, layers: LayerTargets, rasters: RasterTargets) -> Catchments:

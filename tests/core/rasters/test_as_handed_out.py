@@ -142,6 +142,25 @@ def test_a_seam_of_zeros_is_seen_beside_a_long_coast(size, sea_level):
         assert any("make 0 the DEM's nodata value" in text for text in log.warnings) == is_cut
 
 
+@pytest.mark.parametrize("size", [0, 7])
+@pytest.mark.parametrize("lowered_by", [0, 6])
+@pytest.mark.parametrize("seam", [np.s_[70], np.s_[:, 30]])
+def test_a_seam_of_zeros_is_seen_in_low_land(seam, lowered_by, size):
+    dem = vee(41, 0.01, 0.005) - 97 - lowered_by
+    dem[seam] = 0
+    log = Log()
+    core.drainage_from_dem(write("z.tif", dem), "a.tif", options=log.options(tile_size=size))
+    place = "x 500005, y 4999295" if seam == 70 else "x 500305, y 4999995"
+    assert sum(f"flat at 0, at {place}" in text for text in log.warnings) == 1
+
+
+def test_padding_in_wider_cells_leaves_no_trench():
+    wide = write("w.tif", [[9, 9, 0, 0]], None, (7, 2 * SECOND, 0, 50, 0, -SECOND), "EPSG:4326")
+    narrow = write("n.tif", [[9] * 8], None, (7, SECOND, 0, 50, 0, -SECOND), "EPSG:4326")
+    core.fill_depressions([wide, narrow], "f.tif")
+    assert_array_equal(read("f.tif"), 9)
+
+
 def test_decimetres_are_doubted_also_by_a_click_far_from_the_mountains(data):
     original = gdal.Open(str(data / "dems/N44W072.hgt"))
     dem = write("z.tif", 10 * original.ReadAsArray(), None, original.GetGeoTransform(), "EPSG:4326", np.int32)
@@ -168,23 +187,23 @@ def test_a_few_high_peaks_put_the_unit_in_doubt_and_spikes_do_not():
     assert warnings(vee() + 8826, 2) == [warning]
 
 
-def blotchy_coast(top):
+def blotchy_coast(top, width):
     """Two rivers run into a sea at 0, about half of which is blotches."""
     row, column = np.ogrid[:120, :200]
     land = 3 + 0.2 * np.minimum(abs(column - 60), abs(column - 140)) + 0.5 * (69 - row)
-    waves = np.sin(row / 2.3 + np.sin(column / 5)) + np.cos(column / 3.1) + 0.3
+    waves = np.sin(row / 2.3 / width + np.sin(column / 5 / width)) + np.cos(column / 3.1 / width) + 0.3
     return np.where(row < 70, land, top * waves.clip(0, 1)).astype(np.float32)
 
 
 @pytest.mark.parametrize("size", [0, 16])
-@pytest.mark.parametrize("top", [0.3, 0.9, 1.6])
-def test_a_sea_with_blotches_is_advised_the_level_that_works(size, top):
+@pytest.mark.parametrize(("top", "width"), [(0.3, 1), (0.9, 1), (1.6, 1), (0.9, 10)])
+def test_a_sea_with_blotches_is_advised_the_level_that_works(size, top, width):
     def drain(sea_level):
         log, settings = Log(), core.Preparation(sea_level=sea_level)
         core.drainage_from_dem(dem, "a.tif", preparation=settings, options=log.options(tile_size=size))
         return log.warnings
 
-    dem = write("z.tif", blotchy_coast(top))
+    dem = write("z.tif", blotchy_coast(top, width))
     for sea_level in (None, 0):
         assert re.findall(r"set sea_level to ([\d.]+)\.", " ".join(drain(sea_level))) == [str(top)]
     assert not drain(top)
@@ -195,7 +214,7 @@ def test_a_gentle_beach_and_a_polder_about_0_have_no_blotches():
     row, column = np.ogrid[:120, :200]
     beach = (0.05 * (69 - row) + 0.3 * np.sin(column / 9)).clip(0)
     polder = np.where(row < 10, 5, 0.5 * np.sin(row / 2.3) * np.cos(column / 3.1)).round(2)
-    for dem in (beach, polder):
+    for dem in (beach, polder, (3 * polder).round()):
         for sea_level in (None, 0):
             log, settings = Log(), core.Preparation(sea_level=sea_level)
             core.drainage_from_dem(write("z.tif", dem), "a.tif", preparation=settings, options=log.options())
@@ -243,3 +262,11 @@ def test_no_good_dem_is_told_of_zeros_blotches_or_its_unit(data):
         log = Log()
         core.depressions_from_dem(data / name, None, options=log.options())
         assert not [text for text in log.warnings if re.search("cliff|blotches|z_factor", text)], name
+
+
+def test_no_part_of_the_elbes_marshes_is_told_of_zeros_or_blotches(data):
+    for left, top, side in ((300, 100, 200), (650, 300, 100), (250, 50, 100), (350, 50, 100)):
+        gdal.Translate("z.tif", str(data / "gauges/N53E009.tif"), srcWin=[left, top, side, side])
+        log = Log()
+        core.drainage_from_dem("z.tif", "a.tif", options=log.options())
+        assert not [text for text in log.warnings if re.search("cliff|blotches", text)]
