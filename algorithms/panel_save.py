@@ -27,6 +27,7 @@ class _Layer(NamedTuple):
     name: str
     source: VectorInput
     qml: str
+    feature_count: int
 
 
 def _write(call: Call, destination: Destination, layer: _Layer) -> None:
@@ -48,10 +49,10 @@ def _write(call: Call, destination: Destination, layer: _Layer) -> None:
         if writer.hasError():
             raise cannot_write(destination.path, writer.errorMessage())
         with closing(source.features(QgsFeatureRequest())) as features:
-            shapes = add_batches(writer, iter(next_batch, []), destination.path)
+            add_batches(writer, iter(next_batch, []), destination.path)
     finally:
         sip.delete(writer)
-    check_written(destination, shapes, call.check_cancel, layer.name)
+    check_written(destination, layer.feature_count, call.check_cancel, layer.name)
 
 
 class SaveLayers(Algorithm):
@@ -66,7 +67,9 @@ class SaveLayers(Algorithm):
 
     def prepareAlgorithm(self, values: dict[str, Any], context: QgsProcessingContext, feedback: Any) -> bool:
         layers = map(context.project().mapLayer, json.loads(values["ORDERS"])["layers"])
-        self._to_save = [_Layer(layer.name(), VectorInput(layer), saved_styles.qml_of(layer)) for layer in layers]
+        self._to_save = [
+            _Layer(one.name(), VectorInput(one, None), saved_styles.qml_of(one), len(one)) for one in layers
+        ]
         return super().prepareAlgorithm(values, context, feedback)
 
     def compute(self, call: Call) -> None:

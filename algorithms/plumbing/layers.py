@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import os
-import tempfile
 from collections.abc import Generator
 from contextlib import closing
 from functools import lru_cache
@@ -29,10 +28,9 @@ from qgis.core import (
     QgsProviderRegistry,
     QgsRasterLayer,
     QgsRasterRange,
-    QgsVirtualLayerDefinition,
     QgsWkbTypes,
 )
-from qgis.PyQt.QtCore import QThread, QUrl
+from qgis.PyQt.QtCore import QThread
 
 from ...core import FlowtileError, Raster
 from ...core.common.options import HostedRaster
@@ -43,7 +41,7 @@ from ...core.vectors.integrity import files_of, sources_of_vrt
 from .kinds import adjoining_dems
 from .parameters import label_of
 from .resources import tr
-from .vector_inputs import VectorInput, ids_in, quoted_name
+from .vector_inputs import VectorInput, ids_in, quoted_name, sources_behind
 
 BANDS = {"INPUT": "BAND", "WEIGHTS": "WEIGHTS_BAND", "ACCUMULATION": None, "DIRECTIONS": None}
 PREPARING = ("RIVERS", "CULVERTS", "SINKS")
@@ -144,7 +142,7 @@ def with_plain_text_grids(values: dict[str, Any]) -> dict[str, Any]:
 
 @lru_cache(maxsize=8)
 def _plain_copy(path: str, modified: float) -> str:
-    return str(plain_copy(path, Path(tempfile.mkdtemp(dir=QgsProcessingUtils.tempFolder()))))
+    return str(plain_copy(path, Path(QgsProcessingUtils.tempFolder(), os.urandom(8).hex())))
 
 
 def _stored_range(shown: QgsRasterRange, scale: float, offset: float) -> tuple[float, float]:
@@ -291,20 +289,12 @@ class Layers:
             raise FlowtileError(algorithm.invalidSourceError(values, name))
         self._protect(layer, context)
         is_partial = is_definition and _leaves_features_out(values[name])
-        self._vectors.append(VectorInput(layer, ids_in(source) if is_partial else None))
+        self._vectors.append(VectorInput(layer, context.project(), ids_in(source) if is_partial else None))
         return self._vectors[-1]
 
     def _protect(self, layer: QgsMapLayer, context: QgsProcessingContext) -> None:
         """Note all the files behind a layer, and behind those that it joins or queries."""
-        project = context.project()
-        used_ids = [dependency.layerId() for dependency in layer.dependencies()]
-        used_ids += [join.joinLayerId() for join in layer.vectorJoins()]
-        used = [project.mapLayer(layer_id) for layer_id in used_ids] if project else []
-        sources = [(other.providerType(), other.source()) for other in (layer, *used) if other is not None]
-        if layer.providerType() == "virtual":
-            definition = QgsVirtualLayerDefinition.fromUrl(QUrl.fromEncoded(layer.source().encode()))
-            sources += [(part.provider(), part.source()) for part in definition.sourceLayers() if part.source()]
-        for location in filter(None, starmap(Location.of_source, sources)):
+        for location in filter(None, starmap(Location.of_source, sources_behind(layer, context.project()))):
             self.files += files_of(location.path)
             self.locations.append(location)
             self.locations += [Location(path, table) for path, table in sources_of_vrt(location.path)]

@@ -110,7 +110,7 @@ class Features:
             location.path.lower().endswith(".gdb") and target.startswith("ogr:") and location.layer
         ):
             if not is_temporary_target(target):
-                host.publisher.claim_directly(target)
+                host.publisher.claim_directly(*(location or (target,)))
             return
         if location.layer or appends or target.startswith("ogr:"):
             self._layer = location.layer or default_layer(Path(location.path), appends)

@@ -3,18 +3,23 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from contextlib import closing
+from itertools import starmap
 from typing import Any, Callable
 
 from qgis.core import (
     QgsFeature,
     QgsFeatureRequest,
+    QgsMapLayer,
     QgsProcessingFeatureSource,
+    QgsProject,
     QgsProviderRegistry,
     QgsVectorLayer,
     QgsVectorLayerFeatureSource,
+    QgsVirtualLayerDefinition,
 )
+from qgis.PyQt.QtCore import QUrl
 
 from ...core import FlowtileError
 from ...core.common.wording import verbatim, without_secrets
@@ -22,6 +27,7 @@ from ...core.vectors.integrity import check_input, read_whole
 from .resources import tr
 
 SKIP_CHECKS = QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks
+MOST_DEPTH = 8  # Of layers that use layers. Two may join each other.
 
 
 def quoted_name(layer: Any) -> str:
@@ -36,41 +42,49 @@ def ids_in(source: QgsProcessingFeatureSource) -> list[int]:
         return [feature.id() for feature in read_whole(features, source.sourceName())]
 
 
-def _in_memory(layer: QgsVectorLayer, only: list[int] | None) -> QgsVectorLayer:
-    return layer.materialize(QgsFeatureRequest() if only is None else QgsFeatureRequest().setFilterFids(only))
+def sources_behind(layer: QgsMapLayer, project: QgsProject | None, depth: int = 0) -> Iterator[tuple[str, str]]:
+    """The provider and the source of a layer, and of all that it joins or queries."""
+    yield layer.providerType(), layer.source()
+    if layer.providerType() == "virtual":
+        definition = QgsVirtualLayerDefinition.fromUrl(QUrl.fromEncoded(layer.source().encode()))
+        yield from ((part.provider(), part.source()) for part in definition.sourceLayers() if part.source())
+    used_ids = [dependency.layerId() for dependency in layer.dependencies()]
+    used_ids += [join.joinLayerId() for join in layer.vectorJoins()] if isinstance(layer, QgsVectorLayer) else []
+    for used in map(project.mapLayer, used_ids) if project and depth < MOST_DEPTH else ():
+        if used is not None:
+            yield from sources_behind(used, project, depth + 1)
+
+
+def _path_of(provider: str, source: str) -> str:
+    """As GDAL opens it. Empty for what is no file."""
+    parts = QgsProviderRegistry.instance().decodeUri(provider, source) if provider in ("ogr", "delimitedtext") else {}
+    return "".join(parts.get(key) or "" for key in ("vsiPrefix", "path", "vsiSuffix"))
 
 
 class VectorInput:
     """A layer as it is now, with its unsaved edits. Make it on the layer's thread, and read it on any."""
 
-    def __init__(self, layer: QgsVectorLayer, only: list[int] | None = None) -> None:
+    def __init__(self, layer: QgsVectorLayer, project: QgsProject | None, only: list[int] | None = None) -> None:
         self.fields = layer.fields()
         self.geometry = layer.wkbType()
         self.crs = layer.crs()
         self._name = quoted_name(layer)
+        self._is_valid = layer.isValid()
+        self._paths = list(filter(None, starmap(_path_of, sources_behind(layer, project))))
+        if layer.providerType() == "virtual":  # It would go on reading from other layers.
+            layer = layer.materialize(QgsFeatureRequest() if only is None else QgsFeatureRequest().setFilterFids(only))
+            only = None
         self._source = QgsVectorLayerFeatureSource(layer)
         self._only = only
-        self._is_valid = layer.isValid()
-        self._file = self._path = ""
-        if layer.providerType() == "ogr":
-            parts = QgsProviderRegistry.instance().decodeUri("ogr", layer.source())
-            prefix, self._file, suffix = (parts.get(key) or "" for key in ("vsiPrefix", "path", "vsiSuffix"))
-            self._path = prefix + self._file + suffix
-        elif layer.providerType() == "delimitedtext":
-            self._file = self._path = QgsProviderRegistry.instance().decodeUri("delimitedtext", layer.source())["path"]
-        elif layer.providerType() == "virtual":  # It goes on reading from other layers.
-            self._source = QgsVectorLayerFeatureSource(_in_memory(layer, only))
-            self._only = None
 
     def check(self, check_cancel: Callable[[], None]) -> None:
-        """Raise if its file has been lost or cut short. QGIS would give the features that are left."""
-        is_local = os.path.isabs(self._file) and not self._path.startswith("/vsi")
-        if is_local and not os.path.exists(self._file):
-            raise FlowtileError(tr("The file of {} is gone. Repair the layer's data source.").format(self._name))
+        """Raise if a file of it has been lost or cut short. QGIS would give the features that are left."""
+        for path in self._paths:
+            if os.path.isabs(path) and not path.startswith("/vsi") and not os.path.exists(path):
+                raise FlowtileError(tr("The file of {} is gone. Repair the layer's data source.").format(self._name))
+            check_input(path, check_cancel)
         if not self._is_valid:
             raise FlowtileError(tr("{} cannot be read. Repair its data source.").format(self._name))
-        if self._path:
-            check_input(self._path, check_cancel)
 
     def features(self, request: QgsFeatureRequest) -> Generator[QgsFeature, None, None]:
         """Close it: an open iterator holds one of a layer's four connections, and QGIS waits for ever for a fifth."""

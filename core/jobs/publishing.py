@@ -33,7 +33,7 @@ class Publisher:
     def __init__(self, cleanup: ExitStack) -> None:
         self._cleanup = cleanup
         self._inputs: dict[str, str] = {}
-        self._written_directly: set[str] = set()
+        self._written_directly: dict[str, set[str]] = {}  # The tables of each database.
         self.destinations: list[Destination] = []
 
     def protect(self, files: Iterable[str]) -> None:
@@ -75,15 +75,19 @@ class Publisher:
         shared.claim_layer(layer, appends)
         return shared
 
-    def claim_directly(self, address: str) -> None:
-        """A table that can have no draft, as on a database server. Only its name is checked."""
-        if address.lower() in self._written_directly:
-            raise FlowtileError(f"{address} is {AN_OUTPUT} of this run and would be lost. Choose another output name.")
-        self._written_directly.add(address.lower())
+    def claim_directly(self, database: str, table: str = "") -> None:
+        """A table that can have no draft: in a folder, or at an address on a server. Only its name is checked."""
+        _check_unprotected(Path(database), {str(other.path): AN_OUTPUT for other in self.destinations})
+        tables = self._written_directly.setdefault(os.path.abspath(database), set())
+        if table.lower() in tables:
+            name = f"{database} {table}".strip()
+            raise FlowtileError(f"{name} is {AN_OUTPUT} of this run and would be lost. Choose another output name.")
+        tables.add(table.lower())
 
     def _free_path(self, name: PathLike) -> Path:
         path = Path(os.path.abspath(name))
-        _check_unprotected(path, {str(other.path): AN_OUTPUT for other in self.destinations})
+        outputs = [*(str(other.path) for other in self.destinations), *self._written_directly]
+        _check_unprotected(path, dict.fromkeys(outputs, AN_OUTPUT))
         with disk_errors(path):
             if not path.parent.is_dir():
                 raise FlowtileError(f"The folder {path.parent} does not exist. Create it, or choose another.")

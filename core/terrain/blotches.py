@@ -22,8 +22,9 @@ LEAST_SHORE = 20
 RAGGED = 2
 # Large ones are so many cells across, and cover so many times as much as the next band of heights does.
 WIDE, OVER_NEXT_BAND = 5, 10
-# Of the cells within the limit of 0. A sea that was flattened has many exactly at 0, and a polder has few.
-SOME_AT_0 = 0.1
+# A sea that was flattened has at least this many cells exactly at 0 for each one awash, and at most this many below 0
+# for each of those. Land that merely lies about 0 fails one or the other.
+SOME = 0.1
 SHORE, CONTOUR = 1, 2
 
 
@@ -35,7 +36,7 @@ class Blotches(NamedTuple):
     contour: int  # The cells above the limit that are beside lower ground.
     next_band: int  # Up to twice the limit.
     at_0: int
-    near_0: int
+    below_0: int  # By less than the limit.
     fractions: int  # Those awash that are not in whole metres. In whole metres, any marsh would pass for blotches.
     top: float  # The highest awash, as stored.
 
@@ -65,7 +66,7 @@ def _count(raw: Surface, heights: np.ndarray, level: float, metres: float) -> Bl
         contour=np.count_nonzero(inside(kinds) == CONTOUR),
         next_band=np.count_nonzero(~is_low & (own < twice)),
         at_0=np.count_nonzero(own == zero),
-        near_0=np.count_nonzero(is_low & (own > depth)),
+        below_0=np.count_nonzero((own < zero) & (own > depth)),
         fractions=np.count_nonzero(is_awash & (own != raw.reader.packed_metres(1))),
         top=float(np.where(is_awash, own, own.dtype.type(zero)).max()),
     )
@@ -77,10 +78,11 @@ def blotches_of(raw: Surface, heights: np.ndarray, sea_level: float) -> list[Blo
 
 
 def _are_blotches(found: Blotches) -> bool:
-    is_flattened_sea = found.at_0 >= SOME_AT_0 * found.near_0 and found.shore >= LEAST_SHORE
+    is_flattened_sea = found.at_0 >= SOME * found.awash and found.below_0 <= SOME * found.at_0
+    has_coast = found.shore >= LEAST_SHORE and found.contour > 0
     are_small = found.shore >= RAGGED * found.contour
     are_large = found.awash >= max(WIDE * found.contour, OVER_NEXT_BAND * found.next_band)
-    return is_flattened_sea and found.contour > 0 and found.fractions > 0 and (are_small or are_large)
+    return is_flattened_sea and has_coast and found.fractions > 0 and (are_small or are_large)
 
 
 def level_over(raw: Surface, by_tile: Sequence[list[Blotches]]) -> float | None:

@@ -6,6 +6,7 @@ import os
 import re
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Any, Callable, TypeVar
@@ -28,6 +29,8 @@ DAMAGED = "If the file was just being edited, run again. If not, it is damaged o
 _FROM_GEOS = re.compile(r"[a-z]Exception\b")
 _OPEN_QUOTE = re.compile(rb'(^|[,;\t])"(?:[^"]|"")*$')
 LONGEST_LINE = 2**24
+_WITH_DRIVER = re.compile(r'\w{2,}:(?!//)"?(?P<path>.*?\.\w+)"?(:[^/\\]*)?')  # As in CSV:a.txt and GPKG:a.gpkg:table.
+_NO = ("0", "no", "false", "off")
 Feature = TypeVar("Feature")
 
 
@@ -40,13 +43,21 @@ def _text_of(element: list[Any]) -> str:
     return next(iter(xml_children(element, gdal.CXT_Text)), "")
 
 
+def _in_lower_case(by_name: dict[str, Any]) -> dict[str, Any]:
+    """GDAL takes the names of elements and attributes in any case."""
+    return {name.lower(): value for name, value in by_name.items()}
+
+
 def _sources_in(element: list[Any], folder: str) -> Iterator[tuple[str, str]]:
-    parts = xml_children(element)
-    if source := parts.get("SrcDataSource"):
-        path = re.sub(r"^\w{2,}:(?!//)", "", _text_of(source))  # Without the name of a driver.
-        is_relative = xml_attributes(source).get("relativeToVRT", "0").lower() in ("1", "true", "yes", "on")
-        layer = _text_of(parts["SrcLayer"]) if "SrcLayer" in parts else xml_attributes(element).get("name", "")
-        yield os.path.join(folder, path) if is_relative else path, "" if "SrcSQL" in parts else layer
+    parts = _in_lower_case(xml_children(element))
+    if source := parts.get("srcdatasource"):
+        path = _text_of(source)
+        if with_driver := _WITH_DRIVER.fullmatch(path):
+            path = with_driver["path"]
+        is_relative = _in_lower_case(xml_attributes(source)).get("relativetovrt", "0").lower() not in _NO
+        name = _in_lower_case(xml_attributes(element)).get("name", "")
+        layer = _text_of(parts["srclayer"]) if "srclayer" in parts else name
+        yield os.path.join(folder, path) if is_relative else path, "" if "srcsql" in parts else layer
     for child in element[2:]:
         if child[0] == gdal.CXT_Element:
             yield from _sources_in(child, folder)
@@ -58,7 +69,7 @@ def sources_of_vrt(path: str, depth: int = 0) -> Iterator[tuple[str, str]]:
     if path.lower().endswith(".vrt") and depth < MOSAIC_DEPTH:
         with complaints(), suppress(OSError):
             text = Path(path).read_text(encoding="utf-8", errors="replace")
-            root = gdal.ParseXMLString(text[text.find("<OGRVRT") :])
+            root = gdal.ParseXMLString(text[text.lower().find("<ogrvrt") :])
     for source, layer in _sources_in(root, os.path.dirname(path)) if root else ():
         yield source, layer
         yield from sources_of_vrt(source, depth + 1)
@@ -123,13 +134,14 @@ def _check_last_features(path: str, dataset: gdal.Dataset, check_cancel: Callabl
 
 
 def _check_last_line(path: str) -> None:
-    """Of a CSV. Only a cut within quotes can be told."""
+    """Of delimited text. Only a cut within quotes can be told."""
     with suppress(OSError), open(path, "rb") as file:
         file.seek(max(os.path.getsize(path) - LONGEST_LINE, 0))
-        *earlier, last_line = file.read().split(b"\n")
-        # A text in quotes may have begun on an earlier line, and end here.
-        may_end_a_text = earlier and earlier[-1].count(b'"') % 2
-        if last_line.count(b'"') % 2 and _OPEN_QUOTE.search(last_line) and not may_end_a_text:
+        if not _OPEN_QUOTE.search(file.read().rpartition(b"\n")[2]):
+            return
+        # That quote may instead close a text that began earlier.
+        file.seek(0)
+        if sum(chunk.count(b'"') for chunk in iter(partial(file.read, LONGEST_LINE), b"")) % 2:
             raise FlowtileError(f"{path} is cut short: it ends in the middle of a text in quotes. Copy it again.")
 
 
@@ -137,7 +149,7 @@ def _check_dataset(path: str, check_cancel: Callable[[], None]) -> None:
     extension = os.path.splitext(path)[1].lower()
     if extension in SHAPEFILE_PARTS:
         _check_shapefile(path)
-    elif extension == ".csv":
+    elif extension in (".csv", ".tsv", ".psv", ".txt"):
         _check_last_line(path)
     elif extension in (".fgb", ".geojsonl", ".geojsons"):
         with checked(f"Cannot read {path}", DAMAGED), closing(gdal.OpenEx(path, gdal.OF_VECTOR)) as dataset:

@@ -34,7 +34,9 @@ from .state import State
 
 # QGIS writes these beside a file as it draws it, builds its pyramids or indexes it.
 DERIVED_FILES = (".aux.xml", ".ovr", ".aux", ".rrd", ".qix")
-SQLITE_HEADER_BYTES = 100
+# The parts of SQLite's header that stay as they are when a database is opened for writing.
+LASTING_HEADER = (slice(0, 18), slice(20, 24), slice(28, 92))
+HEADER_BYTES = 100
 
 
 def _digest(*facts: Any) -> str:
@@ -111,10 +113,11 @@ def of_inputs(state: State, project: QgsProject) -> str:
 
 @lru_cache(maxsize=4)
 def _digest_of_database(path: Path, size_and_time: tuple[int, int] | None) -> str:
-    """Its time alone will not do, nor its header: QGIS may change both just by opening it."""
+    """Its time alone will not do, since QGIS may change that just by opening it."""
     digest = hashlib.sha256()
     with suppress(OSError), open(path, "rb") as file:
-        file.seek(SQLITE_HEADER_BYTES)
+        header = file.read(HEADER_BYTES)
+        digest.update(b"".join(header[part] for part in LASTING_HEADER))
         while chunk := file.read(2**20):
             digest.update(chunk)
     return digest.hexdigest()

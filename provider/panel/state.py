@@ -27,6 +27,11 @@ SETTINGS = (
 )
 
 
+def _is_setting(name: str, value: Any) -> bool:
+    is_layer = name in ("RIVERS", "CULVERTS", "SINKS", "DIRECTIONS")
+    return name in SETTINGS and isinstance(value, str if is_layer else (int, float))
+
+
 class Aim(NamedTuple):
     """A click, in the DEM's CRS."""
 
@@ -89,6 +94,6 @@ class State:
             isinstance(self.dems, list)
             and all(isinstance(text, str) for text in texts)
             and all(isinstance(number, (int, float)) for number in numbers)
-            and all(name in SETTINGS and isinstance(value, (str, int, float)) for name, value in self.settings.items())
+            and all(_is_setting(name, value) for name, value in self.settings.items())
             and not any(QgsGeometry.fromWkt(line).isNull() for line in self.culverts)
         )

@@ -162,7 +162,7 @@ def test_two_outputs_share_a_geopackage_but_never_a_table(project, exists):
     assert [len(layer) for layer in loaded.values()] == [1, 1]
 
 
-def test_outputs_in_place_of_the_files_behind_a_layer_are_refused(folder):
+def test_outputs_in_place_of_the_files_behind_a_layer_are_refused(project, folder):
     run("catchments", INPUT=write("z.tif", vee()), OUTPUT=TEMPORARY, OUTPUT_DIRECTION="d.tif")
     for name in ("r.shp", "r.csv"):
         write_lines(name, RIVERS)
@@ -170,18 +170,26 @@ def test_outputs_in_place_of_the_files_behind_a_layer_are_refused(folder):
     write_vector_vrt("driver.vrt", "CSV:r.csv")
     union = Path("r.vrt").read_text().replace("<OGRVRTLayer", '<OGRVRTUnionLayer name="u"><OGRVRTLayer')
     Path("union.vrt").write_text(union.replace("</OGRVRTLayer>", "</OGRVRTLayer></OGRVRTUnionLayer>"))
+    Path("case.vrt").write_text(Path("r.vrt").read_text().replace("SrcDataSource", "srcdatasource"))
+    write_vector_vrt("table.vrt", f"GPKG:{folder}/{write_lines('r.gpkg', RIVERS)}:r")
     virtual = QgsVectorLayer(f"?layer=ogr:{folder}/r.shp:r&query=select * from r", "v", "virtual")
+    project.addMapLayer(virtual)
+    context = QgsProcessingContext()
+    context.setProject(project)
     before = contents(folder)
     for values in (
         {"RIVERS": str(folder / "union.vrt"), "OUTPUT_STREAMS": "r.csv"},
         {"RIVERS": str(folder / "driver.vrt"), "OUTPUT_STREAMS": "r.csv"},
+        {"RIVERS": str(folder / "case.vrt"), "OUTPUT_STREAMS": "r.csv"},
+        {"RIVERS": str(folder / "table.vrt"), "OUTPUT_STREAMS": "r.gpkg"},
         {"RIVERS": virtual, "OUTPUT_STREAMS": "r.shp"},
+        {"RIVERS": QgsVectorLayer("?query=select * from v", "w", "virtual"), "OUTPUT_STREAMS": "r.shp"},
         {"RIVERS": str(folder / "r.vrt"), "OUTPUT_STREAMS": "r.csv"},
         {"OUTLETS": str(folder / "r.dbf"), "OUTPUT_STREAMS": "r.shp"},
         {"DIRECTIONS": "d.tif", "OUTPUT_REPORT": "d.tif.doubts"},
     ):
         with pytest.raises(QgsProcessingException, match="is an input of this run"):
-            run("catchments", INPUT="z.tif", OUTPUT=TEMPORARY, **values)
+            run("catchments", None, context, INPUT="z.tif", OUTPUT=TEMPORARY, **values)
     assert {name: data for name, data in contents(folder).items() if name in before} == before
 
 
@@ -252,6 +260,16 @@ def test_a_geodatabase_is_never_replaced_and_no_table_is_written_twice(drained):
     for target in ("new.gdb", table("new.gdb", "x"), "postgres:dbname='gis' table=\"x\" (geom)"):
         with pytest.raises(QgsProcessingException, match="is another output"):
             run("catchments", INPUT="z.tif", OUTPUT=target, OUTPUT_STREAMS=target)
+    for other in ("new.gdb", table(os.path.abspath("new.gdb"), "x")):
+        with pytest.raises(QgsProcessingException, match="is another output"):
+            run("catchments", INPUT="z.tif", OUTPUT=table("new.gdb", "x"), OUTPUT_STREAMS=other)
+
+
+def test_a_file_that_is_cut_short_behind_a_virtual_layer_stops_the_run(folder):
+    os.truncate(write_lines("r.shp", RIVERS), 1000)
+    virtual = QgsVectorLayer(f"?layer=ogr:{folder}/r.shp:r&query=select * from r", "v", "virtual")
+    with pytest.raises(QgsProcessingException, match="r.shp is cut short"):
+        run("preparedem", INPUT=write("z.tif", vee()), RIVERS=virtual, OUTPUT="p.tif")
 
 
 def test_an_untidy_geometry_is_no_damage(folder):
@@ -275,7 +293,7 @@ def test_a_csv_that_is_cut_within_quotes_stops_the_run(folder, kind):
     whole = Path(write_lines("r.csv", RIVERS)).read_bytes()
     source = str(folder / "r.csv") if kind == "ogr" else f"{(folder / 'r.csv').as_uri()}?wktField=WKT"
     values = {"INPUT": write("z.tif", vee()), "OUTPUT": "p.tif"}
-    Path("r.csv").write_bytes(whole.rstrip())
+    Path("r.csv").write_bytes(whole.rstrip().replace(b"River 19", b'"a\nb\nc,"'))
     run("preparedem", RIVERS=QgsVectorLayer(source, "r", kind), **values)
     Path("r.csv").write_bytes(whole[: whole.rindex(b"LINESTRING") + 20])
     with pytest.raises(QgsProcessingException, match="cut short"):

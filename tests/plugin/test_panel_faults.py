@@ -186,13 +186,18 @@ def half_zeroed(file):
     os.truncate(file, size)
 
 
+def header_zeroed(file):
+    with open(file, "r+b") as opened:
+        opened.write(bytes(16))
+
+
 @pytest.mark.parametrize("reopened", [False, True])
 def test_a_routing_with_any_file_lost_or_cut_short_is_made_again(user, project, folder, reopened):
     user.open(hills(70, 90))
     user.click((40, 27))
     expected = rows(user.layer("Catchments"))[0]["flat_share"], len(user.layer("Rivers"))
     for name in ("directions.tif", "directions.tif.doubts", "accumulation.tif", "rivers.gpkg", store.USERS):
-        for damage in (os.remove, cut_short, half_zeroed):
+        for damage in (os.remove, cut_short, half_zeroed, header_zeroed):
             file = user.panel.session.folder / name
             project.write(str(folder / "work.qgs"))
             if reopened:
@@ -254,7 +259,14 @@ def test_the_panel_and_the_dialog_agree(user, is_given, settings):
 
 
 @pytest.mark.parametrize(
-    "change", [{"walls": []}, {"edits": [{"outlet": [1, 2]}]}, {"settings": {"WALLS": "x"}}, {"dems": [1]}, None]
+    "change",
+    [
+        {"walls": []},
+        {"edits": [{"outlet": [1, 2]}]},
+        {"settings": {"WALLS": "x"}},
+        {"settings": {"GAP_WIDTH": "x"}},
+        None,
+    ],
 )
 def test_an_entry_that_this_version_cannot_read_is_left_as_it_is(user, project, folder, change):
     path = str(folder / "work.qgs")

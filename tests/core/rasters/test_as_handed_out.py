@@ -214,7 +214,7 @@ def test_a_gentle_beach_and_a_polder_about_0_have_no_blotches():
     row, column = np.ogrid[:120, :200]
     beach = (0.05 * (69 - row) + 0.3 * np.sin(column / 9)).clip(0)
     polder = np.where(row < 10, 5, 0.5 * np.sin(row / 2.3) * np.cos(column / 3.1)).round(2)
-    for dem in (beach, polder, (3 * polder).round()):
+    for dem in (beach, polder, (3 * polder).round(), (2 * polder).round() / 2):
         for sea_level in (None, 0):
             log, settings = Log(), core.Preparation(sea_level=sea_level)
             core.drainage_from_dem(write("z.tif", dem), "a.tif", preparation=settings, options=log.options())
