@@ -2,11 +2,13 @@
 PYTHON ?= /usr/bin/python3
 VENV := .venv
 TESTS ?= tests
-PYTEST := -m pytest -n auto --maxprocesses 4 --dist worksteal
+CORE_TESTS = $(if $(filter tests,$(TESTS)),tests/core,$(TESTS))
+IN_PARALLEL := -n auto --maxprocesses 4 --dist worksteal
+PYTEST := -m pytest $(IN_PARALLEL)
 export PYTHON
 export QT_QPA_PLATFORM ?= offscreen
 
-.PHONY: walk-through screenshots demo test lint package bench test-bounds test-other-debian test-qgis-3.44 test-newest-numba system
+.PHONY: walk-through screenshots demo test lint package bench test-bounds test-other-debian test-qgis-3.44 test-newest-numba test-oldest test-windows system
 
 demo: system
 	$(PYTHON) tools/demo.py demo $(if $(DEM),"$(DEM)")
@@ -61,6 +63,13 @@ test-newest-numba: system
 	build/newest-numba/bin/pip install -q --upgrade -r tools/requirements.txt numba "$$($(PIN_NUMPY))"
 	build/newest-numba/bin/python -c 'import numba; print("Numba", numba.__version__)'
 	build/newest-numba/bin/python $(PYTEST) tests/core
+
+test-oldest:
+	tools/other-python.sh oldest $(IN_PARALLEL) $(CORE_TESTS)
+
+test-windows:
+	tools/other-python.sh windows-numpy1 $(IN_PARALLEL) $(CORE_TESTS)
+	tools/other-python.sh windows-numpy2 $(IN_PARALLEL) $(CORE_TESTS)
 
 system:
 	@tools/system.sh

@@ -45,6 +45,7 @@ SECTIONS = {
     "kernels": on_its_own.kernels,
     "own-code": own_code.gains,
     "startup": beside_release.startup,
+    "first-map": beside_release.first_map,
     "cluster": on_cluster.speed,
     "perimeters": on_cluster.perimeter_costs,
     "scale": on_its_own.scale,
@@ -57,7 +58,7 @@ def main() -> None:
     parser.add_argument("--peers", type=Path, required=True, help="the folder given to install-peers.sh")
     parser.add_argument("--side", type=int, default=10_000, help="of the plain case; the others scale with it")
     parser.add_argument("--without", action="append", default=[], metavar="NAME", help="leave out a slow peer or job")
-    parser.add_argument("--release", default="295577e", help="the commit that the section release compares with")
+    parser.add_argument("--release", default="6f79e78", help="the commit that the section release compares with")
     parser.add_argument("--runs", type=int, default=3)
     parser.add_argument("--work", type=Path, default=ROOT / "build" / "bench", help="keeps the inputs between runs")
     parser.add_argument(

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import shutil
+import sys
 from functools import partial
 from typing import Any
 
 from everyday import CATCHMENT_OUTPUTS, largest_mouth, lat_lon_cog
-from harness import Bench, Result, best, median, megabytes, table
+from harness import HERE, Bench, Result, best, median, megabytes, table
 
 
 def _jobs(bench: Bench) -> dict[str, tuple[str, dict[str, Any]]]:
@@ -64,3 +65,25 @@ def startup(bench: Bench) -> None:
         before, now = best(runs["before"], "first"), best(runs["now"], "first")
         rows.append([algorithm, before, now, now / before, best(runs["now"], "second")])
     table(["First run ever", f"{bench.release}, seconds", "Now, seconds", "Share", "Later, in a new QGIS"], rows)
+
+
+def _first_map(bench: Bench, when: str, is_new: bool = True) -> Result:
+    cache = bench.work / "empty-cache"
+    if is_new:
+        shutil.rmtree(cache, ignore_errors=True)
+    return bench.measure(sys.executable, HERE / "first_map.py", bench.dem(1000), when, NUMBA_CACHE_DIR=str(cache))
+
+
+def first_map(bench: Bench) -> None:
+    """The first rivers and the first catchment in the panel, on a million cells."""
+    release = bench.of_release()
+    cases = {
+        f"{bench.release}, just installed": partial(_first_map, release, "at-once"),
+        f"{bench.release}, at the next start": partial(_first_map, release, "at-once", is_new=False),
+        "Just installed, while it compiles ahead": partial(_first_map, bench, "at-once"),
+        "Just installed, once it has compiled ahead": partial(_first_map, bench, "later"),
+        "At the next start": partial(_first_map, bench, "at-once", is_new=False),
+    }
+    keys = "loading", "waited", "seconds"
+    rows = [[name, *(f"{median(runs, key):.3f}" for key in keys)] for name, runs in bench.in_turn(**cases).items()]
+    table(["When", "Loading the plugin, s", "Compiling ahead, s", "Rivers and a catchment, s"], rows)

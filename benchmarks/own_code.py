@@ -26,7 +26,6 @@ def compression(bench: Bench) -> None:
 
 
 def switches(bench: Bench) -> None:
-    """The switches are compared on one thread, since a Python that compiles ahead would keep them on."""
     output = bench.output.with_suffix(".gpkg")
     catchments = partial(
         bench.ours, "catchments_from_dem", bench.dem(WARM_UP_SIDE), output=output, options={"threads": 1}
@@ -34,7 +33,6 @@ def switches(bench: Bench) -> None:
     cases = {
         "A first run of Catchments": partial(catchments, instead="empty_cache"),
         "With no private switches": partial(catchments, instead="no_private_switches"),
-        "With another Python compiling ahead": partial(catchments, instead="empty_cache", options={"threads": 2}),
     }
     _compare(bench, cases, key="warm_up")
 

@@ -1,70 +1,149 @@
-"""The later stages of Catchments from DEM on a tiny valley, only to have their kernels compiled.
+"""Every algorithm on a small DEM, only to have its kernels compiled. ``installing/precompiling.py`` runs this.
 
-``engine/ahead.py`` runs this in an empty folder, as ``python -m flowtile.core.rehearsals STAGE DTYPE GRID``. The last
-two say what the real DEM is like, since kernels are compiled for each type of heights and of areas.
+Kernels are compiled for each type of heights and of areas. Whole numbers of 16 bits are worked on as Float32.
 """
 
 from __future__ import annotations
 
-import sys
+import struct
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any, Callable, NamedTuple
 
 import numpy as np
 from osgeo import gdal_array
 
-from . import api
-from .common.options import Options
+from . import api, for_panel
+from .chains.catchments.request import Inputs, RasterTargets
+from .chains.click import Aim
+from .common.options import ROUTINGS, Feedback, Options, Preparation
 from .common.system import compiling_is_forbidden
+from .installing.precompiling import PROGRESS
 from .rasters.gdal_calls import closing
 from .rasters.ground import spatial_reference
+from .vectors.wkb import LINE
 
-SIDE = 32
-RIVER = SIDE // 2  # Its column.
+ROWS, COLUMNS = 520, 64  # Long enough to have overviews.
+RIVER = COLUMNS // 2  # Its column.
 EAST, WEST, SOUTH = 0, 4, 6
-# Each with its CRS and the side of a cell. The valley's corner is at (0, 0).
-GRIDS = {"projected": ("EPSG:6933", 30.0), "geographic": ("EPSG:4326", 0.001)}
-OPTIONS = Options(threads=1, tile_size=SIDE // 2, scratch_folder=".")
 
 
-def _write(path: str, values: np.ndarray, grid: str) -> None:
-    crs, cell = GRIDS[grid]
-    with closing(gdal_array.SaveArray(values, path)) as dataset:
-        dataset.SetGeoTransform((0, cell, 0, 0, 0, -cell))
-        dataset.SetProjection(spatial_reference(crs).ExportToWkt())
+class _Silence(Feedback):
+    def warning(self, text: str) -> None:
+        """The DEM earns many."""
 
 
-def _prepare(grid: str) -> None:
-    api.prepare_dem("dem.tif", "prepared.tif", options=OPTIONS)
+OPTIONS = Options(threads=1, tile_size=256, overviews=True, scratch_folder=".", feedback=_Silence())
 
 
-def _delineate(grid: str) -> None:
-    """From given directions, so that none of the routing is needed."""
-    _, columns = np.indices((SIDE, SIDE))
-    directions = np.select([columns < RIVER, columns > RIVER], [EAST, WEST], SOUTH)
-    _write("directions.tif", directions.astype(np.uint8), grid)
-    _, cell = GRIDS[grid]
-    api.catchments_from_dem(
-        "dem.tif",
-        "catchments.gpkg",
-        outlets=[((RIVER + 0.5) * cell, (2.5 - SIDE) * cell)],
-        stream_area=0.05,
-        given_directions="directions.tif",
-        encoding="flowtile",
-        streams="streams.gpkg",
-        paths="paths.gpkg",
-        options=OPTIONS,
-    )
+class Valley(NamedTuple):
+    """A DEM with what real ones have: noise, a dam, a crater, a lake, a gap and a sea. Its corner is at (0, 0)."""
+
+    name: str
+    crs: str
+    cell: float
+    dtype: type
+
+    def file(self, content: str = "dem") -> str:
+        return f"{self.name}-{content}.tif"
+
+    def place(self, row: float, column: float = RIVER) -> tuple[float, float]:
+        return (column + 0.5) * self.cell, -(row + 0.5) * self.cell
+
+    def line(self, *rows: float) -> bytes:
+        """Along the river, as WKB."""
+        coordinates = [value for row in rows for value in self.place(row)]
+        return struct.pack(f"<BII{len(coordinates)}d", 1, LINE, len(rows), *coordinates)
+
+    def _write(self, content: str, values: np.ndarray, nodata: int) -> None:
+        with closing(gdal_array.SaveArray(values, self.file(content))) as dataset:
+            dataset.SetGeoTransform((0, self.cell, 0, 0, 0, -self.cell))
+            dataset.SetProjection(spatial_reference(self.crs).ExportToWkt())
+            dataset.GetRasterBand(1).SetNoDataValue(nodata)
+
+    def write(self) -> None:
+        rows, columns = np.indices((ROWS, COLUMNS))
+        noise = np.random.default_rng(0).integers(0, 4, rows.shape)
+        heights = (ROWS - 30 - rows + 2 * abs(columns - RIVER) + noise).clip(0)
+        heights[100] += 12
+        heights[150:190, 4:20] -= 200
+        heights[240:280, 20:44] = heights[280, RIVER]
+        heights[400, 10:50] = -9999
+        self._write("dem", heights.astype(self.dtype), -9999)
+        directions = np.select([heights == -9999, columns < RIVER, columns > RIVER], [9, EAST, WEST], SOUTH)
+        self._write("given", directions.astype(np.uint8), 9)
 
 
-STAGES = {"preparing": _prepare, "delineating": _delineate}
+PROJECTED = Valley("projected", "EPSG:6933", 30.0, np.float32)
+GEOGRAPHIC = Valley("geographic", "EPSG:4326", 0.001, np.int16)
+Rehearsal = Callable[[], Any]
 
 
-def rehearse(stage: str, dtype: str, grid: str) -> None:
-    rows, columns = np.indices((SIDE, SIDE))
-    heights = 100 - rows + 2 * abs(columns - RIVER)
-    heights[SIDE // 4] += 8  # A dam to breach.
-    _write("dem.tif", heights.astype(dtype), grid)
-    STAGES[stage](grid)
+def _catchments(valley: Valley, **settings: Any) -> None:
+    outputs = {"streams": "s.gpkg", "paths": "p.gpkg", "downstream": "w.gpkg", "report": "r.html"}
+    usual = {"outlets": [valley.place(row) for row in (250, 300, 390)], "stream_area": 0.3, **outputs}
+    api.catchments_from_dem(valley.file(), "c.gpkg", options=OPTIONS, **{**usual, **settings})
+
+
+def _in_the_panel(valley: Valley) -> None:
+    rasters = RasterTargets(valley.file("directions"), valley.file("km2"))
+    for_panel.route_dem(Inputs(valley.file(), 1, Preparation()), None, False, rasters, "rivers.gpkg", OPTIONS)
+    for_panel.river_near(valley.file("km2"), Aim(*valley.place(300), 3, 1), OPTIONS)
+    given = {"given_directions": valley.file("directions"), "given_accumulation": valley.file("km2")}
+    _catchments(valley, snap_distance=0, **given)
+
+
+def _first_catchment(valleys: list[Valley]) -> Iterator[Rehearsal]:
+    """The last stages come first. A run that starts meanwhile compiles from the other end, and so the two share it."""
+    for valley in valleys:
+        yield partial(_catchments, valley, given_directions=valley.file("given"), encoding="flowtile")
+    yield partial(api.prepare_dem, valleys[0].file(), "out.tif", options=OPTIONS)
+    for valley in valleys:
+        yield partial(_in_the_panel, valley)
+    for valley in valleys:
+        yield partial(_catchments, valley)
+        yield partial(_catchments, valley, outlets=None)
+
+
+def _other_algorithms(valley: Valley) -> Iterator[Rehearsal]:
+    def on(raster: str, algorithm: Callable[..., Any], *more: Any, **settings: Any) -> Rehearsal:
+        return partial(algorithm, valley.file(raster), *more, options=OPTIONS, **settings)
+
+    mended = Preparation(gap_width=2, rivers=[valley.line(9, 500)], culverts=[valley.line(95, 105)], sea_level=0)
+    yield partial(_catchments, valley, preparation=mended, keep_closed=True, outlets=[valley.line(300, 310)])
+    yield on("dem", api.drainage_from_dem, valley.file("cells"), directions="d.tif")
+    yield on("dem", api.height_above_drainage, "out.tif", rise=1, depth="depth.tif", distance="distance.tif")
+    yield on("dem", api.depressions_from_dem, "h.gpkg", depth="depth.tif", rain=50)
+    yield on("dem", api.fill_depressions, "out.tif", depth="depth.tif")
+    yield on("dem", api.prepare_dem, "out.tif", change="change.tif")
+    yield on("dem", api.flow_direction, "out.tif")
+    for routing in ROUTINGS:
+        yield on("dem", api.wetness_indices, "out.tif", routing=routing, slope="s.tif", spi="p.tif", ls="l.tif")
+    yield on("dem", api.multiflow_accumulation, "out.tif")
+    for units in ("cells", "km2"):
+        yield on("given", api.flow_accumulation, "out.tif", units=units, encoding="flowtile")
+    yield on("directions", api.stream_network, valley.file("cells"), "s.gpkg", threshold=100, order="out.tif")
+    yield on("directions", api.label_basins, "out.tif", polygons="b.gpkg")
+    for measure in ("down", "up"):
+        yield on("directions", api.flow_length, "out.tif", measure=measure)
+
+
+def rehearsals() -> list[Rehearsal]:
+    """The most needed first. They work in the current folder."""
+    valleys = [PROJECTED, GEOGRAPHIC]
+    writing = [valley.write for valley in valleys]
+    return [*writing, *_first_catchment(valleys), *(one for valley in valleys for one in _other_algorithms(valley))]
+
+
+def main() -> None:
+    if any(Path().glob("*.*")):
+        raise SystemExit("Run this in an empty folder.")
+    to_do = rehearsals()
+    for done, rehearse in enumerate(to_do, start=1):
+        rehearse()
+        print(f"{PROGRESS}{done / len(to_do):.2f}")
 
 
 if __name__ == "__main__" and not compiling_is_forbidden():
-    rehearse(*sys.argv[1:])
+    main()

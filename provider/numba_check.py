@@ -1,23 +1,25 @@
-"""Telling the user how to get Numba. Nothing is ever installed from here."""
+"""Whether Numba is there and works, and if not, the written step that gets it."""
 
 from __future__ import annotations
 
 import os
-import platform
 import sys
 from contextlib import suppress
 from functools import cache
-from importlib import import_module
+from importlib import import_module, invalidate_caches, metadata
+from importlib.util import find_spec
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 from qgis.core import QgsProcessingException
+from qgis.PyQt.QtCore import QObject, pyqtSignal
 
 from ..algorithms.plumbing.resources import tr
-from ..core.common.libraries import require_gdal
+from ..core.common.libraries import OLDEST_NUMBA, require_gdal, version_of
 from ..core.common.system import compiling_is_forbidden, python_program
+from ..core.installing import installer, own_numba
 
-OLDEST_NUMBA = (0, 55)
 CONDA_QGIS = "conda create -n qgis -c conda-forge qgis numba"
 
 
@@ -28,7 +30,6 @@ class System(NamedTuple):
     families: tuple[str, ...] = ()
     flatpak: bool = False
     osgeo4w: bool = False
-    machine: str = ""
 
     @classmethod
     def here(cls) -> System:
@@ -39,8 +40,7 @@ class System(NamedTuple):
         families = tuple(" ".join(names).replace('"', "").split())
         flatpak = Path("/.flatpak-info").exists()
         osgeo4w = "OSGEO4W_ROOT" in os.environ
-        python = python_program() or "python3"
-        return cls(sys.platform, Path(sys.prefix), python, families, flatpak, osgeo4w, platform.machine())
+        return cls(sys.platform, Path(sys.prefix), python_program() or "python3", families, flatpak, osgeo4w)
 
 
 def install_step(system: System, numpy_version: str) -> str:
@@ -52,14 +52,12 @@ def install_step(system: System, numpy_version: str) -> str:
     if (system.prefix / "conda-meta").is_dir():
         return tr("In the environment of QGIS, run: {}").format("conda install -c conda-forge numba")
     if system.flatpak:
-        return run(f"flatpak run --command=pip3 org.qgis.qgis {install}")
+        return run(f"flatpak run --devel --command=pip3 org.qgis.qgis {install}")
     if system.osgeo4w:
         return tr(
             "Open OSGeo4W Shell from the QGIS folder of the Start menu, and run: {}\nIf you installed QGIS with the "
             "OSGeo4W network installer, you can instead start Setup there and select python3-numba."
         ).format(f"python -m pip {install}")
-    if system.platform == "darwin" and system.machine == "x86_64":
-        return tr("Numba's builds for Intel Macs end at 0.62, so use the QGIS of conda-forge: {}").format(CONDA_QGIS)
     if {"debian", "ubuntu"} & set(system.families):
         # The variable does what --break-system-packages does, and an older pip ignores it.
         return f"{run('sudo apt install python3-numba')}\n{otherwise(f'PIP_BREAK_SYSTEM_PACKAGES=1 {pip}')}"
@@ -68,36 +66,89 @@ def install_step(system: System, numpy_version: str) -> str:
     return run(pip)
 
 
-@cache
-def require_libraries() -> None:
-    if compiling_is_forbidden():
-        raise QgsProcessingException(
-            tr(
-                "This QGIS app is signed so that macOS would close it as soon as Flowtile ran its compiled code. "
-                "Use the QGIS of conda-forge instead: {}"
-            ).format(CONDA_QGIS)
-        )
-    try:
-        require_gdal()
-    except ImportError as error:
-        raise QgsProcessingException(str(error)) from None
-    _require_numba()
+def written_step() -> str:
+    return install_step(System.here(), np.__version__) + "\n" + tr("Then restart QGIS.")
 
 
-def _require_numba() -> None:
-    try:
-        numba = import_module("numba")
-        if tuple(map(int, numba.__version__.split(".")[:2])) >= OLDEST_NUMBA:
+is_forbidden = cache(compiling_is_forbidden)
+
+
+def why_forbidden() -> str:
+    return tr(
+        "This QGIS app is signed so that macOS would close it as soon as Flowtile ran its compiled code. "
+        "Use the QGIS of conda-forge instead: {}"
+    ).format(CONDA_QGIS)
+
+
+def can_install() -> bool:
+    return installer.can_install() and not is_forbidden()
+
+
+class NumbaCheck(QObject):
+    missed = pyqtSignal()  # A run has failed for the lack of it. This comes from that run's thread.
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._failed_import = ""
+        self._is_loaded = False
+        self.awaits_restart = False  # A good copy is installed, but a bad one is loaded.
+
+    def problem(self) -> str:
+        """What is known to be wrong with Numba, or nothing. It is not imported, so that another can take its place."""
+        if self._is_loaded:
+            return ""
+        own_numba.activate()
+        if "numba" not in sys.modules:
+            invalidate_caches()
+            if find_spec("numba") is None:
+                return tr("is not installed")
+            with suppress(metadata.PackageNotFoundError):
+                return self._failed_import or _problem_of_version(metadata.version("numba"))
+        return self._failed_import
+
+    def complaint(self) -> str:
+        """That as a sentence."""
+        if self.awaits_restart:
+            return tr("Numba is installed. Restart QGIS to use it, since the copy that failed is still loaded.")
+        problem = self.problem()
+        return problem and tr("Flowtile needs the Python package Numba, which {}.").format(problem)
+
+    def forget_failure(self) -> None:
+        self._failed_import = ""
+
+    def _load(self) -> None:
+        try:
+            self._failed_import = _problem_of_version(import_module("numba").__version__)
+        except Exception as error:  # Built for another NumPy, it raises SystemError, AttributeError and more.
+            is_missing = isinstance(error, ModuleNotFoundError) and error.name == "numba"
+            reason = f"{type(error).__name__}: {error}"
+            self._failed_import = tr("is not installed") if is_missing else tr("does not load ({})").format(reason)
+        self._is_loaded = not self._failed_import
+
+    def require(self) -> None:
+        """Raise unless Flowtile can run."""
+        if self._is_loaded:
             return
-        problem = tr("is too old ({})").format(numba.__version__)
-    except Exception as error:  # Built for another NumPy, it raises SystemError, AttributeError and more.
-        if isinstance(error, ModuleNotFoundError) and error.name == "numba":
-            problem = tr("is not installed")
-        else:
-            problem = tr("does not load ({}); if pip installed it, remove that copy first").format(
-                f"{type(error).__name__}: {error}"
-            )
-    step = install_step(System.here(), import_module("numpy").__version__)
-    raise QgsProcessingException(
-        tr("Flowtile needs the Python package Numba, which {}.\n{}\nThen restart QGIS.").format(problem, step)
-    )
+        if is_forbidden():
+            raise QgsProcessingException(why_forbidden())
+        try:
+            require_gdal()
+        except ImportError as error:
+            raise QgsProcessingException(str(error)) from None
+        if not self.problem():
+            self._load()
+        if self.awaits_restart:
+            raise QgsProcessingException(self.complaint())
+        if complaint := self.complaint():
+            self.missed.emit()
+            by_button = tr("In the QGIS window, choose Plugins > Flowtile > Install Numba. Or do it by hand:")
+            lines = [complaint, *([by_button] if can_install() else []), written_step()]
+            raise QgsProcessingException("\n".join(lines))
+
+
+def _problem_of_version(version: str) -> str:
+    return "" if version_of(version) >= OLDEST_NUMBA else tr("is too old ({})").format(version)
+
+
+NUMBA = NumbaCheck()
+require_libraries = NUMBA.require

@@ -7,12 +7,13 @@ from typing import Any, Callable
 
 import qgis.utils
 from qgis.core import QgsApplication
-from qgis.PyQt.QtCore import QCoreApplication, Qt, QTranslator, QUrl
+from qgis.PyQt.QtCore import QCoreApplication, Qt, QTimer, QTranslator, QUrl
 from qgis.PyQt.QtGui import QDesktopServices, QIcon
 
 from ..algorithms.plumbing import manual
 from ..algorithms.plumbing.base import Algorithm
 from ..algorithms.plumbing.resources import PLUGIN_FOLDER, icon, tr
+from ..core.installing import own_numba
 from .provider import FlowtileProvider
 
 MENU = "&Flowtile"
@@ -23,6 +24,7 @@ class FlowtilePlugin:
         self._iface = iface
         self._provider: FlowtileProvider | None = None
         self.panel: Any = None
+        self.getting_ready: Any = None
         self.actions: list[Any] = []
         self._translator = QTranslator()
         if self._translator.load(f"flowtile_{QgsApplication.locale()}", str(PLUGIN_FOLDER / "i18n")):
@@ -37,9 +39,11 @@ class FlowtilePlugin:
         self.initProcessing()
         if not self._iface:
             return
+        from .getting_ready import GettingReady
         from .panel.dock import Panel
 
-        self.panel = Panel(self._iface)
+        self.getting_ready = GettingReady(self._iface)
+        self.panel = Panel(self._iface, self.getting_ready)
         self._iface.addDockWidget(Qt.DockWidgetArea.RightDockWidgetArea, self.panel)
         self.panel.hide()
         button = self._add_action(icon("flowtile"), tr("Rivers and catchments"), self.panel.open_on_selection)
@@ -47,6 +51,14 @@ class FlowtilePlugin:
         self._iface.addToolBarIcon(button)
         self._add_action(icon("catchments"), tr("Catchments from DEM…"), _open_catchments)
         self._add_action(QgsApplication.getThemeIcon("mActionHelpContents.svg"), tr("Manual"), _open_manual)
+        self._install = self._add_action(QIcon(), tr("Install Numba…"), self.getting_ready.install)
+        self._remove = self._add_action(QIcon(), tr("Remove Numba…"), self.getting_ready.remove)
+        self.getting_ready.changed.connect(self._show_numba_actions)
+        QTimer.singleShot(0, self.getting_ready.begin)
+
+    def _show_numba_actions(self) -> None:
+        self._install.setVisible(self.getting_ready.can_install)
+        self._remove.setVisible(bool(own_numba.all_installed()))
 
     def _add_action(self, picture: QIcon, text: str, do: Callable[[], Any]) -> Any:
         from qgis.PyQt.QtWidgets import QAction
@@ -59,6 +71,7 @@ class FlowtilePlugin:
 
     def unload(self) -> None:
         if self.panel:
+            self.getting_ready.close()
             self.panel.close_down()
             self._iface.removeDockWidget(self.panel)
             self.panel.deleteLater()
@@ -70,7 +83,7 @@ class FlowtilePlugin:
             QgsApplication.processingRegistry().removeProvider("flowtile")
         QCoreApplication.removeTranslator(self._translator)
         self._provider = None
-        self.panel = None
+        self.panel = self.getting_ready = None
         self.actions = []
         _list_modules_for_unloading()
 

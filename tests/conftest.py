@@ -11,14 +11,15 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 from server import serving
-from windows import locking_open_files
 
 ROOT = Path(__file__).resolve().parent.parent
-# The same place each time, because compiled kernels are cached by path.
-LINKS = Path(tempfile.gettempdir(), f"flowtile-{getpass.getuser()}-{hashlib.sha256(bytes(ROOT)).hexdigest()[:8]}")
-LINKS.mkdir(mode=0o700, exist_ok=True)
-if not (LINKS / "flowtile").exists():
-    (LINKS / "flowtile").symlink_to(ROOT)
+LINKS = ROOT.parent
+if ROOT.name != "flowtile":
+    # The same place each time, because compiled kernels are cached by path.
+    LINKS = Path(tempfile.gettempdir(), f"flowtile-{getpass.getuser()}-{hashlib.sha256(bytes(ROOT)).hexdigest()[:8]}")
+    LINKS.mkdir(mode=0o700, exist_ok=True)
+    if not (LINKS / "flowtile").exists():
+        (LINKS / "flowtile").symlink_to(ROOT)
 sys.path[:0] = [str(LINKS), str(ROOT / "tools")]
 os.environ["PYTHONPATH"] = os.pathsep.join([str(LINKS), *filter(None, [os.environ.get("PYTHONPATH")])])
 os.environ["no_proxy"] = ",".join(filter(None, ["127.0.0.1", os.environ.get("no_proxy")]))
@@ -44,16 +45,11 @@ def folder(tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def windows_rules(monkeypatch):
-    """The refusals so far. No garbage collector closes what was left open."""
-    with locking_open_files(monkeypatch) as refusals:
-        yield refusals
-
-
-@pytest.fixture
 def small_disk(folder):
     disk = folder / "disk"
     disk.mkdir()
+    if sys.platform == "win32":
+        pytest.skip("Wine cannot mount a small disk")
     if subprocess.run(["mount", "-t", "tmpfs", "-o", "size=200k", "tmpfs", disk], capture_output=True).returncode:
         pytest.skip("this user may not mount a small disk")
     yield disk

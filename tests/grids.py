@@ -2,6 +2,7 @@
 
 import numpy as np
 import plain
+import pytest
 from hypothesis import strategies as st
 from osgeo import gdal, gdal_array, ogr, osr
 
@@ -12,6 +13,8 @@ REAL_DEMS = ["mhm/test_domain_dem.asc", "taudem/enogeo.tif"] + [
     f"dems/{name}"
     for name in ("bigtujunga.tif", "N44W072.hgt", "lidar_1m.tif", "nz_elev.tif", "dem.sdat", "nonsquare.tif")
 ]
+
+needs_int64 = pytest.mark.skipif(not hasattr(gdal, "GDT_Int64"), reason="GDAL has 64-bit integers from 3.5 on")
 
 
 def write(path, values, nodata=None, transform=UTM, crs="EPSG:32632", dtype=None, options=()):

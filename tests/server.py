@@ -1,6 +1,5 @@
 """Serve the current folder on loopback, with ranges, as a cloud store does. Prints its port and logs each request."""
 
-import os
 import re
 import subprocess
 import sys
@@ -25,7 +24,8 @@ class Ranges(BaseHTTPRequestHandler):
             self.send_header("Content-Range", f"bytes {first}-{last}/{size}")
         if self.command == "GET" and length:
             with file.open("rb") as opened:
-                body = os.pread(opened.fileno(), length, first)
+                opened.seek(first)
+                body = opened.read(length)
         with open(LOG, "a") as log:
             print(len(body), self.path, file=log)
         self.end_headers()

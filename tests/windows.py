@@ -1,22 +1,12 @@
-"""Windows's rules, on Linux."""
+"""What `make test-windows` cannot show: Wine has no QGIS, and no network drive."""
 
 import errno
 import gc
 import os
 import sys
-from contextlib import contextmanager, suppress
-from pathlib import Path
+from contextlib import contextmanager
 
-import numpy as np
-
-
-def held_files():
-    """All that this process has open or mapped, whether through Python, GDAL, SQLite or Qt."""
-    names = {line.split(maxsplit=5)[-1] for line in Path("/proc/self/maps").read_text().splitlines()}
-    for descriptor in os.listdir("/proc/self/fd"):
-        with suppress(OSError):
-            names.add(os.readlink(f"/proc/self/fd/{descriptor}"))
-    return {name for name in names if os.path.isfile(name)}
+from disks import held_files
 
 
 @contextmanager
@@ -56,27 +46,3 @@ def number_no_files(monkeypatch):
         return os.stat_result((found.st_mode, 0, *found[2:]))
 
     monkeypatch.setattr(os, "stat", without_number)
-
-
-def default_to_32_bits(monkeypatch):
-    """As NumPy 1 does, for the whole numbers that Flowtile gives no type."""
-
-    def is_wide(value):
-        if isinstance(value, (list, tuple)):
-            return any(map(is_wide, value))
-        return value is np.int64 or getattr(value, "dtype", None) in (np.int64, np.uint32)
-
-    def narrowing(function):
-        def call(*arguments, **keywords):
-            result = function(*arguments, **keywords)
-            ours = sys._getframe(1).f_globals["__name__"].startswith("flowtile.")
-            if not ours or result.dtype != np.int64 or is_wide([*arguments, *keywords.values()]):
-                return result
-            narrow = result.astype(np.int32)
-            return result if function is array and (narrow != result).any() else narrow
-
-        return call
-
-    array = np.array
-    for name in ("arange", "array", "cumsum", "full"):
-        monkeypatch.setattr(np, name, narrowing(getattr(np, name)))

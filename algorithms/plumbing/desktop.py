@@ -23,9 +23,15 @@ def _on_main_thread() -> bool:
 def dialog_of(feedback: Any) -> QWidget | None:
     if feedback is None or not _on_main_thread():
         return None
-    return next(
-        (window for window in QApplication.topLevelWidgets() if getattr(window, "feedback", None) is feedback), None
-    )
+    # From QGIS 4.2 on, it may be docked, and so no window of its own.
+    return next((widget for widget in QApplication.allWidgets() if getattr(widget, "feedback", None) is feedback), None)
+
+
+def open_dialogs() -> list[QWidget]:
+    """Those of Processing that can be seen."""
+    return [
+        widget for widget in QApplication.allWidgets() if hasattr(widget, "algorithmFinished") and widget.isVisible()
+    ]
 
 
 def preselect(algorithm: QgsProcessingAlgorithm, kinds: Mapping[str, Sequence[str]]) -> None:

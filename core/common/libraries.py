@@ -1,11 +1,20 @@
-"""Saying in one sentence why GDAL's bindings cannot be used."""
+"""The oldest libraries that will do, and saying in one sentence why GDAL's bindings cannot be used."""
 
 from __future__ import annotations
 
 import io
+import re
 from contextlib import redirect_stderr
 from importlib import import_module
 from importlib.util import find_spec
+
+OLDEST_GDAL = 3, 3
+OLDEST_NUMBA = 0, 55
+
+
+def version_of(text: str) -> tuple[int, ...]:
+    """Its first two numbers."""
+    return tuple(map(int, re.findall(r"\d+", text)[:2]))
 
 
 def require_gdal() -> None:
@@ -13,6 +22,14 @@ def require_gdal() -> None:
         raise ModuleNotFoundError(
             "Flowtile needs GDAL's Python bindings. Install them (python3-gdal in Debian, gdal in conda), "
             "and make any venv with --system-site-packages.",
+            name="osgeo",
+        )
+    found = import_module("osgeo.gdal").__version__
+    if version_of(found) < OLDEST_GDAL:
+        raise ImportError(
+            "Flowtile needs GDAL {}.{} or later, and this is {}. Upgrade it, or use a newer QGIS.".format(
+                *OLDEST_GDAL, found
+            ),
             name="osgeo",
         )
     numpy = import_module("numpy")

@@ -9,10 +9,10 @@ import shutil
 import subprocess  # nosec B404
 import sys
 import threading
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
-from typing import IO
+from typing import IO, Callable
 
 if sys.platform != "win32":
     import fcntl
@@ -22,6 +22,8 @@ if sys.platform != "win32":
 OPEN_FILES_ARE_LOCKED = sys.platform == "win32"
 OWNER = "owner"
 NEARLY_NO_SPACE = 2**20
+LOWEST_PRIORITY = 19
+WATCH_SECONDS = 0.1
 
 
 def user_cache() -> Path:
@@ -30,6 +32,15 @@ def user_cache() -> Path:
     if sys.platform == "darwin":
         return Path.home() / "Library" / "Caches"
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+
+
+def user_data() -> Path:
+    """For what cannot be made again without a network. On Windows it is not part of the roaming profile."""
+    if sys.platform == "win32":
+        return user_cache()
+    if sys.platform == "darwin":
+        return Path.home() / "Library" / "Application Support"
+    return Path(os.environ.get("XDG_DATA_HOME") or Path.home() / ".local" / "share")
 
 
 def core_count() -> int:
@@ -51,22 +62,60 @@ def python_program() -> str | None:
     return next((str(place) for place in places if os.path.exists(place)), None)
 
 
-@contextmanager
-def in_background(command: list[str], folder: Path, environment: Mapping[str, str]) -> Iterator[None]:
-    """Runs a program with no window and no output, until the block ends at the latest."""
+def run_python(
+    arguments: Sequence[str],
+    folder: Path,
+    environment: Mapping[str, str],
+    watch: Callable[[list[str]], None],
+    at_low_priority: bool = False,
+) -> tuple[int, list[str]]:
+    """Run another Python in a folder, with no window. Returns its exit status and the lines that it printed.
+
+    ``watch`` gets the lines so far, several times a second. If it raises, the program is stopped.
+    """
+    flags = getattr(subprocess, "CREATE_NO_WINDOW", 0) | getattr(subprocess, "IDLE_PRIORITY_CLASS", 0) * at_low_priority
+    lines: list[str] = []
     with subprocess.Popen(  # nosec B603
-        command,
+        [python_program() or "python3", "-u", *arguments],
         cwd=folder,
-        env=environment,
+        env={**os.environ, "PYTHONIOENCODING": "utf-8", **environment},
         stdin=subprocess.DEVNULL,
-        stdout=subprocess.DEVNULL,
-        stderr=subprocess.DEVNULL,
-        creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        encoding="utf-8",
+        errors="replace",
+        creationflags=flags,
     ) as process:
+        reader = threading.Thread(target=_collect, args=(process.stdout, lines), name="flowtile-output")
+        reader.start()
         try:
-            yield
+            if at_low_priority and sys.platform != "win32":
+                with suppress(OSError):
+                    os.setpriority(os.PRIO_PROCESS, process.pid, LOWEST_PRIORITY)
+            while reader.is_alive():
+                watch(lines)
+                reader.join(WATCH_SECONDS)
+            process.wait()
         finally:
             process.kill()
+            reader.join()
+    return process.returncode, lines
+
+
+def _collect(output: IO[str], lines: list[str]) -> None:
+    for line in output:
+        lines.append(line.rstrip())
+
+
+def search_path(*first: Path) -> dict[str, str]:
+    """The environment in which another Python imports what this one would. QGIS adds to its path as it runs."""
+    entries = [*map(str, first), *sys.path]
+    return {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, entries))}
+
+
+def library_behind(module_file: str, windows_name: str) -> ctypes.CDLL:
+    """The C library that a compiled module has loaded. Only on Windows must it be asked for by its own name."""
+    return ctypes.CDLL(windows_name if sys.platform == "win32" else module_file)
 
 
 def _printed_by(*command: str) -> str:

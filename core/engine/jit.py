@@ -3,51 +3,22 @@
 from __future__ import annotations
 
 import gc
-import os
-import shutil
-import tempfile
 import threading
-import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from functools import cache
-from pathlib import Path
+from contextlib import contextmanager
 from typing import Any, Callable
 
 import numba
 from numba.core import event
 from numba.extending import register_jitable
 
-from ..common.system import user_cache
-from ..common.version import fingerprint
+from .kernel_cache import cache_folder
 from .numba_internals import cache_in, known_switches, type_once
 from .tiling import Tiling
 
-UNUSED_CACHE_SECONDS = 30 * 24 * 3600
 OPTIONS = {"error_model": "numpy", **known_switches()}
 CORE_PACKAGE = __name__.rsplit(".", 2)[0]
 type_once(Tiling.of(1, 1, 1, 1))  # Most tiles' kernels take one.
-
-
-@cache
-def cache_folder() -> str | None:
-    """A writable folder for this very source code.
-
-    Numba watches only the file that defines a kernel, not the helpers and constants that it takes from others.
-    """
-    try:
-        root = Path(os.environ.get("NUMBA_CACHE_DIR") or user_cache()) / "flowtile"
-        folder = root / (fingerprint() + ("-checked" if numba.config.BOUNDSCHECK else ""))
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-        os.utime(folder)
-    except (OSError, RuntimeError):
-        return None
-    with suppress(OSError):
-        for other in root.iterdir():
-            if time.time() - other.stat().st_mtime > UNUSED_CACHE_SECONDS:
-                shutil.rmtree(other, ignore_errors=True)
-    return str(folder)
 
 
 @contextmanager
@@ -67,8 +38,8 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function that Python calls. It runs without the GIL."""
     compiled = numba.njit(nogil=True, **OPTIONS)(function)
     compiled.compile = _collector_paused()(compiled.compile)
-    if folder := cache_folder():
-        cache_in(folder, compiled)
+    if folder := cache_folder(bool(numba.config.BOUNDSCHECK)):
+        cache_in(str(folder), compiled)
     return compiled
 
 

@@ -45,7 +45,9 @@ def largest(*stages: Footprint) -> Footprint:
 
 
 def available_memory() -> int:
-    return min(filter(None, (gdal.GetUsablePhysicalRAM(), system.free_memory(), system.free_address_space(), 2**62)))
+    # From 3.6 on, GDAL knows the limit of a container.
+    usable = gdal.GetUsablePhysicalRAM() if hasattr(gdal, "GetUsablePhysicalRAM") else None
+    return min(filter(None, (usable, system.free_memory(), system.free_address_space(), 2**62)))
 
 
 def _automatic_tile_size(cells: int, visits_all: bool, spares_memory: bool) -> int:

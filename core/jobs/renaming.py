@@ -11,7 +11,7 @@ from pathlib import Path
 PAUSES = (0.05, 0.1, 0.2, 0.4, 0.8, 1.6)
 
 
-def _rename(old: Path, new: Path) -> None:
+def rename_patiently(old: Path, new: Path) -> None:
     for pause in PAUSES:
         with suppress(OSError):
             return os.replace(old, new)
@@ -26,7 +26,7 @@ class Renames:
     def move(self, file: Path, name: Path, spare: Path) -> None:
         """What has that name already goes to ``spare``."""
         if not os.path.lexists(name):
-            _rename(file, name)
+            rename_patiently(file, name)
             self._moved.append((file, name, None))
             return
         try:
@@ -36,7 +36,7 @@ class Renames:
             self.move(name, spare, spare)
             self.move(file, name, spare)
         else:
-            _rename(file, name)
+            rename_patiently(file, name)
             self._moved.append((file, name, spare))
 
     def undo(self) -> list[Path]:
@@ -44,9 +44,9 @@ class Renames:
         failed = []
         for file, name, spare in reversed(self._moved):
             try:
-                _rename(name, file)
+                rename_patiently(name, file)
                 if spare:
-                    _rename(spare, name)
+                    rename_patiently(spare, name)
             except OSError:
                 failed.append(name)
         return failed

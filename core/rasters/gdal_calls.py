@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import ctypes
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from typing import Any, Callable
 
 from osgeo import gdal
 
 from ..common.errors import FlowtileError, cannot_write
+from ..common.system import library_behind
 
 
 @contextmanager
@@ -52,17 +55,38 @@ def require(succeeded: object) -> None:
         raise RuntimeError("GDAL gave no reason")
 
 
+@cache
+def _c_library() -> ctypes.CDLL:
+    library = library_behind(gdal._gdal.__file__, windows_name="gdal303.dll")
+    library.CPLGetThreadLocalConfigOption.restype = ctypes.c_char_p
+    return library
+
+
+def _get_option_by_c(key: str, default: None) -> str | None:
+    value = _c_library().CPLGetThreadLocalConfigOption(key.encode(), default)
+    return None if value is None else value.decode()
+
+
+def _set_option_by_c(key: str, value: str | None) -> None:
+    _c_library().CPLSetThreadLocalConfigOption(key.encode(), None if value is None else value.encode())
+
+
+# GDAL 3.3 has these two, but its bindings do not.
+_get_option = getattr(gdal, "GetThreadLocalConfigOption", _get_option_by_c)
+_set_option = getattr(gdal, "SetThreadLocalConfigOption", _set_option_by_c)
+
+
 @contextmanager
 def settings(**values: str) -> Iterator[None]:
     """Configuration options for this thread alone."""
-    before = {key: gdal.GetThreadLocalConfigOption(key, None) for key in values}
+    before = {key: _get_option(key, None) for key in values}
     for key, value in values.items():
-        gdal.SetThreadLocalConfigOption(key, value)
+        _set_option(key, value)
     try:
         yield
     finally:
-        for key, value in before.items():
-            gdal.SetThreadLocalConfigOption(key, value)
+        for key, earlier in before.items():
+            _set_option(key, earlier)
 
 
 @contextmanager

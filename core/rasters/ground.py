@@ -128,6 +128,8 @@ def ground_of(wkt: str) -> Ground:
     crs = spatial_reference(wkt)
     if crs.IsGeographic():
         return Ground(crs.GetName(), True, crs.GetAngularUnits(), Ellipsoid.of(crs))
-    plane = Ground(crs.GetName(), bool(crs.IsProjected()), crs.GetLinearUnits() or 1.0)
+    # Asked for the unit of a compound CRS, GDAL 3.3 gives that of its heights.
+    unit = crs.GetTargetLinearUnits("PROJCS") if crs.IsProjected() else crs.GetLinearUnits()
+    plane = Ground(crs.GetName(), bool(crs.IsProjected()), unit or 1.0)
     mercator = _mercator(crs) if plane.known else None
     return plane._replace(ellipsoid=Ellipsoid.of(crs), mercator=mercator) if mercator else plane

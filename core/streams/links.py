@@ -114,7 +114,7 @@ class Links:
         links = copy.copy(self)
         for name in _PER_LINK:
             setattr(links, name, getattr(self, name)[kept])
-        new_number = np.where(kept, np.cumsum(kept) - 1, NOWHERE)
+        new_number = np.where(kept, np.cumsum(kept, dtype=np.int64) - 1, NOWHERE)
         had_receiver = links.downstream != NOWHERE
         links.downstream = np.where(had_receiver, new_number[links.downstream], NOWHERE)
         links.vertex_counts -= had_receiver & (links.downstream == NOWHERE)

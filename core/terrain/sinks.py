@@ -30,7 +30,7 @@ def _candidates(run: Run, sinks: Layer) -> tuple[Ledger, np.ndarray]:
     for shapes in sinks.batches():
         # Each point is a sink of its own, and so are all the rings of one feature together.
         begins = (shapes.kinds == POINT) | (np.diff(shapes.features, prepend=-1) != 0)
-        sink_of_vertex = np.repeat(np.cumsum(begins) - 1, np.diff(shapes.starts))
+        sink_of_vertex = np.repeat(np.cumsum(begins, dtype=np.int64) - 1, np.diff(shapes.starts))
         vertex_counts = np.bincount(sink_of_vertex)
         middle_row = np.bincount(sink_of_vertex, shapes.rows) / vertex_counts
         middle_column = np.bincount(sink_of_vertex, shapes.columns) / vertex_counts

@@ -55,11 +55,13 @@ def _write_by_ogr(driver: str, path: Path, wkt: str, schema: Schema, tables: Ite
         require(layer is not None)
         for name, kind in schema.fields:
             layer.CreateField(ogr.FieldDefn(name, _FIELD_TYPES[kind]))
+        holds_shapes = layer.GetLayerDefn().GetGeomFieldCount() > 0  # A CSV does not.
         layer.StartTransaction()
         for table in tables:
             for wkb, values in table.rows():
                 feature = ogr.Feature(layer.GetLayerDefn())
-                feature.SetGeometryDirectly(ogr.CreateGeometryFromWkb(wkb))
+                if holds_shapes:
+                    feature.SetGeometryDirectly(ogr.CreateGeometryFromWkb(wkb))
                 for index, value in enumerate(values):
                     feature.SetField(index, value)
                 require(layer.CreateFeature(feature) == ogr.OGRERR_NONE)

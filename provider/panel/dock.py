@@ -27,6 +27,8 @@ from qgis.PyQt.QtWidgets import (
 from ...algorithms.plumbing.kinds import FROM_A_DEM, PICTURE, could_join, holds_bytes, holds_heights, kind_of, likeliest
 from ...algorithms.plumbing.resources import tr
 from ...core.rasters.content import DIRECTION
+from ..getting_ready import GettingReady
+from ..numba_check import NUMBA, is_forbidden, why_forbidden, written_step
 from . import summary
 from .map_layers import is_ours
 from .map_tools import CulvertTool, OutletTool
@@ -61,10 +63,11 @@ def _on_one_grid(one: QgsRasterLayer, other: QgsRasterLayer) -> bool:
 
 
 class Panel(QgsDockWidget):
-    def __init__(self, iface: Any) -> None:
+    def __init__(self, iface: Any, getting_ready: GettingReady) -> None:
         super().__init__("Flowtile")
         self.setObjectName("FlowtilePanel")
         self._iface = iface
+        self._getting_ready = getting_ready
         self._project = QgsProject.instance()
         self._note = ""  # About the last file written.
         self._to_open = ""
@@ -87,6 +90,9 @@ class Panel(QgsDockWidget):
             (self._project.layersRemoved, self._list_dems),
             (self._iface.mapCanvas().mapToolSet, self._refresh),
             (self.visibilityChanged, self._list_dems),
+            (self.visibilityChanged, self._refresh),
+            (self._getting_ready.changed, self.session.resume),
+            (self._getting_ready.progressed, self._show_progress),
         ]
 
     def _make_widgets(self) -> None:
@@ -112,10 +118,14 @@ class Panel(QgsDockWidget):
             tr("Report"), tr("Open a report on all the catchments"), "mIconHtml.svg", self._open_report
         )
         self.save_button = _button(tr("Save…"), tr("Save the layers or the report"), "mActionFileSave.svg", self._save)
-        self.cancel_button = _button(tr("Cancel"), tr("Stop this work"), "mTaskCancel.svg", session.cancel)
+        self.cancel_button = _button(tr("Cancel"), tr("Stop this work"), "mTaskCancel.svg", self._cancel)
+        self.install_button = _button(
+            tr("Install Numba…"), tr("It asks first"), "mActionShowPluginManager.svg", self._getting_ready.install
+        )
         self.outlet_button.setCheckable(True)
         self.culvert_button.setCheckable(True)
         self.status = QLabel(wordWrap=True, textFormat=Qt.TextFormat.PlainText)
+        self.status.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
         self.progress = QProgressBar()
         self.listed = QComboBox()
         self.listed.currentIndexChanged.connect(self._show_catchment)
@@ -132,6 +142,7 @@ class Panel(QgsDockWidget):
         column.addLayout(first_row)
         column.addLayout(_row(self.outlet_button, self.culvert_button, self.undo_button))
         column.addWidget(self.status)
+        column.addWidget(self.install_button)
         column.addLayout(_row(self.progress, self.cancel_button))
         list_row = _row(self.listed, self.remove_button)
         list_row.setStretch(0, 1)
@@ -249,6 +260,22 @@ class Panel(QgsDockWidget):
     def _show_progress(self, percent: float) -> None:
         self.progress.setValue(round(percent))
 
+    def _cancel(self) -> None:
+        if self._getting_ready.is_installing:
+            self._getting_ready.cancel_installing()
+        else:
+            self.session.cancel()
+
+    def _about_numba(self) -> str:
+        """Empty if there is nothing to say."""
+        if self._getting_ready.is_installing:
+            return tr("Installing Numba…")
+        complaint = NUMBA.complaint()
+        if complaint and is_forbidden():
+            return why_forbidden()
+        needs_step = complaint and not (self._getting_ready.can_install or NUMBA.awaits_restart)
+        return f"{complaint}\n{written_step()}" if needs_step else complaint
+
     def _advice(self) -> str:
         state = self.session.state
         tool = self._iface.mapCanvas().mapTool()
@@ -275,9 +302,14 @@ class Panel(QgsDockWidget):
         if session.doing:
             self._note = ""
         problem = f"⚠ {session.problem}" if session.problem else ""
-        self.status.setText("\n".join(filter(None, (problem, session.doing))) or self._note or self._advice())
-        self.progress.setVisible(bool(session.doing))
-        self.cancel_button.setVisible(bool(session.doing))
+        about_work = "\n".join(filter(None, (problem, session.doing)))
+        # Not while QGIS starts with the panel closed.
+        about_numba = self._about_numba() if state.sources or not self.isHidden() else ""
+        self.status.setText(about_numba or about_work or self._note or self._advice())
+        self.install_button.setVisible(bool(about_numba) and self._getting_ready.can_install)
+        is_busy = bool(session.doing) or self._getting_ready.is_installing
+        self.progress.setVisible(is_busy)
+        self.cancel_button.setVisible(is_busy)
         _press(self.outlet_button, tool is self.outlet_tool)
         _press(self.culvert_button, tool is self.culvert_tool)
         self.outlet_button.setEnabled(bool(state.sources))

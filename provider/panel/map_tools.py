@@ -6,7 +6,14 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any
 
-from qgis.core import QgsCoordinateTransform, QgsCsException, QgsPointXY, QgsProject, QgsWkbTypes
+from qgis.core import (
+    QgsCoordinateTransform,
+    QgsCsException,
+    QgsPointXY,
+    QgsProcessingException,
+    QgsProject,
+    QgsWkbTypes,
+)
 from qgis.gui import QgsMapCanvas, QgsMapMouseEvent, QgsMapTool, QgsRubberBand, QgsVertexMarker
 from qgis.PyQt.QtCore import QEvent, QPoint, Qt, pyqtSignal
 from qgis.PyQt.QtGui import QColor
@@ -15,6 +22,7 @@ from qgis.PyQt.QtWidgets import QLabel
 from ...algorithms.panel_steps import ACCUMULATION_FILE, river_near
 from ...core import FlowtileError
 from ...core.chains.catchments.report.numbers import significant
+from ..numba_check import NUMBA
 from .river_styles import drawn_km2
 from .session import Session
 from .state import Aim
@@ -45,7 +53,9 @@ class _Tool(QgsMapTool):
 
 
 def _look_up(accumulation: str, aim: Aim) -> Any:
-    with suppress(FlowtileError):  # The routing has just been replaced.
+    # Either Numba does not load, of which the panel hears, or the routing has just been replaced.
+    with suppress(QgsProcessingException, FlowtileError):
+        NUMBA.require()
         return river_near(accumulation, aim)
     return None
 
@@ -99,7 +109,7 @@ class OutletTool(_Tool):
 
     def _look_up_next(self) -> None:
         folder = self._session.folder
-        if self._is_looking or not (self._next and folder):
+        if self._is_looking or not (self._next and folder) or NUMBA.problem():
             return
         aim = with_drawn_rivers(self._session.state, self._next)
         self._next = None

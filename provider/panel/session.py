@@ -18,6 +18,7 @@ from qgis.PyQt.QtCore import QObject, QTimer, pyqtSignal
 from ...algorithms.plumbing.resources import tr
 from ...algorithms.plumbing.vector_inputs import quoted_name
 from ...core import FlowtileError
+from ..numba_check import NUMBA
 from . import fingerprint, running, steps, store
 from .catchment import Catchment, catchment_of, numbered_shapes
 from .map_layers import CULVERTS, MapLayers, Shape, is_ours
@@ -47,6 +48,7 @@ class Session(QObject):
         self._is_writing = False  # One of those. Only Cancel stops that.
         self._outdated: list[Path] = []  # Routings that go as soon as no file is written from them.
         self._is_routing_new = False  # Or else it has come with the project.
+        self._awaits_numba = False
         self.is_locked = False  # By an entry in the project that this version cannot read, and must not replace.
         # By the routing on the map. None is a click that has no catchment in it, but had one before and may again.
         self._found: dict[Aim, Catchment | None] = {}
@@ -136,6 +138,13 @@ class Session(QObject):
         """A report if it ends in .html, and else a GeoPackage; once all the clicks are done."""
         self._files_wanted.append(path)
         self._after_action()
+
+    def resume(self) -> None:
+        """Take up the work that has waited for Numba."""
+        if self._awaits_numba:
+            self._after_action()
+        else:
+            self.changed.emit()
 
     def cancel(self) -> None:
         self._stop(even_writing=True)
@@ -229,7 +238,8 @@ class Session(QObject):
         self._go_on()
 
     def _go_on(self) -> None:
-        if self.state.sources and not self._listener:
+        self._awaits_numba = bool(self.state.sources and NUMBA.problem())
+        if self.state.sources and not self._listener and not self._awaits_numba:
             try:
                 self._start_next()
             except FlowtileError as error:
@@ -320,7 +330,7 @@ class Session(QObject):
             return
         self._be_idle()
         self.problem = outcome.error or self.problem
-        if take(outcome):
+        if NUMBA.problem() or take(outcome):  # The step is tried again once Numba is there.
             self._go_on()
         else:
             self._give_up_files()

@@ -8,10 +8,13 @@ from __future__ import annotations
 import os
 import shutil
 import time
+from collections.abc import Sequence
 from contextlib import ExitStack, suppress
+from functools import partial
 from pathlib import Path
 
 from qgis.core import QgsProject
+from qgis.PyQt.QtCore import QTimer
 
 from ...algorithms.panel_steps import ACCUMULATION_FILE, DIRECTIONS_FILE, RIVERS_FILE
 from ...core import FlowtileError
@@ -22,6 +25,7 @@ from ...core.jobs.publishing import Publisher
 
 USERS = "projects.txt"
 ABANDONED_AFTER_SECONDS = 7 * 24 * 3600
+PAUSES = (1, 5, 20, 70)  # In seconds. QGIS keeps a removed layer's file open for up to a minute.
 
 
 def _stores(project: QgsProject) -> list[Path]:
@@ -93,11 +97,17 @@ def note_use(folder: Path) -> None:
         os.utime(folder / USERS)
 
 
-def discard(folder: Path) -> None:
-    """Unless a saved project uses it."""
-    with suppress(OSError):
+def discard(folder: Path, pauses: Sequence[int] = PAUSES) -> None:
+    """Unless a saved project uses it. What Windows will not yet let go of is tried again."""
+    try:
         if not _users(folder):
             _remove(folder)
+    except OSError:
+        if (folder / USERS).exists():
+            with suppress(OSError):
+                os.utime(folder / USERS, (0, 0))  # So that the next sweep takes it, if QGIS closes first.
+            if pauses:
+                QTimer.singleShot(1000 * pauses[0], partial(discard, folder, pauses[1:]))
 
 
 def keep_for(project: QgsProject, folder: Path | None) -> None:

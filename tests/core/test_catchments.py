@@ -7,6 +7,7 @@ import numpy as np
 import plain
 import plain_terrain
 import pytest
+from disks import file_name
 from grids import UTM, Features, Log, centre, dems, hills, read, stored, tile_sizes, tiles, valley_dem, write
 from hypothesis import given
 from hypothesis import strategies as st
@@ -248,7 +249,7 @@ class Tags(HTMLParser):
 
 
 def report(dem, size, **settings):
-    core.catchments_from_dem(write("<i>z.tif", dem), None, report="r.html", options=tiles(size), **settings)
+    core.catchments_from_dem(write(file_name("<i>z.tif"), dem), None, report="r.html", options=tiles(size), **settings)
     return Path("r.html").read_text(encoding="utf-8")
 
 

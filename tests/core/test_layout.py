@@ -9,6 +9,7 @@ LAYERS = [
     "provider",
     "algorithms",
     "face",
+    "installing",
     "chains",
     "hollows",
     "basins",

@@ -6,6 +6,7 @@ import pytest
 from desktop import wait_for_tasks, wait_until
 from panel_user import User
 from qgis.core import QgsProject
+from windows import locking_open_files
 
 import flowtile
 from flowtile.provider.panel import store
@@ -61,3 +62,10 @@ def held(monkeypatch):
         wait_until(reached.is_set)
 
     return hold
+
+
+@pytest.fixture
+def windows_rules(monkeypatch):
+    """The refusals so far. No garbage collector closes what was left open."""
+    with locking_open_files(monkeypatch) as refusals:
+        yield refusals

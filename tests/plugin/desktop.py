@@ -68,5 +68,5 @@ def wait_until(condition, seconds=120):
         time.sleep(0.002)
 
 
-def wait_for_tasks():
-    wait_until(lambda: not QgsApplication.taskManager().count())
+def wait_for_tasks(seconds=120):
+    wait_until(lambda: not QgsApplication.taskManager().count(), seconds)

@@ -11,6 +11,7 @@ from qgis.PyQt.QtTest import QTest
 from qgis.PyQt.QtWidgets import QApplication
 from toolbox import rows
 
+from flowtile.provider.getting_ready import GettingReady
 from flowtile.provider.panel import store
 from flowtile.provider.panel.dock import Panel
 
@@ -25,10 +26,12 @@ class User:
         self.desktop.show()
 
     def load_plugin(self):
-        self.panel = Panel(self.desktop)
+        self.getting_ready = GettingReady(self.desktop)
+        self.panel = Panel(self.desktop, self.getting_ready)
         self.desktop.addDockWidget(Qt.DockWidgetArea.RightDockWidgetArea, self.panel)
 
     def unload_plugin(self):
+        self.getting_ready.close()
         self.panel.close_down()
         self.panel.deleteLater()
 

@@ -7,9 +7,11 @@ import qgis.utils
 from desktop import Desktop, wait_for_tasks
 from grids import hills, valley_dem, write
 from qgis.core import QgsApplication, QgsProcessingFeedback, QgsProcessingParameterDefinition, QgsRasterLayer
+from qgis.PyQt.QtWidgets import QWidget
 from toolbox import points, run, run_and_load
 
 from flowtile.algorithms import ALGORITHMS
+from flowtile.algorithms.plumbing.desktop import dialog_of
 
 TEMPORARY = "TEMPORARY_OUTPUT"
 
@@ -100,3 +102,11 @@ def test_legends_and_names_say_what_a_layer_is():
     assert (first.split()[1], last.split()[1]) == ("(dry)", "(wet)")
     run_and_load("drainage", {"OUTPUT": TEMPORARY}, INPUT=dem)
     assert len(run_and_load("multiflow", {"OUTPUT": TEMPORARY}, INPUT=dem)) == 3
+
+
+def test_a_dialog_that_is_no_window_of_its_own_is_found():
+    window = QWidget()
+    docked = QWidget(window)
+    docked.feedback = QgsProcessingFeedback()
+    assert dialog_of(docked.feedback) is docked
+    assert dialog_of(QgsProcessingFeedback()) is None

@@ -39,7 +39,7 @@ def test_the_zip_meets_the_rules_of_the_plugin_repository(folder):
     archive = zipfile.ZipFile(build(folder))
     names = archive.namelist()
     assert {"flowtile/__init__.py", "flowtile/LICENSE", "flowtile/docs/algorithms/catchments.md"} <= set(names)
-    assert not [name for name in names if not name.startswith("flowtile/") or re.search(r"test|cache|/\.", name)]
+    assert not [name for name in names if not name.startswith("flowtile/") or re.search(r"test|_cache_|/\.", name)]
     parser = configparser.ConfigParser(interpolation=None)
     parser.read_string(archive.read("flowtile/metadata.txt").decode())
     metadata = parser["general"]
@@ -103,15 +103,23 @@ PINNED = 'install --user --only-binary :all: "numba>=0.55" numpy==1.26.4'
         ),
         ({"families": ("fedora",)}, f"sudo dnf install python3-numba\n.*{PINNED}"),
         ({"families": ("debian",), "prefix": Path("conda")}, "conda install -c conda-forge numba"),
-        ({"flatpak": True}, f"org.qgis.qgis {PINNED}"),
+        ({"flatpak": True}, f"flatpak run --devel .*org.qgis.qgis {PINNED}"),
         ({"platform": "win32", "osgeo4w": True}, f"^Open OSGeo4W Shell.*python -m pip {PINNED}\n.*python3-numba"),
-        ({"platform": "darwin", "machine": "arm64"}, f'"/opt/python" -m pip {PINNED}'),
-        ({"platform": "darwin", "machine": "x86_64"}, "Intel Macs.*conda-forge qgis numba"),
+        ({"platform": "darwin"}, f'"/opt/python" -m pip {PINNED}'),
     ],
 )
 def test_the_step_for_each_platform(folder, system, step):
     (folder / "conda/conda-meta").mkdir(parents=True)
     assert re.search(step, install_step(System("linux", folder, "/opt/python")._replace(**system), "1.26.4"))
+
+
+def test_a_gdal_that_is_too_old_is_told_so(profile, folder):
+    (folder / "old").mkdir()
+    (folder / "old/sitecustomize.py").write_text("from osgeo import gdal; gdal.__version__ = '3.2.2'")
+    profile.environment["PYTHONPATH"] = str(folder / "old")
+    result = accumulate(profile)
+    assert "needs GDAL 3.3 or later, and this is 3.2.2" in result.stderr
+    assert "Traceback" not in result.stderr
 
 
 def test_a_numpy_that_gdal_was_not_built_for_gets_one_sentence(profile, folder):

@@ -8,6 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import pytest
+from disks import held_files
 from grids import centre, hills, valley_dem, write
 from osgeo import gdal, ogr
 from qgis.core import (
@@ -21,7 +22,7 @@ from qgis.core import (
 from qgis.PyQt import sip
 from qgis.PyQt.QtWidgets import QDialog
 from toolbox import gauges, rows, run
-from windows import held_files, number_no_files
+from windows import number_no_files
 
 from flowtile.core.engine import limits
 

@@ -287,3 +287,11 @@ def test_an_entry_that_this_version_cannot_read_is_left_as_it_is(user, project, 
     project.clear()
     user.open(vee())
     assert "Rivers" in user.names()
+
+
+def test_a_discarded_routing_that_windows_still_holds_goes_soon_after(user, windows_rules):
+    folder = store.new_folder(user.project)
+    with open(folder / "directions.tif", "wb"):
+        store.discard(folder)
+        assert windows_rules
+    wait_until(lambda: not folder.exists(), seconds=10)

@@ -16,7 +16,6 @@ from ...basins.upstream_tiles import label_upstream_of
 from ...common.codes import NODATA
 from ...common.options import Preparation
 from ...common.wording import amount, verbatim
-from ...engine.ahead import compiling_ahead
 from ...engine.limits import Footprint, largest
 from ...engine.tiling import Tile
 from ...flow import accumulation, threshold
@@ -104,16 +103,7 @@ class WholeDem:
         self._router = GivenRouter(self.plan, dem, given.directions) if given else Router(self.plan, dem, search)
         self.costs = {**self._router.costs, **sub_basins.COSTS}
 
-    def _compile_later_stages(self) -> None:
-        job = self.plan.job
-        if self._given or job.on_cluster:
-            return
-        like = self.dem.reader.dtype.name, "projected" if self.plan.grid.has_equal_cells else "geographic"
-        rehearsals = [(stage, *like) for stage in ("delineating", "preparing")]
-        job.cleanup.enter_context(compiling_ahead(rehearsals, self.plan.threads))
-
     def flow(self, run: Run) -> Flow:
-        self._compile_later_stages()
         streams = find_streams(run, drain(run, self._router, self._cell_areas), self._request.stream_area)
         if self._request.keep_closed and not self._given:
             streams = with_closed_as_sinks(run, streams)

@@ -64,7 +64,7 @@ def test_an_island_with_a_hole_inside_the_hole_of_another_part():
     codes[1, 1], queue = plain.UNDEFINED, [(1, 1)]
     for cell in queue:
         for code in range(8):
-            if dem[other := plain.towards(cell, code)] == 5 and codes[other] == plain.NODATA:
+            if dem[(other := plain.towards(cell, code))] == 5 and codes[other] == plain.NODATA:
                 codes[other] = (code + 4) % 8
                 queue.append(other)
     assert arrays.flow_accumulation(codes).max() == land.sum()

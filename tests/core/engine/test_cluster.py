@@ -3,7 +3,6 @@
 import os
 import re
 import shutil
-import signal
 import socket
 import subprocess
 import sys
@@ -12,6 +11,7 @@ from dataclasses import replace
 
 import dask
 import numpy as np
+import psutil
 import pytest
 from distributed import Client, Scheduler, SpecCluster
 from grids import Log, centre, hills, read, wkb, write
@@ -140,11 +140,11 @@ def test_the_same_result_when_a_worker_is_killed(dem, folder, job):
     class Kill(Log):
         def progress(self, fraction):
             if fraction > (0.1 if "basins" in job else 0.4 if job == "streams" else 0.55):
-                workers[0].send_signal(signal.SIGKILL)
+                workers[0].kill()
 
     with cluster(2, folder) as (client, workers):
         _assert_as_here(job, "there.vrt", Kill().options(tile_size=32, scheduler=client))
-        assert [worker.poll() for worker in workers] == [-signal.SIGKILL, None]
+        assert [worker.poll() is None for worker in workers] == [False, True]
 
 
 def test_with_a_mosaic_only_perimeters_pass_through_the_client(client):
@@ -242,11 +242,11 @@ def test_cancel_while_the_scheduler_is_frozen(dem, folder, connected):
         try:
             client, log, polls = Client(scheduler_file="scheduler.json"), Log(), iter(range(10))
             log.cancelled = lambda: next(polls, None) is None
-            scheduler.send_signal(signal.SIGSTOP)
+            psutil.Process(scheduler.pid).suspend()
             options = log.options(scheduler=client if connected else client.scheduler.address)
             with pytest.raises(core.Cancelled):
                 core.fill_depressions(dem, "f.tif", options=options)
         finally:
-            scheduler.send_signal(signal.SIGCONT)
+            psutil.Process(scheduler.pid).resume()
             client.close()
             scheduler.kill()

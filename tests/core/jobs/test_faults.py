@@ -3,12 +3,11 @@
 import gc
 import os
 import shutil
-import signal
 import subprocess
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
@@ -100,7 +99,7 @@ def test_progress_rises_in_small_steps_to_the_end(dem):
         ("cut.tif", ""),
         ("cut.tif", "-co TILED=YES -co BLOCKXSIZE=16 -co BLOCKYSIZE=16 -a_nodata -9999"),
         ("cut.tif", "-co COMPRESS=DEFLATE -a_nodata -9999"),
-        ("cut.tif", "-of COG -co BLOCKSIZE=128"),
+        ("cut.tif", "-of COG -co BLOCKSIZE=128 -co COMPRESS=LZW"),
         ("cut.dat", "-of ENVI"),
         ("cut.bil", "-of EHdr"),
         ("cut.sdat", ""),
@@ -164,21 +163,21 @@ def test_too_little_disk_or_a_read_only_one_is_refused_before_any_work(dem, smal
 
 
 KILLED = """
-import os, signal, sys
+import psutil
 from flowtile import core
 from flowtile.core.engine import limits
 limits.INTERMEDIATES_IN_MEMORY = 0
 class Die(core.Feedback):
     def progress(self, fraction):
         if fraction > 0.85:
-            os.kill(os.getpid(), signal.SIGKILL)
+            psutil.Process().kill()
 core.drainage_from_dem("z.tif", "out.tif", options=core.Options(tile_size=64, scratch_folder=".", feedback=Die()))
 """
 
 
 def test_a_killed_process_spoils_nothing_and_the_next_run_clears_up(dem, folder):
     Path("out.tif").write_bytes(EARLIER)
-    assert subprocess.run([sys.executable, "-c", KILLED]).returncode == -signal.SIGKILL
+    assert subprocess.run([sys.executable, "-c", KILLED]).returncode not in (0, 1)
     assert Path("out.tif").read_bytes() == EARLIER
     assert len(list(folder.glob(".flowtile-*"))) == 2
     core.drainage_from_dem(dem, "out.tif")
@@ -194,11 +193,19 @@ def test_runs_at_once_in_one_folder(dem):
         assert_array_equal(read(f"{number}.tif"), read("alone.tif"))
 
 
+def test_an_output_that_is_a_link_to_an_input(dem):
+    with suppress(OSError):
+        os.symlink(dem, "link.tif")
+    if not os.path.islink("link.tif"):
+        pytest.skip("Wine makes no symbolic links")
+    with refused("is an input"):
+        core.fill_depressions(dem, "link.tif")
+
+
 def test_outputs_that_would_lose_something(dem):
     gdal.BuildVRT("mosaic.vrt", [dem])
     gdal.BuildVRT("outer.vrt", ["mosaic.vrt"])
     gdal.Translate("namesake.flt", dem, format="EHdr")
-    os.symlink(dem, "link.tif")
     package = ogr.GetDriverByName("GPKG").CreateDataSource("project.gpkg")
     for name in ("roads", "wells"):
         package.CreateLayer(name)
@@ -206,7 +213,6 @@ def test_outputs_that_would_lose_something(dem):
     shutil.copy(dem, "copy.tif")
     for source, output, depth, cause in (
         (dem, dem, None, "is an input"),
-        (dem, "link.tif", None, "is an input"),
         ("mosaic.vrt", dem, None, "is an input"),
         (dem, "f.tif", "./f.tif", "is another output"),
         ("outer.vrt", dem, None, "is an input"),

@@ -49,7 +49,7 @@ def test_if_one_rename_fails_all_old_files_stand_and_the_new_ones_are_kept(folde
     with pytest.raises(core.FlowtileError, match="Access is denied.*No file was changed") as error:
         drain(1)
     assert {file: file.read_bytes() for file in folder.glob("[adf].*") if file.is_file()} == before
-    kept = re.findall(r"\S+/(\S+)-finished-(\w+)", str(error.value))
+    kept = re.findall(r"\S+[/\\](\S+)-finished-(\w+)", str(error.value))
     assert_array_equal([read(f"{name}-finished-{mark}/{name}") for name, mark in kept], expected)
 
 

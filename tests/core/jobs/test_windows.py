@@ -1,14 +1,16 @@
-"""Every algorithm under the rule that an open or mapped file can be neither renamed nor removed."""
+"""What bites on Windows: an open file can be neither renamed nor removed, and NumPy 1 counts in 32 bits."""
 
+import gc
 import os
 from collections import Counter
 from pathlib import Path
 
 import numpy as np
 import pytest
+from disks import held_in
 from grids import UTM, Features, Log, centre, hills, read, stored, valley_dem, wkb, write
 from osgeo import gdal
-from windows import default_to_32_bits, held_files, number_no_files
+from windows import number_no_files
 
 from flowtile import core
 from flowtile.core.engine import limits, scratch
@@ -74,6 +76,17 @@ def inputs(monkeypatch):
     monkeypatch.setattr(plan, "WHOLE_BLOCKS", 1)
 
 
+@pytest.fixture
+def without_collector():
+    """It must not be what closes a file."""
+    gc.disable()
+    yield
+    gc.enable()
+
+
+on_windows = pytest.mark.skipif(os.name != "nt", reason="only Windows locks open files: run make test-windows")
+
+
 class Interrupter(Log):
     """Counts how often a run asks in each phase whether to go on, and ends it at the nth time in one of them."""
 
@@ -90,13 +103,12 @@ class Interrupter(Log):
 
 
 @pytest.mark.parametrize("job", JOBS)
-def test_to_its_end_and_stopped_in_each_phase(inputs, windows_rules, monkeypatch, folder, job):
+def test_to_its_end_and_stopped_in_each_phase(inputs, without_collector, monkeypatch, folder, job):
     def run(log, threads):
         JOBS[job](options=log.options(tile_size=32, threads=threads, scratch_folder=folder, overviews=True))
 
     def check_nothing_is_left():
-        assert not windows_rules
-        assert not [name for name in held_files() if name.startswith(str(folder))]
+        assert not held_in(folder)
         assert not list(folder.glob(".flowtile-*"))
 
     run(Log(), threads=2)
@@ -112,20 +124,19 @@ def test_to_its_end_and_stopped_in_each_phase(inputs, windows_rules, monkeypatch
     assert {file: file.read_bytes() for file in folder.iterdir() if file.is_file()} == results
 
 
-def test_the_rules_bite(windows_rules):
+@on_windows
+def test_an_output_that_is_open_is_refused(folder):
     mapped = np.memmap(write("mapped.tif", hills(9, 9)), mode="r")
     opened = gdal.Open(write("open.tif", hills(9, 9)))
-    for name in ("mapped.tif", "open.tif"):
-        with pytest.raises(PermissionError):
-            Path(name).unlink()
-    assert len(windows_rules) == 2
+    assert len(held_in(folder)) == 2
     with pytest.raises(core.FlowtileError, match="open.tif is open"):
         core.fill_depressions("mapped.tif", "open.tif")
     del mapped, opened
     os.replace("mapped.tif", "open.tif")
 
 
-def test_what_another_program_held_is_cleared_by_the_next_run(windows_rules, folder):
+@on_windows
+def test_what_another_program_held_is_cleared_by_the_next_run(folder):
     dem, log, scanner = write("z.tif", hills(40, 40)), Log(), []
     log.cancelled = lambda: scanner or scanner.extend(map(open, folder.glob(".flowtile-*/result/*")))
     with pytest.raises(core.Cancelled):
@@ -159,19 +170,19 @@ def at_the_end_of_2_billion_cells(path, values, nodata):
     return path
 
 
-def test_outlets_beyond_cell_2_to_the_31_with_32_bit_integers(monkeypatch):
+@pytest.mark.timeout(1500)  # Under Wine.
+def test_outlets_beyond_cell_2_to_the_31():
     gauges = {"outlets": [centre(59, 20), centre(30, 22)], "stream_area": 0.01, "options": Log().options()}
     expected, found = Features(), Features()
     core.catchments_from_dem(write("z.tif", valley_dem(60)), expected, **gauges)
     dem = at_the_end_of_2_billion_cells("huge.tif", valley_dem(60), -9999)
-    default_to_32_bits(monkeypatch)
     core.catchments_from_dem(dem, found, streams="s.gpkg", paths="p.gpkg", report="r.html", **gauges)
     assert [(outline.ExportToWkt(), *values) for outline, *values in found] == [
         (outline.ExportToWkt(), *map(pytest.approx, values)) for outline, *values in expected
     ]
 
 
-def test_shapes_and_given_rasters_beyond_cell_2_to_the_31_with_32_bit_integers(monkeypatch):
+def test_shapes_and_given_rasters_beyond_cell_2_to_the_31():
     def delineated(dem, directions, accumulation):
         polygons, ways = Features(), Features()
         given = {"given_directions": directions, "given_accumulation": accumulation, "encoding": "flowtile"}
@@ -185,5 +196,4 @@ def test_shapes_and_given_rasters_beyond_cell_2_to_the_31_with_32_bit_integers(m
         at_the_end_of_2_billion_cells(f"huge-{name}.tif", stored(f"{name}.tif"), nodata)
         for name, nodata in (("z", -9999), ("d", 9), ("a", 0))
     ]
-    default_to_32_bits(monkeypatch)
     assert delineated(*huge) == [(shape, *map(pytest.approx, values)) for shape, *values in expected]

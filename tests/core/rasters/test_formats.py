@@ -4,7 +4,9 @@ import zipfile
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
+from disks import file_name
 from grids import UTM, Log, hills, read, stored, tiles, write
 from numpy.testing import assert_array_equal
 from osgeo import gdal
@@ -79,16 +81,17 @@ def test_whatever_gdal_reads_comes_in(dem, kind):
 
 
 def _bytes_read():
-    return int(Path("/proc/self/io").read_text().split()[1])
+    counters = psutil.Process().io_counters()
+    return getattr(counters, "read_chars", counters.read_bytes)  # On Linux the other leaves out what was cached.
 
 
-@pytest.mark.skipif(not Path("/proc/self/io").exists(), reason="needs Linux's count of bytes read")
 @pytest.mark.parametrize("through_vrt", [False, True])
 def test_no_strip_is_decoded_again_for_every_tile(through_vrt):
     path = write("z.tif", hills(300, 4000), options=["COMPRESS=DEFLATE"])
     source = _translated("z.vrt")(path) if through_vrt else path
     core.drainage_from_dem(source, "a.tif")
-    before = _bytes_read()
+    if not (before := _bytes_read()):
+        pytest.skip("Wine counts no bytes")
     core.drainage_from_dem(source, "a.tif", options=tiles(128))
     assert _bytes_read() - before < 2 * Path(path).stat().st_size
 
@@ -240,7 +243,7 @@ def test_overviews_keep_the_maximum(size, settings):
 
 @pytest.mark.parametrize("extension", ["tif", "vrt", "asc"])
 def test_awkward_paths(dem, extension):
-    odd = Path("Río & 河 'x' \"y\" <b>")
+    odd = Path(file_name("Río & 河 'x' \"y\" <b>"))
     odd.mkdir()
     output = odd / f"{odd.name}.{extension}"
     core.drainage_from_dem(shutil.copy(dem, odd / "é.tif"), output, options=tiles(64))

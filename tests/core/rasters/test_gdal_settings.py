@@ -4,7 +4,8 @@ import os
 
 import numpy as np
 import pytest
-from grids import Log, hills, read, write
+from disks import file_name
+from grids import Log, hills, needs_int64, read, write
 from numpy.testing import assert_array_equal
 from osgeo import gdal, ogr
 
@@ -78,10 +79,11 @@ def test_a_layout_that_is_not_the_one_asked_for_is_left_to_gdal(monkeypatch, set
         assert_array_equal(ours, theirs)
 
 
+@needs_int64
 @pytest.mark.parametrize("creation_options", [(), ("COMPRESS=LZW",)])
 @pytest.mark.parametrize("nodata", [-9999, -(2**63)])
 def test_a_dem_of_64_bit_integers_with_nodata_and_overviews(nodata, creation_options):
-    heights = np.tile(np.arange(1100), (9, 1))
+    heights = np.tile(np.arange(1100, dtype=np.int64), (9, 1))
     heights[4, 4] = nodata
     dem = write("z.tif", heights, nodata, dtype=np.int64)
     core.fill_depressions(dem, "f.tif", options=Log().options(overviews=True, creation_options=creation_options))
@@ -111,7 +113,7 @@ def test_a_failure_on_a_disk_with_room_does_not_blame_the_disk():
         "(1).gpkg",
         "gpkg_out.gpkg",
         "sqlite_1.gpkg",
-        'it\'s "1".gpkg',
+        file_name('it\'s "1".gpkg'),
         "layer_styles.gpkg",
         "ogr_empty_table.gpkg",
         "geometry_columns.sqlite",

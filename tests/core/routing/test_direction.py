@@ -1,7 +1,7 @@
 import numpy as np
 import plain
 import pytest
-from grids import Log, dems, hills, lake, stored, tile_sizes, tiles, write
+from grids import Log, dems, hills, lake, needs_int64, stored, tile_sizes, tiles, write
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
@@ -52,10 +52,11 @@ def test_the_steepest_neighbour_wins_not_the_lowest():
 
 
 @pytest.mark.parametrize(
-    ("base", "step", "dtype"), [(1000, 1e-9, np.float64), (2**30, 1, np.int32), (2**50, 1, np.int64)]
+    ("base", "step", "dtype"),
+    [(1000, 1e-9, np.float64), (2**30, 1, np.int32), pytest.param(2**50, 1, np.int64, marks=needs_int64)],
 )
 def test_tiny_differences_are_not_flats(base, step, dtype):
-    dem = write("z.tif", np.tile(base + step * np.arange(5), (3, 1)), dtype=dtype)
+    dem = write("z.tif", np.tile(base + step * np.arange(5, dtype=dtype), (3, 1)), dtype=dtype)
     core.flow_direction(dem, "d.tif", resolve_flats=False)
     assert stored("d.tif")[1].tolist() == [8, 4, 4, 4, 4]
     core.fill_depressions(dem, "f.tif")

@@ -1,6 +1,7 @@
 import sqlite3
 
 import pytest
+from disks import file_name
 from grids import Features, Log, centre, hills, write
 from osgeo import gdal, ogr
 
@@ -16,7 +17,7 @@ def flow():
 
 @pytest.mark.parametrize("threshold", [1, 30, 900, 10**6], ids=["three levels", "two", "one", "none"])
 def test_features_index_and_extent_are_sound_and_gdal_can_add_to_them(flow, threshold):
-    expected, name = Features(), 'it\'s "x"'
+    expected, name = Features(), file_name('it\'s "x"')
     core.stream_network(*flow, expected, threshold=threshold, options=Log().options())
     core.stream_network(*flow, f"{name}.gpkg", threshold=threshold, options=Log().options())
     dataset = gdal.OpenEx(f"{name}.gpkg", gdal.OF_VECTOR | gdal.OF_UPDATE)

@@ -1,0 +1,50 @@
+"""Load the plugin in a new QGIS, open the panel and click once: ``first_map.py DEM WHEN``. Prints the costs.
+
+WHEN is ``at-once``, or ``later`` for when the plugin's own tasks have ended.
+"""
+
+import json
+import os
+import sys
+import time
+from pathlib import Path
+
+from in_panel import DRAWN_KM2, REACH_CELLS, places_to_click, watched
+from qgis.core import QgsApplication, QgsProject, QgsRasterLayer
+
+sys.path.append(str(Path(__file__).resolve().parents[1] / "tests" / "plugin"))
+from desktop import Desktop, wait_for_tasks
+
+
+def main(dem: str, when: str) -> None:
+    desktop = Desktop()
+    desktop.select(QgsProject.instance().addMapLayer(QgsRasterLayer(dem, "dem")))
+    QgsApplication.processEvents()
+    start = time.perf_counter()
+    import flowtile
+
+    plugin = flowtile.classFactory(desktop)
+    plugin.initGui()
+    QgsApplication.processEvents()
+    loaded = time.perf_counter()
+    if when == "later":
+        wait_for_tasks(seconds=600)
+    waited = time.perf_counter() - loaded
+
+    from flowtile.provider.panel.state import Aim
+
+    session = plugin.panel.session
+    rivers, _ = watched(session, plugin.panel.open_on_selection)
+    place = places_to_click(session.folder / "accumulation.tif")[-1]
+    catchment, _ = watched(session, lambda: session.click(Aim(*place, REACH_CELLS, DRAWN_KM2)))
+    QgsProject.instance().clear()
+    plugin.unload()
+    wait_for_tasks()
+    print(json.dumps({"loading": loaded - start, "waited": waited, "seconds": rivers + catchment}), flush=True)
+
+
+if __name__ == "__main__":
+    application = QgsApplication([], True)
+    application.initQgis()
+    main(*sys.argv[1:])
+    os._exit(0)  # Widgets outlive the application otherwise.

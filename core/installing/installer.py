@@ -1,0 +1,177 @@
+"""Installing Numba with pip: into a scratch folder, then a trial in another process, and only then into its place."""
+
+from __future__ import annotations
+
+import os
+import re
+import shutil
+import sys
+import zipfile
+from contextlib import suppress
+from importlib.util import find_spec
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ..common import system
+from ..common.errors import Cancelled, FlowtileError
+from ..common.libraries import OLDEST_NUMBA
+from ..common.options import Feedback
+from ..common.wording import size_text, verbatim
+from ..engine.scratch import disk_errors, scratch_folder
+from ..jobs.renaming import rename_patiently
+from . import own_numba
+
+FETCHED_BYTES = 45e6 if sys.platform == "win32" else 65e6
+KEPT_BYTES = 150e6 if sys.platform == "win32" else 220e6
+ROOM_NEEDED = 500e6
+PIPS_SHARE = 0.85  # Of the progress.
+# These builds can crash QGIS for Windows as they load (UMEP-dev/UMEP, issue 701).
+NOT_ON_WINDOWS = "llvmlite!=0.44.0,!=0.45.0"
+_UNTRUSTED = "CERTIFICATE_VERIFY_FAILED"
+# By what pip prints. The first that fits counts.
+_CAUSES = {
+    r"No space left|Errno 28|WinError 112|Disk quota|File too large": "The disk is full. Free some space.",
+    r"ProxyError|SOCKS|Proxy Auth": "The proxy cannot be used. Check it in Settings > Options > Network.",
+    _UNTRUSTED: "The server's certificate is not trusted. Add your company's in Settings > Options > Authentication.",
+    r"connection broken|ConnectionError|timed out|IncompleteRead|ProtocolError": (
+        "The package index cannot be reached. Check the network, and any proxy in Settings > Options > Network."
+    ),
+    r"No matching distribution|ResolutionImpossible": "No build of Numba suits this Python and its NumPy.",
+}
+_TRIAL = """
+import numpy
+from {core} import arrays
+import numba
+totals = arrays.flow_accumulation(numpy.zeros((1, 3), numpy.uint8))
+print("Trial:", totals.tolist(), numpy.__version__, numba.__file__)
+"""
+
+
+class Host(NamedTuple):
+    """What the program that Flowtile runs in has to say."""
+
+    proxy: str = ""  # As a URL.
+    certificates: str = ""  # Those that it trusts, as PEM.
+    start_up: str = ""  # Python that loads its libraries, with which a build of Numba may clash.
+
+
+def can_install() -> bool:
+    """A conda environment has packages of its own, which pip's would not match."""
+    is_conda = Path(sys.prefix, "conda-meta").is_dir()
+    return not is_conda and system.python_program() is not None and find_spec("pip") is not None
+
+
+def _stand_in_for_numpy(folder: Path) -> Path:
+    """An empty wheel with the running NumPy's version. With it pip finds a Numba that suits, and fetches no NumPy."""
+    version = np.__version__.partition("+")[0]
+    path = folder / f"numpy-{version}-py3-none-any.whl"
+    files = {
+        "METADATA": f"Metadata-Version: 2.1\nName: numpy\nVersion: {version}\n",
+        "WHEEL": "Wheel-Version: 1.0\nRoot-Is-Purelib: true\nTag: py3-none-any\n",
+        "RECORD": "",
+    }
+    with zipfile.ZipFile(path, "w") as wheel:
+        for name, text in files.items():
+            wheel.writestr(f"numpy-{version}.dist-info/{name}", text)
+    return path
+
+
+def _bytes_in(folder: Path) -> int:
+    size = 0
+    for parent, _, names in os.walk(folder):
+        with suppress(OSError):  # pip moves them about.
+            size += sum(os.path.getsize(os.path.join(parent, name)) for name in names)
+    return size
+
+
+def _check_cancel(feedback: Feedback) -> None:
+    if feedback.cancelled():
+        raise Cancelled("Cancelled. Nothing was installed.")
+
+
+def _run_pip(work: Path, site: Path, environment: dict[str, str], feedback: Feedback) -> tuple[int, list[str]]:
+    wanted = [str(_stand_in_for_numpy(work)), "numba>={}.{}".format(*OLDEST_NUMBA)]
+    wanted += [NOT_ON_WINDOWS] if sys.platform == "win32" else []
+    options = ["--only-binary", ":all:", "--no-cache-dir", "--no-compile", "--no-input", "--disable-pip-version-check"]
+    patience = ["--retries", "2", "--timeout", "20"]
+    done = 0.0
+
+    def watch(_: list[str]) -> None:
+        nonlocal done
+        _check_cancel(feedback)
+        done = max(done, min(_bytes_in(work) / (FETCHED_BYTES + KEPT_BYTES), 1))
+        feedback.progress(PIPS_SHARE * done)
+
+    arguments = ["-m", "pip", "install", "--target", str(site), *options, *patience, *wanted]
+    return system.run_python(arguments, work, environment, watch)
+
+
+def _fetch(work: Path, site: Path, host: Host, feedback: Feedback) -> None:
+    # All that pip writes is in the scratch folder. The password of a proxy is on no command line.
+    environment = {
+        **dict.fromkeys(("TMPDIR", "TEMP", "TMP"), str(work)),
+        "PIP_USER": "0",
+        "PIP_REQUIRE_VIRTUALENV": "0",
+    }
+    if host.proxy:
+        environment.update(dict.fromkeys(("PIP_PROXY", "https_proxy", "http_proxy"), host.proxy))
+    status, lines = _run_pip(work, site, environment, feedback)
+    if status and host.certificates and any(_UNTRUSTED in line for line in lines):
+        # Only now, since they would take the place of those that pip has been given.
+        certificates = work / "certificates.pem"
+        certificates.write_text(host.certificates, encoding="ascii")
+        trusting = dict.fromkeys(("PIP_CERT", "REQUESTS_CA_BUNDLE"), str(certificates))
+        status, lines = _run_pip(work, site, {**environment, **trusting}, feedback)
+    if status:
+        printed = "\n".join(lines)
+        unknown = f"pip failed: {_last_words(lines)}"
+        raise FlowtileError(next((cause for sign, cause in _CAUSES.items() if re.search(sign, printed)), unknown))
+
+
+def _last_words(lines: list[str]) -> str:
+    return next((line.strip() for line in reversed(lines) if line.strip()), "it gave no reason")
+
+
+def _keep_only_numba(site: Path) -> None:
+    """Whatever else pip has put there would shadow a package of the host's."""
+    for entry in site.iterdir():
+        if not entry.name.startswith(own_numba.PACKAGES):
+            shutil.rmtree(entry) if entry.is_dir() else entry.unlink()
+
+
+def _try_out(work: Path, site: Path, host: Host, feedback: Feedback) -> None:
+    script = host.start_up + _TRIAL.format(core=__name__.rsplit(".", 2)[0])
+    environment = {**system.search_path(site), "NUMBA_CACHE_DIR": str(work)}
+    status, lines = system.run_python(["-c", script], work, environment, lambda _: _check_cancel(feedback))
+    expected = f"Trial: [[1, 2, 3]] {np.__version__} {site / 'numba' / '__init__.py'}"
+    if expected not in lines:
+        how = f"failed: {_last_words(lines)}" if status in (0, 1) else "crashed"
+        raise FlowtileError(f"The Numba that pip fetched does not work here. In a trial it {verbatim(how)}.")
+
+
+def install(host: Host, feedback: Feedback) -> Path:
+    """Returns its folder. A failure or a Cancel leaves nothing behind."""
+    home = own_numba.home()
+    try:
+        with disk_errors(home):
+            home.mkdir(parents=True, exist_ok=True)
+            if (free := shutil.disk_usage(home).free) < ROOM_NEEDED:
+                raise FlowtileError(
+                    f"The disk of {home} has {size_text(free)} free, and installing takes {size_text(ROOM_NEEDED)}. "
+                    "Free some space."
+                )
+            with scratch_folder(home) as work:
+                site = work / "site"
+                _fetch(work, site, host, feedback)
+                _keep_only_numba(site)
+                _try_out(work, site, host, feedback)
+                _check_cancel(feedback)
+                (site / own_numba.READY).touch()
+                folder = own_numba.new_folder_name()
+                rename_patiently(site, folder)
+    finally:
+        own_numba.sweep()
+    feedback.progress(1.0)
+    return folder

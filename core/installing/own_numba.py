@@ -1,0 +1,89 @@
+"""The copy of Numba that Flowtile has installed for itself.
+
+Each installation has a new folder, since Windows cannot replace one that is loaded. A folder counts only while it holds
+the file READY.
+"""
+
+from __future__ import annotations
+
+import importlib
+import os
+import shutil
+import sys
+import sysconfig
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from ..common.libraries import version_of
+from ..common.system import user_data
+from ..engine.scratch import PREFIX, remove_leftovers
+
+PACKAGES = ("numba", "llvmlite")
+READY = "ready"
+
+
+def home() -> Path:
+    return user_data() / "flowtile-numba"
+
+
+def _name_of_build() -> str:
+    """Another Python, processor or NumPy needs another build."""
+    return "{}-{}-numpy{}.{}".format(
+        sys.implementation.cache_tag, sysconfig.get_platform(), *version_of(np.__version__)
+    )
+
+
+def new_folder_name() -> Path:
+    return home() / f"{_name_of_build()}-{os.urandom(4).hex()}"
+
+
+def installed() -> Path | None:
+    """The folder of the newest one that suits this Python."""
+    with suppress(OSError, RuntimeError, ValueError):
+        return max(home().glob(f"{_name_of_build()}-*/{READY}"), key=os.path.getmtime).parent
+    return None
+
+
+def all_installed() -> list[Path]:
+    """Also those for a QGIS that has since been upgraded."""
+    with suppress(OSError, RuntimeError):
+        return [marker.parent for marker in home().glob(f"*/{READY}")]
+    return []
+
+
+def loaded_from() -> Path | None:
+    """The folder from which this process has imported any part of Numba, even in a failed attempt."""
+    for name in sorted(sys.modules.copy()):
+        package = name.partition(".")[0]
+        if package in PACKAGES and (file := getattr(sys.modules.get(name), "__file__", None)):
+            return next((folder.parent for folder in Path(file).parents if folder.name == package), Path(file).parent)
+    return None
+
+
+def activate() -> None:
+    """Let Python find it, and before any other: that one did not work. Nothing changes once a Numba is loaded."""
+    folder = installed()
+    if folder and str(folder) not in sys.path and loaded_from() is None:
+        sys.path.insert(0, str(folder))
+        importlib.invalidate_caches()
+
+
+def remove(folders: list[Path]) -> None:
+    """One that is in use goes with a later ``sweep``."""
+    for folder in folders:
+        (folder / READY).unlink(missing_ok=True)
+        if folder != loaded_from() and str(folder) in sys.path:
+            sys.path.remove(str(folder))
+    sweep()
+
+
+def sweep() -> None:
+    """Delete what has been removed, and what a killed installation has left."""
+    with suppress(OSError, RuntimeError):
+        remove_leftovers(home())
+        for folder in home().iterdir():
+            if not (folder.name.startswith(PREFIX) or (folder / READY).exists() or folder == loaded_from()):
+                shutil.rmtree(folder, ignore_errors=True)
+        home().rmdir()  # It fails unless that is empty.

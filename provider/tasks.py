@@ -1,0 +1,55 @@
+"""Work of the core's that is no algorithm, as a task in QGIS's list."""
+
+from __future__ import annotations
+
+from typing import Callable
+
+from qgis.core import QgsApplication, QgsTask
+from qgis.PyQt.QtCore import QThreadPool
+
+from ..core import Cancelled, Feedback, FlowtileError
+
+
+class _Listener(Feedback):
+    def __init__(self, task: QgsTask) -> None:
+        self._task = task
+
+    def progress(self, fraction: float) -> None:
+        self._task.setProgress(100 * fraction)
+
+    def cancelled(self) -> bool:
+        return self._task.isCanceled()
+
+
+class WaitingTask(QgsTask):
+    """For work that only waits for another process. ``then`` gets its error, or None, on the main thread."""
+
+    def __init__(
+        self, name: str, work: Callable[[Feedback], object], then: Callable[[FlowtileError | None], None]
+    ) -> None:
+        flags = QgsTask.Flag.CanCancel | QgsTask.Flag.CancelWithoutPrompt
+        if hasattr(QgsTask.Flag, "Silent"):  # From QGIS 3.26 on.
+            flags |= QgsTask.Flag.Silent
+        super().__init__(name, flags)
+        self._work = work
+        self._then = then
+        self._error: FlowtileError | None = Cancelled()  # If it never begins.
+        manager = QgsApplication.taskManager()
+        self._pool = manager.threadPool() if hasattr(manager, "threadPool") else QThreadPool.globalInstance()
+
+    def run(self) -> bool:
+        # QGIS has a thread for each core, and needs them for its runs and its map.
+        self._pool.releaseThread()
+        try:
+            self._work(_Listener(self))
+            self._error = None
+        except FlowtileError as error:
+            self._error = type(error)(*error.args)  # Without the frames, which hold this task.
+        finally:
+            self._pool.reserveThread()
+        return self._error is None
+
+    def finished(self, result: bool) -> None:
+        then = self._then
+        del self._then, self._work
+        then(self._error)
