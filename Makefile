@@ -4,6 +4,7 @@ VENV := .venv
 TESTS ?= tests
 CORE_TESTS = $(if $(filter tests,$(TESTS)),tests/core,$(TESTS))
 IN_PARALLEL := -n auto --maxprocesses 4 --dist worksteal
+UNDER_WINE := --timeout 1500
 PYTEST := -m pytest $(IN_PARALLEL)
 export PYTHON
 export QT_QPA_PLATFORM ?= offscreen
@@ -68,8 +69,8 @@ test-oldest:
 	tools/other-python.sh oldest $(IN_PARALLEL) $(CORE_TESTS)
 
 test-windows:
-	tools/other-python.sh windows-numpy1 $(IN_PARALLEL) $(CORE_TESTS)
-	tools/other-python.sh windows-numpy2 $(IN_PARALLEL) $(CORE_TESTS)
+	tools/other-python.sh windows-numpy1 $(IN_PARALLEL) $(UNDER_WINE) $(CORE_TESTS)
+	tools/other-python.sh windows-numpy2 $(IN_PARALLEL) $(UNDER_WINE) $(CORE_TESTS)
 
 system:
 	@tools/system.sh

@@ -71,7 +71,8 @@ def _first_map(bench: Bench, when: str, is_new: bool = True) -> Result:
     cache = bench.work / "empty-cache"
     if is_new:
         shutil.rmtree(cache, ignore_errors=True)
-    return bench.measure(sys.executable, HERE / "first_map.py", bench.dem(1000), when, NUMBA_CACHE_DIR=str(cache))
+    environment = {"NUMBA_CACHE_DIR": str(cache), "PYTHONDONTWRITEBYTECODE": ""}
+    return bench.measure(sys.executable, HERE / "first_map.py", bench.dem(1000), when, **environment)
 
 
 def first_map(bench: Bench) -> None:

@@ -25,8 +25,8 @@ def main(dem: str, when: str) -> None:
 
     plugin = flowtile.classFactory(desktop)
     plugin.initGui()
-    QgsApplication.processEvents()
     loaded = time.perf_counter()
+    QgsApplication.processEvents()
     if when == "later":
         wait_for_tasks(seconds=600)
     waited = time.perf_counter() - loaded

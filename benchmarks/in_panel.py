@@ -21,7 +21,7 @@ def places_to_click(accumulation: Path) -> list[tuple[float, float]]:
     dataset = gdal.Open(str(accumulation))
     places = []
     for top in np.linspace(0.3, 0.9, CLICKS + 1) * dataset.RasterYSize:
-        band = dataset.ReadAsArray(0, int(top), dataset.RasterXSize, 256)
+        band = dataset.ReadAsArray(0, int(top), dataset.RasterXSize, min(256, dataset.RasterYSize - int(top)))
         row, column = np.unravel_index(np.abs(band - CATCHMENT_CELLS * CELL_KM2).argmin(), band.shape)
         places.append(gdal.ApplyGeoTransform(dataset.GetGeoTransform(), column + 0.5, int(top) + row + 0.5))
     return places

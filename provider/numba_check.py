@@ -6,7 +6,7 @@ import os
 import sys
 from contextlib import suppress
 from functools import cache
-from importlib import import_module, invalidate_caches, metadata
+from importlib import import_module, invalidate_caches
 from importlib.util import find_spec
 from pathlib import Path
 from typing import NamedTuple
@@ -16,9 +16,9 @@ from qgis.core import QgsProcessingException
 from qgis.PyQt.QtCore import QObject, pyqtSignal
 
 from ..algorithms.plumbing.resources import tr
-from ..core.common.libraries import OLDEST_NUMBA, require_gdal, version_of
+from ..core.common.libraries import OLDEST_NUMBA, installed_numba, require_gdal, version_of
 from ..core.common.system import compiling_is_forbidden, python_program
-from ..core.installing import installer, own_numba
+from ..core.installing import own_numba
 
 CONDA_QGIS = "conda create -n qgis -c conda-forge qgis numba"
 
@@ -49,7 +49,7 @@ def install_step(system: System, numpy_version: str) -> str:
     pip = f'"{system.python}" -m pip {install}'
     run = tr("In a terminal, run: {}").format
     otherwise = tr("If there is no such package, run: {}").format
-    if (system.prefix / "conda-meta").is_dir():
+    if own_numba.is_conda(system.prefix):
         return tr("In the environment of QGIS, run: {}").format("conda install -c conda-forge numba")
     if system.flatpak:
         return run(f"flatpak run --devel --command=pip3 org.qgis.qgis {install}")
@@ -81,7 +81,7 @@ def why_forbidden() -> str:
 
 
 def can_install() -> bool:
-    return installer.can_install() and not is_forbidden()
+    return own_numba.can_install() and not is_forbidden()
 
 
 class NumbaCheck(QObject):
@@ -102,8 +102,8 @@ class NumbaCheck(QObject):
             invalidate_caches()
             if find_spec("numba") is None:
                 return tr("is not installed")
-            with suppress(metadata.PackageNotFoundError):
-                return self._failed_import or _problem_of_version(metadata.version("numba"))
+            if version := installed_numba():
+                return self._failed_import or _problem_of_version(version)
         return self._failed_import
 
     def complaint(self) -> str:

@@ -1,5 +1,6 @@
 """What `make test-windows` cannot show: Wine has no QGIS, and no network drive."""
 
+import ctypes
 import errno
 import gc
 import os
@@ -7,6 +8,8 @@ import sys
 from contextlib import contextmanager
 
 from disks import held_files
+
+UNDER_WINE = os.name == "nt" and hasattr(ctypes.windll.ntdll, "wine_get_version")
 
 
 @contextmanager

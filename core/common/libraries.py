@@ -17,6 +17,16 @@ def version_of(text: str) -> tuple[int, ...]:
     return tuple(map(int, re.findall(r"\d+", text)[:2]))
 
 
+def installed_numba() -> str:
+    """The version that Python would import, found without importing it. Empty if that is unknown."""
+    from importlib import metadata  # It would add a quarter to the plugin's loading.
+
+    try:
+        return metadata.version("numba")
+    except metadata.PackageNotFoundError:
+        return ""
+
+
 def require_gdal() -> None:
     if find_spec("osgeo") is None:
         raise ModuleNotFoundError(

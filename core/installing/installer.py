@@ -6,9 +6,7 @@ import os
 import re
 import shutil
 import sys
-import zipfile
 from contextlib import suppress
-from importlib.util import find_spec
 from pathlib import Path
 from typing import NamedTuple
 
@@ -29,16 +27,19 @@ ROOM_NEEDED = 500e6
 PIPS_SHARE = 0.85  # Of the progress.
 # These builds can crash QGIS for Windows as they load (UMEP-dev/UMEP, issue 701).
 NOT_ON_WINDOWS = "llvmlite!=0.44.0,!=0.45.0"
-_UNTRUSTED = "CERTIFICATE_VERIFY_FAILED"
-# By what pip prints. The first that fits counts.
+# What pips old and new print.
+_NO_ROOM = r"No space left|Errno 28|WinError 112|Disk quota|File too large"
+_NO_PROXY = r"ProxyError|proxy-connection|SOCKS|Proxy Auth"
+_UNTRUSTED = r"CERTIFICATE_VERIFY_FAILED|SSLCertVerificationError|ssl-verification"
+_NO_NETWORK = r"connection[- ](broken|failed|timeout)|ConnectionError|timed out|[Ii]ncomplete|ProtocolError"
+_NO_BUILD = r"No matching distribution|ResolutionImpossible"
+# The first that fits counts.
 _CAUSES = {
-    r"No space left|Errno 28|WinError 112|Disk quota|File too large": "The disk is full. Free some space.",
-    r"ProxyError|SOCKS|Proxy Auth": "The proxy cannot be used. Check it in Settings > Options > Network.",
+    _NO_ROOM: "The disk is full. Free some space.",
+    _NO_PROXY: "The proxy cannot be used. Check it in Settings > Options > Network.",
     _UNTRUSTED: "The server's certificate is not trusted. Add your company's in Settings > Options > Authentication.",
-    r"connection broken|ConnectionError|timed out|IncompleteRead|ProtocolError": (
-        "The package index cannot be reached. Check the network, and any proxy in Settings > Options > Network."
-    ),
-    r"No matching distribution|ResolutionImpossible": "No build of Numba suits this Python and its NumPy.",
+    _NO_NETWORK: "The package index cannot be reached. Check the network and the proxy in Settings > Options > Network.",
+    _NO_BUILD: "No build of Numba suits this Python and its NumPy.",
 }
 _TRIAL = """
 import numpy
@@ -57,14 +58,10 @@ class Host(NamedTuple):
     start_up: str = ""  # Python that loads its libraries, with which a build of Numba may clash.
 
 
-def can_install() -> bool:
-    """A conda environment has packages of its own, which pip's would not match."""
-    is_conda = Path(sys.prefix, "conda-meta").is_dir()
-    return not is_conda and system.python_program() is not None and find_spec("pip") is not None
-
-
 def _stand_in_for_numpy(folder: Path) -> Path:
     """An empty wheel with the running NumPy's version. With it pip finds a Numba that suits, and fetches no NumPy."""
+    import zipfile  # Not as QGIS starts.
+
     version = np.__version__.partition("+")[0]
     path = folder / f"numpy-{version}-py3-none-any.whl"
     files = {
@@ -118,7 +115,7 @@ def _fetch(work: Path, site: Path, host: Host, feedback: Feedback) -> None:
     if host.proxy:
         environment.update(dict.fromkeys(("PIP_PROXY", "https_proxy", "http_proxy"), host.proxy))
     status, lines = _run_pip(work, site, environment, feedback)
-    if status and host.certificates and any(_UNTRUSTED in line for line in lines):
+    if status and host.certificates and any(re.search(_UNTRUSTED, line) for line in lines):
         # Only now, since they would take the place of those that pip has been given.
         certificates = work / "certificates.pem"
         certificates.write_text(host.certificates, encoding="ascii")

@@ -12,12 +12,13 @@ import shutil
 import sys
 import sysconfig
 from contextlib import suppress
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
 
 from ..common.libraries import version_of
-from ..common.system import user_data
+from ..common.system import python_program, user_data
 from ..engine.scratch import PREFIX, remove_leftovers
 
 PACKAGES = ("numba", "llvmlite")
@@ -26,6 +27,15 @@ READY = "ready"
 
 def home() -> Path:
     return user_data() / "flowtile-numba"
+
+
+def is_conda(prefix: Path) -> bool:
+    return (prefix / "conda-meta").is_dir()
+
+
+def can_install() -> bool:
+    """A conda environment has packages of its own, which pip's would not match."""
+    return not is_conda(Path(sys.prefix)) and python_program() is not None and find_spec("pip") is not None
 
 
 def _name_of_build() -> str:

@@ -6,13 +6,13 @@ Nothing waits for it. A run that needs a kernel sooner compiles that itself, and
 from __future__ import annotations
 
 import sys
-from importlib import metadata
 from pathlib import Path
 
 import numpy as np
 
 from ..common import system
 from ..common.errors import Cancelled, FlowtileError
+from ..common.libraries import installed_numba
 from ..common.options import Feedback
 from ..engine.kernel_cache import cache_folder
 from ..engine.scratch import disk_errors, scratch_folder
@@ -23,11 +23,7 @@ PROGRESS = "Done: "  # What ``rehearsals.py`` prints, with its share so far.
 def _marker() -> Path | None:
     """Another Python, Numba or NumPy compiles everything anew. None where nothing could be kept."""
     cache = cache_folder()
-    try:
-        versions = sys.implementation.cache_tag, metadata.version("numba"), np.__version__
-    except metadata.PackageNotFoundError:
-        return None
-    return cache and cache / "precompiled-{}-{}-{}".format(*versions)
+    return cache and cache / f"precompiled-{sys.implementation.cache_tag}-{installed_numba()}-{np.__version__}"
 
 
 def is_due() -> bool:

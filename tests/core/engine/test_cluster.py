@@ -227,7 +227,7 @@ def test_a_worker_that_cannot_see_the_input(client):
 @pytest.mark.parametrize(("installed", "cause"), [(True, r"has Flowtile 9\.9\.9"), (False, "cannot load Flowtile")])
 def test_a_worker_with_another_flowtile_or_none(dem, checkout, folder, installed, cause):
     if installed:
-        shutil.copytree(checkout / "core", folder / "other/flowtile/core")
+        shutil.copytree(checkout / "core", folder / "other/flowtile/core", copy_function=shutil.copyfile)
         (folder / "other/flowtile/metadata.txt").write_text("[general]\nversion=9.9.9\n")
     with cluster(1, folder, PYTHONPATH=str(folder / "other")) as (client, _):
         _refused(cause, client)

@@ -16,6 +16,7 @@ from disks import leaving_free
 from grids import Log
 from server import Ranges, requests
 from wheels import handing_on_to, offer_only, wheel
+from windows import UNDER_WINE
 
 from flowtile import core
 from flowtile.core.installing import installer, own_numba
@@ -111,9 +112,11 @@ def serving_with_own_certificate():
             server.shutdown()
 
 
-def test_a_certificate_that_only_the_host_trusts(offer):
+def test_a_certificate_that_only_the_host_trusts(offer, monkeypatch):
     with serving_with_own_certificate() as (address, certificate):
         offer(address, wheel("numba", "0.60", WORKING))
+        if UNDER_WINE:  # Its own check of certificates cannot take pip's.
+            monkeypatch.setenv("PIP_USE_DEPRECATED", "legacy-certs")
         fails("certificate is not trusted")
         assert installer.install(Host(certificates=certificate), Log()).is_dir()
 
@@ -165,9 +168,9 @@ def test_a_copy_counts_only_when_it_is_whole_and_for_this_python():
 def test_conda_keeps_the_written_step(folder, monkeypatch):
     monkeypatch.setattr(sys, "prefix", str(folder))
     (folder / "python.exe").touch()
-    assert installer.can_install()
+    assert own_numba.can_install()
     (folder / "conda-meta").mkdir()
-    assert not installer.can_install()
+    assert not own_numba.can_install()
 
 
 def test_the_real_numba_from_the_package_index():

@@ -3,6 +3,7 @@ import sys
 
 import pytest
 from grids import Log
+from windows import UNDER_WINE
 
 from flowtile import core
 from flowtile.core.common import system
@@ -63,6 +64,7 @@ PRIORITY = {
 IDLE_PRIORITY_CLASS = 64
 
 
+@pytest.mark.skipif(UNDER_WINE, reason="Wine gives a new process no priority")
 def test_the_other_python_runs_at_the_lowest_priority(folder):
     on_windows = sys.platform == "win32"
     result = system.run_python(["-c", PRIORITY[on_windows]], folder, {}, len, at_low_priority=True)

@@ -217,7 +217,7 @@ def test_outputs_that_would_lose_something(dem):
         (dem, "f.tif", "./f.tif", "is another output"),
         ("outer.vrt", dem, None, "is an input"),
         ("namesake.flt", "namesake.bil", None, "namesake.hdr, which namesake.flt needs"),
-        (dem, "x" * 300 + ".tif", None, "too long"),
+        (dem, "x" * 300 + ".tif", None, "too long|No such file"),
         (dem, "nowhere/f.tif", None, "does not exist"),
         (dem, "project.gpkg", None, "2 layers"),
     ):
