@@ -38,7 +38,7 @@ _CAUSES = {
     _NO_ROOM: "The disk is full. Free some space.",
     _NO_PROXY: "The proxy cannot be used. Check it in Settings > Options > Network.",
     _UNTRUSTED: "The server's certificate is not trusted. Add your company's in Settings > Options > Authentication.",
-    _NO_NETWORK: "The package index cannot be reached. Check the network and the proxy in Settings > Options > Network.",
+    _NO_NETWORK: "The package index cannot be reached. Check the network, and Settings > Options > Network.",
     _NO_BUILD: "No build of Numba suits this Python and its NumPy.",
 }
 _TRIAL = """
