@@ -57,7 +57,8 @@ def _proxy() -> str:
 
 def _host() -> installer.Host:
     certificates = QgsApplication.authManager().trustedCaCertsPemText().data().decode("ascii", "ignore")
-    return installer.Host(_proxy(), certificates, START_QGIS)
+    exempt = [QUrl.fromUserInput(address).host() for address in QgsNetworkAccessManager.instance().noProxyList()]
+    return installer.Host(_proxy(), tuple(exempt), certificates, START_QGIS)
 
 
 class GettingReady(QObject):
@@ -69,7 +70,7 @@ class GettingReady(QObject):
         self._iface = iface
         self._installing: WaitingTask | None = None
         self._compiling: WaitingTask | None = None
-        self._offers: list[Any] = []  # Items of message bars.
+        self._notices: list[Any] = []  # Items of message bars.
         self._is_closed = False
         NUMBA.missed.connect(self._offer, Qt.ConnectionType.QueuedConnection)
 
@@ -94,31 +95,34 @@ class GettingReady(QObject):
         """For unloading."""
         self._is_closed = True
         NUMBA.missed.disconnect(self._offer)
-        self._withdraw_offers()
+        self._withdraw_notices()
         for task in filter(None, (self._installing, self._compiling)):
             task.cancel()
 
-    def _withdraw_offers(self) -> None:
-        for item in self._offers:
+    def _withdraw_notices(self) -> None:
+        for item in self._notices:
             if not sip.isdeleted(item):
                 item.dismiss()
-        self._offers = []
+        self._notices = []
+
+    def _bars(self) -> list[QgsMessageBar]:
+        """That of the main window, and those of any of Processing's dialogs, which may hide it."""
+        return [self._iface.messageBar(), *(dialog.messageBar() for dialog in desktop.open_dialogs())]
 
     def _offer(self) -> None:
-        """In the main window, and in any of Processing's dialogs that would hide that."""
         self.changed.emit()
-        self._withdraw_offers()
         if not self.can_install:
             return
-        for bar in (self._iface.messageBar(), *(dialog.messageBar() for dialog in desktop.open_dialogs())):
+        self._withdraw_notices()
+        for bar in self._bars():
             item = QgsMessageBar.createMessage(html.escape(NUMBA.complaint()))
             button = QPushButton(tr("Install Numba…"))
             button.clicked.connect(lambda: self.install(), Qt.ConnectionType.QueuedConnection)
             item.layout().addWidget(button)
-            self._offers.append(bar.pushWidget(item, Qgis.MessageLevel.Warning))
+            self._notices.append(bar.pushWidget(item, Qgis.MessageLevel.Warning))
 
     def _tell(self, text: str, level: Any, seconds: int = 0) -> None:
-        for bar in (self._iface.messageBar(), *(dialog.messageBar() for dialog in desktop.open_dialogs())):
+        for bar in self._bars():
             bar.pushMessage("Flowtile", html.escape(text), level, seconds)
 
     def _box(self, icon: Any, text: str, details: str) -> QMessageBox:
@@ -145,11 +149,14 @@ class GettingReady(QObject):
         ).format(size_text(installer.FETCHED_BYTES), size_text(installer.KEPT_BYTES), own_numba.home())
         if not (self.can_install and self._agrees(tr("Install Numba?"), details, tr("Install"))):
             return
-        self._withdraw_offers()
+        self._withdraw_notices()
         self._installing = WaitingTask(tr("Installing Numba"), partial(installer.install, _host()), self._installed)
         self._installing.progressChanged.connect(self.progressed)
         QgsApplication.taskManager().addTask(self._installing)
-        self._tell(tr("Installing Numba. The status bar shows how far it is."), Qgis.MessageLevel.Info, 5)
+        NUMBA.is_being_installed = True
+        for bar in self._bars():
+            item = QgsMessageBar.createMessage(tr("Installing Numba. The status bar shows how far it is."))
+            self._notices.append(bar.pushWidget(item, Qgis.MessageLevel.Info))
         self.changed.emit()
 
     def cancel_installing(self) -> None:
@@ -158,6 +165,8 @@ class GettingReady(QObject):
 
     def _installed(self, error: FlowtileError | None) -> None:
         self._installing = None
+        NUMBA.is_being_installed = False
+        self._withdraw_notices()
         if self._is_closed:
             return
         if error is None:
@@ -177,6 +186,8 @@ class GettingReady(QObject):
             return
         NUMBA.forget_failure()
         self._tell(tr("Numba is installed. Flowtile is ready."), Qgis.MessageLevel.Success, SECONDS_OF_GOOD_NEWS)
+        for dialog in desktop.open_dialogs():
+            dialog.pushInfo(tr("Numba is now installed, so Flowtile can run."))
         self._compile_ahead()
 
     def remove(self) -> None:
@@ -191,10 +202,12 @@ class GettingReady(QObject):
         is_in_use = own_numba.loaded_from() in folders
         with suppress(OSError):
             own_numba.remove(folders)
-        text = tr("Numba is in use, and goes when QGIS next starts.") if is_in_use else tr("Numba is removed.")
+        text = tr("Numba is removed.")
+        if is_in_use:
+            text = tr("Numba is in use. Restart QGIS to delete it, and do not uninstall Flowtile before that.")
         if own_numba.all_installed():
             text = tr("Numba cannot be removed. Delete its folder yourself: {}").format(own_numba.home())
-        self._tell(text, Qgis.MessageLevel.Info, SECONDS_OF_GOOD_NEWS)
+        self._tell(text, Qgis.MessageLevel.Info)
         self.changed.emit()
 
     def _compile_ahead(self) -> None:

@@ -91,6 +91,7 @@ class NumbaCheck(QObject):
         super().__init__()
         self._failed_import = ""
         self._is_loaded = False
+        self.is_being_installed = False
         self.awaits_restart = False  # A good copy is installed, but a bad one is loaded.
 
     def problem(self) -> str:
@@ -110,6 +111,8 @@ class NumbaCheck(QObject):
         """That as a sentence."""
         if self.awaits_restart:
             return tr("Numba is installed. Restart QGIS to use it, since the copy that failed is still loaded.")
+        if self.is_being_installed:
+            return tr("Numba is being installed. Try again when that has ended.")
         problem = self.problem()
         return problem and tr("Flowtile needs the Python package Numba, which {}.").format(problem)
 
@@ -137,7 +140,7 @@ class NumbaCheck(QObject):
             raise QgsProcessingException(str(error)) from None
         if not self.problem():
             self._load()
-        if self.awaits_restart:
+        if self.awaits_restart or self.is_being_installed:
             raise QgsProcessingException(self.complaint())
         if complaint := self.complaint():
             self.missed.emit()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Callable
 
-from qgis.core import QgsApplication, QgsTask
+from qgis.core import Qgis, QgsApplication, QgsMessageLog, QgsTask
 from qgis.PyQt.QtCore import QThreadPool
 
 from ..core import Cancelled, Feedback, FlowtileError
@@ -13,6 +13,9 @@ from ..core import Cancelled, Feedback, FlowtileError
 class _Listener(Feedback):
     def __init__(self, task: QgsTask) -> None:
         self._task = task
+
+    def info(self, text: str) -> None:
+        QgsMessageLog.logMessage(text, "Flowtile", Qgis.MessageLevel.Info, False)
 
     def progress(self, fraction: float) -> None:
         self._task.setProgress(100 * fraction)
@@ -45,6 +48,8 @@ class WaitingTask(QgsTask):
             self._error = None
         except FlowtileError as error:
             self._error = type(error)(*error.args)  # Without the frames, which hold this task.
+        except Exception as error:  # It must not pass for a Cancel.
+            self._error = FlowtileError(f"{type(error).__name__}: {error}")
         finally:
             self._pool.reserveThread()
         return self._error is None

@@ -73,7 +73,9 @@ def run_python(
 
     ``watch`` gets the lines so far, several times a second. If it raises, the program is stopped.
     """
-    flags = getattr(subprocess, "CREATE_NO_WINDOW", 0) | getattr(subprocess, "IDLE_PRIORITY_CLASS", 0) * at_low_priority
+    flags = 0
+    if sys.platform == "win32":
+        flags = subprocess.CREATE_NO_WINDOW | (subprocess.IDLE_PRIORITY_CLASS if at_low_priority else 0)
     lines: list[str] = []
     with subprocess.Popen(  # nosec B603
         [python_program() or "python3", "-u", *arguments],

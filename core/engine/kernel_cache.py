@@ -22,6 +22,10 @@ def _try_writing(folder: Path) -> None:
     probe.unlink()
 
 
+def cache_root() -> Path:
+    return Path(os.environ.get("NUMBA_CACHE_DIR") or user_cache()).absolute()
+
+
 @cache
 def cache_folder(checks_bounds: bool = False) -> Path | None:
     """A writable folder for this very source code.
@@ -29,7 +33,7 @@ def cache_folder(checks_bounds: bool = False) -> Path | None:
     Numba watches only the file that defines a kernel, not the helpers and constants that it takes from others.
     """
     try:
-        root = Path(os.environ.get("NUMBA_CACHE_DIR") or user_cache()).absolute() / "flowtile"
+        root = cache_root() / "flowtile"
         folder = root / (fingerprint() + ("-checked" if checks_bounds else ""))
         folder.mkdir(parents=True, exist_ok=True)
         _try_writing(folder)

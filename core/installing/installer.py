@@ -23,22 +23,29 @@ from . import own_numba
 
 FETCHED_BYTES = 45e6 if sys.platform == "win32" else 65e6
 KEPT_BYTES = 150e6 if sys.platform == "win32" else 220e6
-ROOM_NEEDED = 500e6
+ROOM_NEEDED = FETCHED_BYTES + KEPT_BYTES
 PIPS_SHARE = 0.85  # Of the progress.
 # These builds can crash QGIS for Windows as they load (UMEP-dev/UMEP, issue 701).
 NOT_ON_WINDOWS = "llvmlite!=0.44.0,!=0.45.0"
 # What pips old and new print.
 _NO_ROOM = r"No space left|Errno 28|WinError 112|Disk quota|File too large"
-_NO_PROXY = r"ProxyError|proxy-connection|SOCKS|Proxy Auth"
+_NO_PROXY = r"ProxyError|proxy-connection|Proxy Auth"
+_NO_SOCKS = r"dependencies for SOCKS"
 _UNTRUSTED = r"CERTIFICATE_VERIFY_FAILED|SSLCertVerificationError|ssl-verification"
 _NO_NETWORK = r"connection[- ](broken|failed|timeout)|ConnectionError|timed out|[Ii]ncomplete|ProtocolError"
+_NO_OFFER = r"from versions: none"
 _NO_BUILD = r"No matching distribution|ResolutionImpossible"
 # The first that fits counts.
 _CAUSES = {
     _NO_ROOM: "The disk is full. Free some space.",
+    _NO_SOCKS: "This Python's pip cannot use a SOCKS proxy. Choose an HTTP one in Settings > Options > Network.",
     _NO_PROXY: "The proxy cannot be used. Check it in Settings > Options > Network.",
     _UNTRUSTED: "The server's certificate is not trusted. Add your company's in Settings > Options > Authentication.",
     _NO_NETWORK: "The package index cannot be reached. Check the network, and Settings > Options > Network.",
+    _NO_OFFER: (
+        "The package index offered no Numba. A filter or a proxy may block it, it may want a password, "
+        "or it has no build for this Python."
+    ),
     _NO_BUILD: "No build of Numba suits this Python and its NumPy.",
 }
 _TRIAL = """
@@ -54,6 +61,7 @@ class Host(NamedTuple):
     """What the program that Flowtile runs in has to say."""
 
     proxy: str = ""  # As a URL.
+    without_proxy: tuple[str, ...] = ()  # The names of the servers that it reaches directly.
     certificates: str = ""  # Those that it trusts, as PEM.
     start_up: str = ""  # Python that loads its libraries, with which a build of Numba may clash.
 
@@ -113,7 +121,9 @@ def _fetch(work: Path, site: Path, host: Host, feedback: Feedback) -> None:
         "PIP_REQUIRE_VIRTUALENV": "0",
     }
     if host.proxy:
-        environment.update(dict.fromkeys(("PIP_PROXY", "https_proxy", "http_proxy"), host.proxy))
+        environment.update(dict.fromkeys(("https_proxy", "http_proxy"), host.proxy))
+        exempt = [os.environ.get("no_proxy") or os.environ.get("NO_PROXY"), *host.without_proxy]
+        environment["no_proxy"] = ",".join(filter(None, exempt))
     status, lines = _run_pip(work, site, environment, feedback)
     if status and host.certificates and any(re.search(_UNTRUSTED, line) for line in lines):
         # Only now, since they would take the place of those that pip has been given.
@@ -123,6 +133,7 @@ def _fetch(work: Path, site: Path, host: Host, feedback: Feedback) -> None:
         status, lines = _run_pip(work, site, {**environment, **trusting}, feedback)
     if status:
         printed = "\n".join(lines)
+        feedback.info(printed)
         unknown = f"pip failed: {_last_words(lines)}"
         raise FlowtileError(next((cause for sign, cause in _CAUSES.items() if re.search(sign, printed)), unknown))
 
@@ -156,7 +167,7 @@ def install(host: Host, feedback: Feedback) -> Path:
             home.mkdir(parents=True, exist_ok=True)
             if (free := shutil.disk_usage(home).free) < ROOM_NEEDED:
                 raise FlowtileError(
-                    f"The disk of {home} has {size_text(free)} free, and installing takes {size_text(ROOM_NEEDED)}. "
+                    f"The disk of {home} has {size_text(free)} free, and installing needs {size_text(ROOM_NEEDED)}. "
                     "Free some space."
                 )
             with scratch_folder(home) as work:

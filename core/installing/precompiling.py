@@ -5,6 +5,7 @@ Nothing waits for it. A run that needs a kernel sooner compiles that itself, and
 
 from __future__ import annotations
 
+import hashlib
 import sys
 from pathlib import Path
 
@@ -14,16 +15,20 @@ from ..common import system
 from ..common.errors import Cancelled, FlowtileError
 from ..common.libraries import installed_numba
 from ..common.options import Feedback
-from ..engine.kernel_cache import cache_folder
+from ..engine.kernel_cache import cache_folder, cache_root
 from ..engine.scratch import disk_errors, scratch_folder
 
 PROGRESS = "Done: "  # What ``rehearsals.py`` prints, with its share so far.
 
 
 def _marker() -> Path | None:
-    """Another Python, Numba or NumPy compiles everything anew. None where nothing could be kept."""
+    """The file which says that compiling is done. None where no kernel could be kept."""
     cache = cache_folder()
-    return cache and cache / f"precompiled-{sys.implementation.cache_tag}-{installed_numba()}-{np.__version__}"
+    if cache is None:
+        return None
+    # Numba compiles anew for other libraries, and for the same source in another place or unpacked again.
+    facts = sys.implementation.cache_tag, installed_numba(), np.__version__, __file__, Path(__file__).stat().st_mtime
+    return cache / f"precompiled-{hashlib.sha256(repr(facts).encode()).hexdigest()[:12]}"
 
 
 def is_due() -> bool:
@@ -32,7 +37,7 @@ def is_due() -> bool:
 
 
 def precompile(feedback: Feedback) -> None:
-    """After a Cancel it is due again. After a failure it is not, since it would only fail again."""
+    """If it is cancelled or killed, it is due again. After an error it is not, since that would only recur."""
     marker = _marker()
     if marker is None:
         return
@@ -44,9 +49,11 @@ def precompile(feedback: Feedback) -> None:
         feedback.progress(float(shares[-1]) if shares else 0.0)
 
     rehearsals = __name__.rsplit(".", 2)[0] + ".rehearsals"
-    environment = {**system.search_path(), "NUMBA_CACHE_DIR": str(marker.parents[2])}
+    environment = {**system.search_path(), "NUMBA_CACHE_DIR": str(cache_root())}
     with disk_errors(marker.parent), scratch_folder(marker.parent) as work:
         status, lines = system.run_python(["-m", rehearsals], work, environment, watch, at_low_priority=True)
-        marker.touch()
+        if status == 0 or any(line.startswith("Traceback") for line in lines):
+            marker.touch()
     if status:
-        raise FlowtileError("Compiling ahead failed, so each first run compiles for itself.\n" + "\n".join(lines[-20:]))
+        failure = f"Compiling ahead ended with status {status}, so each first run compiles for itself."
+        raise FlowtileError("\n".join([failure, *lines[-20:]]))

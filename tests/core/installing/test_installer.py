@@ -83,6 +83,20 @@ def test_a_wrong_proxy(offer, host, dead_address):
     fails("^The proxy cannot be used. [^@]*$", Host(proxy=dead_address.replace("//", "//ann:secret@")))
 
 
+def test_a_server_that_the_host_reaches_without_its_proxy(offer, host, dead_address):
+    offer(f"http://{host}", wheel("numba", "0.61", WORKING, ["numpy>=99"]))
+    fails("No build of Numba suits", Host(proxy=dead_address, without_proxy=("127.0.0.1",)))
+
+
+def test_an_index_that_refuses(offer, host, monkeypatch):
+    offer(f"http://{host}")
+    monkeypatch.delenv("PIP_NO_INDEX")
+    monkeypatch.setenv("PIP_INDEX_URL", f"http://{host}/simple")
+    log = Log()
+    fails("offered no Numba. A filter", log=log)
+    assert "from versions: none" in log.lines[0]
+
+
 def test_no_network(offer, dead_address):
     offer(dead_address, wheel("numba", "0.60", WORKING))
     fails("cannot be reached")
@@ -136,7 +150,7 @@ def test_a_bad_build_is_found_in_another_process(offer, host, source, cause):
 def test_a_disk_that_is_full_or_fills_up(offer, host, small_disk, monkeypatch):
     monkeypatch.setattr(own_numba, "user_data", lambda: small_disk)
     offer(f"http://{host}", wheel("numba", "0.60", WORKING, padding=10**6))
-    fails("has .* free, and installing takes")
+    fails("has .* free, and installing needs")
     monkeypatch.setattr(installer, "ROOM_NEEDED", 0)
     with leaving_free(small_disk, 100_000):
         fails("The disk is full")

@@ -37,6 +37,24 @@ def test_after_a_failure_it_is_not_tried_at_every_start(empty_cache, folder, mon
     assert not precompiling.is_due()
 
 
+def test_it_is_due_again_after_a_kill(empty_cache, folder, monkeypatch):
+    (folder / "numba.py").write_text("import os; os._exit(1)")
+    monkeypatch.syspath_prepend(folder)
+    with pytest.raises(core.FlowtileError, match="status 1"):
+        precompiling.precompile(Log())
+    assert precompiling.is_due()
+
+
+def test_it_is_due_again_for_another_profile_or_a_zip_unpacked_again(empty_cache, folder, monkeypatch):
+    for name, time in (("one", 1000), ("one", 2000), ("other", 2000)):
+        (folder / name).touch()
+        os.utime(name, (time, time))
+        monkeypatch.setattr(precompiling, "__file__", str(folder / name))
+        assert precompiling.is_due()
+        precompiling._marker().touch()
+        assert not precompiling.is_due()
+
+
 def test_it_is_not_due_with_nowhere_to_keep_the_kernels(empty_cache):
     empty_cache.touch()
     assert not precompiling.is_due()

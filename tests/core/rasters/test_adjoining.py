@@ -4,6 +4,7 @@ import os
 
 import numpy as np
 import pytest
+from disks import held_in
 from grids import UTM, Features, Log, centre, dems, edit, hills, read, stored, tile_sizes, tiles, vee, write
 from hypothesis import given
 from hypothesis import strategies as st
@@ -76,17 +77,16 @@ def test_other_units_no_dem_and_an_output_in_place_of_a_piece_are_refused():
         core.drainage_from_dem([], "out.tif")
 
 
-@pytest.mark.skipif(not os.path.isdir("/proc/self/fd"), reason="It counts open files as Linux lists them")
-def test_many_pieces_are_not_all_open_at_once():
+def test_many_pieces_are_not_all_open_at_once(folder):
     class Counter(Log):
         def progress(self, fraction):
-            self.fractions.append(len(os.listdir("/proc/self/fd")))
+            self.fractions.append(len(held_in(folder)))
 
-    counter, polygons, before = Counter(), Features(), len(os.listdir("/proc/self/fd"))
+    counter, polygons = Counter(), Features()
     pieces = [piece(f"{row}.tif", vee(), row, 0, row + 1) for row in range(120)]
     core.catchments_from_dem(pieces, polygons, outlets=[centre(119, 20)], options=counter.options(threads=1))
     assert polygons[0][3] == pytest.approx(0.492)
-    assert max(counter.fractions) < before + 40
+    assert 0 < max(counter.fractions) < 40
 
 
 @pytest.mark.parametrize("output", ["a.tif", "d.tif", "b.tif"])
