@@ -76,6 +76,7 @@ if [ "$kind" = oldest ]; then
     export PROJ_LIB="$root/python/share/proj" GDAL_DATA="$root/python/share/gdal" PATH="$root/python/bin:$PATH"
     exec python -m pytest "$@"
 fi
+[ -z "${FLOWTILE_REFERENCE_DATA:-}" ] || FLOWTILE_REFERENCE_DATA="Z:$FLOWTILE_REFERENCE_DATA"
 # Python starts there only with a pipe for its output, which a stray console would hold open for ever.
 {
     status=0

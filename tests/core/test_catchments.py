@@ -226,6 +226,7 @@ def test_the_sea_is_no_edge():
     assert {row[5] for row in polygons} == {0}
 
 
+@pytest.mark.many_formats
 def test_the_moselle(data):
     published, directions = read(data / "mhm/test_domain_facc.asc"), data / "mhm/test_domain_fdir.asc"
     row, column = np.unravel_index(np.nanargmax(published), published.shape)

@@ -107,6 +107,7 @@ def test_a_rendered_picture():
 
 
 @pytest.mark.parametrize("algorithm", [core.drainage_from_dem, core.flow_direction])
+@pytest.mark.many_formats
 def test_degrees_with_no_crs(algorithm):
     log = Log()
     gdal.Translate("z.asc", write("z.tif", valley_dem(20), transform=(10, 0.001, 0, 60, 0, -0.001), crs=None))
@@ -114,6 +115,7 @@ def test_degrees_with_no_crs(algorithm):
     assert "its grid looks like degrees" in log.warnings[0]
 
 
+@pytest.mark.many_formats
 def test_no_real_dem_gets_a_warning_that_it_does_not_earn(data):
     names = [
         *data.glob("dems/*.[th]*"),

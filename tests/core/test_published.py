@@ -44,6 +44,7 @@ def _not_fed_by_the_rim(path):
 
 
 @every_way
+@pytest.mark.many_formats
 def test_mhm(data, tiled, size):
     core.flow_accumulation(
         data / "mhm/test_domain_fdir.asc", "a.tif", include_self=False, tiled=tiled, options=tiles(size)
@@ -79,6 +80,7 @@ def test_nhdplus_areas_at_71_north(data, tiled, size):
 
 
 @pytest.mark.parametrize(("tiled", "size"), [(False, 0), (True, 2), (True, 3), (True, 7)])
+@pytest.mark.many_formats
 def test_richdem(data, tiled, size):
     paths = sorted((data / "richdem").glob("*.d8"))
     assert len(paths) == 24
@@ -148,6 +150,7 @@ def test_one_small_grid_in_four_encodings(data):
 
 
 @pytest.mark.parametrize("size", [0, 40])
+@pytest.mark.many_formats
 def test_the_moselle_basin(data, size):
     published = read(data / "mhm/test_domain_facc.asc")
     row, column = np.unravel_index(np.nanargmax(published), published.shape)
@@ -158,6 +161,7 @@ def test_the_moselle_basin(data, size):
 
 
 @pytest.mark.parametrize("other", ["esri", "whitebox", "taudem", "vic"])
+@pytest.mark.many_formats
 def test_small_real_windows_are_mostly_detected_and_never_wrongly(data, other):
     random, outcomes = np.random.default_rng(0), []
     table = np.array([*plain.ENCODINGS[other][:8], -999, -999], np.int16)

@@ -102,6 +102,7 @@ def test_tiles_away_from_the_catchment_are_not_read():
     assert core.label_basins("d.tif", None, accumulation="a.tif", **settings).outlets[0].upstream_cells == 61
 
 
+@pytest.mark.many_formats
 def test_real_points_on_a_stream_stay_and_those_near_one_find_it(data):
     offsets = [(down, across) for down in range(-3, 4) for across in range(-3, 4) if 0 < np.hypot(down, across) <= 3]
     random, shares = np.random.default_rng(0), {}

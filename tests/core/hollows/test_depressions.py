@@ -96,6 +96,7 @@ def cell_areas(path):
 
 
 @pytest.mark.parametrize("name", ["", "dems/N44W072.hgt", "dems/lidar_1m.tif"], ids=["made up", "SRTM", "lidar"])
+@pytest.mark.many_formats
 def test_what_must_be_true_of_any_rain(request, name):
     path = request.getfixturevalue("data") / name if name else write("z.tif", hills(150, 130), **LAT_LON)
     heights, areas = read(path), cell_areas(path)

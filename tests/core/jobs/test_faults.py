@@ -202,6 +202,7 @@ def test_an_output_that_is_a_link_to_an_input(dem):
         core.fill_depressions(dem, "link.tif")
 
 
+@pytest.mark.many_formats
 def test_outputs_that_would_lose_something(dem):
     gdal.BuildVRT("mosaic.vrt", [dem])
     gdal.BuildVRT("outer.vrt", ["mosaic.vrt"])
@@ -285,6 +286,7 @@ def test_a_vector_file_that_is_cut_short(name, part, kept):
         core.prepare_dem(dem, "out.tif", preparation=preparation)
 
 
+@pytest.mark.many_formats
 def test_outputs_in_place_of_the_files_behind_an_input():
     dem = write("z.tif", hills(30, 30))
     core.catchments_from_dem(dem, None, directions="d.tif")

@@ -29,6 +29,7 @@ def drain(seed, **settings):
     return [read(name) for name in ("a.tif", "d.asc", "f.tif")]
 
 
+@pytest.mark.many_formats
 def test_a_rename_that_fails_for_a_moment_is_tried_again(monkeypatch):
     expected = drain(1)
     drain(0)
@@ -38,6 +39,7 @@ def test_a_rename_that_fails_for_a_moment_is_tried_again(monkeypatch):
 
 @pytest.mark.parametrize("hard_links", [True, False])
 @pytest.mark.parametrize("held", ["a.tif", "d.prj", "f.tif"])
+@pytest.mark.many_formats
 def test_if_one_rename_fails_all_old_files_stand_and_the_new_ones_are_kept(folder, monkeypatch, held, hard_links):
     expected = drain(1)
     drain(0)
@@ -53,6 +55,7 @@ def test_if_one_rename_fails_all_old_files_stand_and_the_new_ones_are_kept(folde
     assert_array_equal([read(f"{name}-finished-{mark}/{name}") for name, mark in kept], expected)
 
 
+@pytest.mark.many_formats
 def test_the_hidden_twins_that_macos_makes_are_left_alone(folder):
     log = Log()
     log.progress = lambda _: [(draft / "._a.tif").touch() for draft in folder.glob(".flowtile-*/result")]

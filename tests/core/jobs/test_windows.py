@@ -102,7 +102,12 @@ class Interrupter(Log):
         monkeypatch.setattr(Driver, "check_cancel", check_cancel)
 
 
-@pytest.mark.parametrize("job", JOBS)
+IN_RARER_FORMATS = ("fill", "direction", "in memory", "streams", "hand")
+
+
+@pytest.mark.parametrize(
+    "job", [pytest.param(job, marks=pytest.mark.many_formats) if job in IN_RARER_FORMATS else job for job in JOBS]
+)
 def test_to_its_end_and_stopped_in_each_phase(inputs, without_collector, monkeypatch, folder, job):
     def run(log, threads):
         JOBS[job](options=log.options(tile_size=32, threads=threads, scratch_folder=folder, overviews=True))

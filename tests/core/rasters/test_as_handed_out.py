@@ -161,6 +161,7 @@ def test_padding_in_wider_cells_leaves_no_trench():
     assert_array_equal(read("f.tif"), 9)
 
 
+@pytest.mark.many_formats
 def test_decimetres_are_doubted_also_by_a_click_far_from_the_mountains(data):
     original = gdal.Open(str(data / "dems/N44W072.hgt"))
     dem = write("z.tif", 10 * original.ReadAsArray(), None, original.GetGeoTransform(), "EPSG:4326", np.int32)
@@ -256,6 +257,7 @@ def test_heights_encoded_as_colours_are_named_with_their_formula(heights):
         assert expected in log.warnings[0]
 
 
+@pytest.mark.many_formats
 def test_no_good_dem_is_told_of_zeros_blotches_or_its_unit(data):
     others = ["karst/sitter_25m.tif", "culverts/cole_creek_1m.tif", "embankments/dem_lrg.tif"]
     for name in (*REAL_DEMS, *others, "gauges/N22W160.tif", "gauges/N53E009.tif", "gauges/N47E010.tif"):

@@ -127,6 +127,7 @@ GRID = "ncols 3\nnrows 2\nxllcorner 0\nyllcorner 0\ncellsize 10\nNODATA_value -9
         GRID.replace("2.5 -9999", "2.5 nan"),
     ],
 )
+@pytest.mark.many_formats
 def test_ascii_grids_as_people_save_them(text):
     Path("z.asc").write_bytes(text.encode())
     core.fill_depressions("z.asc", "f.tif")
@@ -144,6 +145,7 @@ def test_ascii_grids_as_people_save_them(text):
         (GRID.replace("ncols 3", "ncols 2"), "promises 4"),
     ],
 )
+@pytest.mark.many_formats
 def test_ascii_grids_that_gdal_would_misread(text, cause):
     Path("z.asc").write_text(text, encoding="utf-8")
     with pytest.raises(core.FlowtileError, match=cause):
@@ -177,6 +179,7 @@ def test_the_extension_is_the_format(dem, extension, driver):
     assert_array_equal(read("again.tif"), read("a.tif"))
 
 
+@pytest.mark.many_formats
 def test_an_ldd_for_pcraster(dem):
     core.drainage_from_dem(dem, "a.tif", directions="ldd.map", output_encoding="ldd")
     assert gdal.Open("ldd.map").GetMetadataItem("PCRASTER_VALUESCALE") == "VS_LDD"
@@ -192,7 +195,7 @@ def test_an_ldd_for_pcraster(dem):
         ("x.tif", ["COMPRES=LZW"], "creation_options"),
         ("x.tif", ["COMPRESS=LZX"], "creation_options"),
         ("x.tif", ["LZW"], "NAME=VALUE"),
-        ("x.tif", ["COMPRESS=LERC", "MAX_Z_ERROR=1"], "cannot hold"),
+        pytest.param("x.tif", ["COMPRESS=LERC", "MAX_Z_ERROR=1"], "cannot hold", marks=pytest.mark.many_formats),
     ],
 )
 def test_a_format_that_would_spoil_the_result_is_refused_before_any_work(dem, name, settings, cause):
@@ -262,6 +265,7 @@ def test_overwriting_leaves_no_stale_statistics_overviews_or_pieces(dem, folder)
     assert len(list(folder.glob("m-*"))) == 1
 
 
+@pytest.mark.many_formats
 def test_a_prj_that_another_dataset_needs_is_neither_changed_nor_removed(dem):
     core.stream_network("d.tif", "a.tif", "same.shp", threshold=100)
     core.fill_depressions(dem, "same.asc")
@@ -285,6 +289,7 @@ def test_a_sparse_raster_of_more_cells_than_uint32_counts():
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be"])
+@pytest.mark.many_formats
 def test_an_ascii_grid_saved_as_unicode(dem, encoding):
     gdal.Translate("z.asc", dem)
     Path("z.asc").write_text(Path("z.asc").read_text(), encoding=encoding)
@@ -295,6 +300,7 @@ def test_an_ascii_grid_saved_as_unicode(dem, encoding):
         core.fill_depressions("z.asc", "z.asc")
 
 
+@pytest.mark.many_formats
 def test_an_archive_stands_for_its_only_raster(dem):
     heights = (hills(1201, 1201) * 10).astype(">i2")
     with zipfile.ZipFile("N45E006.SRTMGL3.hgt.zip", "w") as archive:

@@ -99,6 +99,7 @@ def test_gdal_is_not_let_to_pass_over_a_damaged_input(set_for_the_process):
         core.fill_depressions("z.tif", "f.tif")
 
 
+@pytest.mark.many_formats
 def test_a_failure_on_a_disk_with_room_does_not_blame_the_disk():
     core.drainage_from_dem(write("z.tif", hills(40, 40)), "a.tif", directions="d.tif")
     with pytest.raises(core.FlowtileError, match="Cannot write") as error:
@@ -127,6 +128,7 @@ def test_a_geopackage_of_any_name(name):
     assert package.GetLayer(0).GetFeatureCount() == count > 0
 
 
+@pytest.mark.many_formats
 def test_a_format_that_this_gdal_lacks_is_refused_at_the_start():
     dem, log, driver = write("z.tif", hills(9, 9)), Log(), gdal.GetDriverByName("AAIGrid")
     driver.Deregister()

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import plain
 import pytest
@@ -58,7 +60,7 @@ def test_feet_become_metres():
 def test_a_projection_that_distorts_gets_a_warning():
     log = Log()
     area_of_a_cell(log, transform=(0, 10, 0, 6679169.45, 0, -10), crs="EPSG:4087")
-    assert "up to 1.99 times" in log.warnings[0]
+    assert re.search(r"up to (1.99|2.01) times", log.warnings[0])  # A newer PROJ projects from the ellipsoid.
 
 
 def test_no_crs_gets_a_warning_that_units_were_taken_as_metres():

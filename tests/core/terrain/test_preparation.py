@@ -142,6 +142,7 @@ def test_depths_and_levels_are_in_the_unit_of_a_packed_dem():
     assert_array_equal(read("f.tif")[1], [np.nan, 60, 60, 87.5, 90])
 
 
+@pytest.mark.many_formats
 def test_a_file_in_another_crs_with_curves_and_heights():
     x, y = centre(5, 20)
     Path("r.csv").write_text(f'id,WKT\n1,"COMPOUNDCURVE Z (({x} {y} 1, {x} {y - 100} 2))"\n2,\n')
@@ -264,6 +265,7 @@ def changed_cells(transform, crs, shapes_crs, **shapes):
         ((499900, 10, 0, 100, 0, -10), "EPSG:32647", {"rivers": "LINESTRING (-81 1, -81 -1)"}),
     ],
 )
+@pytest.mark.many_formats
 def test_a_shape_on_the_far_side_of_the_globe_changes_nothing(transform, crs, shapes):
     assert not changed_cells(transform, crs, "EPSG:4326", **shapes).size
 
