@@ -24,7 +24,6 @@ CONDA_QGIS = "conda create -n qgis -c conda-forge qgis numba"
 
 
 class System(NamedTuple):
-    platform: str
     prefix: Path
     python: str
     families: tuple[str, ...] = ()
@@ -40,7 +39,7 @@ class System(NamedTuple):
         families = tuple(" ".join(names).replace('"', "").split())
         flatpak = Path("/.flatpak-info").exists()
         osgeo4w = "OSGEO4W_ROOT" in os.environ
-        return cls(sys.platform, Path(sys.prefix), python_program() or "python3", families, flatpak, osgeo4w)
+        return cls(Path(sys.prefix), python_program() or "python3", families, flatpak, osgeo4w)
 
 
 def install_step(system: System, numpy_version: str) -> str:

@@ -1,4 +1,4 @@
-"""Feature outputs. A file is written as a draft, as a raster is. Only a database on a server is written directly."""
+"""Feature outputs. A file is written as a draft, as a raster is. Only a server or a .gdb is written directly."""
 
 from __future__ import annotations
 

@@ -45,7 +45,8 @@ class Publisher:
 
     def _replacing(self) -> list[Destination]:
         """Those whose drafts take the place of a file."""
-        return [destination for destination in self.destinations if destination not in self._merged()]
+        merged = self._merged()
+        return [destination for destination in self.destinations if destination not in merged]
 
     def _merged(self) -> list[SharedFile]:
         return [file for file in self.destinations if isinstance(file, SharedFile) and file.is_merged]

@@ -159,6 +159,11 @@ class Values(Reader):
             part += source.offset
         return [kind for kind, is_seen in ((NEAR_ZERO, is_near_zero), (TOO_HIGH, is_too_high)) if is_seen]
 
+    def packed(self, height: float) -> float:
+        """A height in the DEM's unit as it would be stored, so that the two compare as equal."""
+        with np.errstate(over="ignore"):
+            return float(self.dtype.type((height - self.source.offset) / self.source.scale))
+
     def _blank_undeclared(self, values: np.ndarray) -> None:
         name = self.source.name
         declared = self.source.nodata
@@ -194,11 +199,6 @@ class Heights(Values):
         self.unit = unit
         self.metres_per_stored = unit.metres * source.scale
         self._bounds = _Bounds(*map(self.packed_metres, (-NEAR_ZERO_METRES, NEAR_ZERO_METRES, HIGHEST_LAND_METRES)))
-
-    def packed(self, height: float) -> float:
-        """A height in the DEM's unit as it would be stored, so that the two compare as equal."""
-        with np.errstate(over="ignore"):
-            return float(self.dtype.type((height - self.source.offset) / self.source.scale))
 
     def packed_metres(self, metres: float) -> float:
         return self.packed(metres / self.unit.metres)

@@ -50,7 +50,7 @@ class Resampled(Source):
         east = heights[:, before - first + 1]
         between = west + share * (east - west)
         nearest = np.where(share <= 0.5, west, east)
-        zero = self.dtype.type(-self.offset / self.scale)
+        zero = self._reader.packed(0)
         stays = np.isnan(between) | (west == zero) | (east == zero)
         return np.where(stays, nearest, between), None
 

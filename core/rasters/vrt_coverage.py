@@ -24,6 +24,10 @@ def xml_attributes(element: list[Any]) -> dict[str, str]:
     return {name: child[2][1] for name, child in xml_children(element, gdal.CXT_Attribute).items() if child[2:]}
 
 
+def xml_text(element: list[Any], default: str = "") -> str:
+    return next(iter(xml_children(element, gdal.CXT_Text)), default)
+
+
 def _box(rectangle: list[Any]) -> np.ndarray:
     attributes = xml_attributes(rectangle)
     left, top, width, height = (float(attributes[name]) for name in _SIDES)
@@ -36,10 +40,10 @@ def _boxes_of_source(source: list[Any], folder: str, depth: int) -> np.ndarray |
         return None
     taken = _box(parts["SrcRect"])
     placed = _box(parts["DstRect"])
-    name = next(iter(xml_children(parts["SourceFilename"], gdal.CXT_Text)), "")
+    name = xml_text(parts["SourceFilename"])
     if xml_attributes(parts["SourceFilename"]).get("relativeToVRT") == "1":
         name = os.path.join(folder, name)
-    band = next(iter(xml_children(parts.get("SourceBand", []), gdal.CXT_Text)), "1")
+    band = xml_text(parts.get("SourceBand", []), default="1")
     inner = try_open(name) if name.lower().endswith(".vrt") and band.isdigit() and depth < MOSAIC_DEPTH else None
     boxes = covered_boxes(inner, int(band), depth + 1) if inner else None
     if boxes is None:

@@ -17,7 +17,7 @@ from ..common.errors import FlowtileError, cannot_write
 from ..rasters.destination import Destination
 from ..rasters.gdal_calls import checked, closing, complaints, try_open, writing
 from ..rasters.integrity import MOSAIC_DEPTH, check_size
-from ..rasters.vrt_coverage import xml_attributes, xml_children
+from ..rasters.vrt_coverage import xml_attributes, xml_children, xml_text
 
 SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
 DATABASES = (".gpkg", ".sqlite")
@@ -39,10 +39,6 @@ def _shapefile_parts(path: str) -> list[str]:
     return [stem + spelling for part in SHAPEFILE_PARTS for spelling in (part, part.upper())]
 
 
-def _text_of(element: list[Any]) -> str:
-    return next(iter(xml_children(element, gdal.CXT_Text)), "")
-
-
 def _in_lower_case(by_name: dict[str, Any]) -> dict[str, Any]:
     """GDAL takes the names of elements and attributes in any case."""
     return {name.lower(): value for name, value in by_name.items()}
@@ -51,12 +47,12 @@ def _in_lower_case(by_name: dict[str, Any]) -> dict[str, Any]:
 def _sources_in(element: list[Any], folder: str) -> Iterator[tuple[str, str]]:
     parts = _in_lower_case(xml_children(element))
     if source := parts.get("srcdatasource"):
-        path = _text_of(source)
+        path = xml_text(source)
         if with_driver := _WITH_DRIVER.fullmatch(path):
             path = with_driver["path"]
         is_relative = _in_lower_case(xml_attributes(source)).get("relativetovrt", "0").lower() not in _NO
         name = _in_lower_case(xml_attributes(element)).get("name", "")
-        layer = _text_of(parts["srclayer"]) if "srclayer" in parts else name
+        layer = xml_text(parts["srclayer"]) if "srclayer" in parts else name
         yield os.path.join(folder, path) if is_relative else path, "" if "srcsql" in parts else layer
     for child in element[2:]:
         if child[0] == gdal.CXT_Element:
@@ -75,6 +71,11 @@ def sources_of_vrt(path: str, depth: int = 0) -> Iterator[tuple[str, str]]:
         yield from sources_of_vrt(source, depth + 1)
 
 
+def _datasets_behind(path: str) -> list[str]:
+    """A dataset itself, and all that it reads if it is a VRT."""
+    return [path, *(source for source, _ in sources_of_vrt(path))]
+
+
 def _own_files(path: str) -> list[str]:
     extension = os.path.splitext(path)[1].lower()
     if extension in SHAPEFILE_PARTS:
@@ -86,7 +87,7 @@ def _own_files(path: str) -> list[str]:
 
 def files_of(path: str) -> list[str]:
     """Every file that a vector dataset reads or may read."""
-    return [file for dataset in (path, *(source for source, _ in sources_of_vrt(path))) for file in _own_files(dataset)]
+    return [file for dataset in _datasets_behind(path) for file in _own_files(dataset)]
 
 
 def _promised_size(path: str) -> int:
@@ -161,7 +162,7 @@ def _check_dataset(path: str, check_cancel: Callable[[], None]) -> None:
 
 def check_input(path: str, check_cancel: Callable[[], None]) -> None:
     """Raise if a dataset has lost its end. Other damage shows in ``read_whole``."""
-    for dataset in (path, *(source for source, _ in sources_of_vrt(path))):
+    for dataset in _datasets_behind(path):
         _check_dataset(dataset, check_cancel)
 
 

@@ -104,31 +104,29 @@ PINNED = 'install --user --only-binary :all: "numba>=0.55" numpy==1.26.4'
         ({"families": ("fedora",)}, f"sudo dnf install python3-numba\n.*{PINNED}"),
         ({"families": ("debian",), "prefix": Path("conda")}, "conda install -c conda-forge numba"),
         ({"flatpak": True}, f"flatpak run --devel .*org.qgis.qgis {PINNED}"),
-        ({"platform": "win32", "osgeo4w": True}, f"^Open OSGeo4W Shell.*python -m pip {PINNED}\n.*python3-numba"),
-        ({"platform": "darwin"}, f'"/opt/python" -m pip {PINNED}'),
+        ({"osgeo4w": True}, f"^Open OSGeo4W Shell.*python -m pip {PINNED}\n.*python3-numba"),
+        ({}, f'"/opt/python" -m pip {PINNED}'),
     ],
 )
 def test_the_step_for_each_platform(folder, system, step):
     (folder / "conda/conda-meta").mkdir(parents=True)
-    assert re.search(step, install_step(System("linux", folder, "/opt/python")._replace(**system), "1.26.4"))
+    assert re.search(step, install_step(System(folder, "/opt/python")._replace(**system), "1.26.4"))
 
 
-def test_a_gdal_that_is_too_old_is_told_so(profile, folder):
-    (folder / "old").mkdir()
-    (folder / "old/sitecustomize.py").write_text("from osgeo import gdal; gdal.__version__ = '3.2.2'")
-    profile.environment["PYTHONPATH"] = str(folder / "old")
-    result = accumulate(profile)
-    assert "needs GDAL 3.3 or later, and this is 3.2.2" in result.stderr
-    assert "Traceback" not in result.stderr
-
-
-def test_a_numpy_that_gdal_was_not_built_for_gets_one_sentence(profile, folder):
+@pytest.mark.parametrize(
+    ("fault", "sentence"),
+    [
+        ("from osgeo import gdal; gdal.__version__ = '3.2.2'", "needs GDAL 3.3 or later, and this is 3.2.2"),
+        # With no such module, importing gdal_array fails as it does under NumPy 2.
+        ("import sys; sys.modules['osgeo._gdal_array'] = None", "pip uninstall numpy"),
+    ],
+)
+def test_a_gdal_that_is_too_old_or_built_for_another_numpy_gets_one_sentence(profile, folder, fault, sentence):
     (folder / "broken").mkdir()
-    # With no such module, importing gdal_array fails as it does under NumPy 2.
-    (folder / "broken/sitecustomize.py").write_text("import sys; sys.modules['osgeo._gdal_array'] = None")
+    (folder / "broken/sitecustomize.py").write_text(fault)
     profile.environment["PYTHONPATH"] = str(folder / "broken")
     result = accumulate(profile)
-    assert "pip uninstall numpy" in result.stderr
+    assert sentence in result.stderr
     assert "Traceback" not in result.stderr
 
 
