@@ -123,7 +123,8 @@ class GettingReady(QObject):
 
     def _tell(self, text: str, level: Any, seconds: int = 0) -> None:
         for bar in self._bars():
-            bar.pushMessage("Flowtile", html.escape(text), level, seconds)
+            item = QgsMessageBar.createMessage("Flowtile", html.escape(text))
+            self._notices.append(bar.pushWidget(item, level, seconds))
 
     def _box(self, icon: Any, text: str, details: str) -> QMessageBox:
         parent = QApplication.activeWindow() or self._iface.mainWindow()
@@ -154,9 +155,7 @@ class GettingReady(QObject):
         self._installing.progressChanged.connect(self.progressed)
         QgsApplication.taskManager().addTask(self._installing)
         NUMBA.is_being_installed = True
-        for bar in self._bars():
-            item = QgsMessageBar.createMessage(tr("Installing Numba. The status bar shows how far it is."))
-            self._notices.append(bar.pushWidget(item, Qgis.MessageLevel.Info))
+        self._tell(tr("Installing Numba. The status bar shows how far it is."), Qgis.MessageLevel.Info)
         self.changed.emit()
 
     def cancel_installing(self) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from contextlib import closing
 from functools import lru_cache
 from itertools import starmap
@@ -24,6 +24,7 @@ from qgis.core import (
     QgsProcessingContext,
     QgsProcessingFeatureSourceDefinition,
     QgsProcessingUtils,
+    QgsProject,
     QgsProperty,
     QgsProviderRegistry,
     QgsRasterLayer,
@@ -66,6 +67,13 @@ class Location(NamedTuple):
         if other is None or not same_file(self.path, other.path):
             return False
         return not self.layer or not other.layer or self.layer.lower() == other.layer.lower()
+
+
+def locations_behind(layer: QgsMapLayer, project: QgsProject | None) -> Iterator[Location]:
+    """A layer's own, and those of all that it joins, queries or reads as a VRT."""
+    for location in filter(None, starmap(Location.of_source, sources_behind(layer, project))):
+        yield location
+        yield from starmap(Location, sources_of_vrt(location.path))
 
 
 def as_raster(layer: QgsRasterLayer, band: int, name: str) -> Raster:
@@ -287,17 +295,12 @@ class Layers:
         layer = algorithm.parameterAsVectorLayer({name: whole}, name, context)
         if source is None or layer is None:
             raise FlowtileError(algorithm.invalidSourceError(values, name))
-        self._protect(layer, context)
+        for location in locations_behind(layer, context.project()):
+            self.files += files_of(location.path)
+            self.locations.append(location)
         is_partial = is_definition and _leaves_features_out(values[name])
         self._vectors.append(VectorInput(layer, context.project(), ids_in(source) if is_partial else None))
         return self._vectors[-1]
-
-    def _protect(self, layer: QgsMapLayer, context: QgsProcessingContext) -> None:
-        """Note all the files behind a layer, and behind those that it joins or queries."""
-        for location in filter(None, starmap(Location.of_source, sources_behind(layer, context.project()))):
-            self.files += files_of(location.path)
-            self.locations.append(location)
-            self.locations += [Location(path, table) for path, table in sources_of_vrt(location.path)]
 
     def _request_near(self, context: QgsProcessingContext) -> QgsFeatureRequest:
         request = QgsFeatureRequest().setNoAttributes()

@@ -23,7 +23,7 @@ from qgis.PyQt.QtCore import QUrl
 
 from ...core import FlowtileError
 from ...core.common.wording import verbatim, without_secrets
-from ...core.vectors.integrity import check_input, read_whole
+from ...core.vectors.integrity import check_input, datasets_behind, missing_nothing, read_whole
 from .resources import tr
 
 SKIP_CHECKS = QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks
@@ -42,12 +42,17 @@ def ids_in(source: QgsProcessingFeatureSource) -> list[int]:
         return [feature.id() for feature in read_whole(features, source.sourceName())]
 
 
+def _with_embedded(provider: str, source: str) -> Iterator[tuple[str, str]]:
+    yield provider, source
+    if provider == "virtual":
+        for part in QgsVirtualLayerDefinition.fromUrl(QUrl.fromEncoded(source.encode())).sourceLayers():
+            if part.source():
+                yield from _with_embedded(part.provider(), part.source())
+
+
 def sources_behind(layer: QgsMapLayer, project: QgsProject | None, depth: int = 0) -> Iterator[tuple[str, str]]:
     """The provider and the source of a layer, and of all that it joins or queries."""
-    yield layer.providerType(), layer.source()
-    if layer.providerType() == "virtual":
-        definition = QgsVirtualLayerDefinition.fromUrl(QUrl.fromEncoded(layer.source().encode()))
-        yield from ((part.provider(), part.source()) for part in definition.sourceLayers() if part.source())
+    yield from _with_embedded(layer.providerType(), layer.source())
     used_ids = [dependency.layerId() for dependency in layer.dependencies()]
     used_ids += [join.joinLayerId() for join in layer.vectorJoins()] if isinstance(layer, QgsVectorLayer) else []
     for used in map(project.mapLayer, used_ids) if project and depth < MOST_DEPTH else ():
@@ -69,10 +74,16 @@ class VectorInput:
         self.geometry = layer.wkbType()
         self.crs = layer.crs()
         self._name = quoted_name(layer)
-        self._is_valid = layer.isValid()
+        # It is told after any fault of the files, which names the cause better.
+        self._damage = "" if layer.isValid() else tr("{} cannot be read. Repair its data source.").format(self._name)
         self._paths = list(filter(None, starmap(_path_of, sources_behind(layer, project))))
         if layer.providerType() == "virtual":  # It would go on reading from other layers.
-            layer = layer.materialize(QgsFeatureRequest() if only is None else QgsFeatureRequest().setFilterFids(only))
+            request = QgsFeatureRequest() if only is None else QgsFeatureRequest().setFilterFids(only)
+            try:
+                with missing_nothing(self._name):
+                    layer = layer.materialize(request)
+            except FlowtileError as error:
+                self._damage = str(error)
             only = None
         self._source = QgsVectorLayerFeatureSource(layer)
         self._only = only
@@ -80,11 +91,13 @@ class VectorInput:
     def check(self, check_cancel: Callable[[], None]) -> None:
         """Raise if a file of it has been lost or cut short. QGIS would give the features that are left."""
         for path in self._paths:
-            if os.path.isabs(path) and not path.startswith("/vsi") and not os.path.exists(path):
-                raise FlowtileError(tr("The file of {} is gone. Repair the layer's data source.").format(self._name))
+            for file in datasets_behind(path):
+                if os.path.isabs(file) and not file.startswith("/vsi") and not os.path.exists(file):
+                    text = tr("A file of {} is gone: {}. Put it back, or repair the data source.")
+                    raise FlowtileError(text.format(self._name, verbatim(file)))
             check_input(path, check_cancel)
-        if not self._is_valid:
-            raise FlowtileError(tr("{} cannot be read. Repair its data source.").format(self._name))
+        if self._damage:
+            raise FlowtileError(self._damage)
 
     def features(self, request: QgsFeatureRequest) -> Generator[QgsFeature, None, None]:
         """Close it: an open iterator holds one of a layer's four connections, and QGIS waits for ever for a fifth."""

@@ -43,7 +43,7 @@ _CAUSES = {
     _UNTRUSTED: "The server's certificate is not trusted. Add your company's in Settings > Options > Authentication.",
     _NO_NETWORK: "The package index cannot be reached. Check the network, and Settings > Options > Network.",
     _NO_OFFER: (
-        "The package index offered no Numba. A filter or a proxy may block it, it may want a password, "
+        "The package index offered no Numba. A filter or a proxy may block it, it may be down or want a password, "
         "or it has no build for this Python."
     ),
     _NO_BUILD: "No build of Numba suits this Python and its NumPy.",

@@ -79,7 +79,7 @@ class Publisher:
     def claim_directly(self, database: str, table: str = "") -> None:
         """A table that can have no draft: in a folder, or at an address on a server. Only its name is checked."""
         _check_unprotected(Path(database), {str(other.path): AN_OUTPUT for other in self.destinations})
-        tables = self._written_directly.setdefault(os.path.abspath(database), set())
+        tables = self._written_directly.setdefault(os.path.realpath(database), set())
         if table.lower() in tables:
             name = f"{database} {table}".strip()
             raise FlowtileError(f"{name} is {AN_OUTPUT} of this run and would be lost. Choose another output name.")

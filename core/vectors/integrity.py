@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -27,9 +27,11 @@ FEATURES_BETWEEN_PAUSES = 1000
 DAMAGED = "If the file was just being edited, run again. If not, it is damaged or cut short: copy it again."
 # GEOS objects to untidy geometries while OGR filters by an area. Those have been read, and they are handed on.
 _FROM_GEOS = re.compile(r"[a-z]Exception\b")
-_OPEN_QUOTE = re.compile(rb'(^|[,;\t])"(?:[^"]|"")*$')
+_OPEN_QUOTE = re.compile(rb'(^|[,;|\t])"(?:[^"]|"")*$')
 LONGEST_LINE = 2**24
 _WITH_DRIVER = re.compile(r'\w{2,}:(?!//)"?(?P<path>.*?\.\w+)"?(:[^/\\]*)?')  # As in CSV:a.txt and GPKG:a.gpkg:table.
+_JOINED_FILE = re.compile(r"""join\s+(['"])(?P<path>.+?)\1\.""", re.IGNORECASE)  # As in JOIN 'a.csv'.a
+HEAD_LENGTH = 2**16
 _NO = ("0", "no", "false", "off")
 Feature = TypeVar("Feature")
 
@@ -54,24 +56,30 @@ def _sources_in(element: list[Any], folder: str) -> Iterator[tuple[str, str]]:
         name = _in_lower_case(xml_attributes(element)).get("name", "")
         layer = xml_text(parts["srclayer"]) if "srclayer" in parts else name
         yield os.path.join(folder, path) if is_relative else path, "" if "srcsql" in parts else layer
+        yield from ((joined["path"], "") for joined in _JOINED_FILE.finditer(xml_text(parts.get("srcsql", []))))
     for child in element[2:]:
         if child[0] == gdal.CXT_Element:
             yield from _sources_in(child, folder)
 
 
+def _root_of_vrt(path: str) -> list[Any] | None:
+    """None for any other file. GDAL knows a VRT by its first lines, whatever its name."""
+    with complaints(), suppress(OSError), open(path, encoding="utf-8", errors="replace") as file:
+        head = file.read(HEAD_LENGTH)
+        if start := re.search("<OGRVRTDataSource", head, re.IGNORECASE):
+            return gdal.ParseXMLString(head[start.start() :] + file.read())
+    return None
+
+
 def sources_of_vrt(path: str, depth: int = 0) -> Iterator[tuple[str, str]]:
     """Each dataset that a VRT reads, through any depth, with its layer or "" for any. GDAL lists only some of them."""
-    root = None
-    if path.lower().endswith(".vrt") and depth < MOSAIC_DEPTH:
-        with complaints(), suppress(OSError):
-            text = Path(path).read_text(encoding="utf-8", errors="replace")
-            root = gdal.ParseXMLString(text[text.lower().find("<ogrvrt") :])
+    root = _root_of_vrt(path) if depth < MOSAIC_DEPTH and os.path.isfile(path) else None
     for source, layer in _sources_in(root, os.path.dirname(path)) if root else ():
         yield source, layer
         yield from sources_of_vrt(source, depth + 1)
 
 
-def _datasets_behind(path: str) -> list[str]:
+def datasets_behind(path: str) -> list[str]:
     """A dataset itself, and all that it reads if it is a VRT."""
     return [path, *(source for source, _ in sources_of_vrt(path))]
 
@@ -87,7 +95,7 @@ def _own_files(path: str) -> list[str]:
 
 def files_of(path: str) -> list[str]:
     """Every file that a vector dataset reads or may read."""
-    return [file for dataset in _datasets_behind(path) for file in _own_files(dataset)]
+    return [file for dataset in datasets_behind(path) for file in _own_files(dataset)]
 
 
 def _promised_size(path: str) -> int:
@@ -162,18 +170,25 @@ def _check_dataset(path: str, check_cancel: Callable[[], None]) -> None:
 
 def check_input(path: str, check_cancel: Callable[[], None]) -> None:
     """Raise if a dataset has lost its end. Other damage shows in ``read_whole``."""
-    for dataset in _datasets_behind(path):
+    for dataset in datasets_behind(path):
         _check_dataset(dataset, check_cancel)
 
 
+@contextmanager
+def missing_nothing(name: str) -> Iterator[None]:
+    """Raises if GDAL cannot read a feature in the block. Both OGR and QGIS would leave it out."""
+    with complaints() as reported:
+        yield
+    if damage := [text for text in reported if not _FROM_GEOS.search(text)]:
+        raise FlowtileError(f"Cannot read {name} ({damage[0].strip().rstrip('.')}). {DAMAGED}")
+
+
 def read_whole(features: Iterator[Feature], name: str) -> Iterator[Feature]:
-    """Yield the features of OGR or QGIS. Raises for any that GDAL cannot read, which both would leave out."""
+    """Yield the features of OGR or QGIS, or raise."""
     while True:
         batch = []
-        with complaints() as reported:
+        with missing_nothing(name):
             batch = list(islice(features, FEATURES_BETWEEN_PAUSES))
-        if damage := [text for text in reported if not _FROM_GEOS.search(text)]:
-            raise FlowtileError(f"Cannot read {name} ({damage[0].strip().rstrip('.')}). {DAMAGED}")
         yield from batch
         if len(batch) < FEATURES_BETWEEN_PAUSES:
             return

@@ -36,6 +36,7 @@ from .state import State
 DERIVED_FILES = (".aux.xml", ".ovr", ".aux", ".rrd", ".qix")
 # The parts of SQLite's header that stay as they are when a database is opened for writing.
 LASTING_HEADER = (slice(0, 18), slice(20, 24), slice(28, 92))
+JOURNAL_MODES = 1, 2  # Opening it may turn either into the other.
 HEADER_BYTES = 100
 
 
@@ -118,6 +119,7 @@ def _digest_of_database(path: Path, size_and_time: tuple[int, int] | None) -> st
     with suppress(OSError), open(path, "rb") as file:
         header = file.read(HEADER_BYTES)
         digest.update(b"".join(header[part] for part in LASTING_HEADER))
+        digest.update(bytes(mode not in JOURNAL_MODES for mode in header[18:20]))
         while chunk := file.read(2**20):
             digest.update(chunk)
     return digest.hexdigest()

@@ -14,7 +14,7 @@ from qgis.core import QgsPointXY, QgsProcessingAlgorithm, QgsProject, QgsVectorL
 from ...algorithms import panel_steps
 from ...algorithms.panel_save import SaveLayers
 from ...algorithms.panel_steps import ACCUMULATION_FILE, DIRECTIONS_FILE
-from ...algorithms.plumbing.layers import Location
+from ...algorithms.plumbing.layers import Location, locations_behind
 from ...algorithms.plumbing.resources import tr
 from ...core import FlowtileError
 from ...core.common.wording import verbatim
@@ -82,7 +82,8 @@ def _check_replaceable(project: QgsProject, path: str, our_names: Sequence[str])
     name = verbatim(Path(path).name)
     if not path.endswith(".gpkg"):
         raise FlowtileError(tr("{} ends in neither .gpkg nor .html. Choose a name that does.").format(name))
-    if any(Location(path).overlaps(Location.of(layer)) for layer in project.mapLayers().values()):
+    in_use = [location for layer in project.mapLayers().values() for location in locations_behind(layer, project)]
+    if any(map(Location(path).overlaps, in_use)):
         raise FlowtileError(
             tr("A layer of this project reads {}, and would be lost. Choose another name.").format(name)
         )

@@ -9,6 +9,7 @@ import zipfile
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
+from urllib.parse import quote
 
 import pytest
 from desktop import wait_for_tasks, wait_until
@@ -173,6 +174,10 @@ def test_outputs_in_place_of_the_files_behind_a_layer_are_refused(project, folde
     Path("case.vrt").write_text(Path("r.vrt").read_text().replace("SrcDataSource", "srcdatasource"))
     write_vector_vrt("table.vrt", f"GPKG:{folder}/{write_lines('r.gpkg', RIVERS)}:r")
     virtual = QgsVectorLayer(f"?layer=ogr:{folder}/r.shp:r&query=select * from r", "v", "virtual")
+    Path("named.ovf").write_text("<!-- İzmir -->" + Path("r.vrt").read_text(), encoding="utf-8")
+    join = f"<SrcSQL>select r.* from r left join '{folder}/r.csv'.r c on r.name = c.name</SrcSQL><GeometryType>"
+    Path("join.vrt").write_text(Path("table.vrt").read_text().replace("<GeometryType>", join))
+    embedding = f"?layer=virtual:{quote(virtual.source(), safe='')}:e&query=select * from e"
     project.addMapLayer(virtual)
     context = QgsProcessingContext()
     context.setProject(project)
@@ -182,6 +187,9 @@ def test_outputs_in_place_of_the_files_behind_a_layer_are_refused(project, folde
         {"RIVERS": str(folder / "driver.vrt"), "OUTPUT_STREAMS": "r.csv"},
         {"RIVERS": str(folder / "case.vrt"), "OUTPUT_STREAMS": "r.csv"},
         {"RIVERS": str(folder / "table.vrt"), "OUTPUT_STREAMS": "r.gpkg"},
+        {"RIVERS": str(folder / "named.ovf"), "OUTPUT_STREAMS": "r.csv"},
+        {"RIVERS": str(folder / "join.vrt"), "OUTPUT_STREAMS": "r.csv"},
+        {"RIVERS": QgsVectorLayer(embedding, "e", "virtual"), "OUTPUT_STREAMS": "r.shp"},
         {"RIVERS": virtual, "OUTPUT_STREAMS": "r.shp"},
         {"RIVERS": QgsVectorLayer("?query=select * from v", "w", "virtual"), "OUTPUT_STREAMS": "r.shp"},
         {"RIVERS": str(folder / "r.vrt"), "OUTPUT_STREAMS": "r.csv"},
@@ -260,7 +268,8 @@ def test_a_geodatabase_is_never_replaced_and_no_table_is_written_twice(drained):
     for target in ("new.gdb", table("new.gdb", "x"), "postgres:dbname='gis' table=\"x\" (geom)"):
         with pytest.raises(QgsProcessingException, match="is another output"):
             run("catchments", INPUT="z.tif", OUTPUT=target, OUTPUT_STREAMS=target)
-    for other in ("new.gdb", table(os.path.abspath("new.gdb"), "x")):
+    os.symlink("new.gdb", "link.gdb")
+    for other in ("new.gdb", table(os.path.abspath("new.gdb"), "x"), table("link.gdb", "x")):
         with pytest.raises(QgsProcessingException, match="is another output"):
             run("catchments", INPUT="z.tif", OUTPUT=table("new.gdb", "x"), OUTPUT_STREAMS=other)
 
@@ -270,6 +279,24 @@ def test_a_file_that_is_cut_short_behind_a_virtual_layer_stops_the_run(folder):
     virtual = QgsVectorLayer(f"?layer=ogr:{folder}/r.shp:r&query=select * from r", "v", "virtual")
     with pytest.raises(QgsProcessingException, match="r.shp is cut short"):
         run("preparedem", INPUT=write("z.tif", vee()), RIVERS=virtual, OUTPUT="p.tif")
+
+
+def test_a_damaged_page_behind_a_virtual_layer_stops_the_run(project, folder):
+    path = write_lines(folder / "r.gpkg", RIVERS * 200)
+    content = Path(path).read_bytes()
+    with open(path, "r+b") as file:
+        file.seek(content.index(b"River 2000") // 4096 * 4096)
+        file.write(bytes(4096))
+    project.addMapLayer(QgsVectorLayer(path, "r"))
+    virtual = QgsVectorLayer("?query=select * from r", "v", "virtual")
+    with pytest.raises(QgsProcessingException, match="damaged"):
+        run("preparedem", INPUT=write("z.tif", vee()), RIVERS=virtual, OUTPUT="p.tif")
+
+
+def test_a_vrt_whose_source_is_gone_stops_the_run(folder):
+    write_vector_vrt("r.vrt", "r.gpkg")
+    with pytest.raises(QgsProcessingException, match="is gone: .*r.gpkg"):
+        run("preparedem", INPUT=write("z.tif", vee()), RIVERS=str(folder / "r.vrt"), OUTPUT="p.tif")
 
 
 def test_an_untidy_geometry_is_no_damage(folder):

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from desktop import wait_until
 from disks import room_for
-from grids import centre, hills, vee, wkb, write, write_lines
+from grids import centre, hills, vee, wkb, write, write_lines, write_vector_vrt
 from osgeo import gdal
 from panel_user import dammed_valley, routings
 from qgis.core import QgsGeometry, QgsPointXY, QgsVectorLayer
@@ -186,6 +186,12 @@ def half_zeroed(file):
     os.truncate(file, size)
 
 
+def version_spoilt(file):
+    with open(file, "r+b") as opened:
+        opened.seek(19)
+        opened.write(b"\x09")
+
+
 def header_zeroed(file):
     with open(file, "r+b") as opened:
         opened.write(bytes(16))
@@ -197,7 +203,7 @@ def test_a_routing_with_any_file_lost_or_cut_short_is_made_again(user, project, 
     user.click((40, 27))
     expected = rows(user.layer("Catchments"))[0]["flat_share"], len(user.layer("Rivers"))
     for name in ("directions.tif", "directions.tif.doubts", "accumulation.tif", "rivers.gpkg", store.USERS):
-        for damage in (os.remove, cut_short, half_zeroed, header_zeroed):
+        for damage in (os.remove, cut_short, half_zeroed, header_zeroed, version_spoilt):
             file = user.panel.session.folder / name
             project.write(str(folder / "work.qgs"))
             if reopened:
@@ -295,3 +301,18 @@ def test_a_discarded_routing_that_windows_still_holds_goes_soon_after(user, wind
         store.discard(folder)
         assert windows_rules
     wait_until(lambda: not folder.exists(), seconds=10)
+
+
+@pytest.mark.parametrize("kind", ["vrt", "virtual"])
+def test_save_does_not_replace_a_file_that_another_layer_reads_through(user, project, folder, kind):
+    user.open(hills(70, 90))
+    save(user)
+    before = Path("c.gpkg").read_bytes()
+    write_vector_vrt("v.vrt", "c.gpkg")
+    sources = {"vrt": (str(folder / "v.vrt"), "ogr"), "virtual": (f"?layer=ogr:{folder}/c.gpkg:r", "virtual")}
+    source, provider = sources[kind]
+    project.addMapLayer(QgsVectorLayer(source, "mine", provider))
+    user.click((40, 27))
+    save(user)
+    assert "c.gpkg" in user.panel.session.problem
+    assert Path("c.gpkg").read_bytes() == before
