@@ -40,8 +40,9 @@ class FlowAccumulation(Algorithm):
 
     def method(self) -> str:
         return tr(
-            "The grid is kept in memory and traced from its sources (Zhou, Dong and Wei 2019). "
-            "A raster too large for that goes to Tiled accumulation, with the same result."
+            "Tiled accumulation is the usual choice: it gives the same result, as fast and in far less memory. This "
+            "one keeps the grid in memory and traces it from its sources (Zhou, Dong and Wei 2019). A raster too "
+            "large for that goes to Tiled accumulation."
         )
 
     def paragraphs(self) -> list[str]:

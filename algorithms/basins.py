@@ -3,7 +3,8 @@ from __future__ import annotations
 from qgis.core import QgsProcessing, QgsWkbTypes
 
 from .. import core
-from ..core.common.fields import BASIN_FIELDS, DOWNSTREAM_FIELDS, TOTAL_FIELDS
+from ..core.basins.measures import BASINS_FIRST, BASINS_LAST, fields_of
+from ..core.common.fields import DOWNSTREAM_FIELDS
 from ..core.common.options import SNAP_RULES
 from .plumbing import parameters, snapped_outlets, styles
 from .plumbing.base import PRODUCTS, Algorithm
@@ -69,7 +70,7 @@ class Basins(Algorithm):
 
     def compute(self, call: Call) -> None:
         output = call.raster_output("OUTPUT")
-        layout = Layout(BASIN_FIELDS, call.layers.point_fields, TOTAL_FIELDS)
+        layout = Layout(fields_of(BASINS_FIRST), call.layers.point_fields, fields_of(BASINS_LAST))
         polygons = call.features("OUTPUT_POLYGONS", layout, QgsWkbTypes.Type.MultiPolygon)
         snapped = snapped_outlets.SnappedOutlets(call)
         if snapped.layer and call.layers.points is None:

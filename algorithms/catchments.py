@@ -3,13 +3,8 @@ from __future__ import annotations
 from qgis.core import QgsProcessing, QgsProcessingParameterFileDestination, QgsWkbTypes
 
 from .. import core
-from ..core.common.fields import (
-    CATCHMENT_FIELDS,
-    CATCHMENT_STREAM_FIELDS,
-    DOUBT_FIELDS,
-    DOWNSTREAM_FIELDS_WITH_FALL,
-    PATH_FIELDS,
-)
+from ..core.basins.measures import CATCHMENTS_FIRST, CATCHMENTS_LAST, OF_PATHS, fields_of
+from ..core.common.fields import CATCHMENT_STREAM_FIELDS, DOWNSTREAM_FIELDS_WITH_FALL
 from ..core.common.options import SPLITS
 from .plumbing import parameters, snapped_outlets, styles
 from .plumbing.base import ONE_STEP, Algorithm
@@ -40,8 +35,9 @@ class Catchments(Algorithm):
                 "To see the rivers before you click, use the Flowtile button in the toolbar."
             ),
             tr(
-                "The attribute table has areas, heights, slopes, the longest flow path and the time of concentration. "
-                "The Catchment report, in the Results Viewer, adds maps and charts, and can be handed on."
+                "The attribute table has areas, elevations, slopes, the longest flow path and the time of "
+                "concentration. The Catchment report, in the Results Viewer, adds maps and charts, and can be handed "
+                "on."
             ),
             tr(
                 "Roads are breached by default. For gaps, coasts, mapped rivers, sinks and directions that you already "
@@ -92,18 +88,17 @@ class Catchments(Algorithm):
     def compute(self, call: Call) -> None:
         types = QgsWkbTypes.Type
         snapped = snapped_outlets.SnappedOutlets(call)
+        layout = Layout(fields_of(CATCHMENTS_FIRST), call.layers.point_fields, last=fields_of(CATCHMENTS_LAST))
         found = core.catchments_from_dem(
             call.layers.dem,
-            call.features(
-                "OUTPUT", Layout(CATCHMENT_FIELDS, call.layers.point_fields, last=DOUBT_FIELDS), types.MultiPolygon
-            ),
+            call.features("OUTPUT", layout, types.MultiPolygon),
             split=call.choice("SPLIT", SPLITS),
             stream_area=call.number_if_set("STREAM_AREA"),
             snap_distance=call.number_if_set("SNAP_DISTANCE"),
             keep_closed=call.flag("KEEP_CLOSED"),
             z_factor=call.number("Z_FACTOR"),
             streams=call.features("OUTPUT_STREAMS", Layout(CATCHMENT_STREAM_FIELDS), types.LineString),
-            paths=call.features("OUTPUT_PATHS", Layout(PATH_FIELDS), types.LineString),
+            paths=call.features("OUTPUT_PATHS", Layout(fields_of(OF_PATHS)), types.LineString),
             report=call.file_output("OUTPUT_REPORT"),
             directions=call.raster_output("OUTPUT_DIRECTION"),
             accumulation=call.raster_output("OUTPUT_ACCUMULATION"),

@@ -32,8 +32,8 @@ class FlowDirection(Algorithm):
                 "7 south-east, 8 no direction and 9 nodata."
             ),
             tr(
-                "Flats drain towards lower and away from higher ground (Barnes, Lehman and Mulla 2014), and no height "
-                "changes. Closed pits get no direction: run Fill depressions first, or use Drainage from DEM."
+                "Flats drain towards lower and away from higher ground (Barnes, Lehman and Mulla 2014), and no "
+                "elevation changes. Closed pits get no direction: run Fill depressions first, or use Drainage from DEM."
             ),
         ]
 

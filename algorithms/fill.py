@@ -39,4 +39,4 @@ class FillDepressions(Algorithm):
         output = call.raster_output("OUTPUT")
         depth = call.raster_output("OUTPUT_DEPTH")
         deepest = core.fill_depressions(call.layers.dem, output, depth=depth, options=call.options())
-        call.style(OUTPUT_DEPTH=styles.depth(deepest, call.facts["height_unit"].symbol), OUTPUT=None)
+        call.style(OUTPUT_DEPTH=styles.depth(deepest, call.facts["elevation_unit"].symbol), OUTPUT=None)

@@ -28,8 +28,8 @@ class HeightAboveDrainage(Algorithm):
                 "is screening, and no hydraulic model."
             ),
             tr(
-                "Heights are in the DEM's unit, and come from the DEM itself, not the filled one: a hollow below its "
-                "stream is negative. Land that drains to no stream is nodata."
+                "Elevations are in the DEM's unit, and come from the DEM itself, not the filled one: a depression "
+                "below its stream is negative. Land that drains to no stream is nodata."
             ),
             tr(
                 "A smaller stream area gives more streams. Under Advanced, Rivers to burn count as streams, and with a "
@@ -46,7 +46,7 @@ class HeightAboveDrainage(Algorithm):
         return [
             *parameters.dem(),
             parameters.stream_area(),
-            parameters.number("RISE", tr("Rise of the water (height units)"), rise, None),
+            parameters.number("RISE", tr("Rise of the water (DEM units)"), rise, None),
             parameters.raster("DIRECTIONS", tr("Flow directions"), directions, optional=True),
             parameters.encoding(),
             parameters.z_factor(),
@@ -76,7 +76,7 @@ class HeightAboveDrainage(Algorithm):
             preparation=call.preparation(),
             options=call.options(),
         )
-        unit = call.facts["height_unit"]
+        unit = call.facts["elevation_unit"]
         call.style(
             OUTPUT_DEPTH=styles.water_depth(rise or 1, unit.symbol),
             OUTPUT=styles.height_above_drainage(unit, lies_under_a_flood=depth is not None),

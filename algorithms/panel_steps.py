@@ -12,6 +12,7 @@ from typing import Any, Callable
 from qgis.core import QgsGeometry, QgsProcessingParameterString
 
 from .. import core
+from ..core.common.options import Aim
 from .basins import Basins
 from .catchments import Catchments
 from .plumbing import parameters
@@ -24,7 +25,7 @@ DIRECTIONS_FILE, ACCUMULATION_FILE, RIVERS_FILE = "directions.tif", "accumulatio
 
 
 def orders_parameter() -> parameters.Parameter:
-    """All that the panel has to say beyond the usual parameters, as JSON."""
+    """Define the parameter for all that the panel has to say beyond the usual parameters, as JSON."""
     return QgsProcessingParameterString("ORDERS", "Orders")
 
 
@@ -33,7 +34,7 @@ class _Silence(core.Feedback):
         self._cancelled = cancelled
 
     def info(self, text: str) -> None:
-        """Nobody reads it."""
+        """Drop the text, which nobody reads."""
 
     warning = info
 
@@ -42,9 +43,8 @@ class _Silence(core.Feedback):
 
 
 def river_near(accumulation: Any, aim: Sequence[float], cancelled: Callable[[], bool] = lambda: False) -> Any:
-    """The place and the km² of the cell that a click means, or None. ``aim`` is as ``click.Aim``."""
+    """Find the place and the km² of the cell that a click means, or None. ``aim`` has the fields of an ``Aim``."""
     from ..core import for_panel
-    from ..core.chains.click import Aim
 
     return for_panel.river_near(accumulation, Aim(*aim), core.Options(threads=1, feedback=_Silence(cancelled)))
 
@@ -72,7 +72,7 @@ class RouteDem(Algorithm):
 
     def compute(self, call: Call) -> None:
         from ..core import for_panel
-        from ..core.chains.catchments.request import Inputs, RasterTargets
+        from ..core.chains.rivers import RasterTargets, RiverInputs
         from ..core.jobs.inputs import DirectionInput
 
         orders = json.loads(call.text("ORDERS"))
@@ -82,10 +82,10 @@ class RouteDem(Algorithm):
             preparation = replace(preparation, culverts=chain(drawn, call.layers.shapes.get("CULVERTS", ())))
         directions = call.layers.rasters.get("DIRECTIONS")
         given = DirectionInput(directions, call.encoding()) if directions else None
+        stream_area = call.number_if_set("STREAM_AREA")
+        keep_closed = call.flag("KEEP_CLOSED")
         call.results["STREAM_AREA"] = for_panel.route_dem(
-            Inputs(call.layers.dem, call.number("Z_FACTOR"), preparation, given),
-            call.number_if_set("STREAM_AREA"),
-            call.flag("KEEP_CLOSED"),
+            RiverInputs(call.layers.dem, call.number("Z_FACTOR"), preparation, stream_area, keep_closed, given),
             RasterTargets(None if given else folder / DIRECTIONS_FILE, folder / ACCUMULATION_FILE),
             folder / RIVERS_FILE,
             replace(call.options(), overviews=True),
@@ -93,7 +93,7 @@ class RouteDem(Algorithm):
 
 
 class RouteDirections(Algorithm):
-    """For directions with no DEM: Tiled accumulation and then Stream network, into a folder."""
+    """Runs Tiled accumulation and then Stream network into a folder, for directions with no DEM."""
 
     key = "routedirections"
     group_key = ONE_STEP
@@ -120,7 +120,7 @@ class RouteDirections(Algorithm):
 
 
 def _take_orders(call: Call) -> None:
-    """The outlets, numbered as in the panel. A click moves to the river that the cursor showed."""
+    """Set the outlets, numbered as in the panel. A click moves to the river that the cursor showed."""
     orders = json.loads(call.text("ORDERS"))
     call.earlier_warnings = orders.get("warnings", ())
     places = orders["places"]
@@ -139,11 +139,11 @@ class ClickedCatchments(Catchments):
     def compute(self, call: Call) -> None:
         _take_orders(call)
         super().compute(call)
-        call.results["UNIT"] = call.facts["height_unit"].symbol
+        call.results["UNIT"] = call.facts["elevation_unit"].symbol
 
 
 class ClickedBasins(Basins):
-    """For directions with no DEM."""
+    """Draws the basins of clicks, for directions with no DEM."""
 
     def define(self) -> list[parameters.Parameter]:
         return [*super().define(), orders_parameter()]

@@ -31,12 +31,14 @@ class PrepareDem(Algorithm):
         ]
 
     def define(self) -> list[parameters.Parameter]:
-        change = tr("New minus old heights: blue where cut, red where filled.")
+        change = tr("New minus old elevations: blue where cut, red where filled.")
         return [
             *parameters.dem(),
             *parameters.preparation(advanced=False),
             parameters.raster_output("OUTPUT", tr("Prepared DEM"), tr("The surface that flow follows.")),
-            parameters.raster_output("OUTPUT_CHANGE", tr("Change in height"), change, optional=True, preselected=True),
+            parameters.raster_output(
+                "OUTPUT_CHANGE", tr("Change in elevation"), change, optional=True, preselected=True
+            ),
         ]
 
     def compute(self, call: Call) -> None:
@@ -45,5 +47,5 @@ class PrepareDem(Algorithm):
         changes = core.prepare_dem(
             call.layers.dem, output, change=change, preparation=call.preparation(), options=call.options()
         )
-        symbol = call.facts["height_unit"].symbol
+        symbol = call.facts["elevation_unit"].symbol
         call.style(OUTPUT_CHANGE=styles.change(changes.deepest_cut, changes.greatest_rise, symbol), OUTPUT=None)

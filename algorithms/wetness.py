@@ -34,7 +34,7 @@ class Wetness(Algorithm):
                 "ln(a / tan β) and stream power is a tan β. LS is that of Moore and Burch (1986)."
             ),
             tr(
-                "Every cell gets a value: on flats, the slope counts as the least slope. If heights are neither in "
+                "Every cell gets a value: on flats, the slope counts as the least slope. If elevations are neither in "
                 "metres nor in a unit that the DEM names, set the Z factor."
             ),
         ]

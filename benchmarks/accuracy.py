@@ -129,9 +129,9 @@ def _tools(bench: Bench, sheets: dict[Path, list[Gauge]]) -> None:
 def _doubts(sheets: dict[Path, list[Gauge]]) -> None:
     """Catchments from DEM as a user runs it, with the points alone."""
     from flowtile import core
-    from flowtile.core.common.fields import CATCHMENT_FIELDS, DOUBT_FIELDS
+    from flowtile.core.basins.measures import OF_CATCHMENTS
 
-    names = [name for name, _ in (*CATCHMENT_FIELDS, *DOUBT_FIELDS)]
+    names = [measure.field for measure in OF_CATCHMENTS]
     groups = defaultdict(list)
     for dem, gauges in sheets.items():
         found: list[dict[str, Any]] = []

@@ -31,7 +31,7 @@ def main(dem: str, when: str) -> None:
         wait_for_tasks(seconds=600)
     waited = time.perf_counter() - loaded
 
-    from flowtile.provider.panel.state import Aim
+    from flowtile.core.common.options import Aim
 
     session = plugin.panel.session
     rivers, _ = watched(session, plugin.panel.open_on_selection)

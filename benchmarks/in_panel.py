@@ -48,8 +48,8 @@ def watched(session, act) -> tuple[float, float]:
 
 
 def main(dem: str, folder: Path) -> None:
+    from flowtile.core.common.options import Aim
     from flowtile.provider.panel.session import Session
-    from flowtile.provider.panel.state import Aim
 
     project = QgsProject.instance()
     layer = project.addMapLayer(QgsRasterLayer(dem, "dem"))

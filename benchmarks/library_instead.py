@@ -29,12 +29,6 @@ def ogr_for_rtree() -> None:
     rtree.can_be_packed = lambda: False
 
 
-def ogr_for_wkb() -> None:
-    from flowtile.core.vectors import wkb
-
-    wkb.BY_OGR = True
-
-
 def math_for_log_exp() -> None:
     _compile_apart("math")
     from flowtile.core.engine import log_exp

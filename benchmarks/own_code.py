@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from functools import partial
 
-from hard_cases import million_rivers
 from harness import WARM_UP_SIDE, Bench, median, table
 
 DRAINAGE_RUNS = 9  # Its differences are the smallest.
@@ -37,12 +36,6 @@ def switches(bench: Bench) -> None:
     _compare(bench, cases, key="warm_up")
 
 
-def reading_wkb(bench: Bench) -> None:
-    settings = {"rivers": million_rivers(bench), "breach_distance": 0}
-    burn = partial(bench.ours, "prepare_dem", bench.dem(bench.side), preparation=settings)
-    _compare(bench, {"Burning a million lines": burn, "OGR for the WKB": partial(burn, instead="ogr_for_wkb")})
-
-
 def gains(bench: Bench) -> None:
     flow = bench.derived(bench.side, "directions"), bench.derived(bench.side, "output")
     streams = partial(bench.ours, "stream_network", *flow, output=bench.output.with_suffix(".gpkg"), threshold=100)
@@ -50,11 +43,9 @@ def gains(bench: Bench) -> None:
     cases = {
         "Streams": streams,
         "OGR for the rows and the R-tree": partial(streams, instead="ogr_for_rtree"),
-        "OGR for the WKB": partial(streams, instead="ogr_for_wkb"),
         "Wetness": wetness,
         "The C library's log and exp": partial(wetness, instead="math_for_log_exp"),
     }
     _compare(bench, cases)
-    reading_wkb(bench)
     compression(bench)
     switches(bench)

@@ -1,4 +1,4 @@
-"""Depressions and ponding beside RichDEM and on hard shapes, and what closed hollows add to Catchments from DEM."""
+"""Depressions and ponding beside RichDEM and on hard shapes, and what closed depressions add to Catchments from DEM."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ SEARCH = (
     "finding pits",
     "finding passes",
     "joining pits",
-    "measuring hollows",
+    "measuring depressions",
 )
 
 
@@ -75,4 +75,4 @@ def closed_hollows(bench: Bench) -> None:
     for result in bench.in_turn(catchments=run)["catchments"]:
         search = sum(float(re.search(f"{phase} ([\\d.]+) s", result["value"])[1]) for phase in SEARCH)
         rows.append([result["seconds"], search, f"{search / (result['seconds'] - search):.0%}"])
-    table(["Catchments from DEM, seconds", "Of which closed hollows", "They add"], rows)
+    table(["Catchments from DEM, seconds", "Of which closed depressions", "They add"], rows)

@@ -4,33 +4,29 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from .basins import delineation
-from .basins.delineation import Basins
-from .basins.outlets import BY_AREA, Gauges, Place
 from .basins.outlets import Outlet as Outlet
-from .chains import depressions, drainage, split_flow, wetness
-from .chains.catchments import chain as catchment_chain
-from .chains.catchments.chain import Catchments
-from .chains.catchments.request import Inputs, LayerTargets, RasterTargets, Request
+from .basins.outlets import Outlets, Place
+from .chains import basins, catchments, depressions, direction, drainage, filled_dem, hand, split_flow, wetness
+from .chains.basins import Basins
+from .chains.catchments import Catchments
 from .chains.depressions import Depressions
-from .chains.hand import chain as hand
-from .chains.hand.chain import Hand
-from .chains.router import Extras
+from .chains.filled_dem import Changes, FilledTargets
+from .chains.hand import Hand
+from .chains.rivers import RasterTargets, RiverInputs
+from .chains.routing import ByProducts
 from .common.errors import FlowtileError
-from .common.options import ROUTINGS, Options, PathLike, Preparation
+from .common.options import BY_AREA, ROUTINGS, Options, PathLike, Preparation
 from .flow import accumulation, indices, length
 from .flow.contributions import Counting
+from .flow.threshold import check_threshold
 from .jobs.features import FeatureTarget
 from .jobs.inputs import DemInput, DirectionInput, Input
 from .jobs.job import running
 from .jobs.plan import Target
 from .rasters.content import CHANGE, DEPTH
-from .routing import direction
 from .routing.direction import DirectionOutput
 from .streams import network
-from .terrain import filled_dem
 from .terrain.dem import open_dem
-from .terrain.filled_dem import Changes, FilledTargets
 
 
 def fill_depressions(
@@ -109,8 +105,8 @@ def drainage_from_dem(
     """Fill, find directions and accumulate. ``output`` is the accumulation; returns its greatest value."""
     with running(options, algorithm="drainage") as job:
         opened = open_dem(job, dem, preparation, breach_distance=0)
-        extras = Extras(None if directions is None else DirectionOutput(directions, output_encoding), filled)
-        return drainage.accumulate(job, opened, Counting(weights, units, include_self), output, extras)
+        by_products = ByProducts(None if directions is None else DirectionOutput(directions, output_encoding), filled)
+        return drainage.accumulate(job, opened, Counting(weights, units, include_self), output, by_products)
 
 
 def stream_network(
@@ -150,11 +146,13 @@ def label_basins(
 
     With outlets and no ``output``, only the tiles upstream of them are read.
     """
-    gauges = None if outlets is None else Gauges(outlets, outlet_names, outlet_areas, snap_rule, snap_distance)
     with running(options, algorithm="basins", snap_distance=float(snap_distance), snap_rule=snap_rule) as job:
-        snap_to = delineation.SnapTo(accumulation, threshold)
-        targets = delineation.BasinTargets(output, polygons, downstream)
-        return delineation.delineate(job, DirectionInput(directions, encoding), gauges, snap_to, targets)
+        threshold = check_threshold(threshold)
+        to_place = None
+        if outlets is not None:
+            to_place = Outlets(outlets, outlet_names, outlet_areas, snap_rule, snap_distance, threshold=threshold)
+        targets = basins.BasinTargets(output, polygons, downstream)
+        return basins.delineate(job, DirectionInput(directions, encoding), to_place, accumulation, targets)
 
 
 def flow_length(
@@ -168,7 +166,7 @@ def flow_length(
     encoding: str | None = None,
     options: Options | None = None,
 ) -> float:
-    """Metres "down" to the outlet or the stream, or "up" the longest path. Returns the greatest length."""
+    """Measure metres "down" to the outlet or the stream, or "up" the longest path. Returns the greatest length."""
     with running(options, algorithm="flowlength", measure=measure, weighted=weights is not None) as job:
         how = length.Measuring(measure, accumulation, threshold, weights)
         return length.measure(job, DirectionInput(directions, encoding), output, how)
@@ -189,14 +187,14 @@ def height_above_drainage(
     rise: float | None = None,
     depth: Target | None = None,
 ) -> Hand:
-    """Each cell's height above the first stream, mapped river or sea on its path, and the flood after a ``rise``.
+    """Find each cell's height above the first stream, mapped river or sea on its path, and the flood after a ``rise``.
 
-    ``stream_area`` is in km². Heights, the rise and depths are in the DEM's unit.
+    ``stream_area`` is in km². Elevations, the rise and depths are in the DEM's unit.
     """
     given = None if directions is None else DirectionInput(directions, encoding)
     with running(options, algorithm="hand", stream_area=stream_area and float(stream_area)) as job:
         inputs = hand.HandInputs(dem, z_factor, given, preparation or Preparation())
-        request = hand.Request(stream_area, mapped_only, rise)
+        request = hand.HandRequest(stream_area, mapped_only, rise)
         return hand.measure(job, inputs, request, hand.HandTargets(output, distance, depth))
 
 
@@ -229,17 +227,16 @@ def catchments_from_dem(
     An outlet is (x, y), or the WKB of a line or a polygon, in the DEM's CRS. ``directions`` and ``accumulation`` are
     outputs. With ``given_directions``, ``given_accumulation`` and outlets, only the land upstream is read.
     """
-    gauges = (
-        None
-        if outlets is None
-        else Gauges(outlets, outlet_names, outlet_areas, BY_AREA, snap_distance, catchment_chain.AREA_TOLERANCE)
-    )
+    to_place = None
+    if outlets is not None:
+        to_place = Outlets(outlets, outlet_names, outlet_areas, BY_AREA, snap_distance, catchments.AREA_TOLERANCE)
     given = None if given_directions is None else DirectionInput(given_directions, encoding)
-    inputs = Inputs(dem, z_factor, preparation or Preparation(), given, given_accumulation)
-    layers = LayerTargets(output, streams, paths, downstream, report)
+    inputs = RiverInputs(
+        dem, z_factor, preparation or Preparation(), stream_area, keep_closed, given, given_accumulation
+    )
+    layers = catchments.LayerTargets(output, streams, paths, downstream, report)
     with running(options, algorithm="catchments") as job:
-        request = Request(gauges, split, stream_area, keep_closed)
-        return catchment_chain.delineate(job, inputs, request, layers, RasterTargets(directions, accumulation))
+        return catchments.delineate(job, inputs, to_place, split, layers, RasterTargets(directions, accumulation))
 
 
 def multiflow_accumulation(
@@ -277,7 +274,7 @@ def wetness_indices(
     options: Options | None = None,
     max_length: float | None = None,
 ) -> None:
-    """``output`` is the topographic wetness index. ``routing`` may also be "d8". ``max_length`` is in metres."""
+    """Write the wetness index to ``output``, and any others. ``routing`` may be "d8". ``max_length`` is in metres."""
     targets = dict(zip(indices.KINDS, (output, sca, slope, spi, ls)))
     with running(options, algorithm="wetness", z_factor=float(z_factor)) as job:
         rule = split_flow.rule_for(job, routing, exponent)
@@ -296,8 +293,8 @@ def depressions_from_dem(
     preparation: Preparation | None = None,
     options: Options | None = None,
 ) -> Depressions:
-    """Draw and measure the hollows. ``depth`` is the water after ``rain`` millimetres, or with every hollow full."""
+    """Draw and measure the depressions. ``depth`` is the water after ``rain`` millimetres, or when all are full."""
     with running(options, algorithm="depressions") as job:
-        request = depressions.Request(rain, min_depth, z_factor)
+        request = depressions.DepressionRequest(rain, min_depth, z_factor)
         targets = depressions.DepressionTargets(output, depth)
         return depressions.find(job, dem, preparation or Preparation(), request, targets)

@@ -33,7 +33,7 @@ def flow_direction(
     output_encoding: str = "flowtile",
     options: Options | None = None,
 ) -> np.ma.MaskedArray:
-    """``cell_size`` is one side, or a width and a height."""
+    """Point each cell at its steepest lower neighbour. ``cell_size`` is one side, or a width and a height."""
     sides = tuple(np.broadcast_to(cell_size, 2).tolist())
     source = ArraySource(dem, "The DEM", sides, nodata)
     output = ArrayOutput()
@@ -51,7 +51,7 @@ def flow_accumulation(
     tiled: bool = True,
     options: Options | None = None,
 ) -> np.ma.MaskedArray:
-    """Totals in cells, or in the units of the weights."""
+    """Add up what flows through each cell, in cells or in the units of the weights."""
     output = ArrayOutput()
     api.flow_accumulation(
         ArraySource(directions, "The direction array", SQUARE, nodata),

@@ -1,6 +1,6 @@
 """Every algorithm on a small DEM, only to have its kernels compiled. ``installing/precompiling.py`` runs this.
 
-Kernels are compiled for each type of heights and of areas. Whole numbers of 16 bits are worked on as Float32.
+Kernels are compiled for each type of elevations and of areas. Whole numbers of 16 bits are worked on as Float32.
 """
 
 from __future__ import annotations
@@ -15,9 +15,8 @@ import numpy as np
 from osgeo import gdal_array
 
 from . import api, for_panel
-from .chains.catchments.request import Inputs, RasterTargets
-from .chains.click import Aim
-from .common.options import ROUTINGS, Feedback, Options, Preparation
+from .chains.rivers import RasterTargets, RiverInputs
+from .common.options import ROUTINGS, Aim, Feedback, Options, Preparation
 from .common.system import compiling_is_forbidden
 from .installing.precompiling import PROGRESS
 from .rasters.gdal_calls import closing
@@ -31,7 +30,7 @@ EAST, WEST, SOUTH = 0, 4, 6
 
 class _Silence(Feedback):
     def warning(self, text: str) -> None:
-        """The DEM earns many."""
+        """Drop a warning, of which the DEM earns many."""
 
 
 OPTIONS = Options(threads=1, tile_size=256, overviews=True, scratch_folder=".", feedback=_Silence())
@@ -52,7 +51,7 @@ class Valley(NamedTuple):
         return (column + 0.5) * self.cell, -(row + 0.5) * self.cell
 
     def line(self, *rows: float) -> bytes:
-        """Along the river, as WKB."""
+        """Draw a line along the river, as WKB."""
         coordinates = [value for row in rows for value in self.place(row)]
         return struct.pack(f"<BII{len(coordinates)}d", 1, LINE, len(rows), *coordinates)
 
@@ -65,13 +64,13 @@ class Valley(NamedTuple):
     def write(self) -> None:
         rows, columns = np.indices((ROWS, COLUMNS))
         noise = np.random.default_rng(0).integers(0, 4, rows.shape)
-        heights = (ROWS - 30 - rows + 2 * abs(columns - RIVER) + noise).clip(0)
-        heights[100] += 12
-        heights[150:190, 4:20] -= 200
-        heights[240:280, 20:44] = heights[280, RIVER]
-        heights[400, 10:50] = -9999
-        self._write("dem", heights.astype(self.dtype), -9999)
-        directions = np.select([heights == -9999, columns < RIVER, columns > RIVER], [9, EAST, WEST], SOUTH)
+        elevations = (ROWS - 30 - rows + 2 * abs(columns - RIVER) + noise).clip(0)
+        elevations[100] += 12
+        elevations[150:190, 4:20] -= 200
+        elevations[240:280, 20:44] = elevations[280, RIVER]
+        elevations[400, 10:50] = -9999
+        self._write("dem", elevations.astype(self.dtype), -9999)
+        directions = np.select([elevations == -9999, columns < RIVER, columns > RIVER], [9, EAST, WEST], SOUTH)
         self._write("given", directions.astype(np.uint8), 9)
 
 
@@ -88,14 +87,14 @@ def _catchments(valley: Valley, **settings: Any) -> None:
 
 def _in_the_panel(valley: Valley) -> None:
     rasters = RasterTargets(valley.file("directions"), valley.file("km2"))
-    for_panel.route_dem(Inputs(valley.file(), 1, Preparation()), None, False, rasters, "rivers.gpkg", OPTIONS)
+    for_panel.route_dem(RiverInputs(valley.file(), 1, Preparation()), rasters, "rivers.gpkg", OPTIONS)
     for_panel.river_near(valley.file("km2"), Aim(*valley.place(300), 3, 1), OPTIONS)
     given = {"given_directions": valley.file("directions"), "given_accumulation": valley.file("km2")}
     _catchments(valley, snap_distance=0, **given)
 
 
 def _first_catchment(valleys: list[Valley]) -> Iterator[Rehearsal]:
-    """The last stages come first. A run that starts meanwhile compiles from the other end, and so the two share it."""
+    """Yield the last stages first. A run that starts meanwhile compiles from the other end, and so the two share it."""
     for valley in valleys:
         yield partial(_catchments, valley, given_directions=valley.file("given"), encoding="flowtile")
     yield partial(api.prepare_dem, valleys[0].file(), "out.tif", options=OPTIONS)
@@ -130,7 +129,7 @@ def _other_algorithms(valley: Valley) -> Iterator[Rehearsal]:
 
 
 def rehearsals() -> list[Rehearsal]:
-    """The most needed first. They work in the current folder."""
+    """List the rehearsals, the most needed first. They work in the current folder."""
     valleys = [PROJECTED, GEOGRAPHIC]
     writing = [valley.write for valley in valleys]
     return [*writing, *_first_catchment(valleys), *(one for valley in valleys for one in _other_algorithms(valley))]

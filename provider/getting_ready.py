@@ -40,7 +40,7 @@ SECONDS_OF_GOOD_NEWS = 8
 
 
 def _proxy() -> str:
-    """The one that QGIS would use for the package index, as a URL. Empty for none."""
+    """Return the proxy that QGIS would use for the package index, as a URL. Empty for none."""
     factory = QgsNetworkAccessManager.instance().proxyFactory()
     proxy = factory.queryProxy(QNetworkProxyQuery(QUrl(INDEX)))[0]
     if not proxy.hostName():
@@ -84,7 +84,7 @@ class GettingReady(QObject):
         return is_needed and not self.is_installing and numba_check.can_install()
 
     def begin(self) -> None:
-        """Once QGIS has started."""
+        """Begin what is due, once QGIS has started."""
         if self._is_closed:
             return
         own_numba.sweep()
@@ -92,7 +92,7 @@ class GettingReady(QObject):
         self.changed.emit()
 
     def close(self) -> None:
-        """For unloading."""
+        """Stop all work, for unloading."""
         self._is_closed = True
         NUMBA.missed.disconnect(self._offer)
         self._withdraw_notices()
@@ -106,7 +106,7 @@ class GettingReady(QObject):
         self._notices = []
 
     def _bars(self) -> list[QgsMessageBar]:
-        """That of the main window, and those of any of Processing's dialogs, which may hide it."""
+        """List the main window's message bar, and those of any of Processing's dialogs, which may hide it."""
         return [self._iface.messageBar(), *(dialog.messageBar() for dialog in desktop.open_dialogs())]
 
     def _offer(self) -> None:
@@ -142,7 +142,7 @@ class GettingReady(QObject):
         return box.exec() == QMessageBox.StandardButton.Ok
 
     def install(self) -> None:
-        """Asks first."""
+        """Install Numba, after asking."""
         details = tr(
             "Numba compiles Flowtile's code for your computer. pip will fetch the packages numba and llvmlite from the "
             "Python Package Index: about {}.\n\nThey take about {} in this folder:\n{}\n\nNothing of QGIS is changed, "
@@ -190,7 +190,7 @@ class GettingReady(QObject):
         self._compile_ahead()
 
     def remove(self) -> None:
-        """Asks first."""
+        """Remove Numba, after asking."""
         details = tr("This deletes the copy that Flowtile installed in:\n{}").format(own_numba.home())
         if not self._agrees(tr("Remove Numba?"), details, tr("Remove")):
             return

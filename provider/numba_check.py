@@ -94,7 +94,10 @@ class NumbaCheck(QObject):
         self.awaits_restart = False  # A good copy is installed, but a bad one is loaded.
 
     def problem(self) -> str:
-        """What is known to be wrong with Numba, or nothing. It is not imported, so that another can take its place."""
+        """Say what is known to be wrong with Numba, if anything.
+
+        It is not imported, so that another can take its place.
+        """
         if self._is_loaded:
             return ""
         own_numba.activate()
@@ -107,7 +110,7 @@ class NumbaCheck(QObject):
         return self._failed_import
 
     def complaint(self) -> str:
-        """That as a sentence."""
+        """Word the problem as a sentence."""
         if self.awaits_restart:
             return tr("Numba is installed. Restart QGIS to use it, since the copy that failed is still loaded.")
         if self.is_being_installed:

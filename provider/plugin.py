@@ -99,7 +99,7 @@ def _open_manual() -> None:
 
 
 def _list_modules_for_unloading() -> None:
-    """QGIS unloads the modules that import statements named, and so misses the packages on the way to them."""
+    """List every module for unloading. QGIS knows those that import statements named, but not their packages."""
     package = __name__.partition(".")[0]
     listed = getattr(qgis.utils, "_plugin_modules", {}).get(package, set())
     listed.update(name for name in list(sys.modules) if name.startswith(f"{package}."))

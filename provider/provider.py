@@ -20,7 +20,7 @@ FIXED_SCHEMAS = ("000", "dgn", "dxf", "gpx", "itf", "xtf", "txt")
 
 
 def _converted_formats() -> dict[str, str]:
-    """Those that this GDAL was built with."""
+    """List the formats that are converted to, as far as this GDAL was built with them."""
     return {extension: driver for extension, driver in CONVERTED_FORMATS.items() if gdal.GetDriverByName(driver)}
 
 
@@ -53,12 +53,12 @@ class FlowtileProvider(QgsProcessingProvider):
         return list(dict.fromkeys([*super().supportedOutputRasterLayerExtensions(), *_converted_formats()]))
 
     def supportedOutputRasterLayerFormatAndExtensions(self) -> list[Any]:
-        """What QGIS 4 asks instead. Its releases differ in whether a pair is a tuple or a class."""
+        """List the formats as QGIS 4 asks for them. Its releases differ in whether a pair is a tuple or a class."""
         return offered_formats(super().supportedOutputRasterLayerFormatAndExtensions())
 
 
 def offered_formats(known: list[Any]) -> list[Any]:
-    """The extension chooses the format, so a COG, which shares .tif, is not offered."""
+    """List the formats to offer. The extension chooses one, so a COG, which shares .tif, is left out."""
     pairs = [pair for pair in known if (pair[0] if isinstance(pair, tuple) else pair.format) != "COG"]
     for extension, driver in _converted_formats().items():
         pair = (driver, extension) if isinstance(known[0], tuple) else type(known[0])()

@@ -25,7 +25,7 @@ class _Listener(Feedback):
 
 
 class WaitingTask(QgsTask):
-    """For work that only waits for another process. ``then`` gets its error, or None, on the main thread."""
+    """Runs work that only waits for another process. ``then`` gets its error, or None, on the main thread."""
 
     def __init__(
         self, name: str, work: Callable[[Feedback], object], then: Callable[[FlowtileError | None], None]

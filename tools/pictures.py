@@ -142,7 +142,7 @@ def ponding(studio: Studio, hills: np.ndarray) -> None:
         plain -= depth * np.exp(-((np.hypot(ROW - row, COLUMN - column) / radius) ** 2))
     dem = studio.dem(plain)
     panels = []
-    for title, rain in (("Every hollow full", None), ("After 20 mm of rain", 20)):
+    for title, rain in (("Every depression full", None), ("After 20 mm of rain", 20)):
         outputs = {"OUTPUT": "gpkg", "OUTPUT_DEPTH": "tif"}
         ponds = studio.run("depressions", outputs, INPUT=dem, RAIN=rain, MIN_DEPTH=0.3)
         panels.append((title, render([*ponds, hillshade(dem, 40)], PANEL)))

@@ -114,7 +114,7 @@ class Algorithm(QgsProcessingAlgorithm):
             self.addParameter(parameter)
 
     def createCustomParametersWidget(self, parent: QWidget | None = None) -> None:
-        """Processing asks this just before it opens its own dialog."""
+        """Preselect layers. Processing calls this just before it opens its own dialog."""
         desktop.preselect(self, self.kinds)
 
     def checkParameterValues(self, values: dict[str, Any], context: QgsProcessingContext) -> tuple[bool, str]:
@@ -176,7 +176,7 @@ class Algorithm(QgsProcessingAlgorithm):
             feedback.pushWarning(text)
 
     def _refuse_if_unloaded(self) -> None:
-        """What it imported from now on would belong to another copy of the plugin."""
+        """Raise once the plugin is unloaded, since any later import would belong to another copy of it."""
         if self._stand_in:
             raise QgsProcessingException(
                 tr("Flowtile was unticked or upgraded after this was opened. Close it, and open it again.")
@@ -184,7 +184,10 @@ class Algorithm(QgsProcessingAlgorithm):
 
     @classmethod
     def detach_all(cls, stand_in: QgsProcessingProvider) -> None:
-        """Before their provider is deleted. Runs, dialogs and models have copies that would still point to it."""
+        """Give every copy of an algorithm a stand-in for its provider.
+
+        Runs, dialogs and models have copies that would still point to it.
+        """
         for algorithm in list(cls._instances):
             if not sip.isdeleted(algorithm):
                 algorithm._stand_in = stand_in

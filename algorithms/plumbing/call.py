@@ -103,7 +103,7 @@ class Call:
         return options[self._read("Enum", name)]
 
     def outlets(self) -> dict[str, Any]:
-        """The keywords that give the core the user's points."""
+        """Return the keywords that give the core the user's points."""
         points = self.layers.points
         field = self.text("AREA_FIELD")
         if points is None:
@@ -120,7 +120,7 @@ class Call:
         }
 
     def preparation(self) -> Preparation:
-        """From those of its parameters that the algorithm has."""
+        """Read the preparation from those of its parameters that the algorithm has."""
         readers: dict[str, Callable[[str], Any]] = {
             "gap_width": partial(self._read, "Int"),
             "burn_depth": self.number,
@@ -148,13 +148,13 @@ class Call:
         }
 
     def is_as_preselected(self, output: str) -> bool:
-        """Whether it goes to a temporary layer that is to be loaded, as when a dialog's user has not touched it."""
+        """Tell whether an output goes to a temporary layer that is to be loaded, as an untouched dialog has it."""
         value = self._values.get(output)
         is_defined = isinstance(value, QgsProcessingOutputLayerDefinition)
         return is_defined and target_of(value, self._context) == QgsProcessing.TEMPORARY_OUTPUT
 
     def raster_output(self, name: str) -> Any:
-        """The path, or None for an optional output that is not wanted."""
+        """Return the path, or None for an optional output that is not wanted."""
         # Batch mode leaves an output blank and yet asks to load it, which QGIS's reader would pass on.
         if not target_of(self._values.get(name), self._context):
             return None
@@ -189,7 +189,7 @@ class Call:
         return features
 
     def _most_threads(self) -> int:
-        """From QGIS 3.32 on, a dialog has a limit of its own. Below 1, it is not set."""
+        """Return the dialog's limit on threads, which QGIS has from 3.32 on. Below 1, it is not set."""
         limit = self._context.maximumThreads() if hasattr(self._context, "maximumThreads") else 0
         return limit if limit > 0 else MAX_THREADS
 
@@ -213,7 +213,7 @@ class Call:
         )
 
     def style(self, **by_output: styles.Style | None) -> None:
-        """In the order in which the layers are to lie, the top one first."""
+        """Give the outputs their styles, in the order in which the layers are to lie, the top one first."""
         self.styles.update(by_output)
 
     def finish(self) -> dict[str, Any]:

@@ -28,14 +28,14 @@ def dialog_of(feedback: Any) -> QWidget | None:
 
 
 def open_dialogs() -> list[QWidget]:
-    """Those of Processing that can be seen."""
+    """List the dialogs of Processing that can be seen."""
     return [
         widget for widget in QApplication.allWidgets() if hasattr(widget, "algorithmFinished") and widget.isVisible()
     ]
 
 
 def preselect(algorithm: QgsProcessingAlgorithm, kinds: Mapping[str, Sequence[str]]) -> None:
-    """For each parameter, a layer of the kinds that it takes. QGIS would offer whichever is selected."""
+    """Choose for each parameter a layer of the kinds that it takes. QGIS would offer whichever is selected."""
     selected = qgis.utils.iface.activeLayer() if qgis.utils.iface else None
     for name, wanted in kinds.items():
         if layer := likeliest(QgsProject.instance(), selected, wanted):
@@ -48,7 +48,7 @@ def select(layer: QgsMapLayer | None) -> None:
 
 
 def log_when_finished(dialog: QWidget, warnings: Sequence[str]) -> None:
-    """After the dialog's own last lines, which would push them out of sight."""
+    """Log the warnings after the dialog's own last lines, which would push them out of sight."""
 
     def log() -> None:
         dialog.algorithmFinished.disconnect(log)
@@ -60,7 +60,7 @@ def log_when_finished(dialog: QWidget, warnings: Sequence[str]) -> None:
 
 
 def show_in_message_bar(title: str, warnings: Sequence[str]) -> None:
-    """The bar has room for the start of one, and a button for all."""
+    """Show the start of the first warning in the message bar, with a button for all."""
     if not (qgis.utils.iface and _on_main_thread()):
         return
     first = warnings[0] if len(warnings) == 1 else tr("{} warnings. {}").format(len(warnings), warnings[0])

@@ -30,7 +30,7 @@ def _fields(columns: Columns) -> QgsFields:
 
 
 def without_formula(value: Any, extension: str) -> Any:
-    """A text that a spreadsheet would run as a formula gets an apostrophe before it. Other values stay."""
+    """Put an apostrophe before a text that a spreadsheet would run as a formula. Other values stay."""
     is_formula = extension in _FORMULAS and isinstance(value, str) and _FORMULAS[extension].match(value)
     return f"'{value}" if is_formula else value
 
@@ -79,7 +79,7 @@ class Layout:
             self.fields = QgsProcessingUtils.combineFields(self.fields, more)
 
     def fields_without_formulas(self, extension: str) -> QgsFields:
-        """A spreadsheet has their names in its first row."""
+        """Return the fields with harmless names, since a spreadsheet has those in its first row."""
         fields = QgsFields()
         for original in self.fields:
             field = QgsField(original)
@@ -88,11 +88,11 @@ class Layout:
         return fields
 
     def name_of_added(self, name: str) -> str:
-        """It has another if the user's points have a field of that name."""
+        """Return the name of an added field, which changes if the user's points have a field of that name."""
         return self.fields[self._first + self._theirs + self._added.index(name)].name()
 
     def row(self, ours: Sequence[Any], theirs: Sequence[Any] = ()) -> list[Any]:
-        """``ours`` are the values of the first, the added and the last columns."""
+        """Put a feature's values in order. ``ours`` are the values of the first, the added and the last columns."""
         theirs = list(theirs or [None] * self._theirs)
         for index in self._objects:
             theirs[index] = _as_json(theirs[index])

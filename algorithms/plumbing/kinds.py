@@ -15,19 +15,19 @@ from ...core.rasters.content import ACCUMULATION, CONTENT_TAG, DIRECTION, FILLED
 from ...core.rasters.encodings import ENCODINGS
 from ...core.rasters.gdal_calls import complaints, try_open
 
-HEIGHTS = "heights"
+ELEVATIONS = "elevations"
 PICTURE = "picture"
-FROM_A_DEM = {"INPUT": (HEIGHTS, FILLED, PICTURE)}
+FROM_A_DEM = {"INPUT": (ELEVATIONS, FILLED, PICTURE)}
 FROM_DIRECTIONS = {"INPUT": (DIRECTION,)}
-FROM_A_FILLED_DEM = {"INPUT": (FILLED, HEIGHTS, PICTURE)}
+FROM_A_FILLED_DEM = {"INPUT": (FILLED, ELEVATIONS, PICTURE)}
 FROM_FLOW = {**FROM_DIRECTIONS, "ACCUMULATION": (ACCUMULATION,)}
 SAMPLE_SIDE = 64
-# Directions jump at every ridge, which heights with so few values do not.
+# Directions jump at every ridge, which elevations with so few values do not.
 LEAST_JUMP, SHARE_OF_JUMPS = 3, 0.02
 
 
 def _looks_like_directions(dataset: Any) -> bool:
-    """From a few small windows, since this runs while the user waits. The core checks it in full."""
+    """Guess from a few small windows, since this runs while the user waits. The core checks the raster in full."""
     band = dataset.GetRasterBand(1)
     width, height = min(SAMPLE_SIDE, band.XSize), min(SAMPLE_SIDE, band.YSize)
     corners = [(int(share * (band.XSize - width)), int(share * (band.YSize - height))) for share in (0.3, 0.5, 0.7)]
@@ -53,26 +53,29 @@ def holds_bytes(layer: Any) -> bool:
 
 
 def kind_of(layer: Any) -> str | None:
-    """As Flowtile has tagged it, or else DIRECTION, PICTURE or HEIGHTS by its looks. None for all but raster files."""
+    """Return a raster file's tagged kind, or else DIRECTION, PICTURE or ELEVATIONS by its looks.
+
+    None for other layers.
+    """
     if not (isinstance(layer, QgsRasterLayer) and layer.isValid() and layer.providerType() == "gdal"):
         return None
     dataset = try_open(layer.source())
     if dataset is None or not dataset.RasterCount:
-        return HEIGHTS  # Such as one that needs a login which QGIS keeps.
+        return ELEVATIONS  # Such as one that needs a login which QGIS keeps.
     if kind := dataset.GetMetadataItem(CONTENT_TAG):
         return kind
     if _looks_like_directions(dataset):
         return DIRECTION
-    return PICTURE if holds_bytes(layer) else HEIGHTS
+    return PICTURE if holds_bytes(layer) else ELEVATIONS
 
 
-def holds_heights(layer: Any) -> bool:
-    """A raster of bytes may be a DEM, though it is more often a hillshade or a map."""
+def holds_elevations(layer: Any) -> bool:
+    """Tell whether a layer may be a DEM. One of bytes may, though it is more often a hillshade or a map."""
     return kind_of(layer) in FROM_A_DEM["INPUT"]
 
 
 def likeliest(project: QgsProject, selected: Any, kinds: Sequence[str]) -> QgsRasterLayer | None:
-    """The selected layer if it is of one of the kinds. Or else the topmost of the first kind that the project has."""
+    """Choose the selected layer if it is of one of the kinds, or else the topmost of the first kind in the project."""
     if kind_of(selected) in kinds:
         return selected
     found = [(kind_of(node.layer()), node.layer()) for node in project.layerTreeRoot().findLayers()]
@@ -80,18 +83,18 @@ def likeliest(project: QgsProject, selected: Any, kinds: Sequence[str]) -> QgsRa
 
 
 def could_join(layer: QgsRasterLayer, used: Sequence[QgsRasterLayer]) -> bool:
-    """Whether it is like another tile of the DEMs that are ``used``: on the same kind of grid, and mostly elsewhere."""
+    """Tell whether a layer is like another tile of the ``used`` DEMs: on the same kind of grid, but elsewhere."""
     first = used[0]
     same_width = math.isclose(layer.rasterUnitsPerPixelX(), first.rasterUnitsPerPixelX(), rel_tol=1e-6)
-    same_height = math.isclose(layer.rasterUnitsPerPixelY(), first.rasterUnitsPerPixelY(), rel_tol=1e-6)
-    is_alike = same_height and (same_width or layer.crs().isGeographic())  # There, tiles widen towards the poles.
+    same_elevation = math.isclose(layer.rasterUnitsPerPixelY(), first.rasterUnitsPerPixelY(), rel_tol=1e-6)
+    is_alike = same_elevation and (same_width or layer.crs().isGeographic())  # There, tiles widen towards the poles.
     shared = sum(layer.extent().intersect(dem.extent()).area() for dem in used)
     smallest = min(dem.extent().area() for dem in (layer, *used))
     return is_alike and layer.crs() == first.crs() and shared < smallest / 2
 
 
 def _extent_near(layer: QgsRasterLayer, first: QgsRasterLayer) -> QgsRectangle:
-    """On the same side of 180° as the ``first``."""
+    """Return a layer's extent on the same side of 180° as the ``first``."""
     turns = (
         round((first.extent().center().x() - layer.extent().center().x()) / 360) if first.crs().isGeographic() else 0
     )
@@ -104,9 +107,9 @@ def _adjoins(layer: QgsRasterLayer, used: Sequence[QgsRasterLayer]) -> bool:
 
 
 def adjoining_dems(project: QgsProject, used: Sequence[QgsRasterLayer]) -> list[OtherDem]:
-    """Those in the project that continue the grid of the DEMs that are ``used``."""
+    """Find the DEMs in the project that continue the grid of those that are ``used``."""
     rasters = [layer for layer in project.mapLayers().values() if isinstance(layer, QgsRasterLayer)]
-    found = [layer for layer in rasters if _adjoins(layer, used) and kind_of(layer) in (HEIGHTS, FILLED)]
+    found = [layer for layer in rasters if _adjoins(layer, used) and kind_of(layer) in (ELEVATIONS, FILLED)]
     bounds = [(f"“{layer.name()}”", _extent_near(layer, used[0])) for layer in found]
     return sorted(
         OtherDem(name, box.xMinimum(), box.yMinimum(), box.xMaximum(), box.yMaximum()) for name, box in bounds

@@ -70,7 +70,7 @@ class Location(NamedTuple):
 
 
 def locations_behind(layer: QgsMapLayer, project: QgsProject | None) -> Iterator[Location]:
-    """A layer's own, and those of all that it joins, queries or reads as a VRT."""
+    """Yield a layer's location, and those of all that it joins, queries or reads as a VRT."""
     for location in filter(None, starmap(Location.of_source, sources_behind(layer, project))):
         yield location
         yield from starmap(Location, sources_of_vrt(location.path))
@@ -103,7 +103,7 @@ def as_raster(layer: QgsRasterLayer, band: int, name: str) -> Raster:
 
 
 def temporary_folder(context: QgsProcessingContext) -> str:
-    """From QGIS 3.32 on, a dialog has a setting of its own for it."""
+    """Return the folder for scratch files. From QGIS 3.32 on, a dialog has a setting of its own for it."""
     return QgsProcessingUtils.tempFolder(*([context] if hasattr(context, "temporaryFolder") else []))
 
 
@@ -112,7 +112,7 @@ def is_temporary(path: Path, context: QgsProcessingContext) -> bool:
 
 
 def _name_of(layer: QgsMapLayer, label: str, context: QgsProcessingContext) -> str:
-    """A project's layer goes by its name, one from an earlier step of a model by its role, and a file by its own."""
+    """Name an input: a project's layer by its name, an earlier step's by its role, and a file by its own."""
     location = Location.of(layer)
     project = context.project()
     if location is None or (project and project.mapLayer(layer.id())):
@@ -136,7 +136,7 @@ def is_set(value: Any, context: QgsProcessingContext) -> bool:
 
 
 def with_plain_text_grids(values: dict[str, Any]) -> dict[str, Any]:
-    """QGIS cannot load a text grid that has a byte-order mark, so it gets a plain copy."""
+    """Replace each text grid that has a byte-order mark by a plain copy, since QGIS cannot load it."""
     marked = {
         name: path
         for name in (*BANDS, "ADJOINING")
@@ -154,7 +154,7 @@ def _plain_copy(path: str, modified: float) -> str:
 
 
 def _stored_range(shown: QgsRasterRange, scale: float, offset: float) -> tuple[float, float]:
-    """QGIS compares its nodata ranges with unpacked values, and leaves an open end as NaN."""
+    """Convert a nodata range to stored values. QGIS has it in unpacked ones, and leaves an open end as NaN."""
     low = -math.inf if math.isnan(shown.min()) else shown.min()
     high = math.inf if math.isnan(shown.max()) else shown.max()
     if (scale, offset) == (1, 0):
@@ -170,7 +170,7 @@ class Outlet(NamedTuple):
 
 
 def _places_of(geometry: QgsGeometry) -> list[Any]:
-    """A line or a polygon is one outlet, and so is each part of a point. One with no position keeps its number."""
+    """Split a geometry into outlets: a line, a polygon, or each part of a point. An empty one keeps its number."""
     if geometry.isEmpty():
         return [(math.nan, math.nan)]
     if geometry.type() == QgsWkbTypes.GeometryType.PointGeometry:
@@ -214,7 +214,7 @@ def _adjoining(
 
 
 class Layers:
-    """All that a run needs from its input layers."""
+    """Holds all that a run needs from its input layers."""
 
     def __init__(
         self, algorithm: QgsProcessingAlgorithm, values: dict[str, Any], context: QgsProcessingContext
@@ -264,7 +264,7 @@ class Layers:
         self.other_dems = adjoining_dems(project, layers) if is_at_hand else []
 
     def check_vectors(self, check_cancel: Callable[[], None]) -> None:
-        """For the thread of the run, since it may read whole files."""
+        """Check that the vector inputs are whole. Call it on the thread of the run, since it may read whole files."""
         for source in self._vectors:
             source.check(check_cancel)
 

@@ -52,7 +52,7 @@ def _restack(root: Any, layer_ids: list[str]) -> None:
 
 
 def style_and_stack(context: QgsProcessingContext, styles: Mapping[str, Style | None]) -> None:
-    """``styles`` are by result, the top layer first. QGIS sorts the layers itself from 3.32 on."""
+    """Style the results and stack them in the order of ``styles``. QGIS sorts the layers itself from 3.32 on."""
     arrived: dict[int, str] = {}
     for depth, (result, style) in enumerate(styles.items()):
         if context.willLoadLayerOnCompletion(result):
@@ -70,7 +70,7 @@ def _layers_at(location: Location, context: QgsProcessingContext) -> list[QgsMap
 
 
 def save_statistics(replaced: Mapping[str, Location], context: QgsProcessingContext) -> None:
-    """GDAL writes them as it closes a file. Done now, the run can still clear them away."""
+    """Have GDAL write the statistics of replaced files now, while the run can still clear them away."""
     for location in replaced.values():
         for layer in _layers_at(location, context):
             layer.reload()
@@ -79,7 +79,7 @@ def save_statistics(replaced: Mapping[str, Location], context: QgsProcessingCont
 def show_results(
     replaced: Mapping[str, Location], styles: Mapping[str, Style | None], context: QgsProcessingContext
 ) -> None:
-    """Reloading is not enough: the layer would keep its old data type, extent and CRS."""
+    """Point the layers of replaced files at the new ones. Reloading would keep the old type, extent and CRS."""
     for output, location in replaced.items():
         for layer in _layers_at(location, context):
             layer.reload()

@@ -55,7 +55,10 @@ def raster(name: str, label: str, text: str, optional: bool = False, advanced: b
 
 
 def raster_output(name: str, label: str, text: str, optional: bool = False, preselected: bool = False) -> Parameter:
-    """Preselecting acts only in the dialog: a script still gets just the optional outputs that it names."""
+    """Define a raster output.
+
+    Only the dialog heeds ``preselected``: a script gets the optional outputs that it names.
+    """
     output = QgsProcessingParameterRasterDestination(name, label, None, optional, preselected or not optional)
     return explained(output, text)
 
@@ -84,7 +87,7 @@ def number(
 
 
 def switch(name: str, label: str, text: str, advanced: bool = False) -> Parameter:
-    """Off by default, and optional, so that it can be added to a released algorithm."""
+    """Define a checkbox that is off by default, and optional, so that it can be added to a released algorithm."""
     return explained(QgsProcessingParameterBoolean(name, label, False, optional=True), text, advanced)
 
 
@@ -95,7 +98,10 @@ def shapes(name: str, label: str, text: str, *kinds: Any, advanced: bool = False
 def choice(
     name: str, label: str, text: str, options: list[str], advanced: bool = False, added: bool = False
 ) -> Parameter:
-    """One that is ``added`` to a released algorithm must be optional, or saved models would no longer validate."""
+    """Define a choice.
+
+    One that is ``added`` to a released algorithm is optional, or saved models would not validate.
+    """
     return explained(QgsProcessingParameterEnum(name, label, options, defaultValue=0, optional=added), text, advanced)
 
 
@@ -106,7 +112,9 @@ def _band() -> Parameter:
 
 
 def dem() -> list[Parameter]:
-    text = tr("Heights in metres or a unit that the file names. Nodata, masks and the layer's own nodata are honoured.")
+    text = tr(
+        "Elevations in metres or a unit that the file names. Nodata, masks and the layer's own nodata are honoured."
+    )
     rasters = QgsProcessing.SourceType.TypeRaster
     adjoining = QgsProcessingParameterMultipleLayers("ADJOINING", tr("Adjoining DEMs"), rasters, optional=True)
     more = tr("More tiles on the same grid, joined to the first as one mosaic. Where they overlap, the earlier counts.")
@@ -176,13 +184,13 @@ def routing(with_d8: bool) -> list[Parameter]:
 
 
 def keep_closed() -> Parameter:
-    text = tr("For karst and dry basins: water ends in each hollow that 1,000 mm of rain would not fill.")
-    return switch("KEEP_CLOSED", tr("Keep closed hollows as sinks"), text, advanced=True)
+    text = tr("For karst and dry basins: water ends in each depression that 1,000 mm of rain would not fill.")
+    return switch("KEEP_CLOSED", tr("Keep closed depressions as sinks"), text, advanced=True)
 
 
 def z_factor() -> Parameter:
     text = tr("0.3048 for feet. At 1, the unit is the one that the DEM's band or CRS names, or else metres.")
-    return number("Z_FACTOR", tr("Z factor (m in a height unit)"), text, 1.0, advanced=True)
+    return number("Z_FACTOR", tr("Z factor (m in an elevation unit)"), text, 1.0, advanced=True)
 
 
 def outlets(without: str) -> list[Parameter]:
@@ -214,7 +222,7 @@ def area_field(text: str) -> Parameter:
 
 
 def preparation(breach_distance: int = BREACH_DISTANCE, advanced: bool = True) -> list[Parameter]:
-    """The core checks the numbers, since its messages say more than those of QGIS."""
+    """Define the preparation. The core checks its numbers, since its messages say more than those of QGIS."""
     amount = partial(number, advanced=advanced, optional=True)
     layer = partial(shapes, advanced=advanced)
     kinds = QgsProcessing.SourceType
@@ -225,23 +233,21 @@ def preparation(breach_distance: int = BREACH_DISTANCE, advanced: bool = True) -
     )
     sinks = tr("Water leaves at each point, and at the lowest cell of each polygon: sinkholes and closed lakes.")
     breach = tr("A pit looks this far for lower ground to cut through to. 0 only fills. At most {}.").format(MAX_REACH)
-    barrier = tr("A cut may follow a hollow's own overflow, or cross this much higher ground: a road or a dam.")
+    barrier = tr("A cut may follow a depression's own overflow, or cross this much higher ground: a road or a dam.")
     distance = amount("BREACH_DISTANCE", tr("Breach distance (cells)"), breach, breach_distance)
     # So that all dialogs give the same rivers, whatever the default in scripts.
     distance.setGuiDefaultValueOverride(BREACH_DISTANCE)
     return [
         amount("GAP_WIDTH", tr("Gap width (cells)"), gaps, 0),
         layer("RIVERS", tr("Rivers to burn"), rivers, kinds.TypeVectorLine),
-        amount(
-            "BURN_DEPTH", tr("Burn depth (height units)"), tr("How far rivers are lowered."), Preparation.burn_depth
-        ),
+        amount("BURN_DEPTH", tr("Burn depth (DEM units)"), tr("How far rivers are lowered."), Preparation.burn_depth),
         layer("CULVERTS", tr("Culverts"), culverts, kinds.TypeVectorLine),
         layer("SINKS", tr("Sinks"), sinks, kinds.TypeVectorPoint, kinds.TypeVectorPolygon),
         distance,
         amount("BARRIER_WIDTH", tr("Barrier width (metres)"), barrier, Preparation.barrier_width, advanced=True),
         amount(
             "MAX_CUT",
-            tr("Deepest cut (height units)"),
+            tr("Deepest cut (DEM units)"),
             tr("A pit that needs a deeper breach is filled."),
             None,
             advanced=True,
@@ -309,7 +315,7 @@ def _groups() -> dict[str, tuple[str, ...]]:
 
 
 def in_groups(parameters: list[Parameter]) -> list[Parameter]:
-    """A dialog has no headings, so the advanced ones are put in order and their labels begin with their group."""
+    """Order the advanced parameters by group, and begin each label with its group, since a dialog has no headings."""
     advanced = {one.name(): one for one in parameters if one.flags() & Parameter.Flag.FlagAdvanced}
     ordered = [one for one in parameters if one.name() not in advanced and not one.isDestination()]
     for group, names in _groups().items():
@@ -320,12 +326,12 @@ def in_groups(parameters: list[Parameter]) -> list[Parameter]:
 
 
 def plain_label(definition: Parameter) -> str:
-    """Without its group."""
+    """Return a parameter's label without its group."""
     return definition.description().rpartition(GROUP_END)[2]
 
 
 def label_of(algorithm: Any, keyword: str) -> str:
-    """What the dialog calls one of the core's settings. It may be in another algorithm's dialog."""
+    """Return what the dialog calls one of the core's settings. It may be in another algorithm's dialog."""
     definition = algorithm.parameterDefinition(PARAMETER_NAMES.get(keyword, keyword.upper()))
     label = plain_label(definition).partition(" (")[0] if definition else keyword.replace("_", " ").capitalize()
     return f"“{label}”"

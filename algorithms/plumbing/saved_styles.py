@@ -41,7 +41,7 @@ def _qml(style: Style, shape: Shape | None) -> str:
 
 
 def qml_of(layer: QgsMapLayer) -> str:
-    """Its looks alone, without its properties and flags."""
+    """Return a layer's looks as QML, without its properties and flags."""
     document = QDomDocument()
     categories = QgsMapLayer.StyleCategory
     layer.exportNamedStyle(document, QgsReadWriteContext(), categories.Symbology | categories.Labeling)
@@ -60,7 +60,7 @@ def _create_table_of_styles(dataset: gdal.Dataset) -> ogr.Layer:
 
 
 def store_in_geopackage(path: Path, qmls: Sequence[str]) -> None:
-    """One for each of its layers, in their order."""
+    """Store a style for each of a GeoPackage's layers, in their order."""
     with closing(gdal.OpenEx(str(path), gdal.OF_VECTOR | gdal.OF_UPDATE)) as dataset:
         table = _create_table_of_styles(dataset)
         for number, qml in enumerate(qmls):
@@ -78,7 +78,7 @@ def _is_ours(qml: Path) -> bool:
 
 
 def _shares_its_name(path: Path, destinations: Sequence[Destination]) -> bool:
-    """basins.tif and basins.shp would both take basins.qml."""
+    """Tell whether another dataset has a file's name: basins.tif and basins.shp would both take basins.qml."""
     others = {*used_by_namesakes(path).values(), *(destination.path for destination in destinations)} - {path}
     return any(other.with_suffix(path.suffix) == path and other.suffix not in (".gpkg", ".html") for other in others)
 
@@ -88,7 +88,7 @@ def save(
     results: Iterable[tuple[str, Style | None, Shape | None]],
     context: QgsProcessingContext,
 ) -> list[Path]:
-    """Adds styles to the drafts. A user's own .qml stays. Returns those of Flowtile's that no longer fit."""
+    """Add styles to the drafts. A user's own .qml stays. Returns those of Flowtile's that no longer fit."""
     # A file that others share keeps the styles that it has.
     by_path = {whole.path: whole for whole in destinations if not isinstance(whole, SharedFile)}
     outdated = []

@@ -47,7 +47,7 @@ def _defined(value: Any) -> QgsProcessingOutputLayerDefinition:
 
 
 def target_of(value: Any, context: QgsProcessingContext) -> str:
-    """Where an output parameter points; empty if it is not wanted. Unlike QGIS's readers, it creates nothing."""
+    """Return where an output parameter points, or "" if it is not wanted. Unlike QGIS's readers, it creates nothing."""
     return property_of(_defined(value), "sink").valueAsString(context.expressionContext())[0]
 
 
@@ -56,7 +56,7 @@ def is_temporary_target(target: str) -> bool:
 
 
 def location_of_target(target: str) -> Location | None:
-    """The file, and the layer in it if only that is replaced. None for memory, temporary and database outputs."""
+    """Return an output's file, and its layer if only that is replaced. None for memory, temporary and database ones."""
     if target.startswith("ogr:") and (uri := QgsDataSourceUri(target[4:])).database():
         return Location(uri.database(), uri.table())
     target = target.removeprefix("ogr:")
@@ -81,7 +81,7 @@ class Host(NamedTuple):
 
 
 class Features:
-    """Any QGIS sink, which is filled in one go."""
+    """Fills any QGIS sink, in one go."""
 
     def __init__(
         self,
@@ -121,7 +121,7 @@ class Features:
             self._destination = host.publisher.claim(self.result)
 
     def _named_for_its_format(self, path: Path) -> Path:
-        """QGIS's writer would otherwise add an extension of its own to the name."""
+        """Give a path its format's extension, or QGIS's writer would add one of its own."""
         if not path.suffix:
             return Path(f"{path}.{self._algorithm.parameterDefinition(self._name).defaultFileExtension()}")
         driver = QgsVectorFileWriter.driverForExtension(path.suffix.lower())
@@ -136,7 +136,7 @@ class Features:
         return path
 
     def write(self, tables: Iterable[Any]) -> None:
-        """Takes the core's tables. The core writes a GeoPackage of its own fields many times faster than a sink."""
+        """Write the core's tables. The core writes a GeoPackage of its own fields many times faster than a sink."""
         layout, geometry, crs, _ = self.shape
         destination = self._destination
         if destination and destination.path.suffix == ".gpkg" and layout.own_columns and not self._layer:
@@ -159,7 +159,7 @@ class Features:
         return features
 
     def feature(self, geometry: QgsGeometry, values: Sequence[Any], point: int) -> QgsFeature:
-        """With the attributes of the point of that number, if it is not 0."""
+        """Make a feature with the attributes of the point of that number, if it is not 0."""
         theirs = self.shape.points[point - 1].attributes if point else ()
         theirs = [without_formula(value, self._extension) for value in theirs]
         feature = QgsFeature(self.shape.layout.fields)
@@ -212,7 +212,7 @@ class Features:
         context: QgsProcessingContext,
         batches: Iterable[list[QgsFeature]],
     ) -> tuple[str, int]:
-        """Opens a sink, and closes it. Returns QGIS's name for it, and how many features have a geometry."""
+        """Open a sink, fill it and close it. Returns QGIS's name for it, and how many features have a geometry."""
         values = {self._name: definition}
         layout, geometry, crs, _ = self.shape
         fields = layout.fields_without_formulas(self._extension)
@@ -240,7 +240,7 @@ class Features:
 
 
 def add_batches(sink: QgsFeatureSink, batches: Iterable[list[QgsFeature]], name: object) -> int:
-    """Returns how many of the features have a geometry."""
+    """Add features to a sink, and return how many of them have a geometry."""
 
     def check(succeeded: bool) -> None:
         if not succeeded:

@@ -8,7 +8,8 @@ from typing import Any
 
 from qgis.core import QgsGeometry, QgsPointXY, QgsProcessing, QgsWkbTypes
 
-from ...core.common.fields import OUTLET_FIELDS, TOTAL_FIELDS
+from ...core.basins.measures import BASINS_LAST, fields_of
+from ...core.common.fields import OUTLET_FIELDS
 from . import parameters, styles
 from .call import Call
 from .fields import Layout
@@ -23,7 +24,7 @@ def define(preselected: bool) -> parameters.Parameter:
 
 class SnappedOutlets:
     def __init__(self, call: Call) -> None:
-        layout = Layout(OUTLET_FIELDS, call.layers.point_fields, TOTAL_FIELDS)
+        layout = Layout(OUTLET_FIELDS, call.layers.point_fields, fields_of(BASINS_LAST))
         self.layer = call.features("OUTPUT_OUTLETS", layout, QgsWkbTypes.Type.Point)
         self._name_field = layout.name_field
         self._area_field = layout.name_of_added("total_km2")

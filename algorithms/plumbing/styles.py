@@ -81,13 +81,13 @@ def _palette(layer: QgsRasterLayer, classes: Classes) -> None:
 
 
 def keep_thin_lines(layer: QgsRasterLayer) -> None:
-    """Between two overviews, picking the nearest cell would break a river into dots."""
+    """Resample so that a river stays whole between two overviews. The nearest cell would break it into dots."""
     layer.resampleFilter().setZoomedOutResampler(QgsBilinearRasterResampler())
     layer.resampleFilter().setMaxOversampling(2.5)
 
 
 def accumulation(greatest: float, cells: int, units: str) -> Style:
-    """Logarithmic, from about one cell's share to the largest river."""
+    """Style an accumulation on a logarithmic scale, from about one cell's share to the largest river."""
     top = math.log10(greatest) if greatest > 0 else 0
     bottom = max(math.floor(top - math.log10(cells)) + 1, 0 if units == "cells" else -math.inf)
     powers = [*range(int(min(bottom, math.ceil(top) - 1)), math.ceil(top)), top]
@@ -170,7 +170,7 @@ def basin_labels(highest: int) -> Style:
 
 
 def _rounded(field: str) -> str:
-    """An expression for a field's value as text, with three significant digits."""
+    """Write an expression for a field's value as text, with three significant digits."""
     places = f'2 - floor(log10(if("{field}" > 0, "{field}", 100)))'
     return f'if("{field}" IS NULL, NULL, format_number(round("{field}", {places}), max(0, {places})))'
 
@@ -252,7 +252,7 @@ def _spread(colours: Sequence[str], values: Sequence[float], unit: str = "") -> 
 
 
 def lengths(longest: float, unit: str, skewed: bool = False) -> Style:
-    """Most paths from upstream are short, so their colours change sooner."""
+    """Style flow lengths. Most paths from upstream are short, so their colours change sooner."""
     shares = (0, 0.01, 0.04, 0.2, 1) if skewed else (0, 0.25, 0.5, 0.75, 1)
     return _spread(
         ("#fffde0", "#b4e0b6", "#41b6c4", "#2b62ab", "#2a0f5e"), [share * (longest or 1) for share in shares], unit
@@ -273,7 +273,7 @@ def erosion(values: Sequence[float], unit: str = "") -> Style:
 
 
 def _round_number(value: float) -> float:
-    """The nearest of 1, 2, 5, 10, 20 and so on."""
+    """Return the nearest of 1, 2, 5, 10, 20 and so on."""
     power = 10.0 ** math.floor(math.log10(value))
     return min((power * factor for factor in (1, 2, 5, 10)), key=lambda near: abs(math.log(near / value)))
 
@@ -293,7 +293,7 @@ def _classes(limits: Sequence[float], colours: Sequence[str], symbol: str, beyon
 
 
 def height_above_drainage(unit: Any, lies_under_a_flood: bool) -> Style:
-    """Deep blue for what floods first, and clear for high ground. Under a flood, only that is blue."""
+    """Style HAND deep blue where it floods first, and clear on high ground. Under a flood, only that is blue."""
     blues = "#08306b", "#08519c", "#2b7bba", "#62a8d6", "#a9cfe8", "#90dcebf6"
     sands = "#b0a8782e", "#b0bd9148", "#b0d2ad68", "#a0e3c88f", "#80f0e0b8", "#50f9f1dc"
     limits = _round_numbers_from(0.5 / unit.metres, len(blues))
@@ -301,7 +301,7 @@ def height_above_drainage(unit: Any, lies_under_a_flood: bool) -> Style:
 
 
 def water_depth(deep: float, symbol: str) -> Style:
-    """In fifths of ``deep``. Dry land is nodata."""
+    """Style depths of water in fifths of ``deep``. Dry land is nodata."""
     limits = [deep * fifth / len(WATER) for fifth in range(1, len(WATER) + 1)]
     limits[-1] *= 1 + 1e-6  # The streams themselves are exactly that deep.
     return _classes(limits, WATER, symbol, (QColor(DEEP_WATER), tr("deeper")))
@@ -313,8 +313,8 @@ def ponds(unit: Any) -> Style:
     return _classes(limits, ("#00ffffff", *WATER), unit.symbol, (QColor(DEEP_WATER), tr("deeper")))
 
 
-def hollows(large_volume: float, lies_over_water: bool) -> Style:
-    """Those of at least ``large_volume`` are bold and have it written on them, after what a rain left there."""
+def depressions(large_volume: float, lies_over_water: bool) -> Style:
+    """Style depressions. Those of at least ``large_volume`` are bold, and labelled with it and what a rain left."""
     is_large = f'"volume_m3" >= {large_volume!r}'
     fill = {"style": "no"} if lies_over_water else {"color": WATER[1]}
 

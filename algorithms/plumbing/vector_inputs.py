@@ -31,12 +31,12 @@ MOST_DEPTH = 8  # Of layers that use layers. Two may join each other.
 
 
 def quoted_name(layer: Any) -> str:
-    """For a message."""
+    """Name a layer for a message."""
     return f"“{verbatim(without_secrets(layer.name()))}”"
 
 
 def ids_in(source: QgsProcessingFeatureSource) -> list[int]:
-    """Those that the dialog's selection, filter and limit leave."""
+    """List the features that the dialog's selection, filter and limit leave."""
     request = QgsFeatureRequest().setNoAttributes().setFlags(QgsFeatureRequest.Flag.NoGeometry)
     with closing(source.getFeatures(request, SKIP_CHECKS)) as features:
         return [feature.id() for feature in read_whole(features, source.sourceName())]
@@ -51,7 +51,7 @@ def _with_embedded(provider: str, source: str) -> Iterator[tuple[str, str]]:
 
 
 def sources_behind(layer: QgsMapLayer, project: QgsProject | None, depth: int = 0) -> Iterator[tuple[str, str]]:
-    """The provider and the source of a layer, and of all that it joins or queries."""
+    """Yield the provider and the source of a layer, and of all that it joins or queries."""
     yield from _with_embedded(layer.providerType(), layer.source())
     used_ids = [dependency.layerId() for dependency in layer.dependencies()]
     used_ids += [join.joinLayerId() for join in layer.vectorJoins()] if isinstance(layer, QgsVectorLayer) else []
@@ -60,10 +60,11 @@ def sources_behind(layer: QgsMapLayer, project: QgsProject | None, depth: int = 
             yield from sources_behind(used, project, depth + 1)
 
 
-def _path_of(provider: str, source: str) -> str:
-    """As GDAL opens it. Empty for what is no file."""
+def _file_and_layer(provider: str, source: str) -> tuple[str, str]:
+    """Return a source's path as GDAL opens it, or "" for what is no file; and the name of its layer, if it has one."""
     parts = QgsProviderRegistry.instance().decodeUri(provider, source) if provider in ("ogr", "delimitedtext") else {}
-    return "".join(parts.get(key) or "" for key in ("vsiPrefix", "path", "vsiSuffix"))
+    path = "".join(parts.get(key) or "" for key in ("vsiPrefix", "path", "vsiSuffix"))
+    return path, parts.get("layerName") or ""
 
 
 class VectorInput:
@@ -76,7 +77,7 @@ class VectorInput:
         self._name = quoted_name(layer)
         # It is told after any fault of the files, which names the cause better.
         self._damage = "" if layer.isValid() else tr("{} cannot be read. Repair its data source.").format(self._name)
-        self._paths = list(filter(None, starmap(_path_of, sources_behind(layer, project))))
+        self._files = [(path, name) for path, name in starmap(_file_and_layer, sources_behind(layer, project)) if path]
         if layer.providerType() == "virtual":  # It would go on reading from other layers.
             request = QgsFeatureRequest() if only is None else QgsFeatureRequest().setFilterFids(only)
             try:
@@ -90,12 +91,12 @@ class VectorInput:
 
     def check(self, check_cancel: Callable[[], None]) -> None:
         """Raise if a file of it has been lost or cut short. QGIS would give the features that are left."""
-        for path in self._paths:
-            for file in datasets_behind(path):
+        for path, layer in self._files:
+            for file in datasets_behind(path, layer):
                 if os.path.isabs(file) and not file.startswith("/vsi") and not os.path.exists(file):
                     text = tr("A file of {} is gone: {}. Put it back, or repair the data source.")
                     raise FlowtileError(text.format(self._name, verbatim(file)))
-            check_input(path, check_cancel)
+            check_input(path, check_cancel, layer)
         if self._damage:
             raise FlowtileError(self._damage)
 

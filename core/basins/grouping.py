@@ -23,7 +23,7 @@ class Owners(NamedTuple):
     shape: np.ndarray
 
     def of(self, labels: np.ndarray) -> np.ndarray:
-        """Any other label is its own."""
+        """Replace each outflow's label by its shape's. Any other label stays."""
         if not self.outflow.size:
             return labels
         place = np.searchsorted(self.outflow, labels).clip(max=self.outflow.size - 1)
@@ -31,7 +31,7 @@ class Owners(NamedTuple):
 
 
 class ShapeLabels(NamedTuple):
-    """An item for each outflow of each shape. Two shapes that overlap may share one."""
+    """The outflows of the shapes, with an item for each. Two shapes that overlap may share one."""
 
     shape: np.ndarray
     outflow: np.ndarray
@@ -46,7 +46,7 @@ NO_SHAPES = ShapeLabels(NO_CELLS, NO_CELLS, np.empty(0, np.bool_))
 
 
 class Grouping:
-    """Its methods take values by label for the sub-basins, and return them by label for the catchments."""
+    """Adds sub-basins up to catchments. Its methods take values by label, and return them by label."""
 
     def __init__(self, tree: Tree, shape: np.ndarray, outflow: np.ndarray) -> None:
         self.tree = tree
@@ -65,7 +65,7 @@ class Grouping:
 
     @cached_property
     def _spans_of_roots(self) -> np.ndarray:
-        """Laid along one line, shape after shape."""
+        """The spans of the roots, laid along one line, shape after shape."""
         return self.shape * self.tree.below.size + self.spans[:, self.root]
 
     @property
@@ -83,7 +83,7 @@ class Grouping:
         return greatest
 
     def best_roots(self, scores: np.ndarray, tie_breaks: np.ndarray) -> np.ndarray:
-        """For each label, its root with the greatest score, and of those the least tie-break."""
+        """Find for each label, its root with the greatest score, and of those the least tie-break."""
         best = np.arange(scores.size, dtype=np.int64)
         order = np.lexsort((tie_breaks[self.root], -scores[self.root], self.shape))
         firsts = order[np.diff(self.shape[order], prepend=-1) != 0]
@@ -91,14 +91,14 @@ class Grouping:
         return best
 
     def members(self, label: int) -> np.ndarray:
-        """Whether each sub-basin is part of one catchment."""
+        """Tell whether each sub-basin is part of one catchment."""
         is_root = np.zeros(self.tree.below.size, np.bool_)
         is_root[label] = True
         is_root[self.root[self.shape == label]] = True
         return self.tree.inherited(is_root) > 0
 
     def roots_of(self, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each pair of one of some catchments and a root of it, in the order of their labels."""
+        """List each pair of one of some catchments and a root of it, in the order of their labels."""
         of_shapes = np.isin(self.shape, labels)
         points = labels[~np.isin(labels, self.shape)]
         catchment = np.append(points, self.shape[of_shapes])
@@ -107,7 +107,7 @@ class Grouping:
         return catchment[order], root[order]
 
     def shapes_hold(self, catchments: np.ndarray, labels: np.ndarray) -> np.ndarray:
-        """Whether each sub-basin is part of the catchment beside it. False where that is not a shape's."""
+        """Tell whether each sub-basin is part of the catchment beside it. False where that is not a shape's."""
         if not self.shape.size:
             return np.zeros(labels.size, np.bool_)
         first, stop = self._spans_of_roots

@@ -18,12 +18,11 @@ from ..engine.layouts import Lookup, PerItem
 from ..engine.lists import batches, places_in, ranges, starts_of
 from ..engine.perimeter import NOWHERE
 from ..jobs.run import Run
+from ..shapes.outlines import PINCH, VERTICES_PER_BATCH, VERTICES_PER_CHAIN, Borders, Polygons, assemble, borders_of
 from ..vectors.wkb import Geometries
 from ..walks.labels import NO_LABEL
 from ..walks.trees import is_upstream
 from .grouping import Grouping
-from .outlines import PINCH
-from .polygons import VERTICES_PER_BATCH, VERTICES_PER_CHAIN, Polygons, Walks, assemble, walks_of
 
 EAST, NORTH, WEST, SOUTH = range(4)  # So that adding one turns left.
 STEPS_BETWEEN_PAUSES = 2**24
@@ -36,16 +35,16 @@ class _Segments(NamedTuple):
     heading: np.ndarray
 
 
-def _segments_of(walks: Walks, pitch: int) -> _Segments:
-    sizes = np.diff(walks.ends, prepend=0)
-    end = walks.vertices >> 1
+def _segments_of(borders: Borders, pitch: int) -> _Segments:
+    sizes = np.diff(borders.ends, prepend=0)
+    end = borders.vertices >> 1
     start = np.roll(end, 1)
-    start[walks.ends - sizes] = end[walks.ends - 1]
+    start[borders.ends - sizes] = end[borders.ends - 1]
     along_row = np.abs(end - start) < pitch
     east_or_west = np.where(end > start, EAST, WEST)
     south_or_north = np.where(end > start, SOUTH, NORTH)
     heading = np.where(along_row, east_or_west, south_or_north)
-    return _Segments(np.repeat(walks.labels, sizes), start, end, heading.astype(np.uint8))
+    return _Segments(np.repeat(borders.labels, sizes), start, end, heading.astype(np.uint8))
 
 
 def _labels_on_the_right(segments: _Segments) -> np.ndarray:
@@ -66,7 +65,7 @@ def _share_out(
     ends: PerItem,
     listed: PerItem,
 ) -> int:
-    """Moves on each catchment's place in ``ends`` for each of its segments, and lists them there if there is room.
+    """List each segment for the catchments on whose outline it is, or only count those in ``ends`` if there is no room.
 
     Goes from the segment ``first`` until it pauses, and returns the next.
     """
@@ -87,7 +86,7 @@ def _share_out(
 def _by_root(
     run: Run, left: np.ndarray, right: np.ndarray, grouping: Grouping, roots: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The segments round all that lies above each of some roots, end to end; and by label, how many those are."""
+    """List the segments round all that lies above each of some roots, end to end; and by label, how many those are."""
     tree = grouping.tree
     spans = grouping.spans
     # The walk skips the labels that are not among the roots.
@@ -111,8 +110,8 @@ def _by_root(
     return listed, counts
 
 
-def _joined(segments: _Segments) -> Walks:
-    """As many segments of a label leave a corner as reach it. Where that is two, each turns left, as a tile's do."""
+def _joined(segments: _Segments) -> Borders:
+    """Join segments into borders. Where two of a label leave one corner, each turns left, as a tile's do."""
     leaving = np.lexsort((4 * segments.start + segments.heading, segments.label))
     arriving = np.lexsort((4 * segments.end + (segments.heading + 1) % 4, segments.label))
     following = np.empty_like(leaving)
@@ -123,18 +122,20 @@ def _joined(segments: _Segments) -> Walks:
     vertices[earlier[meet]] += PINCH
     vertices[later[meet]] += PINCH
     one_vertex_each = np.array([np.arange(vertices.size, dtype=np.int64), np.ones_like(vertices)])
-    return walks_of(segments.label, following, one_vertex_each, vertices)
+    return borders_of(segments.label, following, one_vertex_each, vertices)
 
 
 def outlines_of(
     run: Run, polygons: Polygons, grouping: Grouping, labels: np.ndarray, advance: Callable[[float], None]
 ) -> Iterator[tuple[np.ndarray, Geometries]]:
-    """Those of the catchments ``labels`` that have land, in ascending order, each with its shape."""
+    """Yield those of the catchments ``labels`` that have land, in ascending order, each with its shape."""
     if not grouping.joins_any:
         yield from polygons.batches(advance)
         return
     grid = run.grid
-    by_batch = [_segments_of(walks, grid.columns + 1) for _, walks in polygons.walks(lambda _: run.check_cancel())]
+    by_batch = [
+        _segments_of(borders, grid.columns + 1) for _, borders in polygons.borders(lambda _: run.check_cancel())
+    ]
     segments = _Segments._make(map(np.concatenate, zip(*by_batch)))
     right = run.aside(segments.label.size, partial(_labels_on_the_right, segments))
     catchment, root = grouping.roots_of(labels)
@@ -150,5 +151,5 @@ def outlines_of(
         is_outer = ~grouping.shapes_hold(owners, right[round_roots])
         outer = round_roots[is_outer]
         outlines = _Segments(owners[is_outer], segments.start[outer], segments.end[outer], segments.heading[outer])
-        walks = run.aside(outer.size, partial(_joined, outlines))
-        yield drawn[batch], run.aside(outer.size, partial(assemble, grid, walks))
+        borders = run.aside(outer.size, partial(_joined, outlines))
+        yield drawn[batch], run.aside(outer.size, partial(assemble, grid, borders))

@@ -22,11 +22,10 @@ from ..engine.neighbours import opposite
 from ..engine.tiling import NO_CELLS, Tile, Tiling
 from ..jobs.run import Run
 from ..rasters.grid import Grid
-from ..terrain.parts import Batch, parts_on_raster
-from ..terrain.shapes import on_grid
+from ..routed_grid import Window
+from ..shapes.cells import lengths_of, runs_of
+from ..shapes.layer import GridShapes, on_grid, parts_on_raster
 from ..vectors import wkb
-from .rivers import Window
-from .shape_cells import lengths_of, runs_of
 
 BLOCK = 512
 BYTES_PER_BUNDLE = 2**20
@@ -35,7 +34,7 @@ _DOWN, _ACROSS = np.array([ROW_STEP, COLUMN_STEP], np.int64)
 
 
 class Outflows(NamedTuple):
-    """An item for each, in the order of the shapes. Cells are those of the raster, row by row."""
+    """The outflows, in the order of their shapes. Cells are those of the raster, row by row."""
 
     shape: np.ndarray
     cell: np.ndarray
@@ -45,7 +44,10 @@ NO_OUTFLOWS = Outflows(NO_CELLS, NO_CELLS)
 
 
 class _Cover:
-    """Which cells some shapes have. Their runs are laid along one line: shape by shape, and row by row in each."""
+    """Tells which cells some shapes have.
+
+    Their runs are laid along one line: shape by shape, and row by row in each.
+    """
 
     def __init__(self, tiling: Tiling, runs: np.ndarray) -> None:
         self._tiling = tiling
@@ -86,11 +88,11 @@ def _outflows_in(codes_of: Window, cover: _Cover, columns: int, block: Tile, run
     return Outflows._make(map(np.concatenate, zip(*found)))
 
 
-def _on_raster(grid: Grid, bundle: list[bytes]) -> list[Batch]:
+def _on_raster(grid: Grid, bundle: list[bytes]) -> list[GridShapes]:
     return list(parts_on_raster(grid, on_grid(grid, bundle, 0, "⟦outlets⟧", (wkb.POINT, wkb.LINE, wkb.POLYGON))))
 
 
-def _check_room(tiling: Tiling, parts: Iterable[Batch]) -> None:
+def _check_room(tiling: Tiling, parts: Iterable[GridShapes]) -> None:
     cells = sum(lengths_of(tiling, part).sum() for part in parts)
     if cells and cells * BYTES_PER_CELL > (free := limits.available_memory()):
         raise FlowtileError(
@@ -99,7 +101,7 @@ def _check_room(tiling: Tiling, parts: Iterable[Batch]) -> None:
         )
 
 
-def _of_bundle(run: Run, codes_of: Window, parts: list[Batch]) -> Outflows:
+def _of_bundle(run: Run, codes_of: Window, parts: list[GridShapes]) -> Outflows:
     grid = run.grid
     blocks = Tiling.of(grid.rows, grid.columns, BLOCK, BLOCK)
     by_part = [runs for part in parts for runs in runs_of(blocks, part)]
@@ -115,7 +117,7 @@ def _of_bundle(run: Run, codes_of: Window, parts: list[Batch]) -> Outflows:
 
 
 def find_outflows(run: Run, codes_of: Window, shapes: Sequence[bytes]) -> Outflows:
-    """Of geometries in WKB, which are numbered from 0."""
+    """Find the outflows of geometries in WKB, which are numbered from 0."""
     plain = [wkb.plain(bytes(shape)) for shape in shapes]
     bundles = list(batches(np.array([len(shape) for shape in plain], np.int64), BYTES_PER_BUNDLE))
     by_bundle = [_on_raster(run.grid, plain[bundle]) for bundle in bundles]

@@ -20,15 +20,15 @@ from ..engine.lists import grouped, ranges
 from ..engine.tiling import Tile, Tiling
 from ..jobs.run import Run
 from ..rasters.grid import Grid
-from .rivers import Rivers
+from ..routed_grid import RoutedGrid
 
 BLOCK = 512  # Points are grouped by blocks of this side.
 NEARBY_CELLS, BESIDE_CELLS = 10, 2
 CELLS_BETWEEN_PAUSES = 2**24
 
 
-class Wishes(NamedTuple):
-    """An item for each point. It wants a total from ``least`` to ``most``, and else the one that is closest to that."""
+class SnapRequests(NamedTuple):
+    """What each point looks for: a total from ``least`` to ``most``, or else the one that is closest to that."""
 
     rows: np.ndarray  # Whole at cell centres.
     columns: np.ndarray
@@ -38,8 +38,8 @@ class Wishes(NamedTuple):
     insists: np.ndarray  # Whether it would rather stay than take the closest.
 
 
-class Found(NamedTuple):
-    """An item for each point. Of two cells, the one whose first three fields are less is the better."""
+class BestCells(NamedTuple):
+    """The best cell for each point. Of two cells, the one whose first three fields are less is the better."""
 
     miss: np.ndarray  # By how much its total is not the one wished for. Infinite if no cell will do.
     metres: np.ndarray  # -1 for the point's own cell.
@@ -47,7 +47,7 @@ class Found(NamedTuple):
 
 
 class Surroundings(NamedTuple):
-    """An item for each cell that was asked about. Totals are 0 at nodata."""
+    """What lies round each cell that was asked about. Totals are 0 at nodata."""
 
     is_valid: np.ndarray
     total: np.ndarray
@@ -66,12 +66,12 @@ class _Boxes(NamedTuple):
 
 
 def _sides(grid: Grid, rows: np.ndarray) -> np.ndarray:
-    """The width and the height of a cell in metres, for each of some rows."""
+    """Return the width and the height of a cell in metres, for each of some rows."""
     return np.column_stack([grid.distance(rows, 0, rows, 1), grid.distance(rows - 0.5, 0, rows + 0.5, 0)])
 
 
 def cell_metres(grid: Grid, rows: np.ndarray) -> np.ndarray:
-    """The longer side."""
+    """Return the longer side of a cell, for each of some rows."""
     return _sides(grid, rows.clip(0, grid.rows - 1)).max(axis=1)
 
 
@@ -89,7 +89,7 @@ def _boxes_round(grid: Grid, rows: np.ndarray, columns: np.ndarray, down: Any, a
 
 
 def _blocks_met(blocks: Tiling, boxes: _Boxes) -> tuple[np.ndarray, np.ndarray]:
-    """Each pair of a point and a block that its box meets."""
+    """List each pair of a point and a block that its box meets."""
     first_down, first_across = boxes.top // blocks.height, boxes.left // blocks.width
     blocks_down = (boxes.bottom - 1) // blocks.height - first_down + 1
     blocks_across = (boxes.right - 1) // blocks.width - first_across + 1
@@ -101,7 +101,7 @@ def _blocks_met(blocks: Tiling, boxes: _Boxes) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _by_block(grid: Grid, boxes: _Boxes) -> list[tuple[Tile, np.ndarray]]:
-    """For each block that the boxes meet: the part of it that they cover, and which points they belong to."""
+    """List for each block that the boxes meet the part of it that they cover, and the points that they belong to."""
     blocks = Tiling.of(grid.rows, grid.columns, BLOCK, BLOCK)
     point, block_number = _blocks_met(blocks, boxes)
     found = []
@@ -135,10 +135,12 @@ def _mostly_falls_downstream(codes: np.ndarray, totals: np.ndarray) -> bool:
     return np.count_nonzero(change < 0) > np.count_nonzero(change > 0) + 2
 
 
-def _totals_of(rivers: Rivers, part: Tile) -> tuple[np.ndarray, np.ndarray]:
-    """The codes, and the totals with NaN wherever either has no data."""
-    codes = rivers.codes(part.top, part.left, part.height, part.width)
-    totals = rivers.totals(part.top, part.left, part.height, part.width)
+def _totals_of(routed: RoutedGrid, part: Tile) -> tuple[np.ndarray, np.ndarray]:
+    """Read the codes, and the totals with NaN wherever either has no data. What the grid lacks is 0."""
+    window = part.top, part.left, part.height, part.width
+    has_directions = routed.kept or routed.given
+    codes = routed.codes_in(*window) if has_directions else np.zeros(window[2:], np.uint8)
+    totals = routed.areas.window(*window) if routed.areas else np.zeros(window[2:])
     return codes, np.where(codes == NODATA, np.nan, totals)
 
 
@@ -156,71 +158,76 @@ def _search(
     columns: int,
     totals: Unpadded,
     sides: PerRow,
-    wishes: Wishes,
+    requests: SnapRequests,
     point_sides: PerItem,
     boxes: _Boxes,
     first: int,
-    found: Found,
+    found: BestCells,
 ) -> int:
-    """Deals with the points from ``first`` on, until it pauses. Returns the next.
+    """Search a part for the points from ``first`` on, until a pause. Returns the next.
 
     ``sides`` are a cell's width and height in metres for each row of the part, and ``point_sides`` for each point.
     """
     effort = 0
-    for point in range(first, wishes.rows.size):
-        start_row = math.floor(wishes.rows[point] + 0.5)
-        start_column = math.floor(wishes.columns[point] + 0.5)
+    for point in range(first, requests.rows.size):
+        start_row = math.floor(requests.rows[point] + 0.5)
+        start_column = math.floor(requests.columns[point] + 0.5)
         for row in range(max(boxes.top[point], part.top), min(boxes.bottom[point], part.top + part.height)):
             width = (sides[row - part.top, 0] + point_sides[point, 0]) / 2
-            south = (sides[row - part.top, 1] + point_sides[point, 1]) / 2 * (row - wishes.rows[point])
+            south = (sides[row - part.top, 1] + point_sides[point, 1]) / 2 * (row - requests.rows[point])
             for column in range(max(boxes.left[point], part.left), min(boxes.right[point], part.left + part.width)):
                 effort += 1
                 total = totals[row - part.top, column - part.left]
-                east = width * (column - wishes.columns[point])
+                east = width * (column - requests.columns[point])
                 metres = -1.0 if row == start_row and column == start_column else math.sqrt(east**2 + south**2)
-                if total != total or metres > wishes.reach[point] * (1 + 1e-6):
+                if total != total or metres > requests.reach[point] * (1 + 1e-6):
                     continue
-                miss = _miss(total, wishes.least[point], wishes.most[point], wishes.insists[point])
+                miss = _miss(total, requests.least[point], requests.most[point], requests.insists[point])
                 if miss < found.miss[point] or (miss == found.miss[point] and metres < found.metres[point]):
                     found.miss[point] = miss
                     found.metres[point] = metres
                     found.cell[point] = row * columns + column
         if effort > CELLS_BETWEEN_PAUSES:
             return point + 1
-    return wishes.rows.size
+    return requests.rows.size
 
 
-def _nothing_found(count: int) -> Found:
-    return Found(np.full(count, np.inf), np.full(count, np.inf), np.zeros(count, np.int64))
+def _nothing_found(count: int) -> BestCells:
+    return BestCells(np.full(count, np.inf), np.full(count, np.inf), np.zeros(count, np.int64))
 
 
-def _search_part(grid: Grid, rivers: Rivers, wishes: Wishes, boxes: _Boxes, part: Tile, points: np.ndarray) -> Found:
-    codes, totals = _totals_of(rivers, part)
-    if rivers.name and _mostly_falls_downstream(codes, totals):
-        outbox.warn(f"{rivers.name} falls downstream, so it is not an accumulation of these directions.")
-    wishes = Wishes._make(values[points] for values in wishes)
+def _search_part(
+    grid: Grid, routed: RoutedGrid, requests: SnapRequests, boxes: _Boxes, part: Tile, points: np.ndarray
+) -> BestCells:
+    codes, totals = _totals_of(routed, part)
+    if routed.areas.name and _mostly_falls_downstream(codes, totals):
+        outbox.warn(f"{routed.areas.name} falls downstream, so it is not an accumulation of these directions.")
+    requests = SnapRequests._make(values[points] for values in requests)
     boxes = _Boxes._make(values[points] for values in boxes)
     sides = _sides(grid, np.arange(part.top, part.top + part.height, dtype=np.float64))
-    point_sides = _sides(grid, wishes.rows)
+    point_sides = _sides(grid, requests.rows)
     found = _nothing_found(points.size)
     done = 0
     while done < points.size:
         outbox.check_cancel()
-        done = _search(part, grid.columns, totals, sides, wishes, point_sides, boxes, done, found)
+        done = _search(part, grid.columns, totals, sides, requests, point_sides, boxes, done, found)
     return found
 
 
-def best_cells(run: Run, rivers: Rivers, wishes: Wishes, advance: Callable[[float], None]) -> Found:
-    """Among each point's own cell and those with their centres in reach. Of equals, its own or the nearest wins."""
+def best_cells(run: Run, routed: RoutedGrid, requests: SnapRequests, advance: Callable[[float], None]) -> BestCells:
+    """Choose among each point's own cell and those with their centres in reach.
+
+    Of equals, its own or the nearest wins.
+    """
     grid = run.grid
     # A degree of latitude varies by 1%. On Mercator the shortest rows are at one end.
     shortest_row = _sides(grid, np.array([0.0, grid.rows - 1]))[:, 1].min()
-    down = wishes.reach / shortest_row * 1.02 + 1
-    outermost = np.clip([wishes.rows - down, wishes.rows + down], 0, grid.rows - 1)
-    across = wishes.reach / grid.distance(outermost, 0, outermost, 1).min(axis=0).clip(1e-9) + 1
-    boxes = _boxes_round(grid, wishes.rows, wishes.columns, down, across)
-    best = _nothing_found(wishes.rows.size)
-    for points, found in _visit(run, boxes, partial(_search_part, grid, rivers, wishes, boxes), advance):
+    down = requests.reach / shortest_row * 1.02 + 1
+    outermost = np.clip([requests.rows - down, requests.rows + down], 0, grid.rows - 1)
+    across = requests.reach / grid.distance(outermost, 0, outermost, 1).min(axis=0).clip(1e-9) + 1
+    boxes = _boxes_round(grid, requests.rows, requests.columns, down, across)
+    best = _nothing_found(requests.rows.size)
+    for points, found in _visit(run, boxes, partial(_search_part, grid, routed, requests, boxes), advance):
         miss, metres, cell = (values[points] for values in best)
         is_nearer = (found.metres < metres) | ((found.metres == metres) & (found.cell < cell))
         is_better = (found.miss < miss) | ((found.miss == miss) & is_nearer)
@@ -257,20 +264,20 @@ def _nothing_seen(count: int) -> Surroundings:
 
 
 def _look_in_part(
-    rivers: Rivers, rows: np.ndarray, columns: np.ndarray, part: Tile, points: np.ndarray
+    routed: RoutedGrid, rows: np.ndarray, columns: np.ndarray, part: Tile, points: np.ndarray
 ) -> Surroundings:
     seen = _nothing_seen(points.size)
-    _look_round(part, *_totals_of(rivers, part), rows[points], columns[points], seen)
+    _look_round(part, *_totals_of(routed, part), rows[points], columns[points], seen)
     return seen
 
 
 def surroundings(
-    run: Run, rivers: Rivers, rows: np.ndarray, columns: np.ndarray, advance: Callable[[float], None]
+    run: Run, routed: RoutedGrid, rows: np.ndarray, columns: np.ndarray, advance: Callable[[float], None]
 ) -> Surroundings:
-    """Of some cells, which may lie off the raster."""
+    """Look round some cells, which may lie off the raster."""
     boxes = _boxes_round(run.grid, rows, columns, NEARBY_CELLS, NEARBY_CELLS)
     whole = _nothing_seen(rows.size)
-    for points, seen in _visit(run, boxes, partial(_look_in_part, rivers, rows, columns), advance):
+    for points, seen in _visit(run, boxes, partial(_look_in_part, routed, rows, columns), advance):
         # Only the block that holds a point's own cell has seen its validity and its total.
         whole.is_valid[points] |= seen.is_valid
         whole.total[points] += seen.total
@@ -278,3 +285,9 @@ def surroundings(
         whole.greatest[points] = np.maximum(whole.greatest[points], seen.greatest)
         whole.greatest_beside[points] = np.maximum(whole.greatest_beside[points], seen.greatest_beside)
     return whole
+
+
+def totals_at(run: Run, routed: RoutedGrid, cells: np.ndarray) -> np.ndarray:
+    """Return the accumulation at some cells of the raster, and 0 at nodata."""
+    rows, columns = np.divmod(cells, run.grid.columns)
+    return surroundings(run, routed, rows, columns, lambda _: run.check_cancel()).total

@@ -1,4 +1,4 @@
-"""Wetness and erosion indices: split flow in square metres, and the slope of the raw heights."""
+"""Wetness and erosion indices: split flow in square metres, and the slope of the raw elevations."""
 
 from __future__ import annotations
 
@@ -9,29 +9,28 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..checks import odd_elevations
 from ..common.options import check_above_0
 from ..engine.limits import largest
 from ..engine.tiling import Tile
-from ..flow import contours
+from ..flow import indices
 from ..flow.contributions import cell_areas_in
 from ..flow.indices import WETNESS, Bounds, index_of
 from ..jobs.job import Job
 from ..jobs.plan import Plan, Target
 from ..rasters.content import measure_content
 from ..rasters.outputs import Sink
+from ..routed_grid import RoutedGrid
 from ..routing.facets import slopes_of
-from ..routing.kept_codes import KeptCodes
 from ..routing.split import Rule
-from ..terrain import odd_heights
 from ..terrain.dem import Dem
-from ..terrain.surface import Surface
 from .split_flow import FOOTPRINT, Spreader
 
 SAMPLED = 4  # The styles go by every fourth row.
 
 
 class _Summary(NamedTuple):
-    """Of one tile, for the styles."""
+    """What the styles need to know of one tile."""
 
     moments: np.ndarray  # Of the wetness: count, sum and sum of squares.
     greatest: dict[str, float]  # By the kind of index.
@@ -45,17 +44,16 @@ def _moments(tile: Tile, values: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class _Indices:
-    raw: Surface
-    directions: KeptCodes
+    routed: RoutedGrid
     bounds: Bounds
     sinks: Mapping[str, Sink]  # By the kind of index.
 
     def __call__(self, tile: Tile, areas: np.ndarray) -> _Summary:
-        grid = self.raw.reader.grid
-        heights = self.raw.tile(tile, halo=True)
-        slopes = slopes_of(grid, tile, heights, self.raw.reader.metres_per_stored)
-        codes = self.directions.marked(tile)
-        contours.make_specific(grid, tile, heights, codes, areas)
+        grid = self.routed.grid
+        elevations = self.routed.elevations(tile, halo=True)
+        slopes = slopes_of(grid, tile, elevations, self.routed.surface.reader.metres_per_stored)
+        codes = self.routed.directions(tile)
+        indices.make_specific(grid, tile, elevations, codes, areas)
         moments = np.zeros(3)
         greatest = {}
         for kind, sink in self.sinks.items():
@@ -88,8 +86,8 @@ def derive(job: Job, dem: Dem, rule: Rule, bounds: Bounds, targets: Mapping[str,
     run = plan.begin(spreader.costs)
 
     sinks = {kind: output.sink() for kind, output in outputs.items()}
-    summaries = list(spreader.spread(run, _Indices(dem.raw, spreader.directions, bounds, sinks)))
-    sample = odd_heights.sample_heights(run, dem.reader)
-    odd_heights.warn_of_unit(run, dem.reader, sample)
-    odd_heights.warn_of_terraces(run, dem.reader, sample, bounds.min_slope)
+    summaries = spreader.spread(run, _Indices(spreader.routed, bounds, sinks))
+    sample = odd_elevations.sample_elevations(run, dem.reader)
+    odd_elevations.warn_of_unit(run, dem.reader, sample)
+    odd_elevations.warn_of_terraces(run, dem.reader, sample, bounds.min_slope)
     run.facts.update(_facts_for_styles(summaries))

@@ -29,7 +29,7 @@ class UnsoundDirections(FlowtileError):
 
 
 def cannot_write(path: object, reason: str) -> FlowtileError:
-    """Libraries seldom say that a disk is full, so the disk itself is asked."""
+    """Word a failed write. Libraries seldom say that a disk is full, so the disk itself is asked."""
     is_full = re.search(r"(?i)no space|not enough space|disk (is )?full|quota", reason) or disk_is_full(Path(str(path)))
     remedy = "The disk is full: free some space, or choose another." if is_full else "Choose another folder or format."
     return FlowtileError(f"Cannot write {path} ({reason.strip().rstrip('.')}). {remedy}")

@@ -13,12 +13,12 @@ OLDEST_NUMBA = 0, 55
 
 
 def version_of(text: str) -> tuple[int, ...]:
-    """Its first two numbers."""
+    """Return the first two numbers of a version."""
     return tuple(map(int, re.findall(r"\d+", text)[:2]))
 
 
 def installed_numba() -> str:
-    """The version that Python would import, found without importing it. Empty if that is unknown."""
+    """Return the version that Python would import, found without importing it. Empty if that is unknown."""
     from importlib import metadata  # It would add a quarter to the plugin's loading.
 
     try:

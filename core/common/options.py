@@ -16,8 +16,8 @@ UNITS = ("cells", "m2", "ha", "km2")
 UNIT_LABELS = ("cells", "m²", "ha", "km²")
 MEASURES = ("down", "up")
 ROUTINGS = ("mfd", "dinf", "d8")
-SPLITS = ("whole", "between", "links")
-SNAP_RULES = ("greatest", "nearest", "area")
+SPLITS = WHOLE, BETWEEN, LINKS = "whole", "between", "links"
+SNAP_RULES = GREATEST, NEAREST, BY_AREA = "greatest", "nearest", "area"
 Shapes = Union[PathLike, Iterable[bytes]]  # A file that OGR reads, in any CRS; or WKB in the CRS of the raster.
 BREACH_DISTANCE = 100
 MAX_REACH = 1000  # Of a gap or a breach, in cells.
@@ -39,7 +39,7 @@ class Feedback:
         logging.getLogger("flowtile").warning("%s", text)
 
     def progress(self, fraction: float) -> None:
-        """Called with values that rise from 0 to 1."""
+        """Hear how far the run is, in values that rise from 0 to 1."""
 
     def cancelled(self) -> bool:
         return False
@@ -62,13 +62,13 @@ class Raster:
 
 @dataclass(frozen=True)
 class HostedRaster(Raster):
-    """From a caller that knows it by a name of its own."""
+    """A raster from a caller that knows it by a name of its own."""
 
     name: str = ""
 
 
 class OtherDem(NamedTuple):
-    """One that the caller has at hand but did not give, with its bounds on the map."""
+    """A DEM that the caller has at hand but did not give, with its bounds on the map."""
 
     name: str
     west: float
@@ -77,9 +77,18 @@ class OtherDem(NamedTuple):
     north: float
 
 
+class Aim(NamedTuple):
+    """A click on the map, in the raster's CRS."""
+
+    x: float
+    y: float
+    reach: float  # In cells.
+    drawn_km2: float  # The least river that the map shows at its scale.
+
+
 @dataclass(frozen=True)
 class Preparation:
-    """What is done to a DEM before the fill. Heights are in the DEM's unit.
+    """What is done to a DEM before the fill. Elevations are in the DEM's unit.
 
     ``barrier_width`` is in metres, and ``gap_width`` and ``breach_distance`` in cells. A ``breach_distance`` of None is
     the algorithm's own default.

@@ -35,7 +35,7 @@ def user_cache() -> Path:
 
 
 def user_data() -> Path:
-    """For what cannot be made again without a network. On Windows it is not part of the roaming profile."""
+    """Return the folder for what cannot be made again without a network. On Windows it does not roam."""
     if sys.platform == "win32":
         return user_cache()
     if sys.platform == "darwin":
@@ -48,7 +48,7 @@ def core_count() -> int:
 
 
 def python_program() -> str | None:
-    """The Python that runs this code. Inside QGIS, sys.executable may be QGIS itself."""
+    """Return the Python that runs this code. Inside QGIS, sys.executable may be QGIS itself."""
     prefix = Path(sys.prefix)
     beside = Path(sys.executable).parent
     versioned = "python{}.{}".format(*sys.version_info)
@@ -110,13 +110,13 @@ def _collect(output: IO[str], lines: list[str]) -> None:
 
 
 def search_path(*first: Path) -> dict[str, str]:
-    """The environment in which another Python imports what this one would. QGIS adds to its path as it runs."""
+    """Return the environment in which another Python imports what this one would. QGIS adds to its path as it runs."""
     entries = [*map(str, first), *sys.path]
     return {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, entries))}
 
 
 def library_behind(module_file: str, windows_name: str) -> ctypes.CDLL:
-    """The C library that a compiled module has loaded. Only on Windows must it be asked for by its own name."""
+    """Load the C library that a compiled module uses. Only on Windows must it be asked for by its own name."""
     return ctypes.CDLL(windows_name if sys.platform == "win32" else module_file)
 
 
@@ -140,7 +140,7 @@ class MemoryStatus(ctypes.Structure):
 
 
 def free_in_vm_stat(report: str) -> int | None:
-    """macOS keeps its file cache in inactive pages, which it gives up on demand."""
+    """Read the free memory of macOS, which keeps its file cache in inactive pages and gives those up on demand."""
     page = re.search(r"page size of (\d+)", report)
     counts = re.findall(r"Pages (?:free|inactive|speculative): +(\d+)", report)
     return int(page[1]) * sum(map(int, counts)) if page and counts else None
@@ -158,7 +158,7 @@ def free_memory() -> int | None:
 
 
 def free_address_space() -> int | None:
-    """Under a limit on it, as computing centres set. None where there is none."""
+    """Return the address space left under a limit, as computing centres set. None where there is no limit."""
     if sys.platform == "linux" and (limit := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
         with suppress(OSError):
             return max(limit - int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize(), 1)
@@ -166,7 +166,7 @@ def free_address_space() -> int | None:
 
 
 def startable_threads(wanted: int) -> int:
-    """How many of them the system allows at once."""
+    """Find how many of the wanted threads the system allows at once."""
     is_over = threading.Event()
     started: list[threading.Thread] = []
     with suppress(RuntimeError):
@@ -181,7 +181,7 @@ def startable_threads(wanted: int) -> int:
 
 
 def signature_forbids_compiling(signature: str) -> bool:
-    """Under its hardened runtime, macOS kills a program that runs code made in memory, unless it is entitled to.
+    """Tell whether macOS would kill a program that runs code made in memory, as its hardened runtime does.
 
     allow-jit is not enough: it covers only memory mapped with MAP_JIT, which LLVM does not use.
     """
@@ -221,7 +221,7 @@ def is_held_open(path: Path) -> bool:
 
 
 def claim(folder: Path) -> IO[bytes]:
-    """Marks a folder as in use, until the file that it returns is closed or the process dies."""
+    """Mark a folder as in use, until the file that it returns is closed or the process dies."""
     if OPEN_FILES_ARE_LOCKED:
         return open(folder / OWNER, "wb")
     # Locked before it has its name, so that no sweep finds it free.

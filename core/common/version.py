@@ -17,7 +17,7 @@ def version() -> str:
 
 @cache
 def fingerprint() -> str:
-    """Changes with any line of the core, so it tells apart builds that share a version number."""
+    """Return a digest that changes with any line of the core, and so tells apart builds of one version."""
     digest = hashlib.sha256(__name__.encode())
     for name in sorted(path.relative_to(CORE).as_posix() for path in CORE.rglob("*.py")):
         digest.update((CORE / name).read_text(encoding="utf-8").encode())

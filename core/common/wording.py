@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from typing import Callable
 
@@ -33,7 +34,7 @@ def worded(message: str, labels: Labels = keyword) -> str:
 
 
 def verbatim(text: str) -> str:
-    """A user's text for a message, such that ``worded`` gives it back as it is."""
+    """Prepare a user's text for a message, such that ``worded`` gives it back as it is."""
     return text if worded(text) == text else _APART.join(text)
 
 
@@ -50,5 +51,20 @@ def counted(number: int, noun: str) -> str:
 
 
 def amount(value: float, digits: int = 4) -> str:
-    """With so many significant digits, or all those before the point, and no exponent if it is large."""
+    """Write a number with so many significant digits, or all those before the point, and no exponent if it is large."""
     return f"{value:,.0f}" if abs(value) >= 10 ** (digits - 1) else f"{value:,.{digits}g}"
+
+
+def significant(value: float, digits: int) -> str:
+    """Write a number with just so many significant digits, and no exponent."""
+    if value == 0:
+        return "0"
+    rounded = float(f"{value:.{digits}g}")
+    places = digits - 1 - math.floor(math.log10(abs(rounded)))
+    return f"{rounded:,.{max(places, 0)}f}"
+
+
+def to_within(value: float, step: float, separator: str = ",") -> str:
+    """Write a number with the decimals that it takes to tell such a step."""
+    places = max(0, math.ceil(-math.log10(step)))
+    return f"{round(value, places) + 0.0:{separator}.{places}f}"  # Adding 0 takes the sign off -0.

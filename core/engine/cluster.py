@@ -38,7 +38,7 @@ def _complaint(check: Callable[[], Any]) -> str:
 
 
 def _check_address(address: str) -> None:
-    """A Client that fails on one of these hangs when it is discarded."""
+    """Refuse a bad address early, since a Client that fails on one hangs when it is discarded."""
     from distributed import Security
 
     scheme = address.partition("://")[0] if "://" in address else "tcp"
@@ -56,7 +56,7 @@ def _check_address(address: str) -> None:
 
 
 def _in_background(call: Callable[[], Any]) -> Future[Any]:
-    """Dask waits for ever on a scheduler that says nothing, so the calling thread never waits in Dask."""
+    """Make a call on another thread, since Dask waits for ever on a scheduler that says nothing."""
     answer: Future[Any] = Future()
 
     def ask() -> None:

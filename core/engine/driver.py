@@ -39,7 +39,7 @@ def _batches(executor: Executor, work: Work, count: int, cells_each: int) -> Ite
         yield batch
 
 
-class Underway:
+class PendingTasks:
     """Batches that the workers are busy with, a few at a time. The first are submitted at once."""
 
     def __init__(
@@ -55,7 +55,7 @@ class Underway:
         return not self._in_flight
 
     def results(self, wait: bool) -> Iterator[Any]:
-        """Those not yet collected, in order: all, or only those there already. It waits only as they are taken."""
+        """Yield the results not yet collected, in order: all, or only those there already."""
         while self._in_flight and (wait or self._executor.wait(self._in_flight[0], 0) is not None):
             yield from self._collect(self._in_flight.popleft())
             self._in_flight.extend(islice(self._to_come, 1))
@@ -83,7 +83,7 @@ class Driver:
         self._log.check_cancel()
 
     def aside(self, size: int, compute: Callable[[], Result]) -> Result:
-        """For work on ``size`` items that cannot pause, such as a sort. It may use arrays, but no file and no log.
+        """Do work on ``size`` items that cannot pause, such as a sort. It may use arrays, but no file and no log.
 
         If it is large it gets a thread, so that Cancel is still heard. That thread then finishes unheeded.
         """
@@ -133,13 +133,16 @@ class Driver:
                 yield tiling.tile(numbers[done]), result
                 self.advance((done + 1) / len(numbers))
 
-    def set_going(self, action: Action, extras: Extras, numbers: Sequence[int]) -> Underway:
-        """As ``each_tile``, but the calling thread is free for other work, and asks for the results now and then."""
+    def set_going(self, action: Action, extras: Extras, numbers: Sequence[int]) -> PendingTasks:
+        """Start ``each_tile`` and leave the calling thread free for other work.
+
+        It asks for the results now and then.
+        """
         action, work = self._work_on_tiles(partial(_with_tile, action), extras, numbers)
         return self._submit(self._workers, action, work, len(numbers), self.tiling.tile_cells)
 
     def in_place_of_a_worker(self) -> AbstractContextManager[None]:
-        """For such other work. It must not wait for the workers."""
+        """Rest one worker while the calling thread does other work, which must not wait for the workers."""
         return self._workers.one_short() if self._workers else nullcontext()
 
     def _work_on_tiles(self, action: Action, extras: Extras, numbers: Sequence[int]) -> tuple[Action, Work]:
@@ -153,9 +156,13 @@ class Driver:
         workers = self._workers if count > 1 and not inline else None
         yield from self._submit(workers, action, work, count, cells_each).results(wait=True)
 
-    def _submit(self, workers: Executor | None, action: Action, work: Work, count: int, cells_each: int) -> Underway:
+    def _submit(
+        self, workers: Executor | None, action: Action, work: Work, count: int, cells_each: int
+    ) -> PendingTasks:
         executor = workers or Executor(self.check_cancel)
-        return Underway(executor, action, _batches(executor, work, count, cells_each), partial(self._collect, executor))
+        return PendingTasks(
+            executor, action, _batches(executor, work, count, cells_each), partial(self._collect, executor)
+        )
 
     def _collect(self, executor: Executor, task: Any) -> list[Any]:
         outcome: Outcome | None = None

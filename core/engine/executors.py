@@ -36,7 +36,7 @@ class Executor:
         return perform(action, batch, self._check_cancel)
 
     def wait(self, task: Any, seconds: float) -> Outcome | None:
-        """The outcome of a task, or None while it is not ready."""
+        """Return the outcome of a task, or None while it is not ready."""
         return task
 
     @contextmanager

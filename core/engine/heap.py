@@ -29,19 +29,19 @@ class Heap(NamedTuple):
 
 @helper
 def _in_order(bits: int) -> int:
-    """The bits of a float, as a whole number that sorts as the float does. It is its own inverse."""
+    """Turn the bits of a float into a whole number that sorts as the float does. It is its own inverse."""
     return bits ^ ((bits >> 63) & _ALL_BUT_THE_SIGN)
 
 
 @helper
 def _comes_first(key: int, cell: int, other_key: int, other_cell: int) -> bool:
-    """Adding 1 lets an equal key count as lower, and so the cell breaks the tie."""
+    """Compare two items. Adding 1 lets an equal key count as lower, and so the cell breaks the tie."""
     return key < other_key + (cell < other_cell)
 
 
 @helper
 def push(heap: Heap, count: int, key: float, cell: int) -> None:
-    """``count`` includes the new item."""
+    """Add an item. ``count`` includes the new item."""
     bits = np.float64(key + 0.0).view(np.int64)  # Adding 0 turns -0 into 0, which it equals.
     _rise(heap, count, _in_order(bits), cell)
 
@@ -61,7 +61,7 @@ def _rise(heap: Heap, count: int, key: int, cell: int) -> None:
 
 @helper
 def pop(heap: Heap, count: int) -> tuple[float, int]:
-    """The least key and its cell. ``count`` still includes them."""
+    """Take out the least key and its cell. ``count`` still includes them."""
     keys, cells = heap
     first = np.int64(_in_order(keys[1])).view(np.float64), cells[1]
     last = np.uint64(count)

@@ -23,7 +23,7 @@ type_once(Tiling.of(1, 1, 1, 1))  # Most tiles' kernels take one.
 
 @contextmanager
 def _collector_paused() -> Iterator[None]:
-    """Compiling makes so many objects that Python would spend a sixth of the time looking for cycles among them."""
+    """Pause the cycle collector, which would take a sixth of the time of compiling."""
     if not gc.isenabled():  # Whoever paused it will start it again.
         yield
         return
@@ -59,7 +59,7 @@ class _FirstCompilation(event.Listener):
             self._announce()
 
     def on_end(self, ended: Any) -> None:
-        """Only the start is news."""
+        """Do nothing: only the start is news."""
 
 
 @contextmanager

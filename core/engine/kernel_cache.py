@@ -16,7 +16,10 @@ UNUSED_CACHE_SECONDS = 30 * 24 * 3600
 
 
 def _try_writing(folder: Path) -> None:
-    """Not with tempfile, which on Windows takes a refusal for a name in use, and tries two billion more."""
+    """Write a file to try a folder.
+
+    On Windows, tempfile takes a refusal for a name in use, and tries two billion more.
+    """
     probe = folder / os.urandom(8).hex()
     probe.touch(exist_ok=False)
     probe.unlink()
@@ -28,7 +31,7 @@ def cache_root() -> Path:
 
 @cache
 def cache_folder(checks_bounds: bool = False) -> Path | None:
-    """A writable folder for this very source code.
+    """Find a writable folder for this very source code.
 
     Numba watches only the file that defines a kernel, not the helpers and constants that it takes from others.
     """

@@ -11,7 +11,7 @@ Raveled = np.ndarray  # The same in one dimension, so that a neighbour is one of
 Strip = np.ndarray  # A part of a Raveled, from ``three_rows`` or ``centres``.
 Row = np.ndarray  # A part of one row.
 Unpadded = np.ndarray  # Any window, with no ring, in two dimensions.
-RaveledPerTile = np.ndarray  # A mapped spool: a Raveled for each tile.
+RaveledPerTile = np.ndarray  # A mapped store: a Raveled for each tile.
 
 # An item for each of something else.
 PerRow = np.ndarray

@@ -36,7 +36,7 @@ class Footprint(NamedTuple):
 
 
 def largest(*stages: Footprint) -> Footprint:
-    """Of stages that come one after another."""
+    """Return the footprint of stages that come one after another."""
     return Footprint(
         per_cell=max(stage.per_cell for stage in stages),
         per_node=max(stage.per_node for stage in stages),
@@ -66,7 +66,7 @@ def choose_tiling(rows: int, columns: int, size: int, visits_all: bool = True, s
         raise FlowtileError(f"⟦tile_size⟧ is {size:,} and the limit is {MAX_TILE_SIZE:,}. Lower it, or set it to 0.")
     nodes = tiling.tile_count * slot_count(tiling)
     if nodes > MAX_NODES:
-        remedy = "Raise ⟦tile_size⟧." if size < MAX_TILE_SIZE else "Split the raster along its watersheds."
+        remedy = "Raise ⟦tile_size⟧." if size < MAX_TILE_SIZE else "Split the raster along its divides."
         raise FlowtileError(
             f"{columns:,} × {rows:,} cells in tiles of {size:,} have {nodes:,} perimeter cells, "
             f"and the limit is {MAX_NODES:,}. {remedy}"
@@ -75,7 +75,7 @@ def choose_tiling(rows: int, columns: int, size: int, visits_all: bool = True, s
 
 
 def choose_threads(threads: int, tiling: Tiling, footprint: Footprint, most: int = MAX_THREADS) -> int:
-    """As many as asked for, or for 0 one for each core up to ``most``; as far as the memory and the system allow."""
+    """Choose as many as asked for, or for 0 one a core up to ``most``, as far as the memory and the system allow."""
     if not 0 <= threads <= MAX_THREADS:
         raise FlowtileError(f"⟦threads⟧ is {threads:,}. Give 1 to {MAX_THREADS}, or 0 for all cores.")
     memory = available_memory()

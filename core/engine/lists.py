@@ -10,7 +10,7 @@ from .perimeter import NOWHERE
 
 
 def places_in(listed: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """Where each wanted value stands in a list that is in no order, or NOWHERE."""
+    """Find where each wanted value stands in a list that is in no order, or NOWHERE."""
     if not listed.size:
         return np.full(wanted.shape, NOWHERE, np.int64)
     order = listed.argsort()
@@ -20,25 +20,25 @@ def places_in(listed: np.ndarray, wanted: np.ndarray) -> np.ndarray:
 
 
 def grouped(keys: np.ndarray) -> list[tuple[int, np.ndarray]]:
-    """Each different key, in ascending order, with the places at which it stands."""
+    """List each different key, in ascending order, with the places at which it stands."""
     order = keys.argsort(kind="stable")
     different, starts = np.unique(keys[order], return_index=True)
     return list(zip(different.tolist(), np.split(order, starts[1:])))
 
 
 def starts_of(sizes: np.ndarray) -> np.ndarray:
-    """Where each of some stretches begins, when they are laid end to end."""
+    """Find where each of some stretches begins, when they are laid end to end."""
     return np.cumsum(sizes) - sizes
 
 
 def ranges(starts: np.ndarray | int, counts: np.ndarray) -> np.ndarray:
-    """Runs of consecutive numbers, end to end."""
+    """Make runs of consecutive numbers, end to end."""
     counts = counts.astype(np.int64)
     return np.repeat(starts - starts_of(counts), counts) + np.arange(counts.sum(), dtype=np.int64)
 
 
 def batches(sizes: np.ndarray, budget: int) -> Iterator[slice]:
-    """Consecutive items whose sizes add up to about the budget, or one alone that is larger."""
+    """Yield consecutive items whose sizes add up to about the budget, or one alone that is larger."""
     totals = np.cumsum(sizes)
     start = 0
     while start < sizes.size:

@@ -15,11 +15,11 @@ class Log:
 
     @property
     def warnings(self) -> list[str]:
-        """Those so far, as the user reads them."""
+        """The warnings so far, as the user reads them."""
         return list(self._warned.values())
 
     def warn(self, text: str) -> None:
-        """Once, however often it is said."""
+        """Warn once, however often it is said."""
         if text not in self._warned:
             self._warned[text] = worded(text, self._labels)
             self.feedback.warning(self._warned[text])

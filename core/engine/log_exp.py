@@ -22,7 +22,7 @@ _EXP = tuple(1 / math.factorial(n) for n in range(10, -1, -1))
 
 @_fused
 def log(x: float) -> float:
-    """Of a finite number above 0."""
+    """Take the logarithm of a finite number above 0."""
     bits = np.float64(x).view(np.int64)
     doublings = (bits - _ROOT_OF_HALF) >> 52
     near_1 = np.int64(bits - (doublings << 52)).view(np.float64)
@@ -37,7 +37,7 @@ def log(x: float) -> float:
 
 @_fused
 def exp(x: float) -> float:
-    """Of a number below 700. Far below 0 it gives almost 0."""
+    """Take the exponential of a number below 700. Far below 0 it gives almost 0."""
     x = x if x > -700 else -700.0
     rounded = np.float64(x * (1 / LN_2) + _ROUNDER)
     remainder = x - (rounded - _ROUNDER) * LN_2

@@ -19,7 +19,7 @@ _DIAGONALS = 0b10101010
 
 @lru_cache(maxsize=16)
 def steps(width: int) -> np.ndarray:
-    """For each code, what to add to a cell of a padded tile to reach the cell that it points to.
+    """Return for each code, what to add to a cell of a padded tile to reach the cell that it points to.
 
     Unsigned, so that Numba spends nothing on negative indices: adding wraps round.
     """
@@ -29,12 +29,12 @@ def steps(width: int) -> np.ndarray:
 
 
 def neighbours_of(tile: Tile, cells: np.ndarray) -> np.ndarray:
-    """A row of eight for each of some cells inside the ring."""
+    """Return a row of eight neighbours for each of some cells inside the ring."""
     return cells[:, None] + steps(tile.width).view(np.int64)[:8]
 
 
 def first_of_mask(order: tuple[int, ...], none: int) -> np.ndarray:
-    """For each set of neighbours, as 8 bits, the code of the first one in ``order``."""
+    """List for each set of neighbours, as 8 bits, the code of the first one in ``order``."""
     return np.array([next((code for code in order if mask >> code & 1), none) for mask in range(256)], np.uint8)
 
 
@@ -43,7 +43,7 @@ _LOWEST_CODE = first_of_mask(tuple(range(8)), UNDEFINED)
 
 
 def three_rows(padded: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """A whole tile as one long row, with the rows above and below it.
+    """View a whole tile as one long row, with the rows above and below it.
 
     LLVM vectorises a kernel only when it is a single loop over such views.
     """
@@ -53,7 +53,7 @@ def three_rows(padded: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def centres(padded: np.ndarray) -> np.ndarray:
-    """The cells at the centres of ``three_rows``. The sides of the ring are among them."""
+    """View the cells at the centres of ``three_rows``. The sides of the ring are among them."""
     pitch = padded.shape[1]
     return padded.ravel()[pitch + 1 : -pitch - 1]
 
@@ -65,7 +65,7 @@ def opposite(code: int) -> int:
 
 @helper
 def window(above: Strip, middle: Strip, below: Strip, i: int) -> tuple[Any, tuple[Any, ...]]:
-    """A cell's value, and its neighbours' in code order."""
+    """Return a cell's value, and its neighbours' in code order."""
     return middle[i + 1], (
         middle[i + 2],
         above[i + 2],
@@ -80,13 +80,16 @@ def window(above: Strip, middle: Strip, below: Strip, i: int) -> tuple[Any, tupl
 
 @helper
 def take_first(mask: int) -> tuple[int, int]:
-    """The lowest code in a set of neighbours, given as 8 bits of a uint64, and the set without it."""
+    """Return the lowest code in a set of neighbours, given as 8 bits of a uint64, and the set without it."""
     return _LOWEST_CODE[mask], mask & (mask - np.uint64(1))
 
 
 @helper
 def is_saddle(lower: int) -> bool:
-    """Whether some lower neighbours, as 8 bits, fall into groups that do not touch. With no table, it vectorises."""
+    """Tell whether some lower neighbours, as 8 bits, fall into groups that do not touch.
+
+    With no table, it vectorises.
+    """
     before = np.uint8(lower << 1 | lower >> 7)
     after = np.uint8(lower >> 1 | lower << 7)
     joined = np.uint8(lower | (before & after & _DIAGONALS))  # Two straight neighbours touch across their corner.

@@ -20,7 +20,7 @@ SWITCHES = {
 
 
 def known_switches() -> dict[str, bool]:
-    """Those that this Numba takes. It would refuse to compile with any other."""
+    """Return the switches that this Numba takes. It would refuse to compile with any other."""
     try:
         from numba.core.cpu import CPUTargetOptions
     except ImportError:
@@ -29,7 +29,7 @@ def known_switches() -> dict[str, bool]:
 
 
 def type_once(example: tuple[Any, ...]) -> None:
-    """For a named tuple whose fields always have the types of this example's.
+    """Fix Numba's type for a named tuple whose fields always have the types of this example's.
 
     Numba 0.56 forgets the type of a long one, and works it out in Python at every call. A Numba that does not look
     for this attribute is only slower.

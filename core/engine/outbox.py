@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, Callable
 
-WARNINGS, SIGHTINGS = "warnings", "sightings"
+WARNINGS, SIGHTINGS, NOTES = "warnings", "sightings", "notes"
 _current = threading.local()
 
 
@@ -16,12 +16,17 @@ def post(address: str, *message: Any) -> None:
 
 
 def warn(text: str) -> None:
-    """Reaches the user once, however many tiles say it."""
+    """Warn the user once, however many tiles say it."""
     post(WARNINGS, text)
 
 
+def note(topic: str, value: Any) -> None:
+    """Leave a value for the calling thread, which gets all those on a topic from ``Run.take_notes``."""
+    post(NOTES, topic, value)
+
+
 def check_cancel() -> None:
-    """For an action that may take long. Raises if the run no longer wants its result."""
+    """Raise if the run no longer wants the result of an action that takes long."""
     _current.check_cancel()
 
 

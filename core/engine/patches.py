@@ -20,7 +20,7 @@ _SCANNED_EARLIER = (1, 2, 3, 4)  # The codes from north-east to west.
 
 @helper
 def find_root(parent: PerItem, item: int) -> int:
-    """Union-find, with the path halved on the way."""
+    """Find an item's root in a union-find, and halve the path on the way."""
     while parent[item] != item:
         parent[item] = parent[parent[item]]
         item = parent[item]
@@ -29,7 +29,7 @@ def find_root(parent: PerItem, item: int) -> int:
 
 @helper
 def unite(parent: PerItem, one: int, other: int) -> int:
-    """The lesser root stays one, and is returned."""
+    """Join the groups of two items. The lesser root stays one, and is returned."""
     one = find_root(parent, one)
     other = find_root(parent, other)
     parent[max(one, other)] = min(one, other)
@@ -38,7 +38,7 @@ def unite(parent: PerItem, one: int, other: int) -> int:
 
 @helper
 def _number_roots(parent: PerItem) -> int:
-    """Replaces each item's parent by the number of its group, from 0. Returns the highest."""
+    """Replace each item's parent by the number of its group, from 0. Returns the highest."""
     highest = 0
     for item in range(1, parent.size):
         if parent[item] == item:
@@ -71,7 +71,7 @@ def _label(marked: Cells, step: Steps, parent: PerItem, pieces: Raveled) -> int:
 
 
 def pieces_of(tile: Tile, marked: np.ndarray) -> tuple[np.ndarray, int]:
-    """Each cell's piece, from 1, and how many there are. ``marked`` is padded, and its ring is not marked."""
+    """Number each cell's piece from 1, and count the pieces. ``marked`` is padded, and its ring is not marked."""
     pieces = np.zeros(tile.padded, np.uint32)
     cells = np.flatnonzero(marked)
     parent = np.empty(cells.size + 1, np.uint32)
@@ -79,7 +79,7 @@ def pieces_of(tile: Tile, marked: np.ndarray) -> tuple[np.ndarray, int]:
 
 
 def only(pieces: np.ndarray, kept: np.ndarray) -> np.ndarray:
-    """The same cells' pieces, numbered anew without those that are not ``kept``. That has an item for NO_PIECE too."""
+    """Number the cells' pieces anew, without those that are not ``kept``. That has an item for NO_PIECE too."""
     return np.where(kept, np.cumsum(kept, dtype=np.uint32), np.uint32(NO_PIECE)).take(pieces)
 
 
@@ -108,17 +108,17 @@ class Pieces:
         self._count = 0
 
     def add(self, tile: Tile, on_rim: np.ndarray, count: int) -> None:
-        """``on_rim`` is the tile's own piece at each slot."""
+        """Add a tile's pieces. ``on_rim`` is the tile's own piece at each slot."""
         self._piece_at[tile.number] = np.where(on_rim, on_rim.astype(np.int64) + self._count, NO_PIECE)
         self._of_tile[tile.number] = slice(self._count, self._count + count)
         self._count += count
 
     def of(self, tile: Tile) -> slice:
-        """Where a tile's pieces stand among all."""
+        """Return where a tile's pieces stand among all."""
         return self._of_tile[tile.number]
 
     def patches(self) -> tuple[np.ndarray, int]:
-        """The patch of each piece, from 0, and how many there are."""
+        """Return the patch of each piece, from 0, and how many there are."""
         parent = np.arange(self._count + 1, dtype=np.int64)
         count = _join_across_borders(self._tiling, self._piece_at.ravel(), parent)
         return parent[1:] - 1, count

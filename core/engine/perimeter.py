@@ -25,14 +25,14 @@ def slot_count(tiling: Tiling) -> int:
 
 
 def per_node(tiling: Tiling, dtype: np.dtype | type, value: float = 0) -> np.ndarray:
-    """An array with a row for each tile and a column for each slot."""
+    """Make an array with a row for each tile and a column for each slot."""
     shape = tiling.tile_count, slot_count(tiling)
     return np.full(shape, value, dtype) if value else np.zeros(shape, dtype)
 
 
 @helper
 def node_at(tiling: Tiling, row: int, column: int) -> int:
-    """The node of a raster cell that lies on some rim, or NOWHERE off the raster."""
+    """Return the node of a raster cell that lies on some rim, or NOWHERE off the raster."""
     if not (0 <= row < tiling.rows and 0 <= column < tiling.columns):
         return NOWHERE
     down, across = row // tiling.height, column // tiling.width
@@ -51,7 +51,7 @@ def node_at(tiling: Tiling, row: int, column: int) -> int:
 
 @helper
 def position_of(tiling: Tiling, number: int, slot: int) -> tuple[int, int]:
-    """The raster row and column of a used slot of a tile."""
+    """Return the raster row and column of a used slot of a tile."""
     top = number // tiling.across * tiling.height
     left = number % tiling.across * tiling.width
     if slot < tiling.width:
@@ -70,7 +70,7 @@ def _pitch(tiling: Tiling, across: int) -> int:
 
 @helper
 def cell_at(tiling: Tiling, row: int, column: int) -> tuple[int, int]:
-    """The number of the tile that holds a raster row and column, and their cell in it when it is padded and raveled."""
+    """Return the number of the tile that holds a raster row and column, and their cell in it, padded and raveled."""
     down, inner_row = divmod(row, tiling.height)
     across, inner_column = divmod(column, tiling.width)
     return down * tiling.across + across, (inner_row + 1) * _pitch(tiling, across) + inner_column + 1
@@ -78,14 +78,14 @@ def cell_at(tiling: Tiling, row: int, column: int) -> tuple[int, int]:
 
 @helper
 def place_of(tiling: Tiling, number: int, cell: int) -> tuple[int, int]:
-    """The reverse. For a cell of the ring, that row and column lie in another tile."""
+    """Do the reverse of ``cell_at``. For a cell of the ring, that row and column lie in another tile."""
     down, across = divmod(number, tiling.across)
     padded_row, padded_column = divmod(cell, _pitch(tiling, across))
     return down * tiling.height + padded_row - 1, across * tiling.width + padded_column - 1
 
 
 def rim_cells(tiling: Tiling, tile: Tile) -> np.ndarray:
-    """The padded cell of each slot."""
+    """Return the padded cell of each slot."""
     return _rim_cells(tiling.height, tiling.width, tile.height, tile.width)
 
 
@@ -124,7 +124,7 @@ def _gather(tiling: Tiling, tile: Tile, cells: Cells, values: PerNode, off_raste
 
 
 def ring_values(tiling: Tiling, tile: Tile, values: np.ndarray, off_raster: float) -> np.ndarray:
-    """What a per-node array holds for each of a tile's ring cells."""
+    """Look up what a per-node array holds for each of a tile's ring cells."""
     cells = ring_cells(tile.height, tile.width)
     found = np.empty(cells.size, values.dtype)
     _gather(tiling, tile, cells, values.ravel(), values.dtype.type(off_raster), found)

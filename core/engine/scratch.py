@@ -20,7 +20,7 @@ from ..common.errors import FlowtileError, cannot_write
 PREFIX = f".flowtile-{hashlib.sha256(platform.node().encode()).hexdigest()[:6]}-"
 PAGE = 4096
 LARGE_ARRAYS_IN_MEMORY = 128 * 2**20
-SHELF_IN_MEMORY = 16 * 2**20
+LISTS_IN_MEMORY = 16 * 2**20
 _ITEMS_PER_WRITE = 2**20
 KEEP = "keep"
 
@@ -34,7 +34,7 @@ def disk_errors(path: str | Path) -> Iterator[None]:
 
 
 def remove_leftovers(parent: str | Path) -> None:
-    """The scratch folders in it whose process has died."""
+    """Remove the scratch folders whose process has died."""
     for leftover in Path(parent).glob(PREFIX + "*"):
         with suppress(OSError):
             system.fail_if_claimed(leftover)
@@ -44,7 +44,7 @@ def remove_leftovers(parent: str | Path) -> None:
 
 @contextmanager
 def scratch_folder(parent: str | Path) -> Iterator[Path]:
-    """A new hidden folder."""
+    """Make a new hidden folder."""
     remove_leftovers(parent)
     # Not mkdtemp: its mode would shut out cluster workers, and on Windows it would pass on to the results.
     folder = Path(parent, PREFIX + os.urandom(6).hex())
@@ -64,20 +64,20 @@ def scratch_folder(parent: str | Path) -> Iterator[Path]:
 
 
 def _remove(folder: Path) -> None:
-    """What another program holds open stays, marked as unclaimed, so that the next sweep tries again."""
+    """Remove a folder. What another program holds open stays, marked as unclaimed, for the next sweep."""
     shutil.rmtree(folder, ignore_errors=True)
     with suppress(OSError):
         (folder / system.OWNER).touch()
 
 
 def spare_from_removal(folder: Path) -> None:
-    """For a scratch folder that holds the only copy of a user's file."""
+    """Keep a scratch folder that holds the only copy of a user's file."""
     with suppress(OSError):
         (folder / KEEP).touch()
 
 
-class Spool:
-    """Numbered 2-D arrays of one type and greatest size, in memory or in one file."""
+class TileStore:
+    """Keeps a 2-D array for each tile, of one type and greatest size, in memory or in one file."""
 
     def __init__(self, count: int, cells: int, dtype: np.dtype | type) -> None:
         self.dtype = np.dtype(dtype)
@@ -117,7 +117,7 @@ class Spool:
                 data = data[file.write(data.data) :]
 
     def mapped(self) -> np.ndarray:
-        """A row for each array, for a kernel that wanders from tile to tile.
+        """Map a row for each array, for a kernel that wanders from tile to tile.
 
         Only the pages that it touches are read.
         """
@@ -128,12 +128,12 @@ class Spool:
         return data.view(self.dtype).reshape(self._count, -1)
 
     def get(self, number: int, shape: tuple[int, int]) -> np.ndarray:
-        """A copy, for the caller to change."""
+        """Return a copy, for the caller to change."""
         stored = self.rows(number, 0, shape)
         return stored.copy() if self._path is None else stored
 
     def rows(self, number: int, first: int, shape: tuple[int, int]) -> np.ndarray:
-        """Only to read."""
+        """Return some rows of an array, only to read."""
         row_bytes = shape[1] * self.dtype.itemsize
         start = number * self._slot_bytes + first * row_bytes
         size = shape[0] * row_bytes
@@ -141,7 +141,7 @@ class Spool:
         return data.view(self.dtype).reshape(shape)
 
 
-class Tape:
+class ScratchArray:
     """Numbers or records of one type, added by the driver to a scratch file and then read in any order."""
 
     def __init__(self, path: Path, dtype: np.dtype | type) -> None:
@@ -161,24 +161,24 @@ class Tape:
         return np.asarray(np.memmap(self._path, self._dtype, "r+" if to_change else "c"))
 
 
-class Shelf:
+class ListsByTile:
     """An array of any length for each tile, from the calling thread. The first are in memory, the rest in a file."""
 
     def __init__(self, folder: Callable[[], Path], name: str) -> None:
         self._path = lambda: folder() / name
-        self._room = SHELF_IN_MEMORY
+        self._room = LISTS_IN_MEMORY
         self._in_memory: dict[int, np.ndarray] = {}
         self._in_file: dict[int, tuple[int, int, np.dtype]] = {}  # The first byte, the bytes and the type.
-        self._tape: Tape | None = None
+        self._on_disk: ScratchArray | None = None
 
     def put(self, number: int, array: np.ndarray) -> None:
         if array.nbytes <= self._room:
             self._in_memory[number] = array
             self._room -= array.nbytes
             return
-        self._tape = self._tape or Tape(self._path(), np.uint8)
-        self._in_file[number] = self._tape.size, array.nbytes, array.dtype
-        self._tape.add(array.view(np.uint8))
+        self._on_disk = self._on_disk or ScratchArray(self._path(), np.uint8)
+        self._in_file[number] = self._on_disk.size, array.nbytes, array.dtype
+        self._on_disk.add(array.view(np.uint8))
 
     def get(self, number: int) -> np.ndarray:
         if number in self._in_memory:
@@ -199,10 +199,10 @@ class LargeArrays:
         if self._bytes <= LARGE_ARRAYS_IN_MEMORY:
             return np.zeros(count, dtype)
         # Written out, since a mapped file that meets a full disk kills the process.
-        tape = Tape(self._path.with_name(f"{self._path.name}{self._bytes}"), dtype)
-        while tape.size < count:
-            tape.add(np.zeros(min(count - tape.size, _ITEMS_PER_WRITE), dtype))
-        return tape.mapped(to_change=True)
+        on_disk = ScratchArray(self._path.with_name(f"{self._path.name}{self._bytes}"), dtype)
+        while on_disk.size < count:
+            on_disk.add(np.zeros(min(count - on_disk.size, _ITEMS_PER_WRITE), dtype))
+        return on_disk.mapped(to_change=True)
 
 
 def read_bytes(path: Path, start: int, size: int) -> np.ndarray:

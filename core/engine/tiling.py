@@ -28,7 +28,7 @@ class Tile(NamedTuple):
         return self.height + 2, self.width + 2
 
     def position(self, cell: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The raster rows and columns of padded cells."""
+        """Return the raster rows and columns of padded cells."""
         row, column = np.divmod(np.asarray(cell, np.int64), self.width + 2)
         return self.top + row - 1, self.left + column - 1
 
@@ -67,20 +67,20 @@ class Tiling(NamedTuple):
         return map(self.tile, range(self.tile_count))
 
     def scattered(self) -> Iterator[Tile]:
-        """Every tile once, in jumps of the golden ratio, so that any first few are spread over the raster."""
+        """Yield every tile once, in jumps of the golden ratio, so that any first few are spread over the raster."""
         jump = max(1, round(self.tile_count * 0.618))
         while math.gcd(jump, self.tile_count) > 1:
             jump += 1
         return (self.tile(number * jump % self.tile_count) for number in range(self.tile_count))
 
     def overlapping(self, top: int, left: int, height: int, width: int) -> list[int]:
-        """The numbers of the tiles that share a cell with a window, which may reach beyond the raster."""
+        """List the numbers of the tiles that share a cell with a window, which may reach beyond the raster."""
         downs = range(max(top // self.height, 0), min((top + height - 1) // self.height + 1, self.down))
         acrosses = range(max(left // self.width, 0), min((left + width - 1) // self.width + 1, self.across))
         return [down * self.across + across for down in downs for across in acrosses]
 
     def overlaps(self, top: int, left: int, height: int, width: int) -> Iterator[tuple[Tile, Area, Area]]:
-        """Those tiles, each with the shared cells: as a part of the unpadded tile, and as one of the window."""
+        """Yield the tiles of a window, each with the shared cells: as a part of the tile, and of the window."""
         for tile in map(self.tile, self.overlapping(top, left, height, width)):
             first_row = max(top, tile.top)
             stop_row = min(top + height, tile.top + tile.height)
@@ -93,7 +93,7 @@ class Tiling(NamedTuple):
             yield tile, in_tile, in_window
 
     def holds(self, row: Any, column: Any) -> Any:
-        """Whether cells lie on the raster."""
+        """Tell whether cells lie on the raster."""
         return (row >= 0) & (row < self.rows) & (column >= 0) & (column < self.columns)
 
     def number_at(self, row: Any, column: Any) -> Any:
@@ -105,5 +105,5 @@ def inside(padded: np.ndarray) -> np.ndarray:
 
 
 def raveled(array: np.ndarray | None) -> np.ndarray | None:
-    """For an array that a kernel can do without."""
+    """Ravel an array that a kernel can do without."""
     return None if array is None else array.ravel()

@@ -26,17 +26,17 @@ MOST_QUANTA, FEWEST_QUANTA = 2**63 - 1, 2**32  # In the whole raster, and in its
 
 
 def least_to_reach(threshold: float) -> float:
-    """A little less, or 30 cells of 0.0001 km² might fall short of 0.003."""
+    """Return a little less, or 30 cells of 0.0001 km² might fall short of 0.003."""
     return threshold * (1 - 1e-9)
 
 
 def count_type(grid: Grid) -> np.dtype:
-    """Float64 counts exactly too, and QGIS 3.22 cannot read Int64."""
+    """Choose the type for counts of cells. Float64 counts exactly too, and QGIS 3.22 cannot read Int64."""
     return np.dtype(np.uint32 if grid.cells < NO_COUNT else np.float64)
 
 
 def _quantum_for(grid: Grid, units: str) -> float | None:
-    """A power of two in which to count areas as whole numbers. None if the smallest cells would be too coarse in it."""
+    """Choose a power of two in which to count areas as whole numbers. None if that is too coarse for the least cell."""
     by_row = grid.cell_areas(0, grid.rows) / SQUARE_METRES[units]
     quantum = 2.0 ** math.ceil(math.log2(1.001 * by_row.sum() * grid.columns / MOST_QUANTA))
     return quantum if by_row.min() >= FEWEST_QUANTA * quantum else None
@@ -57,7 +57,7 @@ def _scale_counts(codes: Padded, counts: Padded, left_out: PerRow, unit: float, 
 
 @kernel
 def _round_sums(codes: Padded, pairs: Padded, left_out: Padded | None, nodata: float, out: Unpadded) -> None:
-    """``pairs`` are sums and their rounding errors. ``left_out`` is each cell's share, if that does not count."""
+    """Add the rounding errors in ``pairs`` to their sums. ``left_out`` is each cell's share, if that does not count."""
     for row in range(out.shape[0]):
         code = codes[row + 1, 1:]
         pair = pairs[row + 1, 2:]
@@ -81,7 +81,7 @@ def _extremes_in_row(codes: Row, counts: Row) -> tuple[int, bool]:
 
 @kernel
 def _greatest_count(codes: Padded, counts: Padded) -> tuple[int, bool]:
-    """Inside the ring. Also returns whether any cell there is nodata."""
+    """Find the greatest count inside the ring, and whether any cell there is nodata."""
     greatest = np.uint32(0)
     has_nodata = False
     for row in range(1, len(codes) - 1):
@@ -150,7 +150,7 @@ class Contributions:
         return self.grid.cell_areas(top, height) / SQUARE_METRES[self._units]
 
     def of(self, tile: Tile, codes: np.ndarray) -> np.ndarray:
-        """A padded tile of each cell's own share."""
+        """Return a padded tile of each cell's own share."""
         if self._equal:
             return np.ones(tile.padded, self.dtype)
         if self._weights:
@@ -164,7 +164,7 @@ class Contributions:
         return (np.rint(areas / self._quantum) if self._quantum else areas).astype(self.dtype)
 
     def real(self, tile: Tile, codes: np.ndarray) -> np.ndarray:
-        """The same in Float64 and in the units of the result, for flow that splits."""
+        """Return each cell's share in Float64 and in the units of the result, for flow that splits."""
         shares = weights_of(self._weights, tile, codes) if self._weights else np.ones(tile.padded)
         if self._units != "cells":
             shares[1:-1] *= self._areas(tile.top, tile.height)[:, None]
@@ -179,7 +179,7 @@ class Contributions:
         return float(np.abs(shares.real).mean() if self._weights else shares[1, 1].real)
 
     def reaching(self, totals: np.ndarray, threshold: float) -> np.ndarray:
-        """Which totals, as they are kept, are at least a threshold in the units of the result."""
+        """Tell which totals, as they are kept, are at least a threshold in the units of the result."""
         least = least_to_reach(threshold)
         if self._equal:
             return totals >= math.ceil(min(least / float(self.value_of(1)), self.grid.cells + 1))
@@ -188,13 +188,13 @@ class Contributions:
         return totals.real >= least
 
     def value_of(self, totals: Any) -> Any:
-        """In the units of the result."""
+        """Convert totals to the units of the result."""
         if self._equal:
             return totals if self._units == "cells" else totals * self._areas(0, 1)[0]
         return totals * self._quantum if self._quantum else totals.real + totals.imag
 
     def result(self, tile: Tile, codes: np.ndarray, totals: np.ndarray) -> tuple[np.ndarray, float]:
-        """The values to store, unpadded, and the greatest of them. They may be a view of the totals."""
+        """Return the values to store, unpadded, and the greatest of them. They may be a view of the totals."""
         if self.content.dtype != np.uint32:
             values = self._stored(tile, codes, totals)
             # Nodata is NaN among weighted totals, and -1 otherwise.

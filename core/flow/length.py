@@ -24,9 +24,9 @@ from ..rasters.directions import Directions
 from ..rasters.outputs import Sink
 from ..rasters.reading import Values
 from ..walks import downstream, upstream
-from ..walks.downstream import Load
-from ..walks.strides import strides_of
-from ..walks.upstream import Ring, Seeded
+from ..walks.downstream import TileValues
+from ..walks.step_lengths import step_lengths_of
+from ..walks.upstream import Ring, SeededTile
 from .contributions import weights_of
 from .threshold import check_threshold, note_threshold, warn_of_no_streams
 
@@ -49,7 +49,7 @@ def _narrow(lengths: Raveled, valid: Raveled, out: Raveled) -> None:
 
 
 def store_lengths(sink: Sink, tile: Tile, lengths: np.ndarray, valid: np.ndarray) -> float:
-    """Returns the greatest."""
+    """Write a tile's lengths, and return the greatest."""
     out = np.empty(tile.padded, np.float32)
     _narrow(lengths.ravel(), valid.ravel(), out.ravel())
     sink(tile, inside(out))
@@ -64,21 +64,21 @@ class _Paths:
     accumulation: Values | None
     threshold: float
 
-    def _strides(self, tile: Tile, codes: np.ndarray) -> np.ndarray:
-        strides = strides_of(self.directions.grid, tile, codes)
+    def _step_lengths(self, tile: Tile, codes: np.ndarray) -> np.ndarray:
+        step_lengths = step_lengths_of(self.directions.grid, tile, codes)
         if self.weights:
-            strides *= weights_of(self.weights, tile, codes)
-            if strides.min() < 0:
-                place = self.directions.grid.describe_cell(*map(int, tile.position(strides.argmin())))
+            step_lengths *= weights_of(self.weights, tile, codes)
+            if step_lengths.min() < 0:
+                place = self.directions.grid.describe_cell(*map(int, tile.position(step_lengths.argmin())))
                 raise FlowtileError(
                     f"{self.weights.source.name} is negative at {place}, and a step cannot take less than nothing. "
                     "Correct it, or declare that value as nodata."
                 )
-        return strides
+        return step_lengths
 
-    def _load(self, tile: Tile) -> Load:
+    def _load(self, tile: Tile) -> TileValues:
         codes = self.directions.tile(tile)
-        return Load(codes, np.zeros(tile.padded), self._strides(tile, codes))
+        return TileValues(codes, np.zeros(tile.padded), self._step_lengths(tile, codes))
 
     def survey_up(self, tile: Tile) -> downstream.Survey:
         load = self._load(tile)
@@ -90,15 +90,15 @@ class _Paths:
         downstream.finish(self.directions.grid, self.tiling, tile, load, inflow)
         return store_lengths(sink, tile, load.values, load.codes != NODATA)
 
-    def _seeded(self, tile: Tile) -> tuple[Seeded, float]:
-        """A cell's value says whether it is a stream. Also returns the greatest accumulation."""
+    def _seeded(self, tile: Tile) -> tuple[SeededTile, float]:
+        """Make the streams a tile's seeds, and find its greatest accumulation."""
         codes = upstream.read_ending_at_gaps(self.directions, tile)
         if self.accumulation is None:
-            return Seeded(codes, NO_CELLS, None, self._strides(tile, codes)), math.inf
+            return SeededTile(codes, NO_CELLS, None, self._step_lengths(tile, codes)), math.inf
         totals = self.accumulation.tile(tile)
         wet = (totals >= self.threshold) & (codes != NODATA)
         greatest = float(np.fmax.reduce(totals, None, initial=-np.inf))
-        return Seeded(codes, np.flatnonzero(wet), wet, self._strides(tile, codes)), greatest
+        return SeededTile(codes, np.flatnonzero(wet), wet, self._step_lengths(tile, codes)), greatest
 
     def survey_down(self, tile: Tile) -> upstream.Survey:
         return upstream.survey(self.tiling, tile, self._seeded(tile)[0])
@@ -107,11 +107,11 @@ class _Paths:
         seeded, greatest = self._seeded(tile)
         upstream.finish(self.directions.grid, tile, seeded, ring)
         valid = seeded.codes != NODATA if seeded.values is None else seeded.values
-        return store_lengths(sink, tile, seeded.strides, valid), greatest
+        return store_lengths(sink, tile, seeded.step_lengths, valid), greatest
 
 
 def measure(job: Job, given: DirectionInput, target: Target, how: Measuring) -> float:
-    """Returns the greatest length."""
+    """Write the flow lengths, and return the greatest."""
     check_choice(how.measure, MEASURES, "a measure")
     down = how.measure == MEASURES[0]
     threshold = check_threshold(how.threshold)

@@ -22,7 +22,7 @@ from ..engine.perimeter import NOWHERE, cell_at, place_of, ring_cells, slot_coun
 from ..engine.tiling import Tiling
 from ..jobs.run import Run
 from ..routing.split import Rule, geometry_of
-from .spreading_tile import DONORS_IN_ALL_SHIFT, DONORS_LEFT, Flow, Workspace, drain
+from .spreading_tile import DONORS_IN_ALL_SHIFT, DONORS_LEFT, SplitFlow, Workspace, drain
 
 HEAD, TAIL, POSTED = range(3)
 DRIVER = -1  # In place of a thread. It works while they all rest, so any tile is its own.
@@ -31,7 +31,7 @@ FEW_CELLS = 2**14
 CACHE_LINE = 16  # In counters, so that those of two threads never share one.
 
 
-class Agenda(NamedTuple):
+class WorkQueues(NamedTuple):
     """What is left to do."""
 
     owner: np.ndarray  # For each tile, its thread,
@@ -44,8 +44,11 @@ class Agenda(NamedTuple):
     counters: np.ndarray  # For each thread, the HEAD and the TAIL of its queue, and how many pairs it has POSTED.
 
     @classmethod
-    def for_threads(cls, tiling: Tiling, threads: int) -> Agenda:
-        """One band of tiles each. Slanting, so that flow along neither rows nor columns meets them one by one."""
+    def for_threads(cls, tiling: Tiling, threads: int) -> WorkQueues:
+        """Give each thread a band of tiles.
+
+        They slant, so that flow along rows or columns does not meet them one by one.
+        """
         down, across = np.divmod(np.arange(tiling.tile_count), tiling.across)
         rank_along_diagonal = (down + across).argsort(kind="stable").argsort()
         owner = rank_along_diagonal * threads // tiling.tile_count
@@ -66,80 +69,89 @@ class Agenda(NamedTuple):
 
 
 @helper
-def _post(agenda: Agenda, thread: int, tile: int, ring_cell: int) -> None:
-    post = agenda.posted[thread, agenda.counters[thread, POSTED]]
+def _post(queues: WorkQueues, thread: int, tile: int, ring_cell: int) -> None:
+    post = queues.posted[thread, queues.counters[thread, POSTED]]
     post[0] = tile
     post[1] = ring_cell
-    agenda.counters[thread, POSTED] += 1
+    queues.counters[thread, POSTED] += 1
 
 
 @helper
-def _mark_ready(agenda: Agenda, tile: int, cell: int) -> None:
-    if not agenda.ready_count[tile]:
-        owner = agenda.owner[tile]
-        agenda.tiles[owner, agenda.counters[owner, TAIL] % agenda.tiles.shape[1]] = tile
-        agenda.counters[owner, TAIL] += 1
-    agenda.ready[tile, agenda.ready_count[tile]] = cell
-    agenda.ready_count[tile] += 1
+def _mark_ready(queues: WorkQueues, tile: int, cell: int) -> None:
+    if not queues.ready_count[tile]:
+        owner = queues.owner[tile]
+        queues.tiles[owner, queues.counters[owner, TAIL] % queues.tiles.shape[1]] = tile
+        queues.counters[owner, TAIL] += 1
+    queues.ready[tile, queues.ready_count[tile]] = cell
+    queues.ready_count[tile] += 1
 
 
 @helper
-def _next_tile(agenda: Agenda, owner: int) -> int:
-    tile = agenda.tiles[owner, agenda.counters[owner, HEAD] % agenda.tiles.shape[1]]
-    agenda.counters[owner, HEAD] += 1
+def _next_tile(queues: WorkQueues, owner: int) -> int:
+    tile = queues.tiles[owner, queues.counters[owner, HEAD] % queues.tiles.shape[1]]
+    queues.counters[owner, HEAD] += 1
     return tile
 
 
 @helper
-def _is_idle(agenda: Agenda, owner: int) -> bool:
-    return agenda.counters[owner, HEAD] == agenda.counters[owner, TAIL]
+def _is_idle(queues: WorkQueues, owner: int) -> bool:
+    return queues.counters[owner, HEAD] == queues.counters[owner, TAIL]
 
 
 @kernel
 def _hand_over(
-    tiling: Tiling, waiting: RaveledPerTile, totals: RaveledPerTile, agenda: Agenda, thread: int, tile: int, ring: Cells
+    tiling: Tiling,
+    waiting: RaveledPerTile,
+    totals: RaveledPerTile,
+    queues: WorkQueues,
+    thread: int,
+    tile: int,
+    ring: Cells,
 ) -> None:
-    """Those among some ring cells of a tile that are complete, and were not handed over before, to open tiles."""
-    place = agenda.places[tile]
+    """Hand those of some ring cells of a tile over to open tiles that are complete, and were not handed over before."""
+    place = queues.places[tile]
     for cell in ring:
         donor_count = waiting[place, cell] >> DONORS_IN_ALL_SHIFT
         if not donor_count or waiting[place, cell] & DONORS_LEFT:
             continue
         row, column = place_of(tiling, tile, np.int64(cell))
         real_tile, real_cell = cell_at(tiling, row, column)
-        real_place = agenda.places[real_tile]
+        real_place = queues.places[real_tile]
         if real_place == NOWHERE:
             continue
-        if thread != DRIVER and thread != agenda.owner[real_tile]:
-            _post(agenda, thread, tile, cell)
+        if thread != DRIVER and thread != queues.owner[real_tile]:
+            _post(queues, thread, tile, cell)
             continue
         totals[real_place, real_cell] += totals[place, cell]
         waiting[real_place, real_cell] -= donor_count
         waiting[place, cell] = 0
         if not waiting[real_place, real_cell]:
-            _mark_ready(agenda, real_tile, real_cell)
+            _mark_ready(queues, real_tile, real_cell)
 
 
 @kernel
-def _deliver(tiling: Tiling, waiting: RaveledPerTile, totals: RaveledPerTile, agenda: Agenda, thread: int) -> None:
-    for post in agenda.posted[thread, : agenda.counters[thread, POSTED]]:
-        _hand_over(tiling, waiting, totals, agenda, np.int64(DRIVER), np.int64(post[0]), post[1:])
-    agenda.counters[thread, POSTED] = 0
+def _deliver(tiling: Tiling, waiting: RaveledPerTile, totals: RaveledPerTile, queues: WorkQueues, thread: int) -> None:
+    for post in queues.posted[thread, : queues.counters[thread, POSTED]]:
+        _hand_over(tiling, waiting, totals, queues, np.int64(DRIVER), np.int64(post[0]), post[1:])
+    queues.counters[thread, POSTED] = 0
 
 
 @kernel
 def _drain_tiles(
     tiling: Tiling,
     rule: Rule,
-    every_tile: Flow,
+    every_tile: SplitFlow,
     geometry: PerRow,
     steps_by_width: tuple[Steps, Steps],
-    agenda: Agenda,
+    queues: WorkQueues,
     thread: int,
     work: Workspace,
 ) -> int:
-    """``steps_by_width`` are for a full tile and for one of the last column. Returns how many cells passed on."""
-    threads = len(agenda.counters)
+    """Drain a thread's ready tiles, and count the cells that pass on.
+
+    ``steps_by_width`` suit a full tile and a last.
+    """
+    threads = len(queues.counters)
     owner = 0 if thread == DRIVER else thread
     enough = FEW_CELLS if thread == DRIVER else CELLS_PER_TURN
     total = 0
@@ -147,74 +159,74 @@ def _drain_tiles(
         if thread == DRIVER:
             # The driver works for every owner. It moves on to the next that has something to do, if any has.
             for _ in range(threads):
-                if _is_idle(agenda, owner):
+                if _is_idle(queues, owner):
                     owner = (owner + 1) % threads
-        if _is_idle(agenda, owner):
+        if _is_idle(queues, owner):
             break
-        tile = _next_tile(agenda, owner)
+        tile = _next_tile(queues, owner)
         down, across = divmod(tile, tiling.across)
         step = steps_by_width[1] if across == tiling.across - 1 else steps_by_width[0]
-        place = agenda.places[tile]
-        flow = Flow(
+        place = queues.places[tile]
+        flow = SplitFlow(
             every_tile.receivers[tile], every_tile.waiting[place], every_tile.totals[place], every_tile.filled[tile]
         )
-        ready = agenda.ready[tile, : agenda.ready_count[tile]]
+        ready = queues.ready[tile, : queues.ready_count[tile]]
         passed_count, complete_count = drain(rule, flow, step, geometry[down * tiling.height :], work, ready)
-        agenda.ready_count[tile] = 0
-        agenda.cells_waiting[tile] -= passed_count
-        _hand_over(tiling, every_tile.waiting, every_tile.totals, agenda, thread, tile, work.complete[:complete_count])
+        queues.ready_count[tile] = 0
+        queues.cells_waiting[tile] -= passed_count
+        _hand_over(tiling, every_tile.waiting, every_tile.totals, queues, thread, tile, work.complete[:complete_count])
         total += passed_count
     return total
 
 
 class Exchange:
-    """``every_tile`` has a row for each tile, or for each place. Its totals are finished where they are."""
+    """Passes flow between tiles. ``every_tile`` has a row for each tile or place, and its totals are finished there."""
 
-    def __init__(self, run: Run, rule: Rule, every_tile: Flow) -> None:
+    def __init__(self, run: Run, rule: Rule, every_tile: SplitFlow) -> None:
         self._run = run
         self._rule = rule
         self._every_tile = every_tile
-        self._agenda = Agenda.for_threads(run.tiling, 1 if run.workers.on_cluster else run.workers.threads)
+        self._queues = WorkQueues.for_threads(run.tiling, 1 if run.workers.on_cluster else run.workers.threads)
         self._geometry = geometry_of(run.grid, rule.routing, 0, run.tiling.rows)
         self._is_trickle = False  # Such as a river that winds along a border. Waking threads does not pay for that.
         self._unopened_around = np.zeros(run.tiling.tile_count, np.int64)
         self._open: set[int] = set()
 
     def open(self, numbers: list[int], places: Sequence[int], cells_waiting: Sequence[int]) -> None:
-        agenda = self._agenda
+        queues = self._queues
         flow = self._every_tile
-        agenda.places[numbers] = places
-        agenda.cells_waiting[numbers] = cells_waiting
+        queues.places[numbers] = places
+        queues.cells_waiting[numbers] = cells_waiting
         self._open.update(numbers)
         around = {other for number in numbers for other in self._around(number)}
         for number in sorted(around & self._open):
             self._run.check_cancel()
-            self._unopened_around[number] = np.count_nonzero(agenda.places[self._around(number)] == NOWHERE)
+            self._unopened_around[number] = np.count_nonzero(queues.places[self._around(number)] == NOWHERE)
             tile = self._run.tiling.tile(number)
             ring = ring_cells(tile.height, tile.width).astype(np.uint32)
-            _hand_over(self._run.tiling, flow.waiting, flow.totals, agenda, DRIVER, number, ring)
+            _hand_over(self._run.tiling, flow.waiting, flow.totals, queues, DRIVER, number, ring)
         self._is_trickle = False
 
     def _around(self, number: int) -> list[int]:
-        """A tile and its neighbours."""
+        """List a tile and its neighbours."""
         tiling = self._run.tiling
         tile = tiling.tile(number)
         return tiling.overlapping(tile.top - 1, tile.left - 1, *tile.padded)
 
     @property
     def is_idle(self) -> bool:
-        return not self._agenda.busy_threads()
+        return not self._queues.busy_threads()
 
     def take_turns(self, on_workers: bool) -> int:
         """Go on for a moment. Returns how many cells passed on. The result is the same whoever takes the turns."""
         run = self._run
-        busy = self._agenda.busy_threads()
+        busy = self._queues.busy_threads()
         if len(busy) == 1 or self._is_trickle:
             passed_count = self._take_turn(DRIVER)
         else:
             passed_count = sum(run.map(self._take_turn, zip(busy), len(busy), run.grid.cells, not on_workers))
             for thread in busy:
-                _deliver(run.tiling, self._every_tile.waiting, self._every_tile.totals, self._agenda, thread)
+                _deliver(run.tiling, self._every_tile.waiting, self._every_tile.totals, self._queues, thread)
         self._is_trickle = passed_count < FEW_CELLS
         return passed_count
 
@@ -224,13 +236,16 @@ class Exchange:
         steps_by_width = steps(tiling.width), steps(last_width)
         work = Workspace.for_tiles_of(tiling)
         return _drain_tiles(
-            tiling, self._rule, self._every_tile, self._geometry, steps_by_width, self._agenda, thread, work
+            tiling, self._rule, self._every_tile, self._geometry, steps_by_width, self._queues, thread, work
         )
 
     def close_finished(self) -> list[int]:
-        """When idle: the tiles whose cells have all passed on, and whose rings have been handed over."""
+        """Close and list the tiles whose cells have all passed on and whose rings are handed over.
+
+        Call it when idle.
+        """
         numbers = np.fromiter(self._open, np.int64)
-        is_finished = (self._agenda.cells_waiting[numbers] == 0) & (self._unopened_around[numbers] == 0)
+        is_finished = (self._queues.cells_waiting[numbers] == 0) & (self._unopened_around[numbers] == 0)
         finished = np.sort(numbers[is_finished]).tolist()
         self._open.difference_update(finished)
         return finished

@@ -27,7 +27,7 @@ DONORS_IN_ALL_SHIFT = 4
 _ONE = np.uint64(1)
 
 
-class Flow(NamedTuple):
+class SplitFlow(NamedTuple):
     """Arrays with an item for each cell of a padded tile. Kernels take them raveled, or with a row for each tile."""
 
     receivers: np.ndarray  # A bit for each direction in which the cell sends water.
@@ -77,7 +77,7 @@ def _count_donors_of_ring(ring: Cells, receivers: Raveled, step: Steps, waiting:
 
 @helper
 def _set_ring_cells_aside(batch: Cells, waiting: Raveled, complete: Cells, complete_count: int) -> tuple[int, int]:
-    """Moves them from the batch to ``complete``. Returns the size of what is left, and the new ``complete_count``."""
+    """Move ring cells from the batch to ``complete``. Returns the size of what is left, and the new count of those."""
     size = np.uint64(0)
     for cell in batch:
         is_in_ring = waiting[cell] != 0  # A queued cell waits for none, so only the high four bits can be set.
@@ -90,8 +90,8 @@ def _set_ring_cells_aside(batch: Cells, waiting: Raveled, complete: Cells, compl
 
 
 @helper
-def _pass_on(batch: Cells, edge_count: int, flow: Flow, work: Workspace, tail: int) -> int:
-    """Shares out each cell's total by the weights of its edges, and queues the receivers that have had their last."""
+def _pass_on(batch: Cells, edge_count: int, flow: SplitFlow, work: Workspace, tail: int) -> int:
+    """Share out each cell's total by the weights of its edges, and queue the receivers that have had their last."""
     donor, receiver, weight = work.edges
     per_weight = work.per_weight
     for i in range(batch.size):
@@ -108,7 +108,7 @@ def _pass_on(batch: Cells, edge_count: int, flow: Flow, work: Workspace, tail: i
 
 
 @kernel
-def drain(rule: Rule, flow: Flow, step: Steps, geometry: PerRow, work: Workspace, ready: Cells) -> tuple[int, int]:
+def drain(rule: Rule, flow: SplitFlow, step: Steps, geometry: PerRow, work: Workspace, ready: Cells) -> tuple[int, int]:
     """Pass on from the ``ready`` cells of one tile, and from all that become ready, as far as the tile allows.
 
     Returns how many cells passed on, and how many ring cells went to ``work.complete``.
@@ -131,12 +131,12 @@ def drain(rule: Rule, flow: Flow, step: Steps, geometry: PerRow, work: Workspace
 
 
 def spread_within(
-    tiling: Tiling, tile: Tile, rule: Rule, geometry: PerRow, padded: Flow, ring_receivers: np.ndarray
+    tiling: Tiling, tile: Tile, rule: Rule, geometry: PerRow, padded: SplitFlow, ring_receivers: np.ndarray
 ) -> int:
     """Do all that needs nothing from other tiles. Returns the number of cells left waiting."""
     ring = ring_cells(tile.height, tile.width)
     step = steps(tile.width)
-    flow = Flow._make(array.ravel() for array in padded)
+    flow = SplitFlow._make(array.ravel() for array in padded)
     # A cell waits for its donors in other tiles too, so the ring sends water while donors are counted.
     flow.receivers[ring] = ring_receivers
     _count_donors(*three_rows(padded.receivers), centres(padded.waiting))

@@ -25,12 +25,12 @@ FIRST, BETWEEN, LAST = "spreading in the first tiles", "spreading from tile to t
 CELLS_PER_WAVE, TILES_PER_THREAD = 2**23, 4  # A wave has at least so many.
 
 
-class Pace(NamedTuple):
+class WavePlan(NamedTuple):
     tiles_per_wave: int
     writes_early: bool  # Or else all tiles wait for the end, and are written row by row.
 
     @classmethod
-    def of(cls, plan: Plan, outputs: Iterable[Output]) -> Pace:
+    def of(cls, plan: Plan, outputs: Iterable[Output]) -> WavePlan:
         tiling = plan.tiling
         if plan.job.on_cluster:
             return cls(tiling.tile_count, False)  # Machines could not safely share a place that is mapped.
@@ -43,7 +43,7 @@ class Pace(NamedTuple):
         return {FIRST: 2 * (1 - later), BETWEEN: 2 + 2 * later + 1.5 * early, LAST: 1.5 * (1 - early)}
 
 
-class Begun(NamedTuple):
+class TileProgress(NamedTuple):
     """What a tile reports when it has done all that it can alone."""
 
     place: int
@@ -52,7 +52,7 @@ class Begun(NamedTuple):
 
 
 class Stages(NamedTuple):
-    begin: Action  # Of a tile, its place and its extras. Returns a Begun.
+    begin: Action  # Of a tile, its place and its extras. Returns a TileProgress.
     extras: Extras
     exchange: Callable[[], Exchange]  # Called when the first wave is in scratch space.
     finish: Action  # Of a tile, its place and its mean share.
@@ -73,19 +73,19 @@ class _Progress:
 
 
 class Sweep:
-    def __init__(self, run: Run, pace: Pace, stages: Stages) -> None:
+    def __init__(self, run: Run, wave_plan: WavePlan, stages: Stages) -> None:
         self._run = run
-        self._pace = pace
+        self._wave_plan = wave_plan
         self._stages = stages
         self._free_places = list(reversed(range(run.tiling.tile_count)))
-        self._begun: dict[int, Begun] = {}  # Of the tiles that are not written yet.
+        self._begun: dict[int, TileProgress] = {}  # Of the tiles that are not written yet.
 
-    def each_tile(self, heights: np.ndarray) -> Iterator[tuple[Tile, Any]]:
-        """Yield every tile with what ``finish`` made of it. ``heights`` has a typical one for each."""
+    def each_tile(self, elevations: np.ndarray) -> Iterator[tuple[Tile, Any]]:
+        """Yield every tile with what ``finish`` made of it. ``elevations`` has a typical one for each."""
         run = self._run
-        size = self._pace.tiles_per_wave
-        highest_first = np.argsort(-heights, kind="stable").tolist()
-        waves = [sorted(highest_first[first : first + size]) for first in range(0, heights.size, size)]
+        size = self._wave_plan.tiles_per_wave
+        highest_first = np.argsort(-elevations, kind="stable").tolist()
+        waves = [sorted(highest_first[first : first + size]) for first in range(0, elevations.size, size)]
         self._note(run.each_tile(FIRST, self._stages.begin, self._give_places(waves[0]), waves[0]))
         with run.phase(BETWEEN):
             exchange = self._stages.exchange()
@@ -95,11 +95,11 @@ class Sweep:
         yield from run.each_tile(LAST, self._stages.finish, self._to_finish, sorted(self._begun))
 
     def _give_places(self, wave: Sequence[int]) -> Extras:
-        """Returns what each of its tiles needs to begin."""
+        """Give each tile of a wave a place, and return what it needs to begin."""
         places = {number: self._free_places.pop() for number in wave}
         return lambda tile: (places[tile.number], *self._stages.extras(tile))
 
-    def _note(self, reports: Iterable[tuple[Tile, Begun]]) -> None:
+    def _note(self, reports: Iterable[tuple[Tile, TileProgress]]) -> None:
         for tile, begun in reports:
             self._begun[tile.number] = begun
 
@@ -110,9 +110,9 @@ class Sweep:
     def _go_through(
         self, exchange: Exchange, wave: list[int], following: list[int], progress: _Progress
     ) -> list[tuple[Tile, Any]]:
-        """Opens a wave, and passes on all the flow that can be. Returns the tiles that were written meanwhile."""
+        """Open a wave, and pass on all the flow that can be. Returns the tiles that were written meanwhile."""
         run = self._run
-        finished = exchange.close_finished() if self._pace.writes_early else []
+        finished = exchange.close_finished() if self._wave_plan.writes_early else []
         opening = [self._begun[number] for number in wave]
         written: list[tuple[Tile, Any]] = []
         with run.in_place_of_a_worker():

@@ -48,13 +48,13 @@ def _cell_km2(grid: Grid) -> float:
 
 
 def land_cells_of(accumulation: Source) -> int:
-    """As Flowtile recorded them, or else all."""
+    """Return an accumulation's cells of land as Flowtile recorded them, or else all its cells."""
     recorded = tag(accumulation, LAND_TAG) or ""
     return int(recorded) if recorded.isdecimal() else accumulation.grid.cells
 
 
 def stream_area_for(grid: Grid, valid_cells: int) -> float:
-    """In km²: three times the square root of the number of cells.
+    """Choose a stream area, in km²: that of three times the square root of the number of cells.
 
     That is no blur on a large DEM. With less, a point near a stream too often snaps to a gully beside it.
     """
@@ -65,9 +65,5 @@ def choose_stream_area(run: Run, km2: float | None, valid_cells: int) -> float:
     cell = _cell_km2(run.grid)
     area = km2 or stream_area_for(run.grid, valid_cells)
     how = "" if km2 else ", chosen from the size of the raster. Set ⟦stream_area⟧ for more or fewer"
-    run.findings.append(f"Streams begin at {area:,.10g} km², about {area / cell:,.0f} cells{how}.")
+    run.summary.append(f"Streams begin at {area:,.10g} km², about {area / cell:,.0f} cells{how}.")
     return area
-
-
-def warn_of_large_stream_area(run: Run, greatest: float) -> None:
-    run.warn(f"No cell reaches ⟦stream_area⟧: the greatest accumulation is {greatest:,.6g} km². Lower it.")

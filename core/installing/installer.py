@@ -67,7 +67,7 @@ class Host(NamedTuple):
 
 
 def _stand_in_for_numpy(folder: Path) -> Path:
-    """An empty wheel with the running NumPy's version. With it pip finds a Numba that suits, and fetches no NumPy."""
+    """Make an empty wheel with the running NumPy's version, so that pip finds a Numba that suits, and no NumPy."""
     import zipfile  # Not as QGIS starts.
 
     version = np.__version__.partition("+")[0]
@@ -143,7 +143,7 @@ def _last_words(lines: list[str]) -> str:
 
 
 def _keep_only_numba(site: Path) -> None:
-    """Whatever else pip has put there would shadow a package of the host's."""
+    """Remove whatever else pip has put there, which would shadow a package of the host's."""
     for entry in site.iterdir():
         if not entry.name.startswith(own_numba.PACKAGES):
             shutil.rmtree(entry) if entry.is_dir() else entry.unlink()
@@ -160,7 +160,7 @@ def _try_out(work: Path, site: Path, host: Host, feedback: Feedback) -> None:
 
 
 def install(host: Host, feedback: Feedback) -> Path:
-    """Returns its folder. A failure or a Cancel leaves nothing behind."""
+    """Install Numba, and return its folder. A failure or a Cancel leaves nothing behind."""
     home = own_numba.home()
     try:
         with disk_errors(home):

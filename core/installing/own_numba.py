@@ -34,12 +34,12 @@ def is_conda(prefix: Path) -> bool:
 
 
 def can_install() -> bool:
-    """A conda environment has packages of its own, which pip's would not match."""
+    """Tell whether pip may install Numba. A conda environment has packages of its own, which pip's would not match."""
     return not is_conda(Path(sys.prefix)) and python_program() is not None and find_spec("pip") is not None
 
 
 def _name_of_build() -> str:
-    """Another Python, processor or NumPy needs another build."""
+    """Name the build of Numba, which differs for another Python, processor or NumPy."""
     return "{}-{}-numpy{}.{}".format(
         sys.implementation.cache_tag, sysconfig.get_platform(), *version_of(np.__version__)
     )
@@ -50,21 +50,21 @@ def new_folder_name() -> Path:
 
 
 def installed() -> Path | None:
-    """The folder of the newest one that suits this Python."""
+    """Find the folder of the newest Numba that suits this Python."""
     with suppress(OSError, RuntimeError, ValueError):
         return max(home().glob(f"{_name_of_build()}-*/{READY}"), key=os.path.getmtime).parent
     return None
 
 
 def all_installed() -> list[Path]:
-    """Also those for a QGIS that has since been upgraded."""
+    """List the folders of every Numba, also those for a QGIS that has since been upgraded."""
     with suppress(OSError, RuntimeError):
         return [marker.parent for marker in home().glob(f"*/{READY}")]
     return []
 
 
 def loaded_from() -> Path | None:
-    """The folder from which this process has imported any part of Numba, even in a failed attempt."""
+    """Find the folder from which this process has imported any part of Numba, even in a failed attempt."""
     for name in sorted(sys.modules.copy()):
         package = name.partition(".")[0]
         if package in PACKAGES and (file := getattr(sys.modules.get(name), "__file__", None)):
@@ -81,7 +81,7 @@ def activate() -> None:
 
 
 def remove(folders: list[Path]) -> None:
-    """One that is in use goes with a later ``sweep``."""
+    """Remove some copies of Numba. One that is in use goes with a later ``sweep``."""
     for folder in folders:
         (folder / READY).unlink(missing_ok=True)
         if folder != loaded_from() and str(folder) in sys.path:

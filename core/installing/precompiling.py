@@ -22,7 +22,7 @@ PROGRESS = "Done: "  # What ``rehearsals.py`` prints, with its share so far.
 
 
 def _marker() -> Path | None:
-    """The file which says that compiling is done. None where no kernel could be kept."""
+    """Return the file which says that compiling is done. None where no kernel could be kept."""
     cache = cache_folder()
     if cache is None:
         return None
@@ -37,7 +37,10 @@ def is_due() -> bool:
 
 
 def precompile(feedback: Feedback) -> None:
-    """If it is cancelled or killed, it is due again. After an error it is not, since that would only recur."""
+    """Compile the kernels ahead.
+
+    That is due again after a Cancel or a kill, but not after an error, which would recur.
+    """
     marker = _marker()
     if marker is None:
         return

@@ -17,12 +17,12 @@ from ..rasters import content
 from ..rasters.adjoining import joined
 from ..rasters.detection import Sample
 from ..rasters.directions import WARPED, Directions
+from ..rasters.elevation_unit import elevation_unit
 from ..rasters.encodings import ESRI, Encoding, encoding_named
 from ..rasters.grid import ALIGN_REMEDY, Grid
-from ..rasters.height_unit import height_unit
 from ..rasters.integrity import check_ascii_grid
 from ..rasters.paths import plain_copy, text_encoding
-from ..rasters.reading import Accumulation, Heights, Reader, Values
+from ..rasters.reading import Accumulation, Elevations, Reader, Values
 from ..rasters.source import FileSource, Source
 
 Input = Union[PathLike, Raster, Source]
@@ -50,13 +50,13 @@ class Inputs:
     def grid(self) -> Grid:
         return self.sources[0].grid
 
-    def heights(self, dem: DemInput, reach: int = 0, z_factor: float = 1) -> Heights:
+    def elevations(self, dem: DemInput, reach: int = 0, z_factor: float = 1) -> Elevations:
         check_above_0(z_factor=z_factor)
         source = self._take(
             self._dem(dem) if isinstance(dem, (str, os.PathLike, Raster, Source)) else self._joined(dem)
         )
-        reader = Heights(source, height_unit(source, z_factor))
-        self.notes.append(f"Heights: {reader.unit}.")
+        reader = Elevations(source, elevation_unit(source, z_factor))
+        self.notes.append(f"Elevations: {reader.unit}.")
         self._add(reader, reach)
         return reader
 
@@ -80,21 +80,21 @@ class Inputs:
                 "Translate, with the extra parameters -unscale -ot Float64."
             )
         kind = content.tag(source, content.CONTENT_TAG)
-        if kind in content.NO_HEIGHTS:
+        if kind in content.NO_ELEVATIONS:
             raise FlowtileError(
-                f"{source.name} is a Flowtile {kind} raster, with no heights. Choose the DEM that it was made from."
+                f"{source.name} is a Flowtile {kind} raster, with no elevations. Choose the DEM that it was made from."
             )
         if kind not in (None, content.FILLED):
             self._log.warn(f"{source.name} is a Flowtile {kind} raster, and was used as if it were a DEM.")
         if source.colour_code:
             self._log.warn(
-                f"{source.name} is encoded as {source.colour_code} metres. One colour was taken as heights, so the "
+                f"{source.name} is encoded as {source.colour_code} metres. One colour was taken as elevations, so the "
                 "results are wrong. Decode bands 1, 2 and 3 with that formula in the Raster calculator, and use that."
             )
         elif source.is_picture:
             self._log.warn(
-                f"{source.name} is a picture with red, green and blue bands, and one colour was taken as heights. In "
-                "Export > Save As of the original DEM, choose Raw data and not Rendered image."
+                f"{source.name} is a picture with red, green and blue bands, and one colour was taken as elevations. "
+                "In Export > Save As of the original DEM, choose Raw data and not Rendered image."
             )
         return source
 
@@ -104,7 +104,7 @@ class Inputs:
         return reader
 
     def companion(self, path: str) -> Values:
-        """A file that Flowtile wrote beside an input. The caller checks that it still fits."""
+        """Open a file that Flowtile wrote beside an input. The caller checks that it still fits."""
         return Values(self._source(path))
 
     def accumulation(self, raster: Input, in_tiles: bool = True) -> Values:

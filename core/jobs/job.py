@@ -29,7 +29,7 @@ from .run import Run
 
 
 class Job(Log):
-    """``cleanup`` stops what is at work and closes files. Only after it are the ``folders`` removed."""
+    """One call. ``cleanup`` stops what is at work and closes files, and only after it are the ``folders`` removed."""
 
     def __init__(self, options: Options, parameters: Mapping[str, Any], cleanup: ExitStack, folders: ExitStack) -> None:
         self.hosted = options if isinstance(options, HostedOptions) else HostedOptions()
@@ -46,7 +46,7 @@ class Job(Log):
         cleanup.callback(self.inputs.close)
 
     def _break_cycles(self) -> None:
-        """Or the caller's feedback, and all that it refers to, would wait for the garbage collector."""
+        """Break the job's cycles, or the caller's feedback and all that it refers to would wait for the collector."""
         del self.inputs, self.run
 
     @property
@@ -80,13 +80,13 @@ class Job(Log):
         if not self.hosted.publisher:
             self.publisher.publish()
         self.feedback.progress(1.0)
-        for finding in run.findings:
-            self.info(finding)
+        for line in run.summary:
+            self.info(line)
 
 
 @contextmanager
 def _releasing_frames() -> Iterator[None]:
-    """A traceback keeps its frames' variables, among them mapped and open files, which Windows cannot then remove."""
+    """Clear a traceback's frames, which keep mapped and open files that Windows could not then remove."""
     try:
         yield
     except BaseException as error:
@@ -99,7 +99,7 @@ def _releasing_frames() -> Iterator[None]:
 
 @contextmanager
 def running(options: Options | None, **parameters: Any) -> Iterator[Job]:
-    """A job whose results are published if the block ends well. Either way it leaves nothing else behind."""
+    """Run a job whose results are published if the block ends well. Either way it leaves nothing else behind."""
     start = time.perf_counter()
     # Freeing one large block makes glibc reuse tile-sized ones instead of mapping fresh pages for every tile.
     np.empty(30 * 2**20, np.uint8)

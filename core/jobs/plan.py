@@ -22,7 +22,7 @@ from ..common.wording import counted, size_text
 from ..engine import limits
 from ..engine.executors import Executor, Threads
 from ..engine.limits import Footprint
-from ..engine.scratch import Spool
+from ..engine.scratch import TileStore
 from ..rasters import content as tags
 from ..rasters.content import Content
 from ..rasters.formats import driver_for
@@ -39,7 +39,7 @@ WHOLE_BLOCKS = 512  # A tile of a multiple of this fills blocks of a default Geo
 
 
 class Plan:
-    """For a job whose inputs are open. With ``visits_all`` false, only some tiles will be read.
+    """Plans a job whose inputs are open. With ``visits_all`` false, only some tiles will be read.
 
     ``spares_memory`` keeps its tiles small, unless it has many threads.
     """
@@ -57,9 +57,9 @@ class Plan:
         self.threads = limits.choose_threads(job.options.threads, self.tiling, footprint, job.hosted.most_threads)
         if self.threads < job.options.threads:
             job.inputs.notes.append(f"⟦threads⟧ is {job.options.threads}, but there is room for only {self.threads}.")
-        self.has_ledgers = False  # Whether actions will read scratch files other than spools.
+        self.has_cell_records = False  # Whether actions will read scratch files other than stores.
         self._outputs: list[Output] = []
-        self._spools: list[Spool] = []
+        self._stores: list[TileStore] = []
         job.publisher.protect(file for source in job.inputs.sources for file in source.files)
 
     def output(self, target: Target, content: Content) -> Output:
@@ -79,7 +79,7 @@ class Plan:
         return None if target is None else self.output(target, content)
 
     def companion(self, path: PathLike, content: Content) -> Output:
-        """A GeoTIFF for Flowtile's own use, whatever its name ends in."""
+        """Name a GeoTIFF for Flowtile's own use, whatever its name ends in."""
         coverage = self.job.inputs.sources[0].coverage
         output = FileOutput(self.job.publisher.claim(path), "GTiff", Writing(self.grid, (), 1, False, coverage))
         self.job.cleanup.callback(output.abandon)
@@ -108,19 +108,22 @@ class Plan:
         return replace(content, tags={**content.tags, **common})
 
     def can_write_in_any_order(self, outputs: Iterable[Output]) -> bool:
-        """Otherwise the parts of blocks would pile up in memory, unless the tiles came row by row."""
+        """Tell whether tiles may be written in any order, with no parts of blocks piling up in memory."""
         fills_blocks = self.tiling.height % WHOLE_BLOCKS == self.tiling.width % WHOLE_BLOCKS == 0
         return fills_blocks and self.grid.is_north_up and not any(output.may_have_strips for output in outputs)
 
-    def tile_spool(self, dtype: np.dtype | type = np.uint8) -> Spool:
-        """Room for each cell of every padded tile."""
-        spool = Spool(self.tiling.tile_count, (self.tiling.height + 2) * (self.tiling.width + 2), dtype)
-        self._spools.append(spool)
-        return spool
+    def tile_store(self, dtype: np.dtype | type = np.uint8) -> TileStore:
+        """Reserve room for each cell of every padded tile."""
+        store = TileStore(self.tiling.tile_count, (self.tiling.height + 2) * (self.tiling.width + 2), dtype)
+        self._stores.append(store)
+        return store
 
-    def spool_after(self, earlier: Spool) -> Spool:
-        """For an action that changes tiles. A cluster may run it again, and it must then find its input as it was."""
-        return self.tile_spool(earlier.dtype) if self.job.on_cluster else earlier
+    def store_after(self, earlier: TileStore) -> TileStore:
+        """Reserve room for an action that changes tiles.
+
+        A cluster may run it again, and must find its input as it was.
+        """
+        return self.tile_store(earlier.dtype) if self.job.on_cluster else earlier
 
     def begin(self, costs: Mapping[str, float], passes: int = 2) -> Run:
         """Make the last checks, start the workers, and decode the inputs that need it.
@@ -129,9 +132,9 @@ class Plan:
         """
         job = self.job
         decoding = self._inputs_to_decode(passes)
-        spools = [*self._spools, *(decoded.spool for _, decoded in decoding.values())]
-        self._place(spools)
-        executor, description = self._start_workers(shares_scratch=bool(spools))
+        stores = [*self._stores, *(decoded.store for _, decoded in decoding.values())]
+        self._place(stores)
+        executor, description = self._start_workers(shares_scratch=bool(stores))
         job.info(f"Raster: {self.grid}.")
         for note in job.inputs.notes:
             job.info(note)
@@ -149,7 +152,7 @@ class Plan:
         return run
 
     def _inputs_to_decode(self, passes: int) -> dict[str, tuple[Reader, DecodedInput]]:
-        """By the name of their phase."""
+        """Choose the inputs to decode once, by the name of their phase."""
         readers = self.job.inputs.readers
         # Decoding once is only faster, so it is left out if the disk is short of room.
         size = sum(reader.grid.cells * reader.dtype.itemsize for reader in readers)
@@ -163,22 +166,22 @@ class Plan:
         }
 
     def _scratch(self) -> Path:
-        """On a cluster it lies beside an output, where the workers can reach it."""
+        """Return the scratch folder. On a cluster it lies beside an output, where the workers can reach it."""
         destinations = self.job.publisher.destinations
         return destinations[-1].workspace if self.job.on_cluster and destinations else self.job.local_scratch
 
-    def _place(self, spools: list[Spool]) -> None:
+    def _place(self, stores: list[TileStore]) -> None:
         job = self.job
         budget = 0 if job.on_cluster else min(limits.INTERMEDIATES_IN_MEMORY, limits.available_memory() // 4)
         on_disk = 0
-        for number, spool in enumerate(spools):
-            if spool.size <= budget:
-                spool.keep_in_memory()
-                job.cleanup.callback(spool.release)
-                budget -= spool.size
+        for number, store in enumerate(stores):
+            if store.size <= budget:
+                store.keep_in_memory()
+                job.cleanup.callback(store.release)
+                budget -= store.size
             else:
-                spool.keep_in_file(self._scratch() / f"spool{number}", shared=job.on_cluster)
-                on_disk += spool.size
+                store.keep_in_file(self._scratch() / f"store{number}", shared=job.on_cluster)
+                on_disk += store.size
         files = [output for output in self._outputs if isinstance(output, DiskOutput)]
         needs = [(file.destination.path.parent, file.least_size) for file in files]
         if on_disk:
@@ -187,7 +190,7 @@ class Plan:
         limits.check_disk(needs)
 
     def _start_workers(self, shares_scratch: bool) -> tuple[Executor | None, str]:
-        """Also returns what the log calls them."""
+        """Start the threads or join the cluster. Also returns what the log calls the workers."""
         job = self.job
         if not job.on_cluster:
             threads = Threads(self.threads) if self.threads > 1 else None
@@ -199,7 +202,7 @@ class Plan:
         cluster = Cluster(job.options.scheduler, job.check_cancel)
         job.cleanup.callback(cluster.close)
         folders = [output.destination.workspace for output in self._outputs if isinstance(output, MosaicOutput)]
-        if shares_scratch or self.has_ledgers:
+        if shares_scratch or self.has_cell_records:
             folders.append(self._scratch())
         cluster.check_workers([*job.inputs.worker_checks(), *(partial(os.listdir, folder) for folder in folders)])
         return cluster, cluster.description

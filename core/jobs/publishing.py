@@ -37,14 +37,14 @@ class Publisher:
         self.destinations: list[Destination] = []
 
     def protect(self, files: Iterable[str]) -> None:
-        """No result, claimed earlier or later, may replace these inputs."""
+        """Keep any result, claimed earlier or later, from replacing these inputs."""
         added = dict.fromkeys(files, AN_INPUT)
         for destination in self._replacing():
             _check_unprotected(destination.path, added)
         self._inputs.update(added)
 
     def _replacing(self) -> list[Destination]:
-        """Those whose drafts take the place of a file."""
+        """List the destinations whose drafts take the place of a file."""
         merged = self._merged()
         return [destination for destination in self.destinations if destination not in merged]
 
@@ -52,7 +52,7 @@ class Publisher:
         return [file for file in self.destinations if isinstance(file, SharedFile) and file.is_merged]
 
     def claim(self, name: PathLike, whatever_it_holds: bool = False) -> Destination:
-        """A whole file. One of several layers is replaced only with ``whatever_it_holds``."""
+        """Claim a whole file. One of several layers is replaced only with ``whatever_it_holds``."""
         path = self._free_path(name)
         with disk_errors(path):
             _check_unprotected(path, self._inputs)
@@ -63,7 +63,7 @@ class Publisher:
         return self.destinations[-1]
 
     def claim_layer(self, name: PathLike, layer: str, appends: bool) -> SharedFile:
-        """One layer of a file. The caller sees to it that this layer is no input."""
+        """Claim one layer of a file. The caller sees to it that this layer is no input."""
         claimed = (file for file in self.destinations if isinstance(file, SharedFile) and same_file(file.path, name))
         shared = next(claimed, None)
         if shared is None:
@@ -77,7 +77,7 @@ class Publisher:
         return shared
 
     def claim_directly(self, database: str, table: str = "") -> None:
-        """A table that can have no draft: in a folder, or at an address on a server. Only its name is checked."""
+        """Claim a table that can have no draft: in a folder, or at an address on a server. Only its name is checked."""
         _check_unprotected(Path(database), {str(other.path): AN_OUTPUT for other in self.destinations})
         tables = self._written_directly.setdefault(os.path.realpath(database), set())
         if table.lower() in tables:
@@ -144,7 +144,7 @@ def _replace(destination: Destination, stale: set[Path], renames: Renames) -> No
 
 @dataclass(frozen=True)
 class HostedOptions(Options):
-    """For a caller with its own names for settings, and results that it publishes together with the job's."""
+    """Options for a caller with its own names for settings, and results that it publishes together with the job's."""
 
     publisher: Publisher | None = None
     labels: Labels = keyword

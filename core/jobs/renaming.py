@@ -24,7 +24,7 @@ class Renames:
         self._moved: list[tuple[Path, Path, Path | None]] = []
 
     def move(self, file: Path, name: Path, spare: Path) -> None:
-        """What has that name already goes to ``spare``."""
+        """Give a file a name. What has that name already goes to ``spare``."""
         if not os.path.lexists(name):
             rename_patiently(file, name)
             self._moved.append((file, name, None))
@@ -40,7 +40,7 @@ class Renames:
             self._moved.append((file, name, spare))
 
     def undo(self) -> list[Path]:
-        """Returns the names that could not be put right."""
+        """Move every file back, and return the names that could not be put right."""
         failed = []
         for file, name, spare in reversed(self._moved):
             try:

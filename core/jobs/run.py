@@ -28,8 +28,12 @@ class Workers(NamedTuple):
 
 
 def _note_sighting(sightings: dict[str, set[int]], tiling: Tiling, kind: str, window: tuple[int, ...]) -> None:
-    top, left, height, width = window
-    sightings[kind].update(tiling.overlapping(top - 1, left - 1, height + 2, width + 2))
+    top, left, elevation, width = window
+    sightings[kind].update(tiling.overlapping(top - 1, left - 1, elevation + 2, width + 2))
+
+
+def _keep_note(notes: dict[str, list[Any]], topic: str, value: Any) -> None:
+    notes[topic].append(value)
 
 
 class Run(Driver):
@@ -48,12 +52,14 @@ class Run(Driver):
         self.grid = source.grid
         self.input_name = source.name
         self.workers = workers
-        self.findings: list[str] = []  # Logged at the end, clear of the progress bar that qgis_process prints.
+        self.summary: list[str] = []  # Logged at the end, clear of the progress bar that qgis_process prints.
         self.facts = facts  # What a style needs to know of the results.
         self.other_dems: Sequence[OtherDem] = ()
-        # By the kind of height that reading has noticed so far: the tiles that have it, or lie beside it.
+        # By the kind of elevation that reading has noticed so far: the tiles that have it, or lie beside it.
         self.sightings: dict[str, set[int]] = defaultdict(set)
         self.receivers[outbox.SIGHTINGS] = partial(_note_sighting, self.sightings, tiling)
+        self._notes: dict[str, list[Any]] = defaultdict(list)
+        self.receivers[outbox.NOTES] = partial(_keep_note, self._notes)
         self._outputs = outputs
         self.receivers.update({output.address: output.receive for output in outputs if isinstance(output, DiskOutput)})
 
@@ -61,8 +67,12 @@ class Run(Driver):
     def scratch(self) -> Path:
         return self.workers.scratch()
 
+    def take_notes(self, topic: str) -> list[Any]:
+        """Return what the actions have noted on a topic so far, and forget it."""
+        return self._notes.pop(topic, [])
+
     def look_again(self, kind: str, action: Callable[[Tile], Any], among: Sequence[int] | None = None) -> list[Any]:
-        """``action(tile)`` for each tile with a sighting of that kind, or only for those ``among`` some."""
+        """Return ``action(tile)`` for each tile with a sighting of that kind, or only for those ``among`` some."""
         numbers = sorted(self.sightings[kind] if among is None else self.sightings[kind].intersection(among))
         return list(self.map(action, zip(map(self.tiling.tile, numbers)), len(numbers), self.tiling.tile_cells))
 

@@ -13,8 +13,8 @@ import numpy as np
 
 from ..common.errors import FlowtileError
 from ..common.wording import counted
+from .elevation_unit import elevation_unit
 from .grid import ALIGN_REMEDY, Grid
-from .height_unit import height_unit
 from .reading import Values
 from .resampled import Resampled
 from .source import Source
@@ -23,7 +23,7 @@ MOST_OPEN = 16  # For each thread. macOS lets a program have 256 files open.
 
 
 def _wests_side_by_side(parts: Sequence[Source]) -> np.ndarray:
-    """Each part's west edge. Some move by whole turns of the globe, if that makes the mosaic narrower."""
+    """Find each part's west edge. Some move by whole turns of the globe, if that makes the mosaic narrower."""
     wests, easts = np.array([(part.grid.west, part.grid.east) for part in parts]).T
     turn = parts[0].grid.ground.turn
     if turn is None:
@@ -40,7 +40,7 @@ def _wests_side_by_side(parts: Sequence[Source]) -> np.ndarray:
 
 
 def _corner_on(grid: Grid, part: Source, west: float, first_name: str) -> tuple[int, int]:
-    """The row and the column of ``grid``, or beyond it, at which a part begins that has moved to ``west``."""
+    """Find the row and the column of ``grid``, or beyond it, at which a part begins that has moved to ``west``."""
     if grid.stored_transform is None or part.grid.stored_transform is None:
         raise FlowtileError(f"{first_name} and {part.name} cannot be joined unless both have a position on the map.")
     top = round((grid.north - part.grid.north) / grid.cell_height)
@@ -54,14 +54,14 @@ def _corner_on(grid: Grid, part: Source, west: float, first_name: str) -> tuple[
 
 
 def _window_of(grid: Grid, top: int, left: int, height: int, width: int) -> Grid:
-    """North-up. It may reach beyond the grid."""
+    """Read a north-up window, which may reach beyond the grid."""
     west = grid.west + left * grid.cell_width
     north = grid.north - top * grid.cell_height
     return Grid(height, width, (west, grid.cell_width, 0, north, 0, -grid.cell_height), grid.wkt)
 
 
 def _check_units(parts: Sequence[Source]) -> None:
-    named = [(part, unit) for part in parts if (unit := height_unit(part, 1)).origin]
+    named = [(part, unit) for part in parts if (unit := elevation_unit(part, 1)).origin]
     for part, unit in named[1:]:
         first, first_unit = named[0]
         if not math.isclose(unit.metres, first_unit.metres, rel_tol=1e-4):
@@ -72,7 +72,7 @@ def _check_units(parts: Sequence[Source]) -> None:
 
 
 def _zeros_at_border(reader: Values, zero: float) -> tuple[np.ndarray, np.ndarray]:
-    """Whether each row begins or ends with a zero, and the same for each column."""
+    """Tell whether each row begins or ends with a zero, and the same for each column."""
     rows, columns = reader.grid.rows, reader.grid.columns
     sides = np.hstack([reader.window(0, column, rows, 1) for column in (0, columns - 1)])
     ends = np.vstack([reader.window(row, 0, 1, columns) for row in (0, rows - 1)])
@@ -80,10 +80,10 @@ def _zeros_at_border(reader: Values, zero: float) -> tuple[np.ndarray, np.ndarra
 
 
 def _is_wider(grid: Grid, finest: Grid) -> bool:
-    """Whether it has the rows of the ``finest``, but fewer columns to a degree."""
-    same_height = math.isclose(grid.cell_height, finest.cell_height, rel_tol=1e-6)
+    """Tell whether a grid has the rows of the ``finest``, but fewer columns to a degree."""
+    same_elevation = math.isclose(grid.cell_height, finest.cell_height, rel_tol=1e-6)
     are_lat_lon = grid.ground.geographic and finest.ground.geographic
-    return are_lat_lon and same_height and grid.cell_width > 1.01 * finest.cell_width
+    return are_lat_lon and same_elevation and grid.cell_width > 1.01 * finest.cell_width
 
 
 def _mosaic(parts: Sequence[Source]) -> Source:
@@ -91,21 +91,21 @@ def _mosaic(parts: Sequence[Source]) -> Source:
 
 
 def joined(parts: Sequence[Source]) -> tuple[Source, list[str]]:
-    """Also returns notes for the log."""
+    """Join some DEMs as one mosaic. Also returns notes for the log."""
     _check_units(parts)
     finest = min((part.grid for part in parts), key=lambda grid: grid.cell_width)
     by_width: dict[float, list[Source]] = {}
     for part in parts:
         times_as_wide = round(part.grid.cell_width / finest.cell_width, 2) if _is_wider(part.grid, finest) else 1
         by_width.setdefault(times_as_wide, []).append(part)
-    # Those of one width are joined first, so that heights are interpolated across their seams too.
+    # Those of one width are joined first, so that elevations are interpolated across their seams too.
     zones = []
     notes = []
     for times_as_wide, alike in by_width.items():
         zone = _mosaic(alike)
         if times_as_wide > 1:
             notes.append(
-                f"The cells of {zone.name} are {times_as_wide:g} times as wide as the narrowest, so its heights are "
+                f"The cells of {zone.name} are {times_as_wide:g} times as wide as the narrowest, so its elevations are "
                 "interpolated along its rows onto that finer grid."
             )
             zone = Resampled(zone, finest)
@@ -178,7 +178,7 @@ class Adjoining(Source):
     def _padding(
         self, number: int, top: int, left: int, of_part: np.ndarray, later: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The cells of a window of one part at which its padding hides the heights of ``later`` ones."""
+        """Find the cells of a window of one part at which its padding hides the elevations of ``later`` ones."""
         zero = self._readers[number].dtype.type(-self.offset / self.scale)
         rows, columns = np.nonzero((of_part == zero) & (later != zero) & ~np.isnan(later))
         if not rows.size:

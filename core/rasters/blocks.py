@@ -23,7 +23,7 @@ def covers_whole_blocks(blocks: Tiling, top: int, left: int, values: np.ndarray)
 
 
 def in_blocks(values: np.ndarray, side: int, blank: float) -> np.ndarray:
-    """Square blocks in row order, each contiguous and padded to its full size."""
+    """Cut values into square blocks in row order, each contiguous and padded to its full size."""
     down, across = (-(-length // side) for length in values.shape)
     if values.shape != (down * side, across * side):
         part = values
@@ -90,7 +90,7 @@ def _keep_maxima(values: Unpadded, nodata: float, unsigned: bool, out: Unpadded)
 
 
 def halved(values: np.ndarray, nodata: float, keep: int) -> np.ndarray:
-    """One value for each two by two. The maximum keeps a river one cell wide unbroken at any zoom."""
+    """Keep one value for each two by two. The maximum keeps a river one cell wide unbroken at any zoom."""
     if keep == FIRST:
         return values[::2, ::2].copy()
     out = np.empty(values[::2, ::2].shape, values.dtype)

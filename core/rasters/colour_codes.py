@@ -1,4 +1,4 @@
-"""Recognising the pictures in which web maps encode heights as colours."""
+"""Recognising the pictures in which web maps encode elevations as colours."""
 
 from __future__ import annotations
 
@@ -9,17 +9,17 @@ from .gdal_calls import require
 
 SAMPLE_SIDE = 128
 LOWEST, HIGHEST = -11000, 9000  # In metres.
-# Each with the metres in a step of blue, and the height of black.
+# Each with the metres in a step of blue, and the elevation of black.
 CODES = {
-    "Terrain-RGB, whose heights are -10000 + 0.1 * (red * 65536 + green * 256 + blue)": (0.1, -10000),
-    "Terrarium, whose heights are red * 256 + green + blue / 256 - 32768": (1 / 256, -32768),
+    "Terrain-RGB, whose elevations are -10000 + 0.1 * (red * 65536 + green * 256 + blue)": (0.1, -10000),
+    "Terrarium, whose elevations are red * 256 + green + blue / 256 - 32768": (1 / 256, -32768),
 }
 
 
 def colour_code_of(dataset: gdal.Dataset) -> str | None:
-    """Its name and its formula, from a window in the middle of a picture. None for an ordinary picture."""
-    width, height = min(SAMPLE_SIDE, dataset.RasterXSize), min(SAMPLE_SIDE, dataset.RasterYSize)
-    window = (dataset.RasterXSize - width) // 2, (dataset.RasterYSize - height) // 2, width, height
+    """Name a picture's code and its formula, from a window in its middle. None for an ordinary picture."""
+    width, elevation = min(SAMPLE_SIDE, dataset.RasterXSize), min(SAMPLE_SIDE, dataset.RasterYSize)
+    window = (dataset.RasterXSize - width) // 2, (dataset.RasterYSize - elevation) // 2, width, elevation
     colours = dataset.ReadAsArray(*window)
     require(colours is not None)
     red, green, blue = colours[:3].astype(np.int64)

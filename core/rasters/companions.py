@@ -22,7 +22,7 @@ def _files_of(path: Path) -> set[Path]:
 
 
 def used_by_namesakes(path: Path) -> dict[Path, Path]:
-    """The files of datasets such as rivers.shp beside rivers.asc, each with its dataset."""
+    """List the files of datasets such as rivers.shp beside rivers.asc, each with its dataset."""
     namesakes = {other for other in path.parent.glob(glob.escape(path.stem) + ".*") if other.stem == path.stem}
     namesakes = {other for other in namesakes if other.suffix not in _REPLACING_THE_EXTENSION}
     lists = {other: _files_of(other) for other in sorted(namesakes - _files_of(path) - {path})}
@@ -53,7 +53,7 @@ def check_companions(path: Path, written: Path) -> None:
 
 
 def stale_companions(path: Path) -> set[Path]:
-    """Statistics, overviews, a CRS and mosaic pieces that must go when a file is replaced."""
+    """List the statistics, overviews, CRS and mosaic pieces that must go when a file is replaced."""
     files = _files_of(path)
     stale = {file for file in files if file.suffix in _REPLACING_THE_EXTENSION and file.stem == path.stem}
     if stale:

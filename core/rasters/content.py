@@ -34,12 +34,12 @@ DIRECTION, ACCUMULATION, FILLED, DEPTH, ORDER, BASINS = (
 )
 CHANGE, LENGTH, HAND, LINKS, FLOOD = "change", "length", "hand", "links", "flood"
 DOUBTS = "doubts"
-NO_HEIGHTS = (DIRECTION, ACCUMULATION, ORDER, BASINS, LINKS, "sca")  # These are refused as a DEM.
+NO_ELEVATIONS = (DIRECTION, ACCUMULATION, ORDER, BASINS, LINKS, "sca")  # These are refused as a DEM.
 FIRST, GREATEST, FARTHEST_FROM_0 = range(3)  # Which of four cells an overview keeps.
 
 
 def tag(source: Source, name: str) -> str | None:
-    """NetCDF puts a prefix before each name."""
+    """Read a tag. NetCDF puts a prefix before each name."""
     return next(
         (value for key, value in source.tags.items() if key.removeprefix("NC_GLOBAL#").removeprefix("GDAL_") == name),
         None,
@@ -47,7 +47,7 @@ def tag(source: Source, name: str) -> str | None:
 
 
 def recorded_parameters(source: Source) -> dict[str, Any]:
-    """The settings with which Flowtile made a raster. There are none for another tool's."""
+    """Read the settings with which Flowtile made a raster. There are none for another tool's."""
     try:
         parameters = json.loads(tag(source, PARAMETERS_TAG) or "")
     except ValueError:
@@ -56,7 +56,7 @@ def recorded_parameters(source: Source) -> dict[str, Any]:
 
 
 def measure_content(kind: str, nodata: float = math.nan, unit: str = "") -> Content:
-    """For what is computed in Float64 and stored as Float32."""
+    """Describe a result that is computed in Float64 and stored as Float32."""
     return Content(kind, np.dtype(np.float32), nodata, extremes_of(np.dtype(np.float32)), unit=unit)
 
 
@@ -65,7 +65,10 @@ def grid_tag(grid: Grid) -> str:
 
 
 def was_warped(source: Source) -> bool:
-    """Warp keeps a raster's metadata. Clipping, shifting and assigning a CRS are harmless, and pass."""
+    """Tell whether a raster has left its recorded grid.
+
+    Clipping, shifting and assigning a CRS are harmless, and pass.
+    """
     grid = source.grid
     try:
         *numbers, crs = (tag(source, GRID_TAG) or "").split(maxsplit=4)
@@ -116,7 +119,7 @@ class Content:
 
 
 def extremes_of(dtype: np.dtype) -> tuple[float, float]:
-    """For a result that may hold any value of its type but the two outermost, which are left to nodata."""
+    """Return the extremes of a result that may hold any value but its type's outermost two, left to nodata."""
     if dtype.kind == "f":
         return float(dtype.type(-1 / 3)), float(dtype.type(1e7 / 3))
     return max(np.iinfo(dtype).min + 2, 1 - 2**53), min(np.iinfo(dtype).max - 1, 2**53 - 1)

@@ -42,7 +42,7 @@ Cursor = tuple[int, int, int]
 
 
 def _symbols(first: int, lowest: int, extra_bits: list[int], words: int) -> Lookup:
-    """For each length or distance in words: its symbol, its extra bits and how many those are."""
+    """List for each length or distance in words: its symbol, its extra bits and how many those are."""
     starts = lowest + np.cumsum([0, *(2**bits for bits in extra_bits)])
     in_bytes = 8 * np.arange(words + 1).clip(1)
     symbol = np.searchsorted(starts, in_bytes, "right") - 1
@@ -66,7 +66,7 @@ class _Workspace(NamedTuple):
 
 @helper
 def _match(words: PerItem, i: int, recent: Lookup) -> tuple[int, int]:
-    """The length and the distance of a repeat that starts at a word. The length is 0 if there is none."""
+    """Find the length and the distance of a repeat that starts at a word. The length is 0 if there is none."""
     word = words[i]
     size = uint64(words.size)
     is_inside = i - ONE < size - ONE - ONE  # At the first word, this wraps around.
@@ -107,7 +107,10 @@ def _count_symbols(words: PerItem, recent: Lookup, counts: Lookup) -> None:
 
 @helper
 def _choose_bits(counts: Lookup, bits: Lookup) -> None:
-    """Shannon's lengths, shortened where that gains most until the code is complete, which needs no sorting."""
+    """Choose Shannon's lengths, and shorten them where that gains most until the code is complete.
+
+    That needs no sort.
+    """
     spare = 1 << LONGEST_CODE  # How many of the longest codes are still free.
     # Every symbol is taken to occur this often at least, so that none gets too long a code.
     floor = 2 * counts.sum() // spare + 1
@@ -143,7 +146,7 @@ def _reversed(code: int, length: int) -> int:
 
 @helper
 def _make_codes(counts: Lookup, codes: Lookup, bits: Lookup) -> None:
-    """The canonical Huffman code: in order of length, and then of symbol."""
+    """Make the canonical Huffman code: in order of length, and then of symbol."""
     _choose_bits(counts, bits)
     code = 0
     for length in range(1, LONGEST_CODE + 1):
@@ -254,7 +257,7 @@ def _add_row(row: Bytes, sums: PerItem, sums_of_sums: PerItem) -> None:
 
 @helper
 def _adler32(data: Bytes, sums: PerItem, sums_of_sums: PerItem) -> int:
-    """Most significant byte first. Column by column, it needs only additions, which vectorise."""
+    """Work out the checksum, most significant byte first. By columns it needs only additions, which vectorise."""
     sums[:] = 0
     sums_of_sums[:] = 0
     for start in range(0, data.size, sums.size):
@@ -271,7 +274,7 @@ def _adler32(data: Bytes, sums: PerItem, sums_of_sums: PerItem) -> int:
 
 @helper
 def _most_words(words: int) -> int:
-    """In a block's stream. No byte takes more than two, and the headers fit in 32 words."""
+    """Bound the words of a block's stream. No byte takes more than two, and the headers fit in 32 words."""
     return 2 * words + 32
 
 
@@ -288,7 +291,7 @@ def _compress(
     out: PerItem,
     sizes: PerItem,
 ) -> tuple[int, int]:
-    """Each block becomes a zlib stream that starts at a whole word of ``out``, while that has room for the worst.
+    """Make each block a zlib stream that starts at a whole word of ``out``, while that has room for the worst.
 
     Returns how many blocks those are, and the words used.
     """
@@ -314,7 +317,7 @@ def _compress(
 
 
 def compressed(blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The streams of contiguous blocks, each padded to a multiple of 8 bytes; and their sizes."""
+    """Return the streams of contiguous blocks, each padded to a multiple of 8 bytes; and their sizes."""
     as_bytes = blocks.reshape(len(blocks), -1).view(np.uint8)
     recent = np.zeros(2**HASH_BITS if blocks.itemsize == 8 else 0, np.uint32)
     counts = np.empty(LITERALS + DISTANCES, np.int64)

@@ -41,12 +41,12 @@ class Destination:
         check_companions(self.path, self.draft.parent)
 
     def finished(self) -> list[Path]:
-        """The draft's files, the main one last. macOS moves its ._ files along by itself."""
+        """List the draft's files, the main one last. macOS moves its ._ files along by itself."""
         others = [file for file in self.draft.parent.iterdir() if file != self.draft and not file.name.startswith("._")]
         return [*others, self.draft]
 
     def stale(self) -> set[Path]:
-        """What belongs to the earlier result, and is not replaced by a file of the new one."""
+        """List what belongs to the earlier result, and is not replaced by a file of the new one."""
         replaced = {self.path.with_name(file.name) for file in self.finished()}
         return {old for old in stale_companions(self.path) - replaced if os.path.lexists(old)}
 
@@ -62,6 +62,6 @@ _RESERVED_LAYER_NAMES = r"\W|gpkg|sqlite_|rtree_|(layer_styles|ogr_empty_table|g
 
 
 def layer_name(path: Path) -> str:
-    """For the only layer of a vector file: the file's own name, unless a database would refuse that."""
+    """Choose a name for the only layer of a vector file: the file's own name, unless a database would refuse that."""
     is_reserved = re.match(_RESERVED_LAYER_NAMES, path.stem, re.IGNORECASE)
     return f"layer {path.stem}" if is_reserved and path.suffix in (".gpkg", ".sqlite") else path.stem

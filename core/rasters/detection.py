@@ -28,13 +28,13 @@ _NORTH_EAST, _NORTH_WEST, _SOUTH_WEST, _SOUTH_EAST = 1, 3, 5, 7
 
 
 def _far_more(faults: int, than: int) -> bool:
-    """The margin that keeps one real loop, or a grid of a few cells, from deciding."""
+    """Compare faults, with a margin that keeps one real loop, or a grid of a few cells, from deciding."""
     return faults >= 5 + 5 * than
 
 
 @helper
 def _diagonals_cross(codes: Unpadded, row: int, column: int) -> bool:
-    """Whether flow takes both diagonals of the four cells that meet at this cell's north-west corner."""
+    """Tell whether flow takes both diagonals of the four cells that meet at this cell's north-west corner."""
     takes_falling = codes[row - 1, column - 1] == _SOUTH_EAST or codes[row, column] == _NORTH_WEST
     takes_rising = codes[row - 1, column] == _SOUTH_WEST or codes[row, column - 1] == _NORTH_EAST
     return takes_falling and takes_rising
@@ -42,7 +42,7 @@ def _diagonals_cross(codes: Unpadded, row: int, column: int) -> bool:
 
 @kernel
 def _inspect(codes: Unpadded, walked_by: Unpadded) -> tuple[int, int, int, int]:
-    """Counts loops, diagonal steps that cross and cells where flow ends or leaves; and gives a cell on a loop."""
+    """Count loops, diagonal steps that cross, and cells where flow ends or leaves; and give a cell on a loop."""
     height, width = codes.shape
     loops = crossings = ends = first_loop = 0
     for start in range(codes.size):
@@ -81,7 +81,7 @@ class _Reading:
 
     @property
     def faults(self) -> int:
-        """Real networks have no loops and hardly any crossings. A wrong reading turns or mirrors them into both."""
+        """The loops and crossings, which real networks hardly have, and a turned or mirrored reading has many of."""
         return self.loops + self.crossings
 
     def add(self, values: np.ndarray, window: Tile) -> None:
@@ -128,7 +128,7 @@ class Sample:
                 break
 
     def _add(self, values: np.ndarray, window: Tile) -> int:
-        """Returns how many cells count towards the size of the sample."""
+        """Add a window to the sample, and return how many cells count towards its size."""
         present = values[~np.isnan(values)]
         if not present.size:
             return 0
@@ -147,7 +147,7 @@ class Sample:
         return 0 if uniform else present.size
 
     def _fitting(self) -> list[_Reading]:
-        """The readings that the evidence leaves; just one if they all mean the same by the values seen."""
+        """List the readings that the evidence leaves; just one if they all mean the same by the values seen."""
         left = [r for r in self._readings if r.possible and r.sums <= PLAUSIBLE_SUMS * r.cells]
         left = [r for r in left if not any(self._completes(other, r) for other in left)]
         fewest = min((r.faults for r in left), default=0)
@@ -161,7 +161,7 @@ class Sample:
         return left[:1] if len(meanings) == 1 else left
 
     def _completes(self, reading: _Reading, other: _Reading) -> bool:
-        """Whether a reading only adds flow where the other has dead ends, as GRASS and Flowtile do for east."""
+        """Tell whether a reading only adds flow where the other has dead ends, as GRASS and Flowtile do for east."""
         ours = reading.table[self._seen]
         theirs = other.table[self._seen]
         if not ((ours == theirs) | (ours == UNDEFINED) | (theirs == UNDEFINED)).all():
@@ -201,7 +201,7 @@ class Sample:
             )
 
     def advice(self, used: Encoding) -> str:
-        """What to do about a raster that makes no sense in the encoding used."""
+        """Say what to do about a raster that makes no sense in the encoding used."""
         fitting = self._fitting()
         if not fitting:
             return looks_like(self._example)

@@ -20,7 +20,7 @@ WARPED = "Directions cannot be warped or resampled: warp the DEM instead, then r
 
 @helper
 def _copy_row(values: Row, results: Row) -> int:
-    """Returns the greatest."""
+    """Copy a row, and return its greatest value."""
     greatest = np.uint8(0)
     for i in range(values.size):
         results[i] = values[i]
@@ -30,7 +30,7 @@ def _copy_row(values: Row, results: Row) -> int:
 
 @kernel
 def _look_up(stored: Unpadded, table: Lookup, unchanged_below: int, out: Unpadded, top: int, left: int) -> None:
-    """A row whose values are all below ``unchanged_below`` is only copied, which is far quicker."""
+    """Translate bytes by a table. A row that is all below ``unchanged_below`` is only copied, which is far quicker."""
     for row in range(stored.shape[0]):
         values = stored[row]
         results = out[top + row, left:]
@@ -82,14 +82,14 @@ def reading_table(source: Source, encoding: Encoding) -> np.ndarray:
 
 
 def decode(values: np.ndarray, table: np.ndarray) -> np.ndarray:
-    """Codes from floats that have NaN for nodata."""
+    """Make codes from floats that have NaN for nodata."""
     codes = np.empty(values.shape, np.uint8)
     _look_up_numbers(values.ravel(), table, codes.ravel())
     return codes
 
 
 def looks_like(values: np.ndarray) -> str:
-    """What a raster that is not D8 seems to be, and what to run."""
+    """Say what a raster that is not D8 seems to be, and what to run."""
     values = values[~np.isnan(values)]
     fractional = bool((values % 1).any())
     powers_of_two = np.isin(values, 2 ** np.arange(8)).mean()
@@ -121,7 +121,7 @@ class Directions(Reader):
         self._unchanged_below = 0 if self._byte_table is None else int((self._byte_table != np.arange(256)).argmax())
 
     def sinks(self, tile: Tile) -> np.ndarray | None:
-        """Padded with the neighbours: the cells at which the user asked Flowtile to end the flow. None if unknown."""
+        """Find the cells of a tile and its halo at which the user asked Flowtile to end the flow. None if unknown."""
         marks_mouths_alike = self.encoding is LDD and "sea_level" in recorded_parameters(self.source)
         if not _was_made_with_sinks(self.source) or self.encoding.no_flow is None or marks_mouths_alike:
             return None

@@ -23,7 +23,7 @@ class Encoding:
     also_nodata: tuple[int, ...] = ()
 
     def reading(self, nodata_declared: bool = False, signed_bytes: bool = False) -> np.ndarray:
-        """The code for each stored value, from LOWEST_VALUE up."""
+        """List the code for each stored value, from LOWEST_VALUE up."""
         codes = dict.fromkeys((self.nodata, *self.also_nodata), NODATA)
         if self is ESRI:
             # ArcGIS stores the sum of the codes where directions tie; MERIT has -1 and 255 for inland sinks.
@@ -40,7 +40,7 @@ class Encoding:
         return np.array([codes.get(value, INVALID) for value in range(LOWEST_VALUE, HIGHEST_VALUE + 1)], np.uint8)
 
     def writing(self) -> np.ndarray:
-        """The stored value for each code."""
+        """List the stored value for each code."""
         values = np.full(256, self.nodata, self.dtype)
         values[:8] = values[OUTLET : OUTLET + 8] = self.directions
         if self.no_flow is not None:

@@ -55,7 +55,7 @@ def copy_as(
 
 
 def _alternatives(content: Content) -> Iterator[Content]:
-    """The content as it is, then in other types that hold its values."""
+    """Yield the content as it is, then in other types that hold its values."""
     yield content
     low, high = content.extremes
     if content.dtype.kind in "iu":
@@ -68,7 +68,7 @@ def _alternatives(content: Content) -> Iterator[Content]:
 
 
 def _hard_values(content: Content, grid: Grid) -> np.ndarray:
-    """Small differences, the extremes and nodata."""
+    """Make values that a format may spoil: small differences, the extremes and nodata."""
     low, high = content.extremes
     rise = np.arange(grid.cells) * (1 / 7 if content.dtype.kind == "f" else 1)
     values = np.minimum(low + rise, high).astype(content.dtype)
@@ -77,7 +77,7 @@ def _hard_values(content: Content, grid: Grid) -> np.ndarray:
 
 
 def storable(driver: str, options: Sequence[str], name: Path, trials: Path, grid: Grid, content: Content) -> Content:
-    """The first form of the content that the format gives back unchanged."""
+    """Find the first form of the content that the format gives back unchanged."""
     small = replace(grid, rows=min(grid.rows, 8), columns=32)
     sample = _hard_values(content, small)
     reason = ""

@@ -50,7 +50,7 @@ def writing(path: object) -> Iterator[None]:
 
 
 def require(succeeded: object) -> None:
-    """Inside ``checked``, stop at a call that failed while exceptions are off."""
+    """Stop at a call that failed while exceptions are off. Use it inside ``checked``."""
     if not succeeded:
         raise RuntimeError("GDAL gave no reason")
 
@@ -78,7 +78,7 @@ _set_option = getattr(gdal, "SetThreadLocalConfigOption", _set_option_by_c)
 
 @contextmanager
 def settings(**values: str) -> Iterator[None]:
-    """Configuration options for this thread alone."""
+    """Set configuration options for this thread alone."""
     before = {key: _get_option(key, None) for key in values}
     for key, value in values.items():
         _set_option(key, value)
@@ -91,7 +91,7 @@ def settings(**values: str) -> Iterator[None]:
 
 @contextmanager
 def following(advance: Callable[[float], None]) -> Iterator[Callable[..., int]]:
-    """A progress callback for GDAL. What ``advance`` raises stops the call, and is raised again after it."""
+    """Make a progress callback for GDAL. What ``advance`` raises stops the call, and is raised again after it."""
     raised: list[BaseException] = []
 
     def progress(fraction: float, *_: Any) -> int:

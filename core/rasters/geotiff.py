@@ -40,7 +40,7 @@ def geotiff_options(chosen: Sequence[str], threads: int) -> list[str]:
 
 
 def _own_settings(options: Sequence[str]) -> dict[str, str]:
-    """In place of any that QGIS or another plugin has left behind. Overviews are internal, and like the image."""
+    """Choose GDAL's settings, in place of any that QGIS or another plugin has left. Overviews are internal."""
     given = dict(option.split("=", 1) for option in options)
     return {
         "COMPRESS_OVERVIEW": given["COMPRESS"],
@@ -68,7 +68,7 @@ def _set_nodata(dataset: gdal.Dataset, content: Content) -> None:
 
 
 def create(driver: str, path: str, grid: Grid, content: Content, options: Sequence[str] = ()) -> gdal.Dataset:
-    """An empty dataset that says all there is to say about a result."""
+    """Create an empty dataset that says all there is to say about a result."""
     kind = gdal_array.NumericTypeCodeToGDALTypeCode(content.dtype.type)
     dataset = gdal.GetDriverByName(driver).Create(path, grid.columns, grid.rows, 1, kind, list(options))
     require(dataset)
@@ -88,7 +88,7 @@ def create(driver: str, path: str, grid: Grid, content: Content, options: Sequen
 
 
 def _with_overviews(dataset: gdal.Dataset, grid: Grid) -> list[gdal.Band]:
-    """The band and its new, empty overviews."""
+    """Return the band and its new, empty overviews."""
     levels = ((max(grid.rows, grid.columns) - 1) // (2 * SMALLEST_OVERVIEW)).bit_length()
     if levels:
         dataset.BuildOverviews("NONE", [2 << level for level in range(levels)])
@@ -104,7 +104,7 @@ def _blocks_of(band: gdal.Band) -> Tiling:
 
 
 def _check_readable(path: Path, row: int, column: int) -> None:
-    """GDAL does not report every failure while it closes a file."""
+    """Read a cell back, since GDAL does not report every failure while it closes a file."""
     with closing(gdal.Open(str(path))) as written:
         require(written.GetRasterBand(1).ReadRaster(column, row, 1, 1))
 
@@ -138,7 +138,7 @@ class Encoder:
         return self.part(Part(0, *self.grid.stored_corner(top, left, *values.shape), self.grid.flipped(values)))
 
     def part(self, part: Part) -> list[Encoded | Part]:
-        """Encodes level by level, while the part is whole blocks. What is left must first be joined to others."""
+        """Encode level by level, while the part is whole blocks. What is left must first be joined to others."""
         level, top, left, values = part
         if not self.levels or not covers_whole_blocks(self.levels[level][0], top, left, values):
             return [part]
@@ -151,7 +151,7 @@ class Encoder:
         return Part(part.level + 1, part.top // 2, part.left // 2, halved(part.values, self.blank, self.keep))
 
 
-class Layout(NamedTuple):
+class TiffLayout(NamedTuple):
     """How a file is laid out. With no ``chosen`` creation options, Flowtile compresses the blocks itself."""
 
     chosen: Sequence[str]
@@ -160,9 +160,9 @@ class Layout(NamedTuple):
 
 
 class GeoTiff:
-    """``name`` is what messages call the file: it is written under another until it is complete."""
+    """Writes a GeoTIFF. ``name`` is what messages call it: it is written under another until it is complete."""
 
-    def __init__(self, path: Path, name: Path, grid: Grid, content: Content, layout: Layout) -> None:
+    def __init__(self, path: Path, name: Path, grid: Grid, content: Content, layout: TiffLayout) -> None:
         self._path = path
         self._name = name
         self._last_corner = (0, 0)
@@ -184,7 +184,7 @@ class GeoTiff:
         ]
 
     def _create(self, grid: Grid, content: Content, overviews: bool, options: Sequence[str]) -> list[Tiling]:
-        """Returns the blocks of the image and of each overview."""
+        """Create the file, and return the blocks of the image and of each overview."""
         # GDAL 3.6 damages a file of 64-bit integers if it adds overviews to one that has a nodata value.
         nodata_waits = overviews and _is_wide_integer(content)
         with settings(**_own_settings(options)):
@@ -196,8 +196,11 @@ class GeoTiff:
             _set_nodata(self._dataset, content)
         return [_blocks_of(band) for band in self._bands]
 
-    def _open_for_own_blocks(self, grid: Grid, content: Content, layout: Layout) -> list[Tiling] | None:
-        """None if GDAL has not laid out the file for the blocks that Flowtile makes, and so must write them itself."""
+    def _open_for_own_blocks(self, grid: Grid, content: Content, layout: TiffLayout) -> list[Tiling] | None:
+        """Open the file for Flowtile's own blocks.
+
+        None if GDAL has laid it out otherwise, and so must write them itself.
+        """
         self._create(grid, content, layout.overviews, geotiff_options(["SPARSE_OK=YES"], 1))
         sides = [band.GetBlockSize()[0] for band in self._bands]
         levels = [Tiling.of(band.YSize, band.XSize, side, side) for band, side in zip(self._bands, sides)]
@@ -217,7 +220,7 @@ class GeoTiff:
             yield
 
     def write(self, pieces: list[Encoded | Part]) -> None:
-        """Takes what the encoder made of a tile."""
+        """Write what the encoder made of a tile."""
         for piece in pieces:
             if isinstance(piece, Part):
                 self._assemblers[piece.level].add(*piece[1:])

@@ -64,12 +64,12 @@ class Grid:
 
     @property
     def has_equal_cells(self) -> bool:
-        """Or else their size on the ground goes by the row."""
+        """Whether all cells are as large on the ground, or else their size goes by the row."""
         return self.ground.ellipsoid is None
 
     @property
     def has_square_cells(self) -> bool:
-        """On Mercator too, which keeps shapes."""
+        """Whether the cells are square, as they are on Mercator too, which keeps shapes."""
         return not self.ground.geographic and math.isclose(self.cell_width, self.cell_height, rel_tol=1e-9)
 
     def check(self, name: str) -> None:
@@ -91,15 +91,15 @@ class Grid:
 
     @property
     def is_north_up(self) -> bool:
-        """As it is stored, with west on the left."""
+        """Whether it is stored with north at the top and west on the left."""
         return self.transform[5] < 0 < self.transform[1]
 
     def flipped(self, array: np.ndarray) -> np.ndarray:
-        """Stored order from north-up order, or the reverse."""
+        """Turn north-up order into stored order, or the reverse."""
         return array[:: -1 if self.transform[5] > 0 else 1, :: -1 if self.transform[1] < 0 else 1]
 
     def stored_corner(self, top: int, left: int, height: int = 1, width: int = 1) -> tuple[int, int]:
-        """The first stored row and column of a window."""
+        """Return the first stored row and column of a window."""
         return (
             self.rows - top - height if self.transform[5] > 0 else top,
             self.columns - left - width if self.transform[1] < 0 else left,
@@ -114,7 +114,7 @@ class Grid:
         return self.west + (column + 0.5) * self.cell_width, self.north - (row + 0.5) * self.cell_height
 
     def locate(self, x: Any, y: Any) -> tuple[Any, Any]:
-        """The rows and columns of map positions, whole at cell centres. A longitude may be off by whole turns."""
+        """Find the rows and columns of map positions, whole at cell centres. A longitude may be off by whole turns."""
         if turn := self.ground.turn:
             half = self.columns * self.cell_width / 2
             off_centre = x - (self.west + half)
@@ -134,22 +134,22 @@ class Grid:
         return not self.ground.known and on_globe and max(self.cell_width, self.cell_height) <= COARSEST_DEGREES
 
     def distance(self, row: Any, column: Any, to_row: Any, to_column: Any) -> np.ndarray:
-        """Metres between nearby positions, at the map's scale halfway between them."""
+        """Measure the metres between nearby positions, at the map's scale halfway between them."""
         _, halfway = self.centre((row + to_row) / 2, 0)
         east = (to_column - column) * self.cell_width
         south = (to_row - row) * self.cell_height
         return np.hypot(*self.ground.metres(halfway, east, south))
 
     def neighbour_distances(self, top: int, height: int) -> np.ndarray:
-        """For each row, the metres to each of the eight neighbours. Only to read."""
+        """Return for each row, the metres to each of the eight neighbours. Only to read."""
         return _neighbour_distances(self, top, height)
 
     def cell_areas(self, top: int, height: int) -> np.ndarray:
-        """For each row, the area of one cell in square metres. Only to read."""
+        """Return for each row, the area of one cell in square metres. Only to read."""
         return _cell_areas(self, top, height)
 
     def measuring_warning(self) -> str | None:
-        """Why metres and areas on this grid may not be true ones."""
+        """Say why metres and areas on this grid may not be true ones."""
         ground = self.ground
         if not ground.known:
             unit = "metres" if ground.unit == 1 else f"{ground.unit:g} m"
@@ -177,13 +177,13 @@ class Grid:
         return float(max(scales, key=lambda scale: abs(scale - 1), default=1.0))
 
     def _landmarks(self) -> np.ndarray:
-        """The corners and the middle."""
+        """Return the corners and the middle."""
         rows = np.array([0, 0, 1, 1, 0.5]) * self.rows
         columns = np.array([0, 1, 0, 1, 0.5]) * self.columns
         return np.column_stack(self.centre(rows - 0.5, columns - 0.5))
 
     def coincides_with(self, other: Grid) -> bool:
-        """Whether both have the same cells on the ground. One CRS has many spellings, so positions decide."""
+        """Tell whether two grids have the same cells on the ground. One CRS has many spellings, so positions decide."""
         if (self.rows, self.columns) != (other.rows, other.columns):
             return False
         theirs = other._landmarks()

@@ -28,7 +28,7 @@ def spatial_reference(name: str | int) -> osr.SpatialReference:
 
 
 def reprojected(points: np.ndarray, source: osr.SpatialReference, target: osr.SpatialReference) -> np.ndarray:
-    """NaN for a point that has no position in the target."""
+    """Reproject points, with NaN for one that has no position in the target."""
     target.SetAxisMappingStrategy(osr.OAMS_TRADITIONAL_GIS_ORDER)
     with complaints() as reported:
         moved = np.array(osr.CoordinateTransformation(source, target).TransformPoints(points.tolist()))[:, :2]
@@ -46,7 +46,7 @@ class Ellipsoid(NamedTuple):
         return cls(crs.GetSemiMajor(), 1 - (crs.GetSemiMinor() / crs.GetSemiMajor()) ** 2)
 
     def metres(self, latitude: Any, east: Any, north: Any) -> tuple[Any, Any]:
-        """Of small angles east and north. All three are in radians."""
+        """Measure small angles east and north in metres. All three arguments are in radians."""
         squeeze = 1 - self.eccentricity_squared * np.sin(latitude) ** 2
         along_parallel = east * self.radius * np.cos(latitude) / np.sqrt(squeeze)
         along_meridian = north * self.radius * (1 - self.eccentricity_squared) / squeeze**1.5
@@ -54,7 +54,7 @@ class Ellipsoid(NamedTuple):
 
 
 class Mercator(NamedTuple):
-    """Its rows are parallels and its columns meridians, so its scale depends only on the row."""
+    """A map whose rows are parallels and whose columns are meridians, so that its scale depends only on the row."""
 
     equator: float  # Its y.
     radius: float  # The map units in a radian of longitude.
@@ -69,13 +69,13 @@ class Mercator(NamedTuple):
         return latitude
 
     def angles(self, latitude: Any, east: Any, north: Any) -> tuple[Any, Any]:
-        """The radians of longitude and of latitude in short ways east and north on the map."""
+        """Return the radians of longitude and of latitude in short ways east and north on the map."""
         squeeze = (1 - (self.eccentricity * np.sin(latitude)) ** 2) / (1 - self.eccentricity**2)
         return east / self.radius, north / self.radius * np.cos(latitude) * squeeze
 
 
 def _mercator(crs: osr.SpatialReference) -> Mercator | None:
-    """Its variants have many names and parameters, so PROJ is asked where three places go."""
+    """Recognise Mercator. Its variants have many names and parameters, so PROJ is asked where three places go."""
     with complaints():
         if "+proj=merc " not in crs.ExportToProj4():
             return None
@@ -112,7 +112,7 @@ class Ground(NamedTuple):
         return math.tau / self.unit if self.geographic else None
 
     def metres(self, y: Any, east: Any, north: Any) -> tuple[Any, Any]:
-        """Of short ways east and north, in map units, at some y."""
+        """Measure short ways east and north in metres. They are in map units, at some y."""
         if self.ellipsoid is None:
             return east * self.unit, north * self.unit
         if self.mercator is None:
@@ -128,7 +128,7 @@ def ground_of(wkt: str) -> Ground:
     crs = spatial_reference(wkt)
     if crs.IsGeographic():
         return Ground(crs.GetName(), True, crs.GetAngularUnits(), Ellipsoid.of(crs))
-    # Asked for the unit of a compound CRS, GDAL 3.3 gives that of its heights.
+    # Asked for the unit of a compound CRS, GDAL 3.3 gives that of its elevations.
     unit = crs.GetTargetLinearUnits("PROJCS") if crs.IsProjected() else crs.GetLinearUnits()
     plane = Ground(crs.GetName(), bool(crs.IsProjected()), unit or 1.0)
     mercator = _mercator(crs) if plane.known else None

@@ -30,7 +30,7 @@ def check_size(path: str, needed: int) -> None:
 
 
 def checked_files(dataset: gdal.Dataset, depth: int = 0) -> list[str]:
-    """Every file that a dataset reads, through any depth of mosaics. Raises if one is too short for its header."""
+    """List every file that a dataset reads, through any depth of mosaics. Raises if one is too short for its header."""
     files = dataset.GetFileList() or []
     if dataset.GetDriver().ShortName != "VRT":
         if files and (needed := _least_size(dataset, files[0])):
@@ -44,7 +44,7 @@ def checked_files(dataset: gdal.Dataset, depth: int = 0) -> list[str]:
 
 
 def _least_size(dataset: gdal.Dataset, path: str) -> int:
-    """For the uncompressed formats in which GDAL takes missing bytes for zeros."""
+    """Return the size of a whole file, for the uncompressed formats in which GDAL takes missing bytes for zeros."""
     driver = dataset.GetDriver().ShortName
     envi = dataset.GetMetadata("ENVI")
     if not dataset.RasterCount:
@@ -88,7 +88,7 @@ def _whole_words(path: str) -> Iterator[bytes]:
 
 
 def check_ascii_grid(path: str, name: str, cells: int, check_cancel: Callable[[], None]) -> None:
-    """GDAL reads any word as 0, and drops values beyond those that the header promises."""
+    """Check an ASCII grid, since GDAL reads any word as 0, and drops values beyond those that the header promises."""
     values = 0
     for number, text in enumerate(_whole_words(path)):
         check_cancel()

@@ -17,7 +17,7 @@ from .companions import PIECES_MARKER
 from .content import Content
 from .destination import Destination
 from .gdal_calls import writing
-from .geotiff import GeoTiff, Layout, create
+from .geotiff import GeoTiff, TiffLayout, create
 from .outputs import DiskOutput, Sink, Writing
 
 
@@ -30,7 +30,7 @@ def _write_piece(
 ) -> None:
     # A task that runs twice writes two files, and either may take the name.
     draft = folder.parent.parent / f"{os.urandom(8).hex()}.tif"
-    piece = GeoTiff(draft, name, how.grid.part(*tile[1:]), content, Layout(how.creation_options, 1, how.overviews))
+    piece = GeoTiff(draft, name, how.grid.part(*tile[1:]), content, TiffLayout(how.creation_options, 1, how.overviews))
     try:
         piece.write(piece.encoder.tile(0, 0, values))
         piece.complete()

@@ -14,7 +14,7 @@ from ..engine.tiling import Tile
 from .content import Content
 from .destination import Destination
 from .formats import convert, storable
-from .geotiff import Encoded, Encoder, GeoTiff, Layout, Part, geotiff_options
+from .geotiff import Encoded, Encoder, GeoTiff, Part, TiffLayout, geotiff_options
 from .grid import Grid
 
 # Takes a finished tile, unpadded. An action may call it on any thread or machine.
@@ -44,21 +44,21 @@ class Output:
         self.content = content
 
     def add_tag(self, name: str, value: str) -> None:
-        """Before ``sink`` is called."""
+        """Add to the metadata, before ``sink`` is called."""
         self.declare(replace(self.content, tags={**self.content.tags, name: value}))
 
     def sink(self) -> Sink:
         raise NotImplementedError
 
     def complete(self, advance: Callable[[float], None]) -> None:
-        """Called after the last tile."""
+        """Finish the file, after the last tile."""
 
     def abandon(self) -> None:
         """Let go of open files."""
 
 
 def sink_of(output: Output | None) -> Sink | None:
-    """For an output that may not be wanted."""
+    """Return the sink of an output that may not be wanted."""
     return output.sink() if output else None
 
 
@@ -102,7 +102,7 @@ class DiskOutput(Output):
         self.address = str(destination.path)  # To which actions post what they have for it.
         self._driver = driver
         self._writing = writing
-        self._layout = Layout(writing.creation_options, writing.threads, writing.overviews)
+        self._layout = TiffLayout(writing.creation_options, writing.threads, writing.overviews)
 
     def declare(self, content: Content) -> None:
         self.content = self.stored = content
@@ -132,7 +132,7 @@ class FileOutput(DiskOutput):
         self._geotiff_path = destination.draft
         if driver != "GTiff":
             self._geotiff_path = destination.workspace / "plain.tif"
-            self._layout = Layout(["COMPRESS=NONE", "TILED=NO"], 1, overviews=False)
+            self._layout = TiffLayout(["COMPRESS=NONE", "TILED=NO"], 1, overviews=False)
             self.conversion_cost = 2.0
         self.may_have_strips = bool(self._layout.chosen)
 

@@ -26,7 +26,7 @@ def is_remote(path: str) -> bool:
 
 
 def split_credentials(path: str) -> tuple[str, dict[str, str]]:
-    """QGIS appends a cloud layer's credentials to its path, where GDAL would take them for part of the address."""
+    """Split off the credentials that QGIS appends to a cloud layer's path, which GDAL would take for its address."""
     return _CREDENTIAL.sub("", path), dict(_CREDENTIAL.findall(path))
 
 
@@ -37,7 +37,7 @@ def start_of(path: str, count: int) -> bytes:
 
 
 def openable(path: str) -> str:
-    """An address is read in ranges and not downloaded into memory, and an archive stands for its only raster."""
+    """Make a path that GDAL opens: an address is read in ranges, and an archive stands for its only raster."""
     if re.match(r"(https?|ftp)://", path):
         return f"/vsicurl/{path}"
     file = re.sub(r"^/vsi(zip|tar|gzip)/", "", path)
@@ -57,7 +57,7 @@ def openable(path: str) -> str:
 
 
 def text_encoding(path: str) -> str | None:
-    """Of a text grid that GDAL cannot read as it was saved."""
+    """Return the encoding of a text grid that GDAL cannot read as it was saved."""
     start = start_of(path, 6)
     marked = (encoding for mark, encoding in _MARKS.items() if start.startswith(mark))
     unmarked = (encoding for pattern, encoding in _UNMARKED_UTF_16.items() if re.match(pattern, start))
@@ -65,7 +65,7 @@ def text_encoding(path: str) -> str | None:
 
 
 def plain_copy(path: str, folder: Path) -> Path:
-    """A copy in plain ASCII, with the files that give its CRS and metadata."""
+    """Make a copy in plain ASCII, with the files that give its CRS and metadata."""
     original = Path(path)
     copy = folder / original.name
     folder.mkdir(exist_ok=True)

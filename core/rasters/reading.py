@@ -12,7 +12,7 @@ from ..engine import outbox
 from ..engine.jit import kernel
 from ..engine.layouts import PerItem
 from ..engine.tiling import Tile, Tiling
-from .height_unit import HeightUnit
+from .elevation_unit import ElevationUnit
 from .source import Source
 
 # Values that tools use for nodata and often forget to declare.
@@ -22,7 +22,7 @@ DOUBTFUL_NODATA = (-999, 9999)
 HUGE = 9e29
 WIDEST_REMOTE_WINDOW = 2**14
 EXACT_INTEGERS = 2**53
-# Heights that the checks of a DEM look at again. Reading notices them, so that no other tile is read for that.
+# Elevations that the checks of a DEM look at again. Reading notices them, so that no other tile is read for that.
 NEAR_ZERO, TOO_HIGH = "near zero", "too high"
 NEAR_ZERO_METRES, HIGHEST_LAND_METRES = 4, 9000
 
@@ -42,11 +42,11 @@ class Reader:
         self.staged: Staged | None = None
 
     def tile(self, tile: Tile, halo: bool = False) -> np.ndarray:
-        """A padded tile. Its ring holds the neighbouring cells if ``halo`` is set, and is blank if not."""
+        """Read a padded tile. Its ring holds the neighbouring cells if ``halo`` is set, and is blank if not."""
         return self.window(tile.top - 1, tile.left - 1, *tile.padded, margin=0 if halo else 1)
 
     def window(self, top: int, left: int, height: int, width: int, margin: int = 0) -> np.ndarray:
-        """Any window; blank within ``margin`` of its sides and off the raster."""
+        """Read any window. It is blank within ``margin`` of its sides and off the raster."""
         out = np.full((height, width), self.blank, self.dtype)
         row, column = max(top + margin, 0), max(left + margin, 0)
         rows = min(top + height - margin, self.grid.rows) - row
@@ -67,14 +67,14 @@ class Reader:
     def _convert(
         self, stored: np.ndarray, hidden: np.ndarray | None, out: np.ndarray, row: int, column: int
     ) -> list[str]:
-        """Put the values into ``out``. Returns the kinds of notable heights among them."""
+        """Put the values into ``out``. Returns the kinds of notable elevations among them."""
         raise NotImplementedError
 
     def _check(self, window: np.ndarray, top: int, left: int) -> None:
         """Raise for values that have no place in this kind of input."""
 
     def whole_blocks(self, cells: int, width_unit: int = 1) -> Tiling:
-        """Windows of about this many cells that cut few of the source's blocks."""
+        """Choose windows of about this many cells that cut few of the source's blocks."""
         block_height, block_width = self.source.block or (1, 1)
         if self.source.sequential:
             width = self.grid.columns
@@ -89,7 +89,7 @@ class Reader:
 
 
 class _Bounds(NamedTuple):
-    """Of the heights that are NEAR_ZERO, and below those that are TOO_HIGH, as stored."""
+    """The bounds of the elevations that are NEAR_ZERO, and the highest that is not TOO_HIGH, as stored."""
 
     below_zero: float
     above_zero: float
@@ -100,7 +100,7 @@ class _Bounds(NamedTuple):
 def _blank_nodata(
     values: PerItem, nodata: float, gap: float, ceiling: float, below_zero: float, above_zero: float, highest: float
 ) -> tuple[bool, bool, bool]:
-    """Returns whether any value looks like nodata of another kind, whether any is NEAR_ZERO, and any TOO_HIGH."""
+    """Blank the nodata. Returns whether any value looks like other nodata, any is NEAR_ZERO, and any TOO_HIGH."""
     has_suspects = is_near_zero = is_too_high = False
     for i in range(values.size):
         value = gap if values[i] == nodata else values[i]
@@ -116,7 +116,7 @@ def _blank_nodata(
 class Values(Reader):
     """Numbers as floats, with NaN for nodata.
 
-    Heights stay as stored, in the narrowest float that holds them exactly: a positive scale changes no direction and
+    Elevations stay as stored, in the narrowest float that holds them exactly: a positive scale changes no direction and
     no fill. ``unpacked`` values are Float64, with scale and offset applied.
     """
 
@@ -128,7 +128,7 @@ class Values(Reader):
         self.dtype = np.dtype(np.float64) if unpacked else np.result_type(source.dtype, np.float32)
         self._unpacked = unpacked
         self._expected_nodata = expected_nodata
-        # The largest 16-bit number is no height, but it may well be a count.
+        # The largest 16-bit number is no elevation, but it may well be a count.
         self._ceiling = np.iinfo(source.dtype).max if source.dtype.str[1:] in ("i2", "u2") and not unpacked else HUGE
 
     def _convert(
@@ -159,10 +159,10 @@ class Values(Reader):
             part += source.offset
         return [kind for kind, is_seen in ((NEAR_ZERO, is_near_zero), (TOO_HIGH, is_too_high)) if is_seen]
 
-    def packed(self, height: float) -> float:
-        """A height in the DEM's unit as it would be stored, so that the two compare as equal."""
+    def packed(self, elevation: float) -> float:
+        """Return an elevation in the DEM's unit as it would be stored, so that the two compare as equal."""
         with np.errstate(over="ignore"):
-            return float(self.dtype.type((height - self.source.offset) / self.source.scale))
+            return float(self.dtype.type((elevation - self.source.offset) / self.source.scale))
 
     def _blank_undeclared(self, values: np.ndarray) -> None:
         name = self.source.name
@@ -193,8 +193,8 @@ class Values(Reader):
                 outbox.warn(_taken_as_data(self.source.name, value))
 
 
-class Heights(Values):
-    def __init__(self, source: Source, unit: HeightUnit) -> None:
+class Elevations(Values):
+    def __init__(self, source: Source, unit: ElevationUnit) -> None:
         super().__init__(source)
         self.unit = unit
         self.metres_per_stored = unit.metres * source.scale

@@ -12,7 +12,7 @@ from .source import Source
 
 
 class Resampled(Source):
-    """Interpolated along the rows, at the columns of the grid ``like``.
+    """A source that is interpolated along the rows, at the columns of the grid ``like``.
 
     Beside nodata the nearest cell counts. So it does beside a 0, which may be padding and must stay recognisable.
     """
@@ -40,14 +40,14 @@ class Resampled(Source):
     ) -> tuple[np.ndarray, np.ndarray | None]:
         own = self._reader.grid
         x, _ = self.grid.centre(0, np.arange(left, left + width))
-        # Rounded, so that a cell whose centre is on one of its own gets exactly that height.
+        # Rounded, so that a cell whose centre is on one of its own gets exactly that elevation.
         columns = ((x - own.west) / own.cell_width - 0.5).round(4).clip(0, own.columns - 1)
         before = columns.astype(np.int64)
         share = (columns - before).astype(self.dtype)
         first = int(before[0])
-        heights = self._reader.window(top, first, height, int(before[-1]) - first + 2)
-        west = heights[:, before - first]
-        east = heights[:, before - first + 1]
+        elevations = self._reader.window(top, first, height, int(before[-1]) - first + 2)
+        west = elevations[:, before - first]
+        east = elevations[:, before - first + 1]
         between = west + share * (east - west)
         nearest = np.where(share <= 0.5, west, east)
         zero = self._reader.packed(0)

@@ -56,24 +56,24 @@ class Source:
     sequential = False  # Read from the start, by one thread.
     remote = compressed = False
     is_picture = False
-    colour_code: str | None = None  # How a picture encodes heights, if it does.
+    colour_code: str | None = None  # How a picture encodes elevations, if it does.
     coverage = 1.0  # Below 1 for a sparse file.
 
     def read(
         self, top: int, left: int, height: int, width: int, into: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray | None]:
-        """A north-up window as stored, and where a mask hides it. It is ``into`` itself if that spares a copy."""
+        """Read a north-up window as stored, and where a mask hides it. It is ``into`` itself if that spares a copy."""
         raise NotImplementedError
 
     def is_empty(self, top: int, left: int, height: int, width: int) -> bool:
-        """True only if the window is known to be nodata without reading it."""
+        """Tell whether a window is known to be nodata without reading it."""
         return False
 
     def close(self) -> None:
         """Let go of any open files."""
 
     def take_storage_of(self, parts: Sequence[Source]) -> None:
-        """For one that reads other sources. The part that is hardest to read decides how all are read."""
+        """Take on the storage of the sources that this one reads. The part that is hardest to read decides."""
         self.files = tuple(file for part in parts for file in part.files)
         self.block = max((part.block for part in parts if part.block), key=math.prod, default=None)
         self.sequential = any(part.sequential for part in parts)
@@ -115,7 +115,7 @@ class ArraySource(Source):
 
 
 class _Handle(NamedTuple):
-    """Looked up once, because every call into GDAL hands over the GIL."""
+    """What is looked up once for a dataset, because every call into GDAL hands over the GIL."""
 
     dataset: gdal.Dataset
     band: gdal.Band
@@ -245,7 +245,7 @@ class FileSource(Source):
                 self.coverage = band.GetDataCoverageStatus(0, 0, self.grid.columns, self.grid.rows)[1] / 100
 
     def _may_be_sparse(self, band: gdal.Band) -> bool:
-        """False too for a file cut off inside its table of blocks, whose lost blocks look empty."""
+        """Tell whether a file may leave blocks out. Not if it is cut off in its table, where lost blocks look empty."""
         width, height = band.GetBlockSize()
         last = f"BLOCK_OFFSET_{(self.grid.columns - 1) // width}_{(self.grid.rows - 1) // height}"
         band.GetMetadataItem(last, "TIFF")

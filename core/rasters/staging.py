@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from ..engine.driver import Driver
-from ..engine.scratch import Spool
+from ..engine.scratch import TileStore
 from ..engine.tiling import Tile, Tiling
 from .reading import Reader
 
@@ -17,7 +17,7 @@ TOLERATED_REDECODING = 2.3
 
 
 def needs_staging(reader: Reader, tiling: Tiling, passes: int) -> bool:
-    """With ``passes`` at 1, only if a single pass would already decode blocks many times."""
+    """Tell whether to decode an input once. With one pass, only if that would already decode blocks many times."""
     source = reader.source
     if source.block is None or tiling.tile_count == 1 or source.coverage < 0.1:
         return False
@@ -36,7 +36,7 @@ class DecodedInput:
         width = tiling.width * math.ceil(NARROWEST_PART / tiling.width)
         self._windows = reader.whole_blocks(WINDOW_CELLS, width)
         self._parts = Tiling.of(tiling.rows, tiling.columns, self._windows.height, width)
-        self.spool = Spool(self._parts.tile_count, self._parts.tile_cells, reader.dtype)
+        self.store = TileStore(self._parts.tile_count, self._parts.tile_cells, reader.dtype)
 
     def load(self, driver: Driver, reader: Reader) -> None:
         windows = self._windows
@@ -49,8 +49,8 @@ class DecodedInput:
     def _store(self, reader: Reader, window: Tile) -> None:
         values = reader.window(*window[1:])
         for part, _, in_window in self._parts.overlaps(*window[1:]):
-            self.spool.put(part.number, values[in_window])
+            self.store.put(part.number, values[in_window])
 
     def read(self, top: int, left: int, out: np.ndarray) -> None:
         for part, (rows, columns), in_window in self._parts.overlaps(top, left, *out.shape):
-            out[in_window] = self.spool.rows(part.number, rows.start, (rows.stop - rows.start, part.width))[:, columns]
+            out[in_window] = self.store.rows(part.number, rows.start, (rows.stop - rows.start, part.width))[:, columns]

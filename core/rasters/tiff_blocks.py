@@ -43,7 +43,7 @@ class _Table(NamedTuple):
 
 
 def _directories(file: IO[bytes]) -> Iterator[dict[int, _Entry]]:
-    """That of the image, and one for each overview."""
+    """Read the directory of the image, and that of each overview."""
 
     def read(layout: str) -> tuple[int, ...]:
         return struct.unpack(f"<{layout}", file.read(struct.calcsize(f"<{layout}")))
@@ -73,7 +73,7 @@ def _first_value(file: IO[bytes], entry: _Entry) -> int:
 
 
 def _empty_tables(file: IO[bytes], entries: dict[int, _Entry], dtype: np.dtype, count: int, side: int) -> list[_Table]:
-    """Those of the offsets and the sizes of one level's blocks."""
+    """Find the tables of the offsets and the sizes of one level's blocks."""
     found = {**_DEFAULTS, **{tag: _first_value(file, entry) for tag, entry in entries.items()}}
     expected = {**_DEFAULTS, BITS: 8 * dtype.itemsize, COMPRESSION: DEFLATE, BLOCK_WIDTH: side, BLOCK_HEIGHT: side}
     if any(found.get(tag) != value for tag, value in expected.items()):

@@ -16,7 +16,7 @@ _NO_BOXES = np.empty((0, 4))
 
 
 def xml_children(element: list[Any], kind: int = gdal.CXT_Element) -> dict[str, list[Any]]:
-    """GDAL parses an element into its kind, its name and its children."""
+    """List an element's children of one kind. GDAL parses an element into its kind, its name and its children."""
     return {child[1]: child for child in element[2:] if child[0] == kind}
 
 
@@ -54,7 +54,7 @@ def _boxes_of_source(source: list[Any], folder: str, depth: int) -> np.ndarray |
 
 
 def covered_boxes(dataset: gdal.Dataset, band: int, depth: int = 0) -> np.ndarray | None:
-    """The left, top, right and bottom of each source, in stored cells. None for all but a plain mosaic."""
+    """List the left, top, right and bottom of each source, in stored cells. None for all but a plain mosaic."""
     if dataset.GetDriver().ShortName != "VRT" or band > dataset.RasterCount:
         return None
     root = gdal.ParseXMLString(dataset.GetMetadata("xml:VRT")[0])
@@ -68,7 +68,7 @@ def covered_boxes(dataset: gdal.Dataset, band: int, depth: int = 0) -> np.ndarra
 
 
 def uncovered(boxes: np.ndarray, row: int, column: int, height: int, width: int) -> np.ndarray:
-    """For each cell of a stored window, whether its centre is outside all the boxes."""
+    """Tell for each cell of a stored window whether its centre is outside all the boxes."""
     in_window = np.ceil(boxes - (column, row, column, row) - 0.5).clip(0, (width, height, width, height))
     has_cells = (in_window[:, :2] < in_window[:, 2:]).all(axis=1)
     outside = np.ones((height, width), np.bool_)

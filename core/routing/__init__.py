@@ -1,1 +1,1 @@
-"""From heights to the way that water takes out of each cell."""
+"""From elevations to the way that water takes out of each cell."""

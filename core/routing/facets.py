@@ -20,7 +20,7 @@ TIE = 1 + 1e-12
 
 
 def cell_sides(grid: Grid, top: int, height: int) -> np.ndarray:
-    """For each row, the metres to the next cell EAST, NORTH and SOUTH."""
+    """Return for each row, the metres to the next cell EAST, NORTH and SOUTH."""
     return grid.neighbour_distances(top, height).take([0, 2, 6], axis=1).clip(1e-9)
 
 
@@ -33,7 +33,7 @@ def _try_facet(
     steepest: Row,
     receivers: Row | None,
 ) -> None:
-    """For one row. Slopes are compared as squares. NaN loses every comparison, so nodata takes no part.
+    """Try one facet for a row. Slopes are compared as squares. NaN loses every comparison, so nodata takes no part.
 
     The facet is a right triangle: ``near`` metres to the straight neighbour, and ``far`` on to the diagonal one.
     """
@@ -64,9 +64,9 @@ def _try_facet(
 
 
 @helper
-def _widen(heights: Row, out: Row) -> None:
+def _widen(elevations: Row, out: Row) -> None:
     for i in range(out.size):
-        out[i] = heights[i]
+        out[i] = elevations[i]
 
 
 @helper
@@ -83,13 +83,13 @@ def _keep_ways(ways: Row, steepest: Row, out: Row) -> None:
 
 @helper
 def _neighbours(row: int, towards: int) -> tuple[int, int]:
-    """Where a row's neighbours in one direction start, in three padded rows that take turns."""
+    """Find where a row's neighbours in one direction start, in three padded rows that take turns."""
     return (row + ROW_STEP[towards]) % 3, 1 + COLUMN_STEP[towards]
 
 
 @kernel
 def _find(
-    heights: Padded,
+    elevations: Padded,
     sides: PerRow,
     factor: float,
     rows: Lookup,
@@ -97,13 +97,13 @@ def _find(
     ways: Row | None,
     receivers: Padded | None,
 ) -> None:
-    """With no ``receivers``, finds ``slopes``. With them, finds those, and ``slopes`` is one row to work in.
+    """Find the ``slopes``, or else the ``receivers`` if they are given. ``slopes`` is then one row to work in.
 
     ``rows`` holds the last three rows read, in Float64. Once the row below it is among them, a row's facets are tried.
     ``ways`` is room for one row of receivers.
     """
     for row in range(-1, sides.shape[0] + 1):
-        _widen(heights[row + 1], rows[(row + 1) % 3])
+        _widen(elevations[row + 1], rows[(row + 1) % 3])
         if row < 1:
             continue
         steepest = slopes[min(row, len(slopes) - 1), 1:-1]
@@ -124,11 +124,11 @@ def _find(
             _keep_ways(ways, steepest, receivers[row, 1:-1])
 
 
-def slopes_of(grid: Grid, tile: Tile, heights: np.ndarray, metres_per_unit: float) -> np.ndarray:
-    """In m/m, and 0 where no neighbour is lower. ``heights`` have a halo; the result's ring is not set."""
+def slopes_of(grid: Grid, tile: Tile, elevations: np.ndarray, metres_per_unit: float) -> np.ndarray:
+    """Find the slopes in m/m, or 0 where no neighbour is lower. ``elevations`` have a halo; the result has no ring."""
     slopes = np.empty(tile.padded)
     _find(
-        heights,
+        elevations,
         cell_sides(grid, tile.top, tile.height),
         float(metres_per_unit),
         np.empty((3, tile.width + 2)),
@@ -139,10 +139,10 @@ def slopes_of(grid: Grid, tile: Tile, heights: np.ndarray, metres_per_unit: floa
     return slopes
 
 
-def facet_receivers(grid: Grid, tile: Tile, heights: np.ndarray) -> np.ndarray:
-    """A bit for each code."""
+def facet_receivers(grid: Grid, tile: Tile, elevations: np.ndarray) -> np.ndarray:
+    """Find each cell's receivers by D-infinity, as a bit for each code."""
     receivers = np.zeros(tile.padded, np.uint8)
     rows = np.empty((4, tile.width + 2))
     ways = np.zeros(tile.width, np.int64)
-    _find(heights, cell_sides(grid, tile.top, tile.height), 1.0, rows[:3], rows[3:], ways, receivers)
+    _find(elevations, cell_sides(grid, tile.top, tile.height), 1.0, rows[:3], rows[3:], ways, receivers)
     return receivers

@@ -1,7 +1,7 @@
 """Flats within one tile (Barnes, Lehman and Mulla 2014).
 
 A flat cell drains to the neighbour with the least 2 × (steps to the outflow) - (steps from higher ground). Two flat
-cells that touch are always equally high, so once they are marked, heights and labels are needed no more.
+cells that touch are always equally high, so once they are marked, elevations and labels are needed no more.
 
 A tile's *state* is one byte a cell: a finished code, or FLAT, perhaps BESIDE_HIGHER, and the code of the cell's way
 out of the flat, which is UNDEFINED if it has none.
@@ -37,14 +37,14 @@ class Rim(NamedTuple):
 @kernel
 def _mark_flats(above: Strip, middle: Strip, below: Strip, state: Strip, ways: Strip) -> None:
     for i in range(state.size):
-        height, around = window(above, middle, below, i)
+        elevation, around = window(above, middle, below, i)
         level = np.int32(0)
         gaps = np.int32(0)
         higher = False
         for towards in range(8):
-            level = np.int32(level | (around[towards] == height) << towards)
+            level = np.int32(level | (around[towards] == elevation) << towards)
             gaps = np.int32(gaps | (around[towards] != around[towards]) << towards)
-            higher |= around[towards] > height
+            higher |= around[towards] > elevation
         marked = OUTLET if gaps else FLAT + BESIDE_HIGHER * higher
         ways[i] = gaps if gaps else level
         state[i] = marked if state[i] == UNDEFINED else state[i]
@@ -52,7 +52,7 @@ def _mark_flats(above: Strip, middle: Strip, below: Strip, state: Strip, ways: S
 
 @helper
 def _first_way(ways: int) -> int:
-    """As FIRST_WAY, but with no table, which would keep a loop from vectorising."""
+    """Do as FIRST_WAY, but with no table, which would keep a loop from vectorising."""
     straight = np.uint8(ways & 0b01010101)  # The even codes.
     best = np.uint8(straight if straight else ways)
     lowest_bit = np.uint8(best & -best)
@@ -66,7 +66,7 @@ def _first_way(ways: int) -> int:
 
 @kernel
 def _mark_exits(above: Strip, middle: Strip, below: Strip, ways: Strip, state: Strip) -> None:
-    """Given what ``_mark_flats`` marked: takes flat neighbours out of ``ways``, and adds the first way left."""
+    """Take the flat neighbours that ``_mark_flats`` marked out of ``ways``, and add the first way left."""
     for i in range(state.size):
         marked, around = window(above, middle, below, i)
         flat = unknown = np.uint8(0)
@@ -96,7 +96,7 @@ def _flood(
     queue: Cells,
     distance: Raveled,
 ) -> None:
-    """Breadth-first from the shore cells among ``flats``, and from rim cells that join in at their known distances.
+    """Search breadth-first from the shores among ``flats``, and from rim cells that join at their known distances.
 
     ``unseen`` is a copy of the state, in which each cell reached loses its FLAT.
     """
@@ -137,7 +137,7 @@ def _flood(
 
 @kernel
 def _make_potentials(low: Raveled, high: Raveled) -> None:
-    """In place of ``low``, and doubled: an odd one marks a cell that is not on a flat with a way out."""
+    """Put the potentials in place of ``low``, doubled: an odd one marks a cell that is not on a flat with a way out."""
     for i in range(low.size):
         potential = 2 * np.int64(low[i]) - np.int64(high[i])
         low[i] = 2 * potential + (low[i] == FAR)
@@ -145,7 +145,7 @@ def _make_potentials(low: Raveled, high: Raveled) -> None:
 
 @kernel
 def _descend(above: Strip, middle: Strip, below: Strip, state: Strip) -> None:
-    """Each flat cell with no way out points to the neighbour with the least potential.
+    """Point each flat cell with no way out to the neighbour with the least potential.
 
     Distances differ by at most 1 between neighbours on a flat. So the differences of their potentials are tiny, and
     right even where those have wrapped round.
@@ -178,11 +178,11 @@ def _spread(
     _flood(state.flatten(), steps(tile.width), flats, _SHORE_BITS[kind], seeds, queue, distance)
 
 
-def classify(tiling: Tiling, tile: Tile, heights: np.ndarray, state: np.ndarray) -> Rim | None:
+def classify(tiling: Tiling, tile: Tile, elevations: np.ndarray, state: np.ndarray) -> Rim | None:
     """Turn a tile's steepest-descent codes into its state. Returns its rim if any flat reaches it."""
     ways = np.empty_like(state)
     marked = state.copy()
-    _mark_flats(*three_rows(heights), centres(marked), centres(ways))
+    _mark_flats(*three_rows(elevations), centres(marked), centres(ways))
     _mark_exits(*three_rows(marked), centres(ways), centres(state))
     rim = rim_cells(tiling, tile)
     flat = state.ravel()[rim] >= FLAT
@@ -193,7 +193,7 @@ def classify(tiling: Tiling, tile: Tile, heights: np.ndarray, state: np.ndarray)
 
 
 def reach(tiling: Tiling, tile: Tile, state: np.ndarray, news: np.ndarray, flats: np.ndarray = NO_CELLS) -> np.ndarray:
-    """The distances on the rim that follow from those of some rim cells, and from the shores among ``flats``."""
+    """Find the distances on the rim that follow from those of some rim cells, and from the shores among ``flats``."""
     rim = rim_cells(tiling, tile)
     reached = np.empty_like(news)
     distance = np.empty(state.size, np.uint32)

@@ -12,7 +12,7 @@ from ..common.codes import COLUMN_STEP, ROW_STEP
 from ..engine.jit import kernel
 from ..engine.layouts import PerItem, PerNode, PerSlot
 from ..engine.perimeter import node_at, per_node, position_of, ring_values, slot_count
-from ..engine.scratch import Spool
+from ..engine.scratch import TileStore
 from ..engine.tiling import Tile, Tiling
 from ..jobs.run import Run
 from . import flat_tile
@@ -24,19 +24,19 @@ BYTES_PER_NODE = 12
 FEW_TILES = 4
 
 
-def mark_tile(tiling: Tiling, states: Spool, tile: Tile, heights: np.ndarray, state: np.ndarray) -> Rim | None:
-    """``state`` are the codes of the steepest descent."""
-    rim = flat_tile.classify(tiling, tile, heights, state)
+def mark_tile(tiling: Tiling, states: TileStore, tile: Tile, elevations: np.ndarray, state: np.ndarray) -> Rim | None:
+    """Mark a tile's flats, and keep it. ``state`` are the codes of the steepest descent."""
+    rim = flat_tile.classify(tiling, tile, elevations, state)
     states.put(tile.number, state)
     return rim
 
 
-def _look_again(tiling: Tiling, states: Spool, tile: Tile, news: np.ndarray) -> tuple[int, np.ndarray]:
+def _look_again(tiling: Tiling, states: TileStore, tile: Tile, news: np.ndarray) -> tuple[int, np.ndarray]:
     return tile.number, flat_tile.reach(tiling, tile, states.get(tile.number, tile.padded), news)
 
 
 def _drain_tile(
-    tiling: Tiling, states: Spool, then: Callable[[Tile, np.ndarray], Any], tile: Tile, *borders: Any
+    tiling: Tiling, states: TileStore, then: Callable[[Tile, np.ndarray], Any], tile: Tile, *borders: Any
 ) -> Any:
     state = states.get(tile.number, tile.padded)
     flat_tile.drain(tiling, tile, state, *borders)
@@ -118,7 +118,7 @@ class _Borders:
             _cross_borders(self._tiling, number, reached[kind], self._flat.ravel(), distance, fresh, self.dirty)
 
     def news(self, number: int) -> tuple[Tile, np.ndarray]:
-        """The distances that a tile has not heard yet."""
+        """Return the distances that a tile has not heard yet."""
         news = np.where(self._fresh[:, number], self._distances[:, number], np.uint32(FAR))
         self._fresh[:, number] = self.dirty[number] = False
         return self._tiling.tile(number), news
@@ -130,12 +130,15 @@ class _Borders:
 
 def resolve(
     run: Run,
-    states: Spool,
+    states: TileStore,
     rims: Iterable[tuple[Tile, Rim | None]],
     then: Callable[[Tile, np.ndarray], Any],
     phases: tuple[str, str] = (JOINING, DRAINING),
 ) -> Iterator[tuple[Tile, Any]]:
-    """Yield each tile with ``then(tile, codes)``. The codes of outlets have OUTLET added, and those of flats FLAT."""
+    """Join the flats across all rims, and return the pass that drains them.
+
+    That yields each tile with ``then(tile, codes)``. The codes of outlets have OUTLET added, and those of flats FLAT.
+    """
     joining, draining = phases
     tiling = run.tiling
     borders = _Borders(tiling, rims)
@@ -149,4 +152,4 @@ def resolve(
                 borders.take(number, reached)
                 looks += 1
                 run.advance(looks / (looks + tiling.tile_count))
-    yield from run.each_tile(draining, partial(_drain_tile, tiling, states, then), borders.final)
+    return run.each_tile(draining, partial(_drain_tile, tiling, states, then), borders.final)

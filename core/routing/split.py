@@ -47,16 +47,16 @@ class Edges(NamedTuple):
 @kernel
 def _mark_lower(above: Strip, middle: Strip, below: Strip, receivers: Strip) -> None:
     for i in range(receivers.size):
-        height, around = window(above, middle, below, i)
+        elevation, around = window(above, middle, below, i)
         lower = np.int32(0)
         for towards in range(8):
-            lower = np.int32(lower | (around[towards] < height) << towards)
+            lower = np.int32(lower | (around[towards] < elevation) << towards)
         receivers[i] = lower
 
 
 @kernel
 def _follow_d8(marked: Raveled, receivers: Raveled) -> None:
-    """A cell with no receiver takes that of its D8 code, and one at which flow ends has none."""
+    """Give a cell with no receiver that of its D8 code, and one at which flow ends none."""
     for i in range(receivers.size):
         code = np.int32(marked[i] & CODE_BITS)
         by_d8 = np.int32(0 if marked[i] & OUTLET else 1 << code)
@@ -65,7 +65,7 @@ def _follow_d8(marked: Raveled, receivers: Raveled) -> None:
 
 
 def receivers_of(grid: Grid, tile: Tile, filled: np.ndarray, marked: np.ndarray, routing: int) -> np.ndarray:
-    """A bit for each code. ``filled`` has a halo, and ``marked`` are the kept D8 codes."""
+    """Find each cell's receivers, as a bit for each code. ``filled`` has a halo, and ``marked`` are the D8 codes."""
     receivers = facet_receivers(grid, tile, filled) if routing == D_INFINITY else np.zeros(tile.padded, np.uint8)
     if routing == MFD:
         _mark_lower(*three_rows(filled), centres(receivers))
@@ -74,7 +74,7 @@ def receivers_of(grid: Grid, tile: Tile, filled: np.ndarray, marked: np.ndarray,
 
 
 def geometry_of(grid: Grid, routing: int, top: int, height: int) -> np.ndarray:
-    """What ``list_edges`` needs: eight numbers for each row of a padded tile or raster.
+    """Work out what ``list_edges`` needs: eight numbers for each row of a padded tile or raster.
 
     For MFD they are one over the distance in each direction. For D-infinity, at a diagonal's code stands a cell's width
     over its height on that side, and just before it the angle of that diagonal from east or west.
@@ -89,17 +89,17 @@ def geometry_of(grid: Grid, routing: int, top: int, height: int) -> np.ndarray:
 
 
 @helper
-def _slopes_around(heights: Raveled, cell: int, step: Steps, per_metre: Lookup) -> tuple[float, ...]:
-    here = np.float64(heights[cell])
+def _slopes_around(elevations: Raveled, cell: int, step: Steps, per_metre: Lookup) -> tuple[float, ...]:
+    here = np.float64(elevations[cell])
     return (
-        (here - heights[cell + step[0]]) * per_metre[0],
-        (here - heights[cell + step[1]]) * per_metre[1],
-        (here - heights[cell + step[2]]) * per_metre[2],
-        (here - heights[cell + step[3]]) * per_metre[3],
-        (here - heights[cell + step[4]]) * per_metre[4],
-        (here - heights[cell + step[5]]) * per_metre[5],
-        (here - heights[cell + step[6]]) * per_metre[6],
-        (here - heights[cell + step[7]]) * per_metre[7],
+        (here - elevations[cell + step[0]]) * per_metre[0],
+        (here - elevations[cell + step[1]]) * per_metre[1],
+        (here - elevations[cell + step[2]]) * per_metre[2],
+        (here - elevations[cell + step[3]]) * per_metre[3],
+        (here - elevations[cell + step[4]]) * per_metre[4],
+        (here - elevations[cell + step[5]]) * per_metre[5],
+        (here - elevations[cell + step[6]]) * per_metre[6],
+        (here - elevations[cell + step[7]]) * per_metre[7],
     )
 
 
@@ -113,7 +113,10 @@ def _raise_to(ratios: PerItem, exponent: float) -> None:
 
 @helper
 def _put_edge(edges: Edges, count: int, donor: int, receiver: int, weight: float, is_real: bool) -> int:
-    """Returns the new count. An edge that is not real is overwritten by the next: there is no branch to mispredict."""
+    """List an edge, and return the new count.
+
+    One that is not real is overwritten by the next, which spares a branch.
+    """
     edges.donor[count] = donor
     edges.receiver[count] = receiver
     edges.weight[count] = weight
@@ -124,7 +127,7 @@ def _put_edge(edges: Edges, count: int, donor: int, receiver: int, weight: float
 def _list_by_slope(
     batch: Cells, filled: Raveled, receivers: Raveled, step: Steps, geometry: PerRow, exponent: float, edges: Edges
 ) -> int:
-    """MFD: an edge's weight is its slope to the power of the exponent."""
+    """List the edges of MFD: an edge's weight is its slope to the power of the exponent."""
     count = np.uint64(0)
     pitch = np.uint32(step[_SOUTHWARDS])
     for donor in range(batch.size):
@@ -143,7 +146,7 @@ def _list_by_slope(
 
 @helper
 def _diagonal_share(filled: Raveled, cell: int, step: Steps, straight: int, diagonal: int, geometry: Lookup) -> float:
-    """How far the steepest way down their facet turns from the straight neighbour to the diagonal one, from 0 to 1."""
+    """Find how far the steepest way down a facet turns from the straight neighbour to the diagonal one, from 0 to 1."""
     angle_from_east_west = geometry[diagonal - 1]
     width_over_height = geometry[diagonal]
     beside = np.float64(filled[cell + step[straight]])
@@ -162,7 +165,7 @@ def _diagonal_share(filled: Raveled, cell: int, step: Steps, straight: int, diag
 def _list_by_angle(
     batch: Cells, filled: Raveled, receivers: Raveled, step: Steps, geometry: PerRow, edges: Edges
 ) -> int:
-    """D-infinity: the two receivers share the flow by the angle at which it leaves. With one, this is D8."""
+    """List the edges of D-infinity, whose two receivers share the flow by its angle. With one, this is D8."""
     count = np.uint64(0)
     pitch = np.uint32(step[_SOUTHWARDS])
     for donor in range(batch.size):
@@ -181,7 +184,10 @@ def _list_by_angle(
 def list_edges(
     rule: Rule, batch: Cells, filled: Raveled, receivers: Raveled, step: Steps, geometry: PerRow, edges: Edges
 ) -> int:
-    """For some cells of one tile. ``geometry`` is from ``geometry_of``. Returns how many edges it listed."""
+    """List the edges for some cells of one tile.
+
+    ``geometry`` is from ``geometry_of``. Returns how many edges it listed.
+    """
     if rule.routing == MFD:
         return _list_by_slope(batch, filled, receivers, step, geometry, rule.exponent, edges)
     return _list_by_angle(batch, filled, receivers, step, geometry, edges)

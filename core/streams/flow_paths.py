@@ -8,26 +8,56 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common.codes import CODE_BITS, COLUMN_STEP, OUTLET, ROW_STEP, UNDEFINED
+from ..engine import outbox
 from ..engine.jit import kernel
 from ..engine.layouts import Lookup, PerItem, RaveledPerTile
 from ..engine.perimeter import NOWHERE, cell_at
 from ..engine.tiling import Tiling
 from ..jobs.run import Run
-from ..routing.kept_codes import MarkedCodes
+from ..routed_grid import RoutedGrid
 from ..walks.order import loop_error
 from .lines import VERTICES_PER_BATCH, VERTICES_PER_LINE, Lines
 
 NO_LIMIT = 2**62
+BYTES_AT_HAND, FEWEST_AT_HAND = 64 * 2**20, 4
 # Why the kernel paused, unless it gives the number of a tile that is not at hand.
 _BATCH_IS_READY, _OUT_OF_ROOM, _LOOP = -1, -2, -3
 
 
 class _Paths(NamedTuple):
-    """An item for each. Cells are those of the raster, row by row."""
+    """The paths to follow, with an item for each. Cells are those of the raster, row by row."""
 
     sources: np.ndarray
     last_cells: np.ndarray
     sizes: np.ndarray  # So far.
+
+
+class _TilesAtHand:
+    """Holds directions for a kernel that wanders from tile to tile, and pauses at one that is not here."""
+
+    def __init__(self, routed: RoutedGrid) -> None:
+        tiling = routed.tiling
+        self._routed = routed
+        self._fetched = 0
+        # ``codes`` has a row for each tile that is here, and ``places`` has each tile's row, or NOWHERE.
+        if routed.kept:
+            self.codes = routed.kept.mapped()
+            self.places = np.arange(tiling.tile_count, dtype=np.int64)
+        else:
+            padded_cells = (tiling.height + 2) * (tiling.width + 2)
+            room = min(max(BYTES_AT_HAND // padded_cells, FEWEST_AT_HAND), tiling.tile_count)
+            self.codes = np.empty((room, padded_cells), np.uint8)
+            self.places = np.full(tiling.tile_count, NOWHERE, np.int64)
+
+    def fetch(self, number: int) -> None:
+        """Read a tile in place of the one that has been here longest."""
+        place = self._fetched % len(self.codes)
+        with outbox.collecting():  # Its warnings are about land that only the way down crosses.
+            marked = self._routed.directions(self._routed.tiling.tile(number))
+        self.codes[place, : marked.size] = marked.ravel()
+        self.places[self.places == place] = NOWHERE
+        self.places[number] = place
+        self._fetched += 1
 
 
 @kernel
@@ -41,7 +71,7 @@ def _follow(
     count: int,
     cells: PerItem,
 ) -> tuple[int, int, int]:
-    """Goes on with ``path``, after the ``count`` cells that are listed. Returns both anew, and why it paused."""
+    """Go on with ``path``, after the ``count`` cells that are listed. Returns both anew, and why it paused."""
     sources, last_cells, sizes = paths
     while path < sources.size:
         if count == cells.size:
@@ -73,15 +103,15 @@ def _follow(
 
 def followed(
     run: Run,
-    directions: MarkedCodes,
+    routed: RoutedGrid,
     sources: np.ndarray,
     last_cells: np.ndarray | None = None,
     most_cells: int = NO_LIMIT,
 ) -> Iterator[tuple[slice, Lines]]:
-    """Some of the sources at a time, each with its path to its last cell or to where flow ends."""
+    """Yield some of the sources at a time, each with its path to its last cell or to where flow ends."""
     last_cells = np.full_like(sources, NOWHERE) if last_cells is None else last_cells
     all_paths = _Paths(sources, last_cells, np.zeros_like(sources))
-    tiles = directions.at_hand()
+    tiles = _TilesAtHand(routed)
     cells = np.empty(2 * VERTICES_PER_BATCH, np.int64)
     first = 0
     while first < sources.size:

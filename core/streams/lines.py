@@ -9,10 +9,9 @@ import numpy as np
 
 from ..common.codes import COLUMN_STEP, ROW_STEP, UNDEFINED
 from ..engine.lists import batches, starts_of
-from ..engine.scratch import Tape
 from ..rasters.grid import Grid
 from ..vectors import wkb
-from ..vectors.table import null_if_0
+from ..vectors.table import Table, null_if_0
 from ..vectors.wkb import Geometries
 from .links import Links
 
@@ -24,23 +23,23 @@ class Lines(NamedTuple):
     rows: np.ndarray
     columns: np.ndarray
     sizes: np.ndarray
-    strides: np.ndarray  # From each vertex to the next of its line, and 0 from the last.
+    step_lengths: np.ndarray  # From each vertex to the next of its line, and 0 from the last.
 
     @classmethod
     def through(cls, grid: Grid, rows: np.ndarray, columns: np.ndarray, sizes: np.ndarray) -> Lines:
-        strides = np.append(grid.distance(rows[:-1], columns[:-1], rows[1:], columns[1:]), 0)
-        strides[np.cumsum(sizes) - 1] = 0
-        return cls(rows, columns, sizes, strides)
+        step_lengths = np.append(grid.distance(rows[:-1], columns[:-1], rows[1:], columns[1:]), 0)
+        step_lengths[np.cumsum(sizes) - 1] = 0
+        return cls(rows, columns, sizes, step_lengths)
 
     def lengths(self) -> np.ndarray:
-        return np.add.reduceat(self.strides, starts_of(self.sizes))
+        return np.add.reduceat(self.step_lengths, starts_of(self.sizes))
 
     def only(self, wanted: np.ndarray) -> Lines:
         vertices = np.repeat(wanted, self.sizes)
-        return Lines(self.rows[vertices], self.columns[vertices], self.sizes[wanted], self.strides[vertices])
+        return Lines(self.rows[vertices], self.columns[vertices], self.sizes[wanted], self.step_lengths[vertices])
 
     def ends(self) -> tuple[np.ndarray, np.ndarray]:
-        """The rows and the columns, each with an item for every line: its first cell's, and its last's."""
+        """Return the rows and the columns, each with an item for every line: its first cell's, and its last's."""
         vertices = np.column_stack([starts_of(self.sizes), np.cumsum(self.sizes) - 1])
         return self.rows[vertices].astype(np.int64), self.columns[vertices].astype(np.int64)
 
@@ -59,19 +58,23 @@ def _draw(grid: Grid, cells: np.ndarray, counts: np.ndarray, last_codes: np.ndar
     return Lines.through(grid, rows, columns, counts.clip(2))
 
 
-def link_lines(
-    grid: Grid, links: Links, cells: Tape, advance: Callable[[float], None]
-) -> Iterator[tuple[slice, Lines]]:
+def link_lines(grid: Grid, links: Links, advance: Callable[[float], None]) -> Iterator[tuple[slice, Lines]]:
     for batch in batches(links.vertex_counts + VERTICES_PER_LINE, VERTICES_PER_BATCH):
         advance(batch.start / links.count)
         yield (
             batch,
-            _draw(grid, links.vertices(batch, cells.mapped()), links.vertex_counts[batch], links.last_code[batch]),
+            _draw(grid, links.vertices(batch), links.vertex_counts[batch], links.last_code[batch]),
         )
 
 
 def link_columns(links: Links, batch: slice, lengths: np.ndarray) -> list[np.ndarray]:
-    """Those of STREAM_FIELDS."""
+    """Return the columns of STREAM_FIELDS."""
     numbers = np.arange(batch.start, batch.stop) + 1
     below = null_if_0(links.downstream[batch] + 1)
     return [numbers, below, links.strahler[batch], links.shreve[batch], lengths, links.accumulation[batch]]
+
+
+def link_tables(grid: Grid, links: Links, advance: Callable[[float], None]) -> Iterator[Table]:
+    """Yield all the links as features with STREAM_FIELDS."""
+    for batch, lines in link_lines(grid, links, advance):
+        yield Table(lines.geometries(grid), link_columns(links, batch, lines.lengths()))

@@ -1,23 +1,26 @@
-"""Joining the stream segments of all tiles into links, and ordering the links."""
+"""Cutting each tile's streams into segments, joining those of all tiles into links, and ordering the links."""
 
 from __future__ import annotations
 
 import copy
+from typing import NamedTuple
 
 import numpy as np
 
+from ..common.codes import NODATA, UNDEFINED
 from ..common.errors import FlowtileError
 from ..common.wording import size_text
 from ..engine import limits
 from ..engine.jit import kernel
-from ..engine.layouts import PerItem
+from ..engine.layouts import Cells, PerItem, Raveled, Steps
 from ..engine.lists import places_in
-from ..engine.perimeter import NOWHERE
-from ..engine.scratch import Tape
-from ..engine.tiling import NO_CELLS
+from ..engine.neighbours import steps
+from ..engine.perimeter import NOWHERE, rim_cells
+from ..engine.scratch import ScratchArray
+from ..engine.tiling import NO_CELLS, Tile, Tiling
 from ..jobs.run import Run
+from ..walks.order import donor_counts
 from ..walks.trees import donors_first
-from .segments import Segments, TileSegments
 
 BYTES_PER_SEGMENT = 160
 _PER_LINK = (
@@ -31,6 +34,80 @@ _PER_LINK = (
     "strahler",
     "shreve",
 )
+
+
+class Segments(NamedTuple):
+    """Runs of stream cells within a tile. A cell is named by its row-major index in the raster."""
+
+    first: np.ndarray
+    last: np.ndarray
+    after: np.ndarray  # The cell that the last one points to, or NOWHERE.
+    length: np.ndarray
+    last_code: np.ndarray
+    last_accumulation: np.ndarray
+
+
+class SegmentCells(NamedTuple):
+    path: np.ndarray  # The stream cells of a padded tile, segment by segment.
+    ends: np.ndarray  # Where each segment ends among them.
+
+    @property
+    def last(self) -> np.ndarray:
+        return self.path[self.ends - 1]
+
+
+@kernel
+def _walk_segments(codes: Raveled, step: Steps, starts: Cells, passes_on: Raveled, path: Cells, ends: PerItem) -> None:
+    count = 0
+    for segment in range(starts.size):
+        cell = np.uint64(starts[segment])
+        while True:
+            path[count] = cell
+            count += 1
+            if codes[cell] >= UNDEFINED or not passes_on[cell + step[codes[cell]]]:
+                break
+            cell += step[codes[cell]]
+        ends[segment] = count
+
+
+def receivers(tile: Tile, codes: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    return cells + steps(tile.width).view(np.int64)[codes.ravel()[cells]]
+
+
+def cut(tiling: Tiling, tile: Tile, codes: np.ndarray, wet: np.ndarray, outlets: np.ndarray = NO_CELLS) -> SegmentCells:
+    """Cut a tile's streams at sources, junctions, below outlets, and on the rim, where a tributary may come in."""
+    stream = np.full_like(codes, NODATA)
+    cells = np.flatnonzero(wet & (codes != NODATA))
+    stream.ravel()[cells] = codes.ravel()[cells]
+    passes_on = np.zeros(codes.size, bool)
+    passes_on[cells] = donor_counts(stream).ravel()[cells] == 1
+    passes_on[rim_cells(tiling, tile)] = False
+    passes_on[receivers(tile, stream, outlets[stream.ravel()[outlets] < UNDEFINED])] = False
+    starts = cells[~passes_on[cells]]
+    path = np.empty_like(cells)
+    ends = np.empty_like(starts)
+    _walk_segments(stream.ravel(), steps(tile.width), starts, passes_on, path, ends)
+    return SegmentCells(path[: ends[-1] if ends.size else 0], ends)
+
+
+class TileSegments(NamedTuple):
+    segments: Segments
+    cells: np.ndarray
+
+
+def segments_of(
+    tiling: Tiling, tile: Tile, codes: np.ndarray, pieces: SegmentCells, last_totals: np.ndarray
+) -> TileSegments:
+    row, column = tile.position(pieces.path)
+    cells = row * tiling.columns + column
+    lengths = np.diff(pieces.ends, prepend=0)
+    last = pieces.last
+    beyond = receivers(tile, codes, last)
+    row, column = tile.position(beyond)
+    leads_on = (beyond != last) & (column >= 0) & (column < tiling.columns) & (row >= 0)
+    after = np.where(leads_on, row * tiling.columns + column, NOWHERE)
+    first_and_last = cells[pieces.ends - lengths], cells[pieces.ends - 1]
+    return TileSegments(Segments(*first_and_last, after, lengths, codes.ravel()[last], last_totals), cells)
 
 
 @kernel
@@ -51,7 +128,7 @@ def _walk_links(heads: PerItem, below: PerItem, length: PerItem, link: PerItem, 
 def _order_links(
     order: PerItem, downstream: PerItem, strahler: PerItem, shreve: PerItem, highest_twice: PerItem
 ) -> None:
-    """Until a link's turn, ``strahler`` holds the highest order that has flowed into it."""
+    """Give each link its orders. Until a link's turn, ``strahler`` holds the highest order that has flowed into it."""
     for link in order:
         strahler[link] = max(1, strahler[link] + highest_twice[link])
         shreve[link] = max(1, shreve[link])
@@ -79,10 +156,11 @@ def _gather(heads: PerItem, counts: PerItem, below: PerItem, spans: PerItem, cel
 
 
 class Links:
-    """Numbered from 0 by their first cells in row-major order, so that no number depends on the tiles."""
+    """The links, numbered from 0 by their first cells in row-major order, so that no number depends on the tiles."""
 
-    def __init__(self, segments: Segments, outlets: np.ndarray = NO_CELLS) -> None:
-        """A link also ends at each of the cells in ``outlets``."""
+    def __init__(self, segments: Segments, cells: ScratchArray, outlets: np.ndarray) -> None:
+        """Join segments, whose ``cells`` lie end to end. A link also ends at each of the cells in ``outlets``."""
+        self._cells = cells
         below = places_in(segments.first, segments.after)
         begins_a_link = np.bincount(below[below != NOWHERE], minlength=below.size) != 1
         begins_a_link[below[np.isin(segments.last, outlets) & (below != NOWHERE)]] = True
@@ -110,7 +188,7 @@ class Links:
         _order_links(order, self.downstream, self.strahler, self.shreve, np.zeros(self.count, np.bool_))
 
     def only(self, kept: np.ndarray) -> Links:
-        """Without the other links, and numbered anew."""
+        """Keep some of the links, and number them anew."""
         links = copy.copy(self)
         for name in _PER_LINK:
             setattr(links, name, getattr(self, name)[kept])
@@ -122,18 +200,19 @@ class Links:
         links.count = links.first.size
         return links
 
-    def vertices(self, links: slice, cells: np.ndarray) -> np.ndarray:
-        """The cells of some links, end to end, from the cells of all segments."""
+    def vertices(self, links: slice) -> np.ndarray:
+        """Return the cells of some links, end to end."""
+        cells = self._cells.mapped()
         out = np.empty(self.vertex_counts[links].sum(), np.int64)
         _gather(self._heads[links], self.vertex_counts[links], self._below, self._spans, cells, out)
         return out
 
 
-class Gathered:
+class SegmentCollector:
     """The segments of all tiles: their ends in memory and their cells in a file."""
 
     def __init__(self, run: Run, threshold_setting: str) -> None:
-        self.cells = Tape(run.scratch / "stream-cells", np.int64)
+        self._cells = ScratchArray(run.scratch / "stream-cells", np.int64)
         self.first_segment = [0]  # Of each tile, and then their number.
         self._run = run
         self._threshold_setting = threshold_setting
@@ -141,7 +220,7 @@ class Gathered:
         self._memory = limits.available_memory()
 
     def add(self, found: TileSegments) -> None:
-        self.cells.add(found.cells)
+        self._cells.add(found.cells)
         self._by_tile.append(found.segments)
         count = self.first_segment[-1] + found.segments.first.size
         self.first_segment.append(count)
@@ -152,7 +231,7 @@ class Gathered:
             )
 
     def links(self, outlets: np.ndarray = NO_CELLS) -> Links:
-        """Uses up the segments."""
+        """Join the segments into links, which uses them up."""
         segments = Segments._make(map(np.concatenate, zip(*self._by_tile)))
         self._by_tile = []
-        return self._run.aside(segments.first.size, lambda: Links(segments, outlets))
+        return self._run.aside(segments.first.size, lambda: Links(segments, self._cells, outlets))

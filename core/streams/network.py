@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -30,15 +29,13 @@ from ..rasters.directions import Directions
 from ..rasters.outputs import Output, Sink
 from ..rasters.reading import Values
 from ..vectors.files import Schema
-from ..vectors.table import Table
 from ..vectors.wkb import LINE
 from ..walks import labels, upstream
-from ..walks.labels import Known, Labeller, Labelling, Seeds
+from ..walks.labels import Labeller, Labelling, Seeds, TileSeeds
 from ..walks.order import flow_order
-from ..walks.rims import report_census
-from .lines import link_columns, link_lines
-from .links import Gathered, Links
-from .segments import TileSegments, cut, receivers, segments_of
+from ..walks.rims import report_cell_counts
+from .lines import link_tables
+from .links import Links, SegmentCollector, TileSegments, cut, receivers, segments_of
 
 TRACING, DRAWING, PAINTING, LABELLING = "tracing streams", "drawing lines", "writing orders", "writing catchments"
 
@@ -66,7 +63,7 @@ def _mark_stalls(above: Strip, middle: Strip, below: Strip, stalls: Strip) -> No
 
 
 def _always_rises(codes: np.ndarray, totals: np.ndarray) -> bool:
-    """If the accumulation rises with every step, no path can come back."""
+    """Tell whether the accumulation rises with every step, so that no path can come back."""
     stalls = np.empty_like(codes)
     _mark_stalls(*three_rows(totals), centres(stalls))
     return not (centres(stalls) >> centres(codes) & 1).any()
@@ -91,7 +88,7 @@ class _Streams:
                 "Some streams end where the accumulation falls below ⟦threshold⟧ downstream. Unless it has negative "
                 "weights, it was not made from these directions, or ⟦encoding⟧ is wrong."
             )
-        survey = upstream.survey(self.tiling, tile, upstream.Seeded(codes, NO_CELLS))
+        survey = upstream.survey(self.tiling, tile, upstream.SeededTile(codes, NO_CELLS))
         segments = segments_of(self.tiling, tile, codes, pieces, totals.ravel()[pieces.last])
         return _Traced(survey, segments, float(np.fmax.reduce(totals, None, initial=-np.inf)))
 
@@ -103,48 +100,43 @@ class _Streams:
         sink(tile, inside(painted))
 
 
-def _paint_catchments(labeller: Labeller, sink: Sink, tile: Tile, known: Known) -> None:
-    sink(tile, inside(labeller.paint(tile, known).raster()))
+def _paint_catchments(labeller: Labeller, sink: Sink, tile: Tile, known: TileSeeds) -> None:
+    sink(tile, inside(labeller.paint(tile, known, labeller.read(tile)).raster()))
 
 
 def _write_catchments(run: Run, directions: Directions, links: Links, output: Output) -> None:
-    """All that reaches a link passes its last cell."""
+    """Label the land of each link, all of which passes its last cell."""
     seeds = Seeds(run.tiling, links.last, np.arange(1, links.count + 1))
     labeller = Labeller(directions.grid, run.tiling, partial(upstream.read_ending_at_gaps, directions))
     labelling = Labelling.of_all(run, labeller, seeds)
     list(run.each_tile(LABELLING, partial(_paint_catchments, labeller, output.sink()), labelling.known))
 
 
-def _trace_links(run: Run, streams: _Streams) -> tuple[Links, Gathered]:
-    gathered = Gathered(run, "threshold")
+def _trace_links(run: Run, streams: _Streams) -> tuple[Links, SegmentCollector]:
+    collector = SegmentCollector(run, "threshold")
     rims = upstream.Rims(run, None, measured=False)
     greatest = -math.inf
     for tile, traced in run.each_tile(TRACING, streams.trace):
         rims.add(tile, traced.survey)
-        gathered.add(traced.segments)
+        collector.add(traced.segments)
         greatest = max(greatest, traced.greatest)
-    report_census(run, rims.settle())
-    links = gathered.links()
+    report_cell_counts(run, rims.settle())
+    links = collector.links()
     run.facts["highest_order"] = int(links.strahler.max(initial=1))
     if links.count:
-        run.findings.append(f"{counted(links.count, 'link')}, up to Strahler order {links.strahler.max()}.")
+        run.summary.append(f"{counted(links.count, 'link')}, up to Strahler order {links.strahler.max()}.")
     else:
         warn_of_no_streams(run, streams.accumulation, greatest)
-    return links, gathered
+    return links, collector
 
 
-def _write_orders(run: Run, streams: _Streams, links: Links, gathered: Gathered, output: Output) -> None:
-    by_tile = np.split(links.strahler[links.of_segment], gathered.first_segment[1:])
+def _write_orders(run: Run, streams: _Streams, links: Links, collector: SegmentCollector, output: Output) -> None:
+    by_tile = np.split(links.strahler[links.of_segment], collector.first_segment[1:])
     list(run.each_tile(PAINTING, partial(streams.paint, output.sink()), lambda tile: (by_tile[tile.number],)))
 
 
-def _line_tables(run: Run, links: Links, gathered: Gathered) -> Iterator[Table]:
-    for batch, lines in link_lines(run.grid, links, gathered.cells, run.advance):
-        yield Table(lines.geometries(run.grid), link_columns(links, batch, lines.lengths()))
-
-
 def extract(job: Job, given: DirectionInput, totals: Input, threshold: float, targets: StreamTargets) -> int:
-    """Returns the number of links."""
+    """Write the stream network, and return the number of links."""
     threshold = check_threshold(threshold)
     directions = job.inputs.directions(given, reach=int(targets.catchments is not None))
     accumulation = job.inputs.accumulation(totals)
@@ -164,12 +156,12 @@ def extract(job: Job, given: DirectionInput, totals: Input, threshold: float, ta
     run = plan.begin(costs, passes=2 if orders or catchments else 1)
 
     streams = _Streams(run.tiling, directions, accumulation, threshold)
-    links, gathered = _trace_links(run, streams)
+    links, collector = _trace_links(run, streams)
     if orders:
-        _write_orders(run, streams, links, gathered, orders)
+        _write_orders(run, streams, links, collector, orders)
     if catchments:
         _write_catchments(run, directions, links, catchments)
     with run.phase(DRAWING):
         if write_lines:
-            write_lines(_line_tables(run, links, gathered))
+            write_lines(link_tables(run.grid, links, run.advance))
     return links.count

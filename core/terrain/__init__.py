@@ -1,1 +1,1 @@
-"""Changing heights so that water can leave."""
+"""Changing elevations so that water can leave."""

@@ -8,21 +8,24 @@ from __future__ import annotations
 
 import math
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from ..engine import outbox
+from ..engine.cell_records import CellRecords, records
+from ..engine.heap import Heap, pop, push
 from ..engine.jit import helper, kernel
 from ..engine.layouts import Cells, Lookup, Raveled, Strip
-from ..engine.ledger import Ledger, records
-from ..engine.neighbours import centres, steps, three_rows, window
+from ..engine.neighbours import centres, steps, take_first, three_rows, window
 from ..engine.tiling import Tile
 from ..jobs.run import Run
-from . import ponds
-from .outfalls import INLAND
-from .ponds import NO_CELL, Ground, Limits, Workspace
+from .outfalls import INLAND, SINK
 from .surface import Surface
 
+NO_CELL = np.uint64(2**63)
+# A pond with fewer cells is only a hole in a slope, even if its overflow runs on for the whole breach distance.
+SMALL_POND = 50
 # A hole in the bed of a pond would make its cut needlessly deep, or put lower ground out of reach. So a second cut is
 # tried, at the level that covers this part of the pond. It must halve the earth moved, as it drains the pond less well.
 FLOOR_PART = 10
@@ -30,40 +33,219 @@ MARKS_PER_PIT = 3
 CELLS_BETWEEN_PAUSES = 2**20
 
 
+class Limits(NamedTuple):
+    distance: int  # In rows and columns from the pit.
+    max_cut: float
+    barrier_width: float  # In metres.
+    millimetres: float  # In one stored unit, if earth is counted in whole ones; or else 0.
+
+
+class SearchArea(NamedTuple):
+    """A window that reaches beyond the breach distance on every side of its pits. The arrays are raveled."""
+
+    pitch: int
+    step: np.ndarray
+    outfall: np.ndarray
+    elevations: np.ndarray
+
+
+class SearchWorkspace(NamedTuple):
+    """The ground slides under this so that every pit is the same cell, round which all stays in the processor's cache.
+
+    The arrays have an item for each cell, but for the last two. Each search has a mark, so none is cleared.
+    """
+
+    pit: int
+    is_at_limit: np.ndarray  # At the breach distance from the pit.
+    seen_by: np.ndarray
+    in_pond_for: np.ndarray  # The mark of a search that may not end in the pond.
+    came_by: np.ndarray  # The direction of the step into the cell.
+    crossed: np.ndarray  # The metres of barrier on the way to it.
+    flooded: np.ndarray  # Cells in the order in which the water reached them.
+    queue: Heap
+
+    @classmethod
+    def of(cls, ground: SearchArea, limits: Limits) -> SearchWorkspace:
+        side = 2 * limits.distance + 1
+        is_at_limit = np.ones((side, ground.pitch), np.bool_)
+        is_at_limit[1:-1, 1 : side - 1] = False
+        return cls(
+            pit=np.uint64(limits.distance * (ground.pitch + 1)),
+            is_at_limit=is_at_limit.ravel(),
+            seen_by=np.zeros(is_at_limit.size, np.uint32),
+            in_pond_for=np.zeros(is_at_limit.size, np.uint32),
+            came_by=np.empty(is_at_limit.size, np.uint8),
+            crossed=np.empty(is_at_limit.size, np.float64),
+            flooded=np.empty(side**2, np.uint64),
+            queue=Heap.room_for(side**2),
+        )
+
+
+class Pond(NamedTuple):
+    overflow: float
+    size: int  # Its cells are the first so many of ``SearchWorkspace.flooded``.
+    is_endless: bool  # It reaches the breach distance, so its true size and overflow are not known.
+
+
+class Cut(NamedTuple):
+    way_out: int  # The cell that it drains to, or NO_CELL. ``SearchWorkspace.came_by`` leads back to the pit.
+    volume: float  # The earth that it moves.
+
+
+@helper
+def earth(limits: Limits, depth: float) -> float:
+    """Return what it costs to cut or fill one cell."""
+    return np.rint(depth * limits.millimetres) if limits.millimetres else depth
+
+
+@helper
+def _unseen_around(ground: SearchArea, work: SearchWorkspace, cell: int, mark: int) -> int:
+    """Return a bit for each neighbour that is not yet seen. That spares eight branches which are hard to foresee."""
+    unseen = np.uint64(0)
+    for towards in range(8):
+        unseen |= np.uint64(work.seen_by[cell + ground.step[towards]] != mark) << np.uint64(towards)
+    return unseen
+
+
+@helper
+def flood(ground: SearchArea, limits: Limits, work: SearchWorkspace, mark: int) -> tuple[Pond, int]:
+    """Flood the lowest cell first, until the water finds lower ground, the edge or the sea. Also returns the effort."""
+    cell = work.pit
+    elevation = bottom = overflow = np.float64(ground.elevations[cell])
+    work.seen_by[cell] = mark
+    count = behind_sill = waiting = 0
+    while elevation >= bottom:
+        if elevation > overflow:
+            overflow = elevation
+            behind_sill = count
+        work.flooded[count] = cell
+        count += 1
+        if ground.outfall[cell] != INLAND and ground.outfall[cell] != SINK:
+            break
+        if work.is_at_limit[cell]:
+            if 2 * behind_sill >= min(limits.distance, 2 * SMALL_POND):
+                return Pond(overflow, count, True), count
+            break
+        unseen = _unseen_around(ground, work, cell, mark)
+        while unseen:
+            towards, unseen = take_first(unseen)
+            other = cell + ground.step[towards]
+            work.seen_by[other] = mark
+            waiting += 1
+            push(work.queue, waiting, np.float64(ground.elevations[other]), other)
+        elevation, cell = pop(work.queue, waiting)
+        waiting -= 1
+    return Pond(overflow, behind_sill, False), count
+
+
+@helper
+def holds_a_sink(ground: SearchArea, work: SearchWorkspace, pond: Pond) -> bool:
+    sinks = 0
+    for cell in work.flooded[: pond.size]:
+        sinks += ground.outfall[cell] == SINK
+    return sinks > 0
+
+
+@helper
+def level_over(ground: SearchArea, work: SearchWorkspace, size: int) -> float:
+    """Find the level at which the water spreads beyond its first ``size`` cells."""
+    level = -math.inf
+    for cell in work.flooded[: size + 1]:
+        level = max(level, np.float64(ground.elevations[cell]))
+    return level
+
+
+@helper
+def volume_under(ground: SearchArea, limits: Limits, work: SearchWorkspace, size: int, level: float) -> float:
+    """Add up the earth that would fill the first ``size`` cells."""
+    volume = 0.0
+    for cell in work.flooded[:size]:
+        volume += earth(limits, level - ground.elevations[cell])
+    return volume
+
+
+@helper
+def cheapest_cut(
+    ground: SearchArea,
+    limits: Limits,
+    work: SearchWorkspace,
+    step_lengths: Lookup,
+    pond: Pond,
+    level: float,
+    budget: float,
+    mark: int,
+) -> tuple[Cut, int]:
+    """Search from the pit (Dijkstra), where a cell costs its height above ``level``. Also returns the effort.
+
+    It ends at lower ground outside the pond, or at an outfall that is no higher. ``step_lengths`` go by direction.
+    """
+    volume = 0.0
+    cell = work.pit
+    work.seen_by[cell] = mark
+    work.crossed[cell] = 0
+    count = waiting = 0
+    while True:
+        count += 1
+        unseen = np.uint64(0) if work.is_at_limit[cell] else _unseen_around(ground, work, cell, mark)
+        while unseen:
+            towards, unseen = take_first(unseen)
+            other = cell + ground.step[towards]
+            elevation = np.float64(ground.elevations[other])
+            is_outfall = ground.outfall[other] != INLAND
+            if (is_outfall & (elevation <= level)) | ((elevation < level) & (work.in_pond_for[other] != mark)):
+                work.came_by[other] = towards
+                return Cut(other, volume), count
+            depth = max(elevation - level, 0.0)
+            total = volume + earth(limits, depth)
+            crossed = work.crossed[cell] + step_lengths[towards] * (elevation > pond.overflow)
+            # A cell that is refused stays unseen: a dearer way to it may cross less of a barrier.
+            if is_outfall | (depth > limits.max_cut) | (total > budget) | (crossed > limits.barrier_width):
+                continue
+            work.seen_by[other] = mark
+            work.came_by[other] = towards
+            work.crossed[other] = crossed
+            waiting += 1
+            push(work.queue, waiting, total, other)
+        if not waiting:
+            return Cut(NO_CELL, math.inf), count
+        volume, cell = pop(work.queue, waiting)
+        waiting -= 1
+
+
 @kernel
 def _find_pits(above: Strip, middle: Strip, below: Strip, outfall: Strip, pit: Strip) -> None:
     for i in range(pit.size):
-        height, around = window(above, middle, below, i)
+        elevation, around = window(above, middle, below, i)
         earlier = min(min(around[1], around[2]), min(around[3], around[4]))
         later = min(min(around[5], around[6]), min(around[7], around[0]))
-        pit[i] = (earlier > height) & (later >= height) & (outfall[i] == INLAND)
+        pit[i] = (earlier > elevation) & (later >= elevation) & (outfall[i] == INLAND)
 
 
 @helper
 def _drain_pit(
-    ground: Ground, limits: Limits, work: Workspace, strides: Lookup, mark: int, route: Cells
+    ground: SearchArea, limits: Limits, work: SearchWorkspace, step_lengths: Lookup, mark: int, route: Cells
 ) -> tuple[int, float, int]:
-    """Lists the cells to cut in ``route``. Returns their number, their new level, and the cells that it looked at."""
-    pond, effort = ponds.flood(ground, limits, work, mark)
+    """List the cells to cut in ``route``. Returns their number, their new level, and the cells that it looked at."""
+    pond, effort = flood(ground, limits, work, mark)
     length = 0
-    level = cut_level = bottom = np.float64(ground.heights[work.pit])
-    if not pond.size or ponds.holds_a_sink(ground, work, pond):
+    level = cut_level = bottom = np.float64(ground.elevations[work.pit])
+    if not pond.size or holds_a_sink(ground, work, pond):
         return length, cut_level, effort
-    budget = math.inf if pond.is_endless else ponds.volume_under(ground, limits, work, pond.size, pond.overflow)
+    budget = math.inf if pond.is_endless else volume_under(ground, limits, work, pond.size, pond.overflow)
     for to_floor in (False, True):
         mark += 1
         if to_floor:
             covered = pond.size // FLOOR_PART
-            level = ponds.level_over(ground, work, covered)
+            level = level_over(ground, work, covered)
             # Where the pond's end is not known, a shallower cut might only lead to another part of it.
             if not bottom < level < pond.overflow or (pond.is_endless and length):
                 break
-            budget = (budget - ponds.volume_under(ground, limits, work, covered, level)) / (2 if length else 1)
-            if budget < ponds.earth(limits, pond.overflow - level):  # Any way out has a cell as high as the overflow.
+            budget = (budget - volume_under(ground, limits, work, covered, level)) / (2 if length else 1)
+            if budget < earth(limits, pond.overflow - level):  # Any way out has a cell as high as the overflow.
                 break
             for cell in work.flooded[: pond.size]:
                 work.in_pond_for[cell] = mark
-        cut, searched = ponds.cheapest_cut(ground, limits, work, strides, pond, level, budget, mark)
+        cut, searched = cheapest_cut(ground, limits, work, step_lengths, pond, level, budget, mark)
         effort += searched
         if cut.way_out != NO_CELL:
             budget = cut.volume
@@ -73,7 +255,7 @@ def _drain_pit(
 
 
 @helper
-def _trace_back(ground: Ground, work: Workspace, cell: int, route: Cells) -> int:
+def _trace_back(ground: SearchArea, work: SearchWorkspace, cell: int, route: Cells) -> int:
     length = 0
     while cell != work.pit:
         route[length] = cell
@@ -85,21 +267,21 @@ def _trace_back(ground: Ground, work: Workspace, cell: int, route: Cells) -> int
 @kernel
 def _breach(
     limits: Limits,
-    work: Workspace,
-    strides: Lookup,
+    work: SearchWorkspace,
+    step_lengths: Lookup,
     pits: Cells,
     first: int,
     route: Cells,
     lowered: Raveled,
-    ground: Ground,
+    ground: SearchArea,
 ) -> int:
-    """Deals with the pits from ``first`` on, until it pauses. Returns the next. ``strides`` has a row for each pit."""
+    """Breach the pits from ``first`` on, until a pause. Returns the next. ``step_lengths`` has a row for each pit."""
     total_effort = 0
     for number in range(first, pits.size):
         mark = 1 + MARKS_PER_PIT * number
         shift = np.uint64(pits[number]) - work.pit
-        slid = Ground(ground.pitch, ground.step, ground.outfall[shift:], ground.heights[shift:])
-        length, level, effort = _drain_pit(slid, limits, work, strides[number], mark, route)
+        slid = SearchArea(ground.pitch, ground.step, ground.outfall[shift:], ground.elevations[shift:])
+        length, level, effort = _drain_pit(slid, limits, work, step_lengths[number], mark, route)
         for cell in route[:length]:
             lowered[shift + cell] = min(lowered[shift + cell], level)
         total_effort += effort
@@ -108,45 +290,45 @@ def _breach(
     return pits.size
 
 
-def _pits_within(heights: np.ndarray, outfall: np.ndarray, margin: int) -> np.ndarray:
-    is_pit = np.zeros(heights.shape, np.bool_)
+def _pits_within(elevations: np.ndarray, outfall: np.ndarray, margin: int) -> np.ndarray:
+    is_pit = np.zeros(elevations.shape, np.bool_)
     padded_rows = np.s_[margin - 1 : 1 - margin]
-    _find_pits(*three_rows(heights[padded_rows]), centres(outfall[padded_rows]), centres(is_pit[padded_rows]))
+    _find_pits(*three_rows(elevations[padded_rows]), centres(outfall[padded_rows]), centres(is_pit[padded_rows]))
     is_pit[:, :margin] = is_pit[:, -margin:] = False
     return np.flatnonzero(is_pit)
 
 
 def _cuts_from(surface: Surface, limits: Limits, tile: Tile) -> np.ndarray:
-    """The cuts of a tile's pits, which may run into other tiles."""
+    """Find the cuts of a tile's pits, which may run into other tiles."""
     margin = margin_for(limits.distance)
     top, left = tile.top - margin, tile.left - margin
-    heights = surface.window(top, left, tile.height + 2 * margin, tile.width + 2 * margin)
-    outfall = surface.outfalls.kinds(heights, top, left)
-    pitch = heights.shape[1]
-    ground = Ground(pitch, steps(pitch - 2), outfall.ravel(), heights.ravel())
-    pits = _pits_within(heights, outfall, margin)
-    strides = surface.reader.grid.neighbour_distances(tile.top, tile.height)[pits // pitch - margin]
+    elevations = surface.window(top, left, tile.height + 2 * margin, tile.width + 2 * margin)
+    outfall = surface.outfalls.kinds(elevations, top, left)
+    pitch = elevations.shape[1]
+    ground = SearchArea(pitch, steps(pitch - 2), outfall.ravel(), elevations.ravel())
+    pits = _pits_within(elevations, outfall, margin)
+    step_lengths = surface.reader.grid.neighbour_distances(tile.top, tile.height)[pits // pitch - margin]
 
-    work = Workspace.of(ground, limits)
+    work = SearchWorkspace.of(ground, limits)
     route = np.empty_like(work.flooded)
-    lowered = ground.heights.copy()
+    lowered = ground.elevations.copy()
     done = 0
     while done < pits.size:
         outbox.check_cancel()
-        done = _breach(limits, work, strides, pits, done, route, lowered, ground)
+        done = _breach(limits, work, step_lengths, pits, done, route, lowered, ground)
 
-    cut = np.flatnonzero(lowered < ground.heights)
+    cut = np.flatnonzero(lowered < ground.elevations)
     rows, columns = np.divmod(cut, pitch)
-    return records(row=rows + top, column=columns + left, level=lowered[cut], height=ground.heights[cut])
+    return records(row=rows + top, column=columns + left, level=lowered[cut], elevation=ground.elevations[cut])
 
 
 def margin_for(distance: int) -> int:
-    """One cell more than a search reaches, to tell whether its last cells are beside nodata."""
+    """Return one cell more than a search reaches, to tell whether its last cells are beside nodata."""
     return distance + 1
 
 
-def cuts(run: Run, phase: str, surface: Surface, limits: Limits) -> Ledger:
-    ledger = Ledger(run.scratch / "cuts", run.tiling)
+def cuts(run: Run, phase: str, surface: Surface, limits: Limits) -> CellRecords:
+    cell_records = CellRecords(run.scratch / "cuts", run.tiling)
     for _, found in run.each_tile(phase, partial(_cuts_from, surface, limits)):
-        ledger.add(found)
-    return ledger.close()
+        cell_records.add(found)
+    return cell_records.close()

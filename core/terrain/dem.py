@@ -11,14 +11,14 @@ from ..common.options import BREACH_DISTANCE, MAX_REACH, Preparation
 from ..engine.limits import Footprint
 from ..jobs.inputs import DemInput
 from ..jobs.job import Job
-from ..rasters import height_unit
-from ..rasters.reading import Heights
+from ..rasters import elevation_unit
+from ..rasters.reading import Elevations
 from . import breaching
 from .surface import Surface
 
 
 class Dem(NamedTuple):
-    reader: Heights
+    reader: Elevations
     settings: Preparation
 
     @property
@@ -27,21 +27,21 @@ class Dem(NamedTuple):
 
     @property
     def unit_tag(self) -> str:
-        """For a result in the DEM's unit. It claims none that is only assumed."""
+        """The unit for a result in the DEM's unit. It claims none that is only assumed."""
         unit = self.reader.unit
-        if unit == height_unit.of_band(self.reader.source) or not unit.origin:
+        if unit == elevation_unit.of_band(self.reader.source) or not unit.origin:
             return self.reader.source.unit
         return unit.symbol
 
     @property
     def footprint(self) -> Footprint:
-        """Of preparing, filling and routing it."""
+        """The memory of preparing, filling and routing it."""
         size = self.reader.dtype.itemsize
         return Footprint(per_cell=32 + 4 * size, per_node=48 + 4 * size, margin=self.reader.reach)
 
     @property
     def needs_floats(self) -> bool:
-        """Whether heights arise that the DEM's own type or nodata value may not allow."""
+        """Whether elevations arise that the DEM's own type or nodata value may not allow."""
         settings = self.settings
         has_fractions = bool(settings.gap_width) or settings.rivers is not None or settings.culverts is not None
         return has_fractions or (settings.sea_level is not None and self.reader.source.nodata is None)
@@ -62,11 +62,11 @@ def _check(settings: Preparation) -> None:
     if not 0 <= settings.barrier_width < math.inf:
         raise FlowtileError(f"⟦barrier_width⟧ is {settings.barrier_width:g}. Give 0 or more metres.")
     if not math.isfinite(settings.sea_level or 0):
-        raise FlowtileError(f"⟦sea_level⟧ is {settings.sea_level}. Give a height, or leave it out.")
+        raise FlowtileError(f"⟦sea_level⟧ is {settings.sea_level}. Give an elevation, or leave it out.")
 
 
 def _recorded(settings: Preparation) -> dict[str, float | bool]:
-    """The settings that have an effect, for the results' metadata."""
+    """Return the settings that have an effect, for the results' metadata."""
     numbers = {
         "gap_width": settings.gap_width or None,
         "burn_depth": None if settings.rivers is None else settings.burn_depth,
@@ -88,14 +88,14 @@ def open_dem(
     breach_distance: int = BREACH_DISTANCE,
     z_factor: float = 1,
 ) -> Dem:
-    """``breach_distance`` is the algorithm's default."""
+    """Open a DEM, and check its settings. ``breach_distance`` is the algorithm's default."""
     settings = settings or Preparation()
     if settings.breach_distance is None:
         settings = replace(settings, breach_distance=breach_distance)
     _check(settings)
     margin = breaching.margin_for(int(settings.breach_distance)) if settings.breach_distance else 0
-    reader = job.inputs.heights(raster, reach=int(settings.gap_width) + margin, z_factor=z_factor)
-    job.hosted.facts["height_unit"] = reader.unit
+    reader = job.inputs.elevations(raster, reach=int(settings.gap_width) + margin, z_factor=z_factor)
+    job.hosted.facts["elevation_unit"] = reader.unit
     job.parameters.update(_recorded(settings))
     if settings.max_cut is not None and not settings.breach_distance:
         job.warn("⟦max_cut⟧ has no effect while ⟦breach_distance⟧ is 0.")

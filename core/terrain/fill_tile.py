@@ -26,7 +26,7 @@ _UNKNOWN = 2**32 - 1
 
 
 def _other_sides() -> np.ndarray:
-    """For each set of lower neighbours, one from each separate group but the one that the cell descends to.
+    """List for each set of lower neighbours one from each separate group, but for the one that the cell descends to.
 
     Neighbours that touch are already joined at a lower level, so only a saddle, with two groups or more, is a pass.
     """
@@ -49,14 +49,14 @@ _OTHER_SIDES = _other_sides()
 
 @kernel
 def _find_lower(above: Strip, middle: Strip, below: Strip, lower: Strip) -> None:
-    """Of two equal cells the one scanned first is the lower, so nothing is flat. Nodata is lower than all."""
+    """Mark each cell's lower neighbours. Of equals the one scanned first is lower, and nodata is lower than all."""
     for i in range(lower.size):
-        height, around = window(above, middle, below, i)
+        elevation, around = window(above, middle, below, i)
         mask = np.int32(0)
         for towards in range(8):
-            not_lower = around[towards] > height if 1 <= towards <= 4 else around[towards] >= height
+            not_lower = around[towards] > elevation if 1 <= towards <= 4 else around[towards] >= elevation
             mask = np.int32(mask | (not not_lower) << towards)
-        lower[i] = mask if height == height else 0
+        lower[i] = mask if elevation == elevation else 0
 
 
 @kernel
@@ -67,7 +67,7 @@ def _mark_pits_and_saddles(lower: Raveled, is_marked: Raveled) -> None:
 
 @helper
 def _basin_of(cell: int, lower: Raveled, downhill: Lookup, basin: Raveled, trail: Cells) -> int:
-    """Follows the way down to a cell whose basin is known, and notes it all along the way."""
+    """Follow the way down to a cell whose basin is known, and note that basin all along the way."""
     length = np.uint64(0)
     while basin[cell] == _UNKNOWN:
         trail[length] = cell
@@ -80,14 +80,14 @@ def _basin_of(cell: int, lower: Raveled, downhill: Lookup, basin: Raveled, trail
 
 
 @kernel
-def _number_basins(heights: Raveled, lower: Raveled, rim: Cells, marked: Cells, basin: Raveled, pits: Cells) -> int:
-    """The rim cells are basins 1, 2, …, and the pits come after them. Returns the number of pits."""
+def _number_basins(elevations: Raveled, lower: Raveled, rim: Cells, marked: Cells, basin: Raveled, pits: Cells) -> int:
+    """Number the rim cells as basins 1, 2, …, and the pits after them. Returns the number of pits."""
     for slot in range(rim.size):
-        basin[rim[slot]] = slot + 1 if heights[rim[slot]] == heights[rim[slot]] else OCEAN
+        basin[rim[slot]] = slot + 1 if elevations[rim[slot]] == elevations[rim[slot]] else OCEAN
     count = 0
     for index in marked:
         cell = np.uint64(index)
-        is_pit = (lower[cell] == 0) & (heights[cell] == heights[cell])
+        is_pit = (lower[cell] == 0) & (elevations[cell] == elevations[cell])
         pits[count] = cell
         basin[cell] = rim.size + 1 + count if is_pit else OCEAN if lower[cell] == 0 else _UNKNOWN
         count += is_pit
@@ -96,7 +96,7 @@ def _number_basins(heights: Raveled, lower: Raveled, rim: Cells, marked: Cells, 
 
 @kernel
 def _list_passes(
-    heights: Raveled,
+    elevations: Raveled,
     lower: Raveled,
     step: Steps,
     downhill: Lookup,
@@ -106,7 +106,7 @@ def _list_passes(
     passes: tuple[PerItem, PerItem, PerItem],
 ) -> int:
     rim, marked, sinks = places
-    one, other, height = passes
+    one, other, elevation = passes
     count = np.uint64(0)
     for i in range(marked.size + rim.size):
         if i < marked.size:
@@ -121,23 +121,23 @@ def _list_passes(
             sides -= 1 << towards
             one[count] = _basin_of(cell, lower, downhill, basin, trail)
             other[count] = _basin_of(cell + step[towards], lower, downhill, basin, trail)
-            height[count] = heights[cell]
+            elevation[count] = elevations[cell]
             count += np.uint64(one[count] != other[count])
     for sink in sinks:
         one[count] = _basin_of(np.uint64(sink), lower, downhill, basin, trail)
         other[count] = OCEAN
-        height[count] = heights[sink]
+        elevation[count] = elevations[sink]
         count += np.uint64(one[count] != OCEAN)
     return np.int64(count)
 
 
-def _basins(tile: Tile, heights: np.ndarray, rim: np.ndarray, sinks: np.ndarray) -> tuple[np.ndarray, Spills]:
-    """The pits, and the graph of their basins and those of the rim."""
-    set_ring(heights, np.inf)
-    cells = heights.ravel()
+def _basins(tile: Tile, elevations: np.ndarray, rim: np.ndarray, sinks: np.ndarray) -> tuple[np.ndarray, Spills]:
+    """Find the pits, and the graph of their basins and those of the rim."""
+    set_ring(elevations, np.inf)
+    cells = elevations.ravel()
     step = steps(tile.width)
     lower = np.empty(tile.padded, np.uint8)
-    _find_lower(*three_rows(heights), centres(lower))
+    _find_lower(*three_rows(elevations), centres(lower))
     is_marked = np.empty(tile.padded, np.bool_)
     _mark_pits_and_saddles(lower.ravel(), is_marked.ravel())
     set_ring(is_marked, False)
@@ -146,7 +146,7 @@ def _basins(tile: Tile, heights: np.ndarray, rim: np.ndarray, sinks: np.ndarray)
     basin = np.full(cells.size, _UNKNOWN, np.uint32)
     pits = np.empty(marked.size + 1, np.uint32)
     pit_count = _number_basins(cells, lower.ravel(), rim, marked, basin, pits)
-    passes = Passes.room_for(3 * marked.size + 8 * rim.size + sinks.size, heights.dtype)
+    passes = Passes.room_for(3 * marked.size + 8 * rim.size + sinks.size, elevations.dtype)
     count = _list_passes(
         cells, lower.ravel(), step, step[_WAY_DOWN], (rim, marked, sinks), basin, np.empty_like(basin), tuple(passes)
     )
@@ -157,29 +157,29 @@ class RimSpills(NamedTuple):
     """A tree over the rim with the same lowest routes as the whole tile. An item for each slot."""
 
     into: np.ndarray  # The slot plus one, or OCEAN.
-    height: np.ndarray  # Infinite if it spills nowhere.
+    elevation: np.ndarray  # Infinite if it spills nowhere.
 
 
-def solve_tile(tiling: Tiling, tile: Tile, heights: np.ndarray, sinks: np.ndarray) -> tuple[RimSpills, np.ndarray]:
-    """Also returns a record for each pit: its ``cell``, and the ``into`` and ``height`` of its lowest way out."""
+def solve_tile(tiling: Tiling, tile: Tile, elevations: np.ndarray, sinks: np.ndarray) -> tuple[RimSpills, np.ndarray]:
+    """Solve a tile for its rim, and record each pit's ``cell``, and the ``into`` and ``elevation`` of its way out."""
     rim = rim_cells(tiling, tile)
     first_pit = rim.size + 1
-    pit_cells, spills = _basins(tile, heights, rim, sinks)
+    pit_cells, spills = _basins(tile, elevations, rim, sinks)
     spills.lead_out(first_pit)
-    pits = np.empty(pit_cells.size, [("cell", np.uint32), ("into", np.uint32), ("height", heights.dtype)])
+    pits = np.empty(pit_cells.size, [("cell", np.uint32), ("into", np.uint32), ("elevation", elevations.dtype)])
     pits["cell"] = pit_cells
     pits["into"] = spills.into[first_pit:]
-    pits["height"] = spills.height[first_pit:]
+    pits["elevation"] = spills.elevation[first_pit:]
     spills.join(OCEAN + 1, first_pit)
-    return RimSpills(spills.into[1:first_pit].copy(), spills.height[1:first_pit].copy()), pits
+    return RimSpills(spills.into[1:first_pit].copy(), spills.elevation[1:first_pit].copy()), pits
 
 
 @helper
-def _stack_runs_under(level: float, heights: Raveled, first: int, stop: int, stack: Cells, count: int) -> int:
-    """The first cell of each run that is below the level. Returns the new count."""
+def _stack_runs_under(level: float, elevations: Raveled, first: int, stop: int, stack: Cells, count: int) -> int:
+    """Stack the first cell of each run that is below the level. Returns the new count."""
     was_under = False
     for cell in range(first, stop):
-        is_under = heights[np.uint64(cell)] < level
+        is_under = elevations[np.uint64(cell)] < level
         stack[np.uint64(count)] = cell
         count += is_under > was_under
         was_under = is_under
@@ -187,8 +187,8 @@ def _stack_runs_under(level: float, heights: Raveled, first: int, stop: int, sta
 
 
 @kernel
-def _flood(heights: Raveled, pitch: int, bottoms: Cells, levels: PerItem, stack: Cells) -> None:
-    """Raises all that lies below a bottom's level and is joined to it, one run along a row at a time."""
+def _flood(elevations: Raveled, pitch: int, bottoms: Cells, levels: PerItem, stack: Cells) -> None:
+    """Raise all that lies below a bottom's level and is joined to it, one run along a row at a time."""
     for number in range(bottoms.size):
         level = levels[number]
         stack[0] = bottoms[number]
@@ -196,31 +196,31 @@ def _flood(heights: Raveled, pitch: int, bottoms: Cells, levels: PerItem, stack:
         while count:
             count -= 1
             first = stop = np.int64(stack[count])
-            if not heights[first] < level:
+            if not elevations[first] < level:
                 continue
-            while heights[np.uint64(first - 1)] < level:
+            while elevations[np.uint64(first - 1)] < level:
                 first -= 1
-                heights[np.uint64(first)] = level
-            while heights[np.uint64(stop)] < level:
-                heights[np.uint64(stop)] = level
+                elevations[np.uint64(first)] = level
+            while elevations[np.uint64(stop)] < level:
+                elevations[np.uint64(stop)] = level
                 stop += 1
             for row in (-pitch, pitch):
-                count = _stack_runs_under(level, heights, first + row - 1, stop + row + 1, stack, count)
+                count = _stack_runs_under(level, elevations, first + row - 1, stop + row + 1, stack, count)
 
 
 def raise_tile(
-    tiling: Tiling, tile: Tile, heights: np.ndarray, rim_levels: np.ndarray, pits: np.ndarray
+    tiling: Tiling, tile: Tile, elevations: np.ndarray, rim_levels: np.ndarray, pits: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Fill a tile in place, given the final levels of its rim and its pits from ``solve_tile``.
 
-    Returns the cells at which a way down ends, among which is the one that rose most, and their heights before.
+    Returns the cells at which a way down ends, among which is the one that rose most, and their elevations before.
     """
-    cells = heights.ravel()
+    cells = elevations.ravel()
     bottoms = np.concatenate([rim_cells(tiling, tile), pits["cell"]])
     before = cells[bottoms]
-    of_basin = np.concatenate([[-np.inf], rim_levels], dtype=heights.dtype)
-    levels = np.concatenate([rim_levels, np.maximum(pits["height"], of_basin[pits["into"]])])
-    set_ring(heights, np.inf)
+    of_basin = np.concatenate([[-np.inf], rim_levels], dtype=elevations.dtype)
+    levels = np.concatenate([rim_levels, np.maximum(pits["elevation"], of_basin[pits["into"]])])
+    set_ring(elevations, np.inf)
     # A run touches fewer than three others on average, and there is at most one in every two cells.
     _flood(cells, tile.width + 2, bottoms, levels, np.empty(2 * cells.size, np.uint32))
     return bottoms, before

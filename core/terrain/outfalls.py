@@ -10,11 +10,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..engine.cell_records import CellRecords
 from ..engine.jit import kernel
 from ..engine.layouts import Strip
-from ..engine.ledger import Ledger
 from ..engine.neighbours import centres, three_rows, window
-from ..engine.scratch import Spool
+from ..engine.scratch import TileStore
 from ..engine.tiling import NO_CELLS, Tile, Tiling
 
 INLAND, EDGE, SEA, SINK = range(4)  # EDGE is beside nodata or the edge of the raster.
@@ -23,17 +23,17 @@ INLAND, EDGE, SEA, SINK = range(4)  # EDGE is beside nodata or the edge of the r
 @kernel
 def _mark_edge(above: Strip, middle: Strip, below: Strip, kinds: Strip) -> None:
     for i in range(kinds.size):
-        height, around = window(above, middle, below, i)
-        beside_nodata = height != height
+        elevation, around = window(above, middle, below, i)
+        beside_nodata = elevation != elevation
         for towards in range(8):
             beside_nodata |= around[towards] != around[towards]
         kinds[i] = EDGE if beside_nodata else INLAND
 
 
-def edge_of(heights: np.ndarray) -> np.ndarray:
-    """EDGE or INLAND for each cell of a window. Those of its outermost cells mean nothing."""
-    kinds = np.zeros(heights.shape, np.uint8)
-    _mark_edge(*three_rows(heights), centres(kinds))
+def edge_of(elevations: np.ndarray) -> np.ndarray:
+    """Return EDGE or INLAND for each cell of a window. Those of its outermost cells mean nothing."""
+    kinds = np.zeros(elevations.shape, np.uint8)
+    _mark_edge(*three_rows(elevations), centres(kinds))
     return kinds
 
 
@@ -42,36 +42,39 @@ class Sea:
     tiling: Tiling
     level: float  # As stored.
     tiles: frozenset[int]  # Those that have any sea.
-    spool: Spool  # For each of those, whether each cell is sea, with no padding.
+    store: TileStore  # For each of those, whether each cell is sea, with no padding.
 
     def window(self, top: int, left: int, height: int, width: int) -> np.ndarray:
         is_sea = np.zeros((height, width), np.bool_)
         for tile, in_tile, in_window in self.tiling.overlaps(top, left, height, width):
             if tile.number in self.tiles:
-                is_sea[in_window] = self.spool.rows(tile.number, 0, (tile.height, tile.width))[in_tile]
+                is_sea[in_window] = self.store.rows(tile.number, 0, (tile.height, tile.width))[in_tile]
         return is_sea
 
 
 @dataclass(frozen=True)
 class Outfalls:
     sea: Sea | None = None
-    sinks: Ledger | None = None
+    sinks: CellRecords | None = None
 
-    def kinds(self, heights: np.ndarray, top: int, left: int) -> np.ndarray:
-        """For each cell of a window of heights. Those of its outermost cells mean nothing."""
-        kinds = edge_of(heights)
-        sinks = self._sinks_in(top, left, *heights.shape)
+    def kinds(self, elevations: np.ndarray, top: int, left: int) -> np.ndarray:
+        """Tell the kind of outfall for each cell of a window of elevations.
+
+        Those of its outermost cells mean nothing.
+        """
+        kinds = edge_of(elevations)
+        sinks = self._sinks_in(top, left, *elevations.shape)
         kinds.ravel()[sinks[kinds.ravel()[sinks] == INLAND]] = SINK
         if self.sea:
-            kinds[self.sea.window(top, left, *heights.shape)] = SEA
+            kinds[self.sea.window(top, left, *elevations.shape)] = SEA
         return kinds
 
     def sea_of(self, tile: Tile) -> np.ndarray | None:
-        """Padded with the neighbours' cells. None if no sea level was given."""
+        """Tell which cells of a tile and its halo are sea. None if no sea level was given."""
         return self.sea.window(tile.top - 1, tile.left - 1, *tile.padded) if self.sea else None
 
     def sinks_of(self, tile: Tile) -> np.ndarray:
-        """As cells of the padded tile."""
+        """List the sinks as cells of the padded tile."""
         return self._sinks_in(tile.top, tile.left, tile.height, tile.width, padding=1)
 
     def _sinks_in(self, top: int, left: int, height: int, width: int, padding: int = 0) -> np.ndarray:

@@ -8,15 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..engine.ledger import Ledger, records
+from ..engine.cell_records import CellRecords, records
 from ..jobs.plan import Plan
 from ..jobs.run import Run
+from ..shapes.layer import ShapeLayer
 from ..vectors.wkb import LINE, POINT, POLYGON
 from . import breaching, culverts, rivers, sea, sinks
+from .breaching import Limits
 from .dem import Dem
 from .outfalls import Outfalls
-from .ponds import Limits
-from .shapes import Layer
 from .surface import Surface
 
 SINKING, BREACHING = "placing sinks", "breaching"
@@ -34,14 +34,14 @@ class Unbreached(NamedTuple):
         return Unbreached(replace(self.unburnt, outfalls=outfalls), replace(self.burnt, outfalls=outfalls))
 
     def with_more_sinks(self, run: Run, cells: np.ndarray) -> Unbreached:
-        """``cells`` are in the raster, row by row."""
+        """Add sinks. ``cells`` are in the raster, row by row."""
         outfalls = self.burnt.outfalls
-        ledger = Ledger(run.scratch / "more-sinks", run.tiling)
+        cell_records = CellRecords(run.scratch / "more-sinks", run.tiling)
         if outfalls.sinks:
-            ledger.add(outfalls.sinks.within(0, 0, run.grid.rows, run.grid.columns))
+            cell_records.add(outfalls.sinks.within(0, 0, run.grid.rows, run.grid.columns))
         rows, columns = np.divmod(cells, run.grid.columns)
-        ledger.add(records(row=rows, column=columns))
-        return self.with_outfalls(replace(outfalls, sinks=ledger.close()))
+        cell_records.add(records(row=rows, column=columns))
+        return self.with_outfalls(replace(outfalls, sinks=cell_records.close()))
 
 
 class Preparer:
@@ -49,18 +49,18 @@ class Preparer:
         settings = dem.settings
         job = plan.job
         self._dem = dem
-        self._rivers = None if settings.rivers is None else Layer(job, settings.rivers, "rivers", (LINE,))
-        self._culverts = None if settings.culverts is None else Layer(job, settings.culverts, "culverts", (LINE,))
-        self._sinks = None if settings.sinks is None else Layer(job, settings.sinks, "sinks", (POINT, POLYGON))
-        self._sea_spool = None if settings.sea_level is None else plan.tile_spool(bool)
+        self._rivers = None if settings.rivers is None else ShapeLayer(job, settings.rivers, "rivers", (LINE,))
+        self._culverts = None if settings.culverts is None else ShapeLayer(job, settings.culverts, "culverts", (LINE,))
+        self._sinks = None if settings.sinks is None else ShapeLayer(job, settings.sinks, "sinks", (POINT, POLYGON))
+        self._sea_store = None if settings.sea_level is None else plan.tile_store(bool)
         self._breach_distance = int(settings.breach_distance or 0)
         self._breaches = self._breach_distance > 1
-        plan.has_ledgers = bool(self._rivers or self._culverts or self._sinks or self._breaches)
+        plan.has_cell_records = bool(self._rivers or self._culverts or self._sinks or self._breaches)
 
     @property
     def costs(self) -> dict[str, float]:
         phases = (
-            (self._sea_spool, {sea.FINDING: 0.6, sea.MARKING: 0.4}),
+            (self._sea_store, {sea.FINDING: 0.6, sea.MARKING: 0.4}),
             (self._culverts, {culverts.GRADING: 0.1}),
             (self._rivers, {rivers.TRACING: 0.1, rivers.BURNING: 0.4}),
             (self._rivers and self._culverts, {culverts.REGRADING: 0.1}),
@@ -79,30 +79,30 @@ class Preparer:
         return Unbreached(unburnt, burnt).with_outfalls(self._with_sinks(run, burnt))
 
     def breached(self, run: Run, ground: Unbreached) -> Surface:
-        """Pits search the ground as it is, with its culverts: a burnt trench is no hollow to be cut open."""
+        """Breach the unburnt ground, with its culverts: a burnt trench is no depression to be cut open."""
         if not self._breaches:
             return ground.burnt
         return replace(ground.burnt, cuts=breaching.cuts(run, BREACHING, ground.unburnt, self._limits()))
 
     def mark(self, run: Run) -> Surface:
-        """For directions that are given: find the sea and the mapped rivers, and lower nothing."""
+        """Find the sea and the mapped rivers, and lower nothing, as suits directions that are given."""
         ground = self._with_sea(run, self._dem.raw)
         return replace(ground, mapped=rivers.drawn_cells(run, self._rivers)) if self._rivers else ground
 
     def _with_sea(self, run: Run, surface: Surface) -> Surface:
         sea_level = self._dem.settings.sea_level
-        if self._sea_spool is None or sea_level is None:
+        if self._sea_store is None or sea_level is None:
             return surface
-        return replace(surface, outfalls=Outfalls(sea.find_sea(run, surface, sea_level, self._sea_spool)))
+        return replace(surface, outfalls=Outfalls(sea.find_sea(run, surface, sea_level, self._sea_store)))
 
     def _with_culverts(self, run: Run, surface: Surface) -> Surface:
         if self._culverts is None:
             return surface
         return replace(surface, culverts=culverts.lowered_cells(run, surface, self._culverts))
 
-    def _with_rivers(self, run: Run, surface: Surface, lines: Layer) -> Surface:
+    def _with_rivers(self, run: Run, surface: Surface, lines: ShapeLayer) -> Surface:
         depth = self._dem.settings.burn_depth / surface.reader.source.scale
-        run.findings.append(f"Rivers are burnt {surface.reader.unit.text(self._dem.settings.burn_depth)} deep.")
+        run.summary.append(f"Rivers are burnt {surface.reader.unit.text(self._dem.settings.burn_depth)} deep.")
         mapped = rivers.drawn_cells(run, lines)
         burnt = replace(surface, mapped=mapped, rivers=rivers.burnt_cells(run, surface, mapped), burn_depth=depth)
         if self._culverts is None:
@@ -119,7 +119,7 @@ class Preparer:
         settings = self._dem.settings
         reader = self._dem.reader
         max_cut = math.inf if settings.max_cut is None else settings.max_cut / reader.source.scale
-        # Heights that were converted to feet carry rounding errors, which must not choose between equally cheap cuts.
+        # Elevations converted to feet carry rounding errors, which must not choose between equally cheap cuts.
         may_be_converted = reader.unit.metres != 1 and reader.source.dtype.kind == "f"
         millimetres = 1000.0 * reader.metres_per_stored if may_be_converted else 0.0
         return Limits(self._breach_distance, float(max_cut), settings.barrier_width * _WIDTH_TOLERANCE, millimetres)

@@ -12,29 +12,29 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..engine.ledger import Ledger, records
+from ..engine.cell_records import CellRecords, records
 from ..engine.neighbours import neighbours_of
 from ..engine.patches import NO_PIECE, Pieces, only, pieces_of
 from ..engine.perimeter import rim_cells, set_ring
 from ..engine.tiling import Tile, Tiling, inside
 from ..jobs.run import Run
-from .lines import cells_along
+from ..shapes.cells import cells_along
+from ..shapes.layer import ShapeLayer
 from .outfalls import EDGE, INLAND, SEA
-from .shapes import Layer
 from .surface import Surface
 
 TRACING, BURNING = "tracing rivers", "burning rivers"
-# An exit is at the upper end if the trench's heights rise towards it with at least this correlation. The exit's own
-# height would not tell: trees or a dune may stand at a mouth.
+# An exit is at the upper end if the trench's elevations rise towards it with at least this correlation. The exit's own
+# elevation would not tell: trees or a dune may stand at a mouth.
 CLEARLY_RISING = 0.5
 
 
 class _Trenches(NamedTuple):
     """The pieces in one tile that have an exit, or may go on to one in another tile."""
 
-    moments: np.ndarray  # For each piece, the sums of all products of two of: 1, row, column and height.
+    moments: np.ndarray  # For each piece, the sums of all products of two of: 1, row, column and elevation.
     reaches_sea: np.ndarray
-    exits: np.ndarray  # Records of cells at the edge to which a line goes on, with their ``height`` and ``piece``.
+    exits: np.ndarray  # Records of cells at the edge to which a line goes on, with their ``elevation`` and ``piece``.
 
 
 class _Survey(NamedTuple):
@@ -49,10 +49,10 @@ def _moments(piece: np.ndarray, count: int, *variables: np.ndarray) -> np.ndarra
     return np.moveaxis(np.array(sums, np.float64), -1, 0)
 
 
-def _survey_tile(tiling: Tiling, surface: Surface, drawn: Ledger, tile: Tile) -> _Survey:
+def _survey_tile(tiling: Tiling, surface: Surface, drawn: CellRecords, tile: Tile) -> _Survey:
     # Whether a cell of the ring is at the edge depends on the cells beyond it.
     wider = surface.window(tile.top - 2, tile.left - 2, tile.height + 4, tile.width + 4)
-    heights = inside(wider).ravel()
+    elevations = inside(wider).ravel()
     outfall = inside(surface.outfalls.kinds(wider, tile.top - 2, tile.left - 2))
     on_line = np.zeros(tile.padded, np.bool_)
     found = drawn.within(tile.top - 1, tile.left - 1, *tile.padded)
@@ -79,15 +79,15 @@ def _survey_tile(tiling: Tiling, surface: Surface, drawn: Ledger, tile: Tile) ->
     piece = only(pieces.ravel()[cells], matters).astype(np.int64) - 1
     kept = piece >= 0
     trenches = _Trenches(
-        moments=_moments(piece[kept], kept_count, rows[kept], columns[kept], heights[cells[kept]]),
+        moments=_moments(piece[kept], kept_count, rows[kept], columns[kept], elevations[cells[kept]]),
         reaches_sea=np.bincount(piece[kept & beside_sea], minlength=kept_count) > 0,
-        exits=records(row=exit_rows, column=exit_columns, height=heights[exits], piece=piece[before_exit]),
+        exits=records(row=exit_rows, column=exit_columns, elevation=elevations[exits], piece=piece[before_exit]),
     )
     return _Survey(records(row=rows, column=columns), only(pieces.ravel()[rim], matters), trenches)
 
 
 def _rises_towards(exits: np.ndarray, moments: np.ndarray) -> np.ndarray:
-    """Whether the heights of each exit's trench clearly rise along the direction from its middle to that exit."""
+    """Tell whether each exit's trench clearly rises along the direction from its middle to that exit."""
     averages = moments / moments[:, :1, :1]
     middle = averages[:, 0, 1:]
     covariance = averages[:, 1:, 1:] - middle[:, :, None] * middle[:, None, :]
@@ -112,14 +112,14 @@ def _mouths(pieces: Pieces, by_tile: list[_Trenches]) -> np.ndarray:
     possible = np.flatnonzero(~has_mouth[trench] & ~_rises_towards(exits, moments[trench]))
     exits = exits[possible]
     trench = trench[possible]
-    order = np.lexsort((exits["column"], exits["row"], exits["height"], trench))
+    order = np.lexsort((exits["column"], exits["row"], exits["elevation"], trench))
     mouths = exits[order[np.diff(trench[order], prepend=-1) != 0]]
     return records(row=mouths["row"], column=mouths["column"])
 
 
-def drawn_cells(run: Run, rivers: Layer) -> Ledger:
-    """All the cells along the lines, some of them more than once."""
-    drawn = Ledger(run.scratch / "river-lines", run.tiling)
+def drawn_cells(run: Run, rivers: ShapeLayer) -> CellRecords:
+    """List all the cells along the lines, some of them more than once."""
+    drawn = CellRecords(run.scratch / "river-lines", run.tiling)
     with run.phase(TRACING):
         for lines in rivers.batches():
             for cells in cells_along(run, lines):
@@ -127,8 +127,8 @@ def drawn_cells(run: Run, rivers: Layer) -> Ledger:
         return drawn.close()
 
 
-def burnt_cells(run: Run, surface: Surface, drawn: Ledger) -> Ledger:
-    burnt = Ledger(run.scratch / "rivers", run.tiling)
+def burnt_cells(run: Run, surface: Surface, drawn: CellRecords) -> CellRecords:
+    burnt = CellRecords(run.scratch / "rivers", run.tiling)
     pieces = Pieces(run.tiling)
     by_tile = []
     for tile, found in run.each_tile(BURNING, partial(_survey_tile, run.tiling, surface, drawn), only=drawn.tiles()):

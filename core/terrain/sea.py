@@ -1,4 +1,4 @@
-"""Finding the sea, in the raw heights, before anything is lowered.
+"""Finding the sea, in the raw elevations, before anything is lowered.
 
 *Low ground* is a patch of cells at or below the sea level. It is sea if it touches the edge or nodata, unless it looks
 like a polder that the edge happens to cut.
@@ -15,14 +15,17 @@ from ..engine.jit import kernel
 from ..engine.layouts import Raveled
 from ..engine.patches import NO_PIECE, Pieces, only, pieces_of
 from ..engine.perimeter import rim_cells, set_ring
-from ..engine.scratch import Spool
+from ..engine.scratch import TileStore
 from ..engine.tiling import Tile, Tiling, inside
 from ..jobs.run import Run
-from . import blotches, coast
+from ..rasters.reading import NEAR_ZERO_METRES
 from .outfalls import Sea, edge_of
 from .surface import Surface
 
 FINDING, MARKING = "finding the sea", "marking the sea"
+SEA_FLOOR = -7  # In metres, and deeper than any polder.
+# The metres that blotches on a sea at 0 stay under. The lower limit is tried first.
+BLOTCH_LIMITS = (NEAR_ZERO_METRES / 4, NEAR_ZERO_METRES / 2)
 # Smaller patches are noise along a shore, and are taken as sea without a word.
 NOTABLE_CELLS = 100
 PLACES_IN_WARNING = 3
@@ -31,7 +34,7 @@ DEEP_SHARE, SOME_LEVEL, MOSTLY_LEVEL = 0.1, 0.1, 0.5
 
 
 class _Levels(NamedTuple):
-    """As stored."""
+    """The levels that tell a sea, as stored."""
 
     sea: float
     zero: float
@@ -39,7 +42,7 @@ class _Levels(NamedTuple):
 
 
 class _LowGround(NamedTuple):
-    """An item for each piece or patch."""
+    """Low ground, with an item for each piece or patch."""
 
     cells: np.ndarray
     at_edge: np.ndarray  # How many of those are beside the edge or nodata,
@@ -55,26 +58,26 @@ class _Survey(NamedTuple):
 
 
 @kernel
-def _measure(pieces: Raveled, heights: Raveled, edge: Raveled, levels: _Levels, low: _LowGround) -> None:
+def _measure(pieces: Raveled, elevations: Raveled, edge: Raveled, levels: _Levels, low: _LowGround) -> None:
     cells, at_edge, level, above_0, deep, first = low
     for cell in range(pieces.size - 1, -1, -1):
         piece = pieces[cell]
         if piece:
             cells[piece] += 1
             at_edge[piece] += edge[cell]
-            level[piece] += (heights[cell] == levels.sea) | (heights[cell] == levels.zero)
-            above_0[piece] += (heights[cell] > levels.zero) & (heights[cell] < levels.sea)
-            deep[piece] += heights[cell] < levels.below_any_polder
+            level[piece] += (elevations[cell] == levels.sea) | (elevations[cell] == levels.zero)
+            above_0[piece] += (elevations[cell] > levels.zero) & (elevations[cell] < levels.sea)
+            deep[piece] += elevations[cell] < levels.below_any_polder
             first[piece] = cell
 
 
-def _low_ground(tiling: Tiling, levels: _Levels, tile: Tile, heights: np.ndarray) -> tuple[np.ndarray, _LowGround]:
-    """Each cell's piece, and the pieces. Those that touch neither the edge nor another tile are land, and left out."""
-    is_low = heights <= levels.sea
+def _low_ground(tiling: Tiling, levels: _Levels, tile: Tile, elevations: np.ndarray) -> tuple[np.ndarray, _LowGround]:
+    """Number each cell's piece, and measure the pieces. Those that touch neither the edge nor a rim are left out."""
+    is_low = elevations <= levels.sea
     set_ring(is_low, False)
     pieces, count = pieces_of(tile, is_low)
     low = _LowGround(*np.zeros((len(_LowGround._fields), count + 1), np.int64))
-    _measure(pieces.ravel(), heights.ravel(), edge_of(heights).ravel(), levels, low)
+    _measure(pieces.ravel(), elevations.ravel(), edge_of(elevations).ravel(), levels, low)
     row, column = tile.position(low.first)
     low.first[:] = row * tiling.columns + column
     kept = low.at_edge > 0
@@ -84,16 +87,18 @@ def _low_ground(tiling: Tiling, levels: _Levels, tile: Tile, heights: np.ndarray
 
 
 def _survey_tile(tiling: Tiling, surface: Surface, levels: _Levels, tile: Tile) -> _Survey | None:
-    heights = surface.tile(tile, halo=True)
-    if not (heights <= levels.sea).any():
+    elevations = surface.tile(tile, halo=True)
+    if not (elevations <= levels.sea).any():
         return None
-    pieces, low = _low_ground(tiling, levels, tile, heights)
+    pieces, low = _low_ground(tiling, levels, tile, elevations)
     return _Survey(low, pieces.ravel()[rim_cells(tiling, tile)])
 
 
-def _mark_tile(tiling: Tiling, surface: Surface, levels: _Levels, spool: Spool, tile: Tile, is_sea: np.ndarray) -> None:
+def _mark_tile(
+    tiling: Tiling, surface: Surface, levels: _Levels, store: TileStore, tile: Tile, is_sea: np.ndarray
+) -> None:
     pieces, _ = _low_ground(tiling, levels, tile, surface.tile(tile, halo=True))
-    spool.put(tile.number, inside(np.append(False, is_sea).take(pieces)))
+    store.put(tile.number, inside(np.append(False, is_sea).take(pieces)))
 
 
 def _joined(pieces: _LowGround, patch_of: np.ndarray, count: int) -> _LowGround:
@@ -110,7 +115,7 @@ def _places(run: Run, patches: _LowGround, which: np.ndarray) -> str:
 
 
 def _which_are_sea(run: Run, patches: _LowGround, may_cover_blotches: bool) -> np.ndarray:
-    """Warns of each guess."""
+    """Tell which patches are sea, and warn of each guess."""
     is_open = patches.at_edge > 0
     notable = is_open & (patches.cells >= NOTABLE_CELLS)
     flattened = notable & (patches.level >= MOSTLY_LEVEL * patches.cells)
@@ -140,10 +145,10 @@ def _which_are_sea(run: Run, patches: _LowGround, may_cover_blotches: bool) -> n
     return is_open
 
 
-def find_sea(run: Run, surface: Surface, sea_level: float, spool: Spool) -> Sea:
-    """``sea_level`` is in the DEM's unit."""
+def find_sea(run: Run, surface: Surface, sea_level: float, store: TileStore) -> Sea:
+    """Find the sea, and mark it in a store. ``sea_level`` is in the DEM's unit."""
     tiling = run.tiling
-    below_any_polder = min(sea_level, 0) + coast.SEA_FLOOR / surface.reader.unit.metres
+    below_any_polder = min(sea_level, 0) + SEA_FLOOR / surface.reader.unit.metres
     levels = _Levels(
         surface.reader.packed(sea_level), surface.reader.packed(0), surface.reader.packed(below_any_polder)
     )
@@ -154,15 +159,15 @@ def find_sea(run: Run, surface: Surface, sea_level: float, spool: Spool) -> Sea:
             pieces.add(tile, found.on_rim, found.pieces.cells.size)
             surveys[tile] = found.pieces
     if not surveys:
-        return Sea(tiling, levels.sea, frozenset(), spool)
+        return Sea(tiling, levels.sea, frozenset(), store)
 
     patch_of, count = pieces.patches()
     patches = _joined(_LowGround(*map(np.concatenate, zip(*surveys.values()))), patch_of, count)
-    may_cover_blotches = sea_level * surface.reader.unit.metres <= max(blotches.LIMITS)
+    may_cover_blotches = sea_level * surface.reader.unit.metres <= max(BLOTCH_LIMITS)
     is_sea = _which_are_sea(run, patches, may_cover_blotches)[patch_of]
 
     wet = [tile.number for tile in surveys if is_sea[pieces.of(tile)].any()]
-    action = partial(_mark_tile, tiling, surface, levels, spool)
+    action = partial(_mark_tile, tiling, surface, levels, store)
     for _ in run.each_tile(MARKING, action, lambda tile: (is_sea[pieces.of(tile)],), wet):
         pass
-    return Sea(tiling, levels.sea, frozenset(wet), spool)
+    return Sea(tiling, levels.sea, frozenset(wet), store)

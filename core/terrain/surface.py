@@ -8,42 +8,79 @@ from typing import Callable
 
 import numpy as np
 
-from ..engine.jit import kernel
-from ..engine.layouts import PerItem, Unpadded
-from ..engine.ledger import Ledger
+from ..engine.cell_records import CellRecords
+from ..engine.jit import helper, kernel
+from ..engine.layouts import PerItem, Row, Unpadded
 from ..engine.lists import grouped
 from ..engine.perimeter import set_ring
 from ..engine.tiling import Tile
 from ..jobs.run import Run
-from ..rasters.reading import Heights
-from .gaps import bridged_window
+from ..rasters.reading import Elevations, Values
 from .outfalls import Outfalls
 
 
+@helper
+def _bridge(elevations: Row, before: int, after: int, out: Row) -> None:
+    first, last = np.float64(elevations[before]), np.float64(elevations[after])
+    for i in range(before + 1, after):
+        level = first + (last - first) * (i - before) / (after - before)
+        if not out[i] <= level:
+            out[i] = level
+
+
 @kernel
-def _lower(heights: Unpadded, rows: PerItem, columns: PerItem, levels: PerItem) -> None:
+def _bridge_all(elevations: Unpadded, widest: int, last_row: PerItem, out: Unpadded) -> None:
+    """Bridge the gaps in one scan, which remembers the last cell with data in its row and in each column."""
+    for row in range(elevations.shape[0]):
+        last_column = -1
+        for column in range(elevations.shape[1]):
+            if elevations[row, column] == elevations[row, column]:
+                if last_column >= 0 and 1 < column - last_column <= widest + 1:
+                    _bridge(elevations[row], last_column, column, out[row])
+                if last_row[column] >= 0 and 1 < row - last_row[column] <= widest + 1:
+                    _bridge(elevations[:, column], last_row[column], row, out[:, column])
+                last_column = column
+                last_row[column] = row
+
+
+def bridged_window(reader: Values, widest: int, top: int, left: int, height: int, width: int) -> np.ndarray:
+    """Read a window with its gaps bridged. Only the DEM's own cells hold a bridge up, so none rests on another."""
+    elevations = reader.window(top, left, height, width)
+    on_raster = elevations[max(-top, 0) : reader.grid.rows - top, max(-left, 0) : reader.grid.columns - left]
+    if not widest or not np.isnan(on_raster).any():
+        return elevations
+    wider = reader.window(top - widest, left - widest, height + 2 * widest, width + 2 * widest)
+    out = wider.copy()
+    _bridge_all(wider, widest, np.full(wider.shape[1], -1, np.int64), out)
+    return out[widest:-widest, widest:-widest].copy()
+
+
+@kernel
+def _lower(elevations: Unpadded, rows: PerItem, columns: PerItem, levels: PerItem) -> None:
     for i in range(levels.size):
-        if levels[i] < heights[rows[i], columns[i]]:
-            heights[rows[i], columns[i]] = levels[i]
+        if levels[i] < elevations[rows[i], columns[i]]:
+            elevations[rows[i], columns[i]] = levels[i]
 
 
-def _lower_to_levels(ledger: Ledger | None, heights: np.ndarray, top: int, left: int) -> None:
-    if ledger and (cells := ledger.within(top, left, *heights.shape)).size:
-        _lower(heights, cells["row"], cells["column"], cells["level"])
+def _lower_to_levels(cell_records: CellRecords | None, elevations: np.ndarray, top: int, left: int) -> None:
+    if cell_records and (cells := cell_records.within(top, left, *elevations.shape)).size:
+        _lower(elevations, cells["row"], cells["column"], cells["level"])
 
 
 @dataclass(frozen=True)
 class Surface:
-    """Heights, depths and levels are as stored, before any scale and offset."""
+    """A prepared DEM. Elevations, depths and levels are as stored, before any scale and offset."""
 
-    reader: Heights
+    reader: Elevations
     gap_width: int = 0
     outfalls: Outfalls = Outfalls()  # noqa: RUF009  # It is frozen.
-    cuts: Ledger | None = None  # Cells with the ``level`` that breaching lowers them to, and their own ``height``.
-    mapped: Ledger | None = None  # The cells along mapped rivers,
-    rivers: Ledger | None = None  # and those among them that are lowered by the burn depth.
+    cuts: CellRecords | None = (
+        None  # Cells with the ``level`` that breaching lowers them to, and their own ``elevation``.
+    )
+    mapped: CellRecords | None = None  # The cells along mapped rivers,
+    rivers: CellRecords | None = None  # and those among them that are lowered by the burn depth.
     burn_depth: float = 0
-    culverts: Ledger | None = None  # Cells with the ``level`` of a culvert's grade.
+    culverts: CellRecords | None = None  # Cells with the ``level`` of a culvert's grade.
 
     @property
     def is_changed(self) -> bool:
@@ -51,17 +88,17 @@ class Surface:
 
     @property
     def raw(self) -> Surface:
-        """The heights that a user reads: gaps are bridged, and nothing else is done."""
+        """The elevations that a user reads: gaps are bridged, and nothing else is done."""
         return Surface(self.reader, self.gap_width)
 
     def window(self, top: int, left: int, height: int, width: int) -> np.ndarray:
-        heights = bridged_window(self.reader, self.gap_width, top, left, height, width)
-        _lower_to_levels(self.cuts, heights, top, left)
+        elevations = bridged_window(self.reader, self.gap_width, top, left, height, width)
+        _lower_to_levels(self.cuts, elevations, top, left)
         if self.rivers:
             cells = self.rivers.within(top, left, height, width)
-            heights[cells["row"], cells["column"]] -= heights.dtype.type(self.burn_depth)
-        _lower_to_levels(self.culverts, heights, top, left)
-        return heights
+            elevations[cells["row"], cells["column"]] -= elevations.dtype.type(self.burn_depth)
+        _lower_to_levels(self.culverts, elevations, top, left)
+        return elevations
 
     def tile(self, tile: Tile, halo: bool = False) -> np.ndarray:
         if not self.is_changed:
@@ -73,8 +110,8 @@ class Surface:
         set_ring(padded, np.nan)
         return padded
 
-    def unpacked(self, heights: np.ndarray) -> np.ndarray:
-        return heights.astype(np.float64) * self.reader.source.scale + self.reader.source.offset
+    def unpacked(self, elevations: np.ndarray) -> np.ndarray:
+        return elevations.astype(np.float64) * self.reader.source.scale + self.reader.source.offset
 
 
 def _sample_tile(surface: Surface, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
@@ -86,16 +123,16 @@ def _sample_tile(surface: Surface, rows: np.ndarray, columns: np.ndarray) -> np.
 def sample(
     run: Run, surface: Surface, rows: np.ndarray, columns: np.ndarray, advance: Callable[[float], None] | None = None
 ) -> np.ndarray:
-    """The heights of some cells, as stored. NaN off the raster."""
+    """Read the elevations of some cells, as stored. NaN off the raster."""
     tiling = run.tiling
-    heights = np.full(rows.size, np.nan, surface.reader.dtype)
+    elevations = np.full(rows.size, np.nan, surface.reader.dtype)
     wanted = np.flatnonzero(tiling.holds(rows, columns))
     numbers = tiling.number_at(rows[wanted], columns[wanted])
     groups = [wanted[in_tile] for _, in_tile in grouped(numbers)]
     work = ((rows[group], columns[group]) for group in groups)
     found = run.map(partial(_sample_tile, surface), work, len(groups), tiling.tile_cells)
     for done, (group, values) in enumerate(zip(groups, found), start=1):
-        heights[group] = values
+        elevations[group] = values
         if advance:
             advance(done / len(groups))
-    return heights
+    return elevations

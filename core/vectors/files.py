@@ -46,7 +46,7 @@ def write_features(
 
 
 def _write_by_ogr(driver: str, path: Path, wkt: str, schema: Schema, tables: Iterable[Table]) -> int:
-    """Returns the number of features."""
+    """Write the features one by one, and return their number."""
     count = 0
     dataset = gdal.GetDriverByName(driver).Create(str(path), 0, 0, 0, gdal.GDT_Unknown)
     require(dataset)

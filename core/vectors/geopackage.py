@@ -33,7 +33,7 @@ def _blobs(geometries: Geometries, crs: int) -> Iterator[bytearray]:
 
 @contextmanager
 def _without_triggers(database: sqlite3.Connection, layer: str) -> Iterator[None]:
-    """They keep the index up to date, with functions that only GDAL has."""
+    """Drop the triggers for a while. They keep the index up to date, with functions that only GDAL has."""
     query = "SELECT name, sql FROM sqlite_master WHERE type = 'trigger' AND tbl_name = ?"
     triggers = database.execute(query, [layer]).fetchall()
     for name, _ in triggers:
@@ -51,7 +51,7 @@ def _set_extent(database: sqlite3.Connection, layer: str, boxes: np.ndarray) -> 
 
 
 def fill(path: Path, tables: Iterable[Table], check_cancel: Callable[[], None]) -> int:
-    """Returns the number of features."""
+    """Fill a GeoPackage's one layer in bulk, and return the number of features."""
     with closing(sqlite3.connect(path, isolation_level=None)) as database:
         # The file is a draft, which nobody sees unless all goes well.
         database.executescript("PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF; BEGIN")

@@ -42,7 +42,7 @@ def _shapefile_parts(path: str) -> list[str]:
 
 
 def _in_lower_case(by_name: dict[str, Any]) -> dict[str, Any]:
-    """GDAL takes the names of elements and attributes in any case."""
+    """Put names in lower case, since GDAL takes those of elements and attributes in any."""
     return {name.lower(): value for name, value in by_name.items()}
 
 
@@ -63,7 +63,7 @@ def _sources_in(element: list[Any], folder: str) -> Iterator[tuple[str, str]]:
 
 
 def _root_of_vrt(path: str) -> list[Any] | None:
-    """None for any other file. GDAL knows a VRT by its first lines, whatever its name."""
+    """Parse a VRT, which GDAL knows by its first lines, whatever its name. None for any other file."""
     with complaints(), suppress(OSError), open(path, encoding="utf-8", errors="replace") as file:
         head = file.read(HEAD_LENGTH)
         if start := re.search("<OGRVRTDataSource", head, re.IGNORECASE):
@@ -71,17 +71,26 @@ def _root_of_vrt(path: str) -> list[Any] | None:
     return None
 
 
-def sources_of_vrt(path: str, depth: int = 0) -> Iterator[tuple[str, str]]:
-    """Each dataset that a VRT reads, through any depth, with its layer or "" for any. GDAL lists only some of them."""
+def _is_layer_named(element: list[Any], name: str) -> bool:
+    return element[0] == gdal.CXT_Element and _in_lower_case(xml_attributes(element)).get("name") == name
+
+
+def sources_of_vrt(path: str, layer: str = "", depth: int = 0) -> Iterator[tuple[str, str]]:
+    """Yield each dataset that a VRT or one ``layer`` of it reads, at any depth, with its layer or "" for any.
+
+    GDAL lists only some of them.
+    """
     root = _root_of_vrt(path) if depth < MOSAIC_DEPTH and os.path.isfile(path) else None
-    for source, layer in _sources_in(root, os.path.dirname(path)) if root else ():
-        yield source, layer
-        yield from sources_of_vrt(source, depth + 1)
+    if root:
+        element = next((child for child in root[2:] if _is_layer_named(child, layer)), root)
+        for source, source_layer in _sources_in(element, os.path.dirname(path)):
+            yield source, source_layer
+            yield from sources_of_vrt(source, source_layer, depth + 1)
 
 
-def datasets_behind(path: str) -> list[str]:
-    """A dataset itself, and all that it reads if it is a VRT."""
-    return [path, *(source for source, _ in sources_of_vrt(path))]
+def datasets_behind(path: str, layer: str = "") -> list[str]:
+    """List a dataset itself, and if it is a VRT, all that it or one ``layer`` of it reads."""
+    return [path, *(source for source, _ in sources_of_vrt(path, layer))]
 
 
 def _own_files(path: str) -> list[str]:
@@ -94,12 +103,12 @@ def _own_files(path: str) -> list[str]:
 
 
 def files_of(path: str) -> list[str]:
-    """Every file that a vector dataset reads or may read."""
+    """List every file that a vector dataset reads or may read."""
     return [file for dataset in datasets_behind(path) for file in _own_files(dataset)]
 
 
 def _promised_size(path: str) -> int:
-    """By the header of a .shp, .shx or .dbf file."""
+    """Read the size that the header of a .shp, .shx or .dbf file promises."""
     file = gdal.VSIFOpenL(path, "rb")
     header = bytes(gdal.VSIFReadL(1, 32, file) or b"")
     gdal.VSIFCloseL(file)
@@ -120,7 +129,7 @@ def _check_shapefile(path: str) -> None:
 
 
 def _layers(dataset: gdal.Dataset, name: str) -> Iterator[ogr.Layer]:
-    """The one of that name, or else all."""
+    """List the layer of that name, or else all."""
     named = dataset.GetLayerByName(name) if name else None
     return map(dataset.GetLayer, range(dataset.GetLayerCount())) if named is None else iter([named])
 
@@ -134,7 +143,7 @@ def _count_by_reading(layer: ogr.Layer, check_cancel: Callable[[], None]) -> int
 
 
 def _check_last_features(path: str, dataset: gdal.Dataset, check_cancel: Callable[[], None]) -> None:
-    """For a file that is read as far as it goes."""
+    """Check the end of a file that GDAL reads as far as it goes."""
     for layer in _layers(dataset, ""):
         promised = layer.GetFeatureCount(force=0)
         found = _count_by_reading(layer, check_cancel)
@@ -143,7 +152,7 @@ def _check_last_features(path: str, dataset: gdal.Dataset, check_cancel: Callabl
 
 
 def _check_last_line(path: str) -> None:
-    """Of delimited text. Only a cut within quotes can be told."""
+    """Check the end of delimited text. Only a cut within quotes can be told."""
     with suppress(OSError), open(path, "rb") as file:
         file.seek(max(os.path.getsize(path) - LONGEST_LINE, 0))
         if not _OPEN_QUOTE.search(file.read().rpartition(b"\n")[2]):
@@ -168,15 +177,26 @@ def _check_dataset(path: str, check_cancel: Callable[[], None]) -> None:
             _check_shapefile(str(shapefile))
 
 
-def check_input(path: str, check_cancel: Callable[[], None]) -> None:
-    """Raise if a dataset has lost its end. Other damage shows in ``read_whole``."""
-    for dataset in datasets_behind(path):
+def _check_sources_open(vrt: str, name: str) -> None:
+    """Raise if GDAL cannot open a source of a VRT's layer. It says so only once, and then leaves that source out."""
+    remedy = "Put its source back, or correct the VRT."
+    with checked(f"Cannot read {vrt}", remedy), closing(gdal.OpenEx(vrt, gdal.OF_VECTOR)) as dataset:
+        for layer in _layers(dataset, name):
+            layer.GetFeatureCount()
+
+
+def check_input(path: str, check_cancel: Callable[[], None], layer: str = "") -> None:
+    """Raise if a dataset has lost its end, or a VRT a source. Other damage shows in ``read_whole``."""
+    datasets = datasets_behind(path, layer)
+    for dataset in datasets:
         _check_dataset(dataset, check_cancel)
+    if len(datasets) > 1:
+        _check_sources_open(path, layer)
 
 
 @contextmanager
 def missing_nothing(name: str) -> Iterator[None]:
-    """Raises if GDAL cannot read a feature in the block. Both OGR and QGIS would leave it out."""
+    """Raise if GDAL cannot read a feature in the block. Both OGR and QGIS would leave it out."""
     with complaints() as reported:
         yield
     if damage := [text for text in reported if not _FROM_GEOS.search(text)]:

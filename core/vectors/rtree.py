@@ -25,7 +25,7 @@ ROWS_PER_CALL = 50_000
 
 
 def can_be_packed() -> bool:
-    """Some builds of SQLite have no R-tree, or guard its tables."""
+    """Tell whether this SQLite will do. Some builds have no R-tree, or guard its tables."""
     with closing(sqlite3.connect(":memory:")) as database:
         try:
             database.executescript("CREATE VIRTUAL TABLE r USING rtree(id, a, b); DELETE FROM r_node")
@@ -42,7 +42,7 @@ def _feature_entries(boxes: np.ndarray) -> np.ndarray:
 
 
 def _in_node_order(entries: np.ndarray, capacity: int) -> np.ndarray:
-    """Sorted into upright strips, and each strip from south to north, so that each run of ``capacity`` is compact."""
+    """Sort entries into upright strips, and each from south to north, so that each run of ``capacity`` is compact."""
     entries = entries[entries["box"][:, WEST].argsort(kind="stable")]
     nodes_per_strip = math.ceil(math.sqrt(entries.size / capacity))
     strips = np.arange(entries.size) // (capacity * nodes_per_strip)
@@ -50,7 +50,7 @@ def _in_node_order(entries: np.ndarray, capacity: int) -> np.ndarray:
 
 
 def _node_bytes(entries: np.ndarray, starts: np.ndarray, capacity: int, node_size: int, depth: int) -> np.ndarray:
-    """A row for each node."""
+    """Pack the nodes, with a row for each."""
     heads = np.zeros((starts.size, 2), ">u2")
     heads[:, 0] = depth if starts.size == 1 else 0
     heads[:, 1] = np.diff(starts, append=entries.size)
@@ -64,7 +64,7 @@ def _node_bytes(entries: np.ndarray, starts: np.ndarray, capacity: int, node_siz
 
 
 def _node_entries(entries: np.ndarray, starts: np.ndarray, numbers: np.ndarray) -> np.ndarray:
-    """What stands for each node in the level above: its number, and the box around its entries."""
+    """Make what stands for each node in the level above: its number, and the box around its entries."""
     boxes = entries["box"].astype(np.float32)
     above = np.empty(starts.size, _ENTRY)
     above["id"] = numbers

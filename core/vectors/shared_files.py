@@ -82,7 +82,7 @@ class SharedFile(Destination):
                 database.RollbackTransaction()  # After a commit there is nothing to take back.
 
     def _copy_layers(self, database: gdal.Dataset, check_cancel: Callable[[], None]) -> None:
-        """Feature by feature, since GDAL's own ways of copying commit as they go."""
+        """Copy the layers feature by feature, since GDAL's own ways of copying commit as they go."""
         with closing(gdal.OpenEx(str(self.draft), gdal.OF_VECTOR)) as draft:
             for layer in map(draft.GetLayer, range(draft.GetLayerCount())):
                 appends = self._appends.get(layer.GetName().lower())
@@ -97,7 +97,7 @@ class SharedFile(Destination):
 
 
 def _emptied_like(layer: ogr.Layer, database: gdal.Dataset) -> ogr.Layer:
-    """A new table with the name and the columns of a layer, in place of any that has that name."""
+    """Make a new table with the name and the columns of a layer, in place of any that has that name."""
     options = ["OVERWRITE=YES", f"GEOMETRY_NAME={layer.GetGeometryColumn()}", f"FID={layer.GetFIDColumn()}"]
     table = database.CreateLayer(layer.GetName(), layer.GetSpatialRef(), layer.GetGeomType(), options)
     require(table is not None)
@@ -107,6 +107,6 @@ def _emptied_like(layer: ogr.Layer, database: gdal.Dataset) -> ogr.Layer:
 
 
 def default_layer(path: Path, appends: bool) -> str:
-    """The layer that an output means if it names none."""
+    """Name the layer that an output means if it names none."""
     dataset = try_open(str(path), gdal.OF_VECTOR) if appends else None
     return dataset.GetLayer(0).GetName() if dataset and dataset.GetLayerCount() else path.stem

@@ -1,7 +1,7 @@
 """Well-known binary, written and read for whole batches of features at once.
 
-OGR takes one feature at a time, and from Python one vertex list at a time, which is many times slower: see
-docs/architecture.md. Only 2-D, straight, little-endian geometries are handled here. OGR converts any other to that.
+OGR takes one feature at a time, and from Python one vertex list at a time, which makes a job two or
+three times as long. Only 2-D, straight, little-endian geometries are handled here. OGR converts any other to that.
 """
 
 from __future__ import annotations
@@ -16,14 +16,12 @@ from ..engine.jit import helper, kernel
 from ..engine.layouts import Bytes, Lookup, PerItem
 from ..engine.lists import starts_of
 from ..rasters.gdal_calls import complaints
-from . import wkb_by_ogr
 
 POINT, LINE, POLYGON, MULTIPOLYGON = 1, 2, 3, 6  # As WKB numbers them.
 LITTLE_ENDIAN = 1
 HEADER_BYTES, COUNT_BYTES, VERTEX_BYTES = 5, 4, 16
 _PLAIN_HEADERS = {bytes([LITTLE_ENDIAN, kind, 0, 0, 0]) for kind in range(POINT, MULTIPOLYGON + 1)}
 DAMAGED = -1
-BY_OGR = False  # True hands all of it back to OGR. The tests hold both ways to the same results.
 
 
 class Geometries(NamedTuple):
@@ -113,35 +111,21 @@ def _coordinates(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     return np.column_stack([x, y]).astype("<f8", copy=False).ravel().view(np.uint8)
 
 
-def _pack_lines(x: np.ndarray, y: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def lines(x: np.ndarray, y: np.ndarray, sizes: np.ndarray) -> Geometries:
     wkb = np.empty(VERTEX_BYTES * x.size + (HEADER_BYTES + COUNT_BYTES) * sizes.size, np.uint8)
     ends = np.empty(sizes.size, np.int64)
     _put_lines(_coordinates(x, y), sizes, wkb, ends)
-    return wkb, ends
-
-
-def _pack_multipolygons(
-    x: np.ndarray, y: np.ndarray, sizes: np.ndarray, ring_counts: np.ndarray, polygon_counts: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    headers = ring_counts.size + polygon_counts.size
-    wkb = np.empty(VERTEX_BYTES * x.size + COUNT_BYTES * sizes.size + (HEADER_BYTES + COUNT_BYTES) * headers, np.uint8)
-    ends = np.empty(polygon_counts.size, np.int64)
-    _put_multipolygons(_coordinates(x, y), sizes, ring_counts, polygon_counts, wkb, ends)
-    return wkb, ends
-
-
-def lines(x: np.ndarray, y: np.ndarray, sizes: np.ndarray) -> Geometries:
-    pack = wkb_by_ogr.pack_lines if BY_OGR else _pack_lines
-    wkb, ends = pack(x, y, sizes)
     return Geometries(wkb, ends, _boxes(x, y, starts_of(sizes)))
 
 
 def multipolygons(
     x: np.ndarray, y: np.ndarray, sizes: np.ndarray, ring_counts: np.ndarray, polygon_counts: np.ndarray
 ) -> Geometries:
-    """``sizes`` are the vertices of each ring, ``ring_counts`` the rings of each polygon, and so on."""
-    pack = wkb_by_ogr.pack_multipolygons if BY_OGR else _pack_multipolygons
-    wkb, ends = pack(x, y, sizes, ring_counts, polygon_counts)
+    """Pack multipolygons. ``sizes`` count each ring's vertices, ``ring_counts`` each polygon's rings, and so on."""
+    headers = ring_counts.size + polygon_counts.size
+    wkb = np.empty(VERTEX_BYTES * x.size + COUNT_BYTES * sizes.size + (HEADER_BYTES + COUNT_BYTES) * headers, np.uint8)
+    ends = np.empty(polygon_counts.size, np.int64)
+    _put_multipolygons(_coordinates(x, y), sizes, ring_counts, polygon_counts, wkb, ends)
     first_rings = starts_of(ring_counts)[starts_of(polygon_counts)]
     return Geometries(wkb, ends, _boxes(x, y, starts_of(sizes)[first_rings]))
 
@@ -156,7 +140,7 @@ def _count_at(wkb: Bytes, at: int) -> int:
 
 @kernel
 def _parse(wkb: Bytes, ends: PerItem, coordinates: Bytes, parts: Lookup) -> tuple[int, int]:
-    """``parts`` get a first vertex, a kind, a feature and a member.
+    """Parse geometries. ``parts`` get a first vertex, a kind, a feature and a member.
 
     Returns the numbers of parts and vertices, or DAMAGED.
     """
@@ -194,7 +178,7 @@ def _parse(wkb: Bytes, ends: PerItem, coordinates: Bytes, parts: Lookup) -> tupl
 
 
 def plain(wkb: bytes) -> bytes:
-    """The same geometry in a form that ``parts_of`` reads."""
+    """Return the same geometry in a form that ``parts_of`` reads."""
     if wkb[:HEADER_BYTES] in _PLAIN_HEADERS:
         return wkb
     with complaints():
@@ -205,7 +189,8 @@ def plain(wkb: bytes) -> bytes:
     return b"?"  # Which is damaged.
 
 
-def _unpack(geometries: Sequence[bytes]) -> tuple[np.ndarray, np.ndarray] | None:
+def parts_of(geometries: Sequence[bytes]) -> Parts | None:
+    """Read the vertices of plain geometries. None if one of them is damaged."""
     wkb = np.frombuffer(b"".join(geometries), np.uint8)
     ends = np.cumsum(np.fromiter(map(len, geometries), np.int64))
     coordinates = np.empty(wkb.size, np.uint8)
@@ -214,13 +199,5 @@ def _unpack(geometries: Sequence[bytes]) -> tuple[np.ndarray, np.ndarray] | None
     if part_count == DAMAGED:
         return None
     vertices = coordinates[: VERTEX_BYTES * vertex_count].view("<f8").reshape(-1, 2)
-    return vertices, parts[:, :part_count]
-
-
-def parts_of(geometries: Sequence[bytes]) -> Parts | None:
-    """None if one of them is damaged."""
-    unpacked = wkb_by_ogr.unpack(geometries) if BY_OGR else _unpack(geometries)
-    if unpacked is None:
-        return None
-    vertices, (starts, kinds, features, members) = unpacked
+    starts, kinds, features, members = parts[:, :part_count]
     return Parts(vertices[:, 0], vertices[:, 1], np.append(starts, len(vertices)), kinds, features, members)

@@ -2,34 +2,95 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Callable, NamedTuple
 
 import numpy as np
 
-from ..common.codes import DECLARED_END, UNDEFINED
+from ..common.codes import COLUMN_STEP, DECLARED_END, ROW_STEP, UNDEFINED
 from ..common.errors import FlowtileError
+from ..engine.jit import kernel
+from ..engine.layouts import PerItem, PerNode
 from ..engine.lists import ranges
 from ..engine.neighbours import steps
+from ..engine.perimeter import NOWHERE, node_at, per_node, position_of, slot_count
 from ..engine.tiling import Tile, Tiling
 from ..jobs.run import Run
 from ..rasters.grid import Grid
 from . import upstream
-from .rims import report_census
-from .strides import strides_of
-from .upstream import Ring, Seeded
+from .rims import report_cell_counts
+from .step_lengths import step_lengths_of
+from .upstream import Ring, SeededTile
 
+UNSEEN, WANTED, SEEN, DIRTY = range(4)
 FOLLOWING = "following flow"
 NO_LABEL = 0
 MAX_LABELS = 2**31 - 2
+
+
+@kernel
+def _spread(
+    tiling: Tiling,
+    target: PerNode,
+    seeded: PerNode,
+    reached: PerNode,
+    state: PerItem,
+    stack: PerItem,
+    count: int,
+) -> None:
+    """Mark the nodes that drain to a seed, starting from the tiles on the stack, and want the tiles beside them."""
+    slots = slot_count(tiling)
+    while count:
+        count -= 1
+        number = stack[count]
+        state[number] = SEEN
+        for node in range(number * slots, (number + 1) * slots):
+            if reached[node] or not (seeded[node] or (target[node] != NOWHERE and reached[target[node]])):
+                continue
+            reached[node] = True
+            row, column = position_of(tiling, number, node - number * slots)
+            for towards in range(8):
+                other = node_at(tiling, row + ROW_STEP[towards], column + COLUMN_STEP[towards]) // slots
+                if other != NOWHERE and other != number:
+                    if state[other] == SEEN:
+                        stack[count] = other
+                        count += 1
+                    state[other] = DIRTY if state[other] >= SEEN else WANTED
+
+
+def label_upstream_of(run: Run, labeller: Labeller, seeds: Seeds, phase: str = FOLLOWING) -> Labelling:
+    tiling = run.tiling
+    rims = upstream.Rims(run, np.int32, labeller.measured)
+    seeded = per_node(tiling, np.bool_)
+    reached = per_node(tiling, np.bool_).ravel()
+    state = np.full(tiling.tile_count, UNSEEN, np.uint8)
+    stack = np.empty(tiling.tile_count, np.int64)
+    state[seeds.tiles()] = WANTED
+
+    def followed() -> Iterator[tuple[Tile, LabelSurvey]]:
+        seen = 0
+        while wanted := np.flatnonzero(state == WANTED).tolist():
+            tiles = list(map(tiling.tile, wanted))
+            work = ((tile, seeds.cells(tile)) for tile in tiles)
+            for tile, found in zip(tiles, run.map(labeller.follow, work, len(tiles), tiling.tile_cells)):
+                seeded[tile.number] = found.survey.value != 0
+                seen += 1
+                yield tile, found
+                run.advance(seen / tiling.tile_count)
+            state[wanted] = DIRTY
+            stack[: len(wanted)] = wanted
+            _spread(tiling, rims.target.ravel(), seeded.ravel(), reached, state, stack, len(wanted))
+
+    with run.phase(phase):
+        return Labelling(run, rims, seeds, followed())
 
 
 class Seeds:
     """Cells that give their label to all that drains to them."""
 
     def __init__(self, tiling: Tiling, cells: np.ndarray, labels: np.ndarray) -> None:
-        """``cells`` are row-major indices in the raster."""
+        """Sort seeds by tile. ``cells`` are row-major indices in the raster."""
         rows, columns = np.divmod(cells, tiling.columns)
         numbers = tiling.number_at(rows, columns)
         order = np.lexsort((columns, rows, numbers))
@@ -45,15 +106,15 @@ class Seeds:
         return np.unique(self._numbers).tolist()
 
     def cells(self, tile: Tile) -> np.ndarray | None:
-        """In ascending order. None leaves it to the tile to find them."""
+        """List a tile's seeds in ascending order. None leaves it to the tile to find them."""
         return tile.cell(self._rows[self._of(tile)], self._columns[self._of(tile)])
 
     def labels(self, tile: Tile) -> np.ndarray:
-        """NO_LABEL, then the label of each seed."""
+        """List NO_LABEL, and then the label of each of a tile's seeds."""
         return np.append(NO_LABEL, self._labels[self._of(tile)]).astype(np.int32)
 
     def count(self, tile: Tile, by_row: np.ndarray) -> None:
-        """Hears how many seeds each row of a tile has."""
+        """Hear how many seeds each row of a tile has."""
 
     def number(self) -> int:
         """Call once all tiles are counted. Returns the number of seeds."""
@@ -61,7 +122,7 @@ class Seeds:
 
 
 class EveryEnd(Seeds):
-    """Each cell where flow ends, numbered in row order."""
+    """Makes a seed of each cell where flow ends, numbered in row order."""
 
     def __init__(self, tiling: Tiling) -> None:
         self._across = tiling.across
@@ -90,12 +151,12 @@ class EveryEnd(Seeds):
         return total
 
 
-class Followed(NamedTuple):
+class LabelSurvey(NamedTuple):
     survey: upstream.Survey
     seeds_by_row: np.ndarray
 
 
-class Known(NamedTuple):
+class TileSeeds(NamedTuple):
     """What a tile needs to be painted."""
 
     seeds: np.ndarray | None
@@ -107,7 +168,7 @@ class Known(NamedTuple):
         return self.labels.size == 1 and not np.any(self.ring.values)
 
 
-class Painted(NamedTuple):
+class TileLabels(NamedTuple):
     """A padded tile, whose ring is painted too."""
 
     table: np.ndarray  # The labels that occur, in ascending order from NO_LABEL.
@@ -128,35 +189,37 @@ class Labeller:
     read: Callable[[Tile], np.ndarray]  # As from ``upstream.ending_at_gaps``.
     measured: bool = False
 
-    def _seeded(self, tile: Tile, codes: np.ndarray, given: np.ndarray | None, values: np.ndarray | None) -> Seeded:
+    def _seeded(self, tile: Tile, codes: np.ndarray, given: np.ndarray | None, values: np.ndarray | None) -> SeededTile:
         seeds = np.flatnonzero((codes == UNDEFINED) | (codes == DECLARED_END)) if given is None else given
         index = np.zeros(tile.padded, np.uint32)
         index.ravel()[seeds] = np.arange(1, seeds.size + 1) if values is None else values
-        return Seeded(codes, seeds, index, strides_of(self.grid, tile, codes) if self.measured else None)
+        return SeededTile(codes, seeds, index, step_lengths_of(self.grid, tile, codes) if self.measured else None)
 
-    def follow(self, tile: Tile, given: np.ndarray | None) -> Followed:
+    def follow(self, tile: Tile, given: np.ndarray | None) -> LabelSurvey:
         seeded = self._seeded(tile, self.read(tile), given, None)
         by_row = np.bincount(seeded.seeds // (tile.width + 2) - 1, minlength=tile.height).astype(np.int32)
-        return Followed(upstream.survey(self.tiling, tile, seeded), by_row)
+        return LabelSurvey(upstream.survey(self.tiling, tile, seeded), by_row)
 
-    def paint(self, tile: Tile, known: Known, codes: np.ndarray | None = None) -> Painted:
+    def paint(self, tile: Tile, known: TileSeeds, codes: np.ndarray) -> TileLabels:
         table, places = np.unique(np.append(known.labels, known.ring.values), return_inverse=True)
         of_seeds = places[1 : known.labels.size]
         of_ring = places[known.labels.size :]
-        seeded = self._seeded(tile, self.read(tile) if codes is None else codes, known.seeds, of_seeds)
+        seeded = self._seeded(tile, codes, known.seeds, of_seeds)
         codes, seeds, index, lengths = seeded
         onward = None if lengths is None else lengths.ravel()[seeds]
         upstream.finish(self.grid, tile, seeded, Ring(of_ring, known.ring.lengths))
         receivers = seeds + steps(tile.width).view(np.int64)[codes.ravel()[seeds]]
         below = np.where(receivers == seeds, NO_LABEL, table[np.ravel(index)[receivers]])
         onward = None if lengths is None else onward + lengths.ravel()[receivers]
-        return Painted(table, index, lengths, known.labels[1:], below, onward)
+        return TileLabels(table, index, lengths, known.labels[1:], below, onward)
 
 
 class Labelling:
     """The driver's side. Once made, it has followed the tiles and knows the label of every rim cell."""
 
-    def __init__(self, run: Run, rims: upstream.Rims, seeds: Seeds, followed: Iterable[tuple[Tile, Followed]]) -> None:
+    def __init__(
+        self, run: Run, rims: upstream.Rims, seeds: Seeds, followed: Iterable[tuple[Tile, LabelSurvey]]
+    ) -> None:
         self._rims = rims
         self._seeds = seeds
         tiles = []
@@ -168,15 +231,15 @@ class Labelling:
         self.tiles = sorted(tile.number for tile in tiles)
         for tile in tiles:
             rims.translate(tile, seeds.labels(tile))
-        census = rims.settle()
+        cell_counts = rims.settle()
         if tiles:
-            report_census(run, census)
+            report_cell_counts(run, cell_counts)
 
     @classmethod
     def of_all(cls, run: Run, labeller: Labeller, seeds: Seeds, only: Sequence[int] | None = None) -> Labelling:
-        """Of all the tiles, or ``only`` those with some numbers."""
+        """Follow all the tiles, or ``only`` those with some numbers."""
         followed = run.each_tile(FOLLOWING, labeller.follow, lambda tile: (seeds.cells(tile),), only)
         return cls(run, upstream.Rims(run, np.int32, labeller.measured), seeds, followed)
 
-    def known(self, tile: Tile) -> tuple[Known]:
-        return (Known(self._seeds.cells(tile), self._seeds.labels(tile), self._rims.ring(tile)),)
+    def known(self, tile: Tile) -> tuple[TileSeeds]:
+        return (TileSeeds(self._seeds.cells(tile), self._seeds.labels(tile), self._rims.ring(tile)),)

@@ -35,7 +35,7 @@ def _count_donors(above: Strip, middle: Strip, below: Strip, waiting: Strip) -> 
 def _walk_from_sources(
     codes: Raveled, step: Steps, waiting: Raveled, totals: Raveled | None, walkers: Cells, order: Cells | None
 ) -> int:
-    """The walkers take a step each in turn, and stop at a cell that waits for another. Returns how many steps."""
+    """Let the walkers step in turn, each until it meets a cell that waits for another. Returns how many steps."""
     step_count = active = np.uint64(0)
     for start in range(0, codes.size, BAND):
         stop = min(start + BAND, codes.size)
@@ -65,13 +65,13 @@ def count_waiting(codes: np.ndarray) -> np.ndarray:
 
 
 def donor_counts(codes: np.ndarray) -> np.ndarray:
-    """How many neighbours point at each cell inside the ring."""
+    """Count how many neighbours point at each cell inside the ring."""
     return count_waiting(codes) & (RESTING - 1)
 
 
 @kernel
 def _first_stuck(waiting: Strip) -> int:
-    """Only cells on a loop are still waiting. Returns the first, or -1."""
+    """Find the first cell that is still waiting, and so on a loop, or -1."""
     stuck = np.uint8(0)
     for i in range(waiting.size):
         stuck = np.uint8(stuck | waiting[i])
@@ -96,11 +96,11 @@ def _walk(grid: Grid, tile: Tile, codes: np.ndarray, totals: np.ndarray | None, 
 
 
 def flow_order(grid: Grid, tile: Tile, codes: np.ndarray) -> np.ndarray:
-    """The flowing cells, donors first."""
+    """List the flowing cells, donors first."""
     order = np.empty(codes.size, np.uint32)
     return order[: _walk(grid, tile, codes, None, order)]
 
 
 def add_up(grid: Grid, tile: Tile, codes: np.ndarray, totals: np.ndarray) -> None:
-    """Each cell's share in ``totals`` becomes its total."""
+    """Turn each cell's share in ``totals`` into its total."""
     _walk(grid, tile, codes, totals, None)

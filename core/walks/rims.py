@@ -19,14 +19,14 @@ from .order import loop_error
 
 
 class RimPaths(NamedTuple):
-    """An item for each slot."""
+    """Where the path from each slot leads."""
 
     end: np.ndarray  # The cell, perhaps on the ring, at which the path from the slot stops.
     target: np.ndarray  # The node there, if that is in another tile, or NOWHERE.
     leaving: np.ndarray  # The slot's own cell if it leaves the tile in one step, or UNUSED.
 
 
-class Census(NamedTuple):
+class CellCounts(NamedTuple):
     valid: int = 0
     undefined: int = 0
 
@@ -80,13 +80,13 @@ def _lengths_below(codes: Raveled, step: Steps, rim: Cells, seen: Raveled, trail
             cell = np.uint64(trail[i])
 
 
-def rim_lengths(tiling: Tiling, tile: Tile, codes: np.ndarray, strides: np.ndarray) -> np.ndarray:
-    """The length of the path from each slot to its end. Uses up ``strides``, which must be 0 where paths stop."""
+def rim_lengths(tiling: Tiling, tile: Tile, codes: np.ndarray, step_lengths: np.ndarray) -> np.ndarray:
+    """Measure the path from each slot to its end. Uses up ``step_lengths``, which must be 0 where paths stop."""
     rim = rim_cells(tiling, tile)
     seen = np.zeros(codes.size, np.bool_)
     trail = np.empty(codes.size, np.uint32)
-    _lengths_below(codes.ravel(), steps(tile.width), rim, seen, trail, strides.ravel())
-    return strides.ravel()[rim]
+    _lengths_below(codes.ravel(), steps(tile.width), rim, seen, trail, step_lengths.ravel())
+    return step_lengths.ravel()[rim]
 
 
 @kernel
@@ -98,20 +98,21 @@ def _count_cells(codes: Raveled) -> tuple[int, int]:
     return valid, undefined
 
 
-def census_of(codes: np.ndarray) -> Census:
-    return Census(*_count_cells(codes.ravel()))
+def count_cells(codes: np.ndarray) -> CellCounts:
+    return CellCounts(*_count_cells(codes.ravel()))
 
 
-def combined(censuses: Iterable[Census]) -> Census:
-    return Census(*map(sum, zip(*censuses)))
+def combined(counts_by_tile: Iterable[CellCounts]) -> CellCounts:
+    return CellCounts(*map(sum, zip(*counts_by_tile)))
 
 
-def report_census(run: Run, census: Census) -> None:
-    run.warn_if_empty(census.valid)
-    if census.undefined:
+def report_cell_counts(run: Run, cell_counts: CellCounts) -> None:
+    run.warn_if_empty(cell_counts.valid)
+    if cell_counts.undefined:
         run.warn(
-            f"Flow ends at {counted(census.undefined, 'cell')} with an undefined direction, and each is a basin of "
-            "its own. Derive the directions with Drainage from DEM, and there give any real closed hollows as ⟦sinks⟧."
+            f"Flow ends at {counted(cell_counts.undefined, 'cell')} with an undefined direction, and each is a basin "
+            "of its own. Derive the directions with Drainage from DEM, and there give any real closed depressions as "
+            "⟦sinks⟧."
         )
 
 

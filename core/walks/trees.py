@@ -14,7 +14,7 @@ _LISTED = -1
 
 @kernel
 def _order(below: PerItem, waiting: PerItem, order: PerItem) -> int:
-    """Down from each source, until an item still waits for another donor. Returns how many it listed."""
+    """List the items down from each source, until an item still waits for another donor. Returns how many it listed."""
     for receiver in below:
         if receiver != NOWHERE:
             waiting[receiver] += 1
@@ -32,7 +32,7 @@ def _order(below: PerItem, waiting: PerItem, order: PerItem) -> int:
 
 
 def donors_first(below: np.ndarray) -> np.ndarray:
-    """The items of any graph with one receiver for each, all after their donors. Those on a loop are left out."""
+    """List the items of a graph with one receiver for each, all after their donors. Those on a loop are left out."""
     waiting = np.zeros(below.size, np.int32)
     order = np.empty(below.size + 1, below.dtype)
     return order[: _order(below, waiting, order)]
@@ -40,7 +40,7 @@ def donors_first(below: np.ndarray) -> np.ndarray:
 
 @kernel
 def pass_down(order: PerItem, below: PerItem, values: PerItem, greatest: bool) -> None:
-    """In place: each item gets the sum, or the ``greatest``, of its own value and all those above it."""
+    """Give each item the sum, or the ``greatest``, of its own value and all those above it."""
     for item in order:
         receiver = below[item]
         if receiver != NOWHERE:
@@ -49,7 +49,7 @@ def pass_down(order: PerItem, below: PerItem, values: PerItem, greatest: bool) -
 
 @kernel
 def inherit(order: PerItem, below: PerItem, labels: PerItem) -> None:
-    """In place: each item whose label is 0 gets the first below it that is not."""
+    """Give each item whose label is 0 the first below it that is not."""
     for item in order[::-1]:
         if not labels[item] and below[item] != NOWHERE:
             labels[item] = labels[below[item]]
@@ -70,7 +70,7 @@ def _number_depth_first(order: PerItem, below: PerItem, sizes: PerItem, spans: L
 
 @helper
 def is_upstream(spans: Lookup, item: int, other: int) -> bool:
-    """Whether ``item`` is ``other``, or drains through it. ``spans`` are from ``Tree.spans``."""
+    """Tell whether ``item`` is ``other``, or drains through it. ``spans`` are from ``Tree.spans``."""
     return spans[0, other] <= spans[0, item] < spans[1, other]
 
 
@@ -85,20 +85,20 @@ class Tree:
         return results.astype(values.dtype)
 
     def sums(self, values: np.ndarray) -> np.ndarray:
-        """Of each item and all above it."""
+        """Add up the values of each item and all above it."""
         return self._passed_down(values, False)
 
     def maxima(self, values: np.ndarray) -> np.ndarray:
         return self._passed_down(values, True)
 
     def spans(self) -> np.ndarray:
-        """Two rows: a number for each item, and the one up to which, exclusive, the items above it are numbered."""
+        """Return two rows: a number for each item, and the one that follows those of all the items above it."""
         spans = np.empty((2, self.below.size), np.int64)
         _number_depth_first(self.order, self.below, self.sums(np.ones_like(self.below)), spans)
         return spans
 
     def inherited(self, labels: np.ndarray) -> np.ndarray:
-        """Each item's own label, or else the first that is not 0 below it."""
+        """Return each item's own label, or else the first that is not 0 below it."""
         results = labels.astype(np.int64)
         inherit(self.order, self.below, results)
         return results

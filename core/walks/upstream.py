@@ -1,6 +1,6 @@
 """The walk against the flow: each cell takes the value of the first *seed* on its path, and measures the way there.
 
-A label gives basins, a stream's height gives HAND, and the way gives flow length. A path that ends before any seed
+A label gives basins, a stream's elevation gives HAND, and the way gives flow length. A path that ends before any seed
 takes the value of its last cell.
 """
 
@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..common.codes import DECLARED_END, NODATA
+from ..common.codes import CODE_BITS, DECLARED_END, NODATA, OUTLET
 from ..engine.jit import kernel
 from ..engine.layouts import Cells, PerItem, PerNode, Raveled, Steps, Strip
 from ..engine.neighbours import centres, steps, three_rows, window
@@ -22,26 +22,26 @@ from ..jobs.run import Run
 from ..rasters.directions import Directions
 from ..rasters.grid import Grid
 from .order import flow_order
-from .rims import Census, census_of, combined, follow_rim, refuse_loop_at, report_census, rim_lengths
+from .rims import CellCounts, combined, count_cells, follow_rim, refuse_loop_at, report_cell_counts, rim_lengths
 
 
-class Seeded(NamedTuple):
-    """A padded tile for the walk, which turns ``values`` into those of the seeds and ``strides`` into lengths."""
+class SeededTile(NamedTuple):
+    """A padded tile for the walk, which turns ``values`` into those of the seeds and ``step_lengths`` into lengths."""
 
     codes: np.ndarray  # As from ``ending_at_gaps``.
     seeds: np.ndarray  # Cells, or a raveled mask of them.
     values: np.ndarray | None = None
-    strides: np.ndarray | None = None  # The length of the step out of each cell.
+    step_lengths: np.ndarray | None = None  # The length of the step out of each cell.
 
 
 class Survey(NamedTuple):
-    """An item for each slot."""
+    """What one tile, solved alone, tells the others. The arrays have an item for each slot."""
 
     target: np.ndarray  # The node at which the path from this cell enters another tile, seeds or none, or NOWHERE.
     goes_on: np.ndarray  # Whether it gets there without meeting a seed.
     value: np.ndarray | None
     length: np.ndarray | None
-    census: Census
+    cell_counts: CellCounts
 
 
 class Ring(NamedTuple):
@@ -60,10 +60,23 @@ def _end_at_gaps(above: Strip, middle: Strip, below: Strip, out: Strip) -> None:
 
 
 def ending_at_gaps(with_halo: np.ndarray) -> np.ndarray:
-    """Codes in which flow into nodata or off the raster ends at its last valid cell. The ring is nodata."""
+    """Make codes in which flow into nodata or off the raster ends at its last valid cell. The ring is nodata."""
     codes = np.empty_like(with_halo)
     _end_at_gaps(*three_rows(with_halo), centres(codes))
     set_ring(codes, NODATA)
+    return codes
+
+
+@kernel
+def _end_at_outlets(marked: Raveled, codes: Raveled) -> None:
+    for i in range(codes.size):
+        codes[i] = DECLARED_END if marked[i] & OUTLET else marked[i] & CODE_BITS
+
+
+def ending_at_outlets(marked: np.ndarray) -> np.ndarray:
+    """Turn marked codes into those of ``ending_at_gaps``."""
+    codes = np.empty_like(marked)
+    _end_at_outlets(marked.ravel(), codes.ravel())
     return codes
 
 
@@ -71,24 +84,24 @@ def read_ending_at_gaps(directions: Directions, tile: Tile) -> np.ndarray:
     return ending_at_gaps(directions.tile(tile, halo=True))
 
 
-def _cut_at_seeds(seeded: Seeded) -> np.ndarray:
+def _cut_at_seeds(seeded: SeededTile) -> np.ndarray:
     codes = seeded.codes.copy()
     codes.ravel()[seeded.seeds] = DECLARED_END
-    if seeded.strides is not None:
-        seeded.strides.ravel()[seeded.seeds] = 0
+    if seeded.step_lengths is not None:
+        seeded.step_lengths.ravel()[seeded.seeds] = 0
     return codes
 
 
-def survey(tiling: Tiling, tile: Tile, seeded: Seeded) -> Survey:
-    codes, _, values, strides = seeded
+def survey(tiling: Tiling, tile: Tile, seeded: SeededTile) -> Survey:
+    codes, _, values, step_lengths = seeded
     cut = _cut_at_seeds(seeded)
     paths = follow_rim(tiling, tile, cut)
     return Survey(
         follow_rim(tiling, tile, codes).target if seeded.seeds.size else paths.target,
         paths.target != NOWHERE,
         None if values is None else values.ravel()[paths.end],
-        None if strides is None else rim_lengths(tiling, tile, cut, strides),
-        census_of(codes),
+        None if step_lengths is None else rim_lengths(tiling, tile, cut, step_lengths),
+        count_cells(codes),
     )
 
 
@@ -106,7 +119,7 @@ def _pass_back(
     values: PerNode | None,
     lengths: PerNode | None,
 ) -> int:
-    """Settles the nodes of the tiles that begin at ``firsts``. Returns a node on a loop, or NOWHERE."""
+    """Settle the nodes of the tiles that begin at ``firsts``. Returns a node on a loop, or NOWHERE."""
     for first in firsts:
         for start in range(first, first + slots):
             node = start
@@ -138,7 +151,7 @@ class Rims:
         self.goes_on = per_node(tiling, np.bool_)
         self.values = None if dtype is None else per_node(tiling, dtype)
         self.lengths = per_node(tiling, np.float64) if measured else None
-        self._censuses: dict[int, Census] = {}
+        self._counts_by_tile: dict[int, CellCounts] = {}
 
     def add(self, tile: Tile, found: Survey) -> None:
         self.target[tile.number] = found.target
@@ -147,17 +160,17 @@ class Rims:
             self.values[tile.number] = found.value
         if self.lengths is not None:
             self.lengths[tile.number] = found.length
-        self._censuses[tile.number] = found.census
+        self._counts_by_tile[tile.number] = found.cell_counts
 
     def translate(self, tile: Tile, table: np.ndarray) -> None:
-        """For values that were only numbers within their tile."""
+        """Translate values that were only numbers within their tile."""
         if self.values is not None:
             self.values[tile.number] = table[self.values[tile.number]]
 
-    def settle(self) -> Census:
-        """Give each node what its path leads to. Refuses loops, and returns the census of the tiles."""
+    def settle(self) -> CellCounts:
+        """Give each node what its path leads to. Refuses loops, and returns the cell counts of the tiles."""
         run = self._run
-        numbers = np.array(list(self._censuses), np.int64)
+        numbers = np.array(list(self._counts_by_tile), np.int64)
         slots = slot_count(run.tiling)
         state = per_node(run.tiling, np.uint8)
         state[numbers] = _OPEN
@@ -176,7 +189,7 @@ class Rims:
         node_on_loop = run.aside(trail.size, pass_back)
         refuse_loop_at(run, node_on_loop)
         del self.target, self.goes_on
-        return combined(self._censuses.values())
+        return combined(self._counts_by_tile.values())
 
     def around(self, tile: Tile) -> tuple[Ring]:
         return (self.ring(tile),)
@@ -192,7 +205,7 @@ def solve(run: Run, surveys: Iterable[tuple[Tile, Survey]], dtype: np.dtype | ty
     rims = Rims(run, dtype, measured)
     for tile, found in surveys:
         rims.add(tile, found)
-    report_census(run, rims.settle())
+    report_cell_counts(run, rims.settle())
     return rims
 
 
@@ -200,7 +213,7 @@ def solve(run: Run, surveys: Iterable[tuple[Tile, Survey]], dtype: np.dtype | ty
 def _take_from_below(
     codes: Raveled, step: Steps, order: Cells, values: Raveled | None, lengths: Raveled | None
 ) -> None:
-    """A seed is its own receiver, at a stride of 0."""
+    """Give each cell its receiver's value and length. A seed is its own receiver, at a step of no length."""
     for i in range(order.size - 1, -1, -1):
         cell = order[i]
         below = cell + step[codes[cell]]
@@ -210,11 +223,11 @@ def _take_from_below(
             lengths[cell] += lengths[below]
 
 
-def finish(grid: Grid, tile: Tile, seeded: Seeded, ring: Ring) -> None:
+def finish(grid: Grid, tile: Tile, seeded: SeededTile, ring: Ring) -> None:
     order = flow_order(grid, tile, seeded.codes)
     cut = _cut_at_seeds(seeded)
     values = raveled(seeded.values)
-    lengths = raveled(seeded.strides)
+    lengths = raveled(seeded.step_lengths)
     outside = ring_cells(tile.height, tile.width)
     if values is not None:
         values[outside] = ring.values
@@ -225,7 +238,7 @@ def finish(grid: Grid, tile: Tile, seeded: Seeded, ring: Ring) -> None:
 
 @kernel
 def _take_from_ends(codes: Raveled, step: Steps, link: Raveled, values: Raveled) -> None:
-    """Each cell's ``link`` jumps to the end of its path in ever longer hops."""
+    """Give each cell the value at the end of its path, to which its ``link`` jumps in ever longer hops."""
     for cell in range(np.uint64(codes.size)):
         link[cell] = cell + step[codes[cell]]
     # A sweep follows to its end any stretch of a path that runs against it.
@@ -244,6 +257,6 @@ def _take_from_ends(codes: Raveled, step: Steps, link: Raveled, values: Raveled)
 
 
 def take_from_ends(tile: Tile, codes: np.ndarray, values: np.ndarray, on_ring: np.ndarray) -> None:
-    """As ``finish`` with no seeds or strides, but quicker. It is only for codes that cannot have a loop."""
+    """Do as ``finish`` with no seeds or step lengths, but quicker. It is only for codes that cannot have a loop."""
     values.ravel()[ring_cells(tile.height, tile.width)] = on_ring
     _take_from_ends(codes.ravel(), steps(tile.width), np.empty(codes.size, np.uint32), values.ravel())

@@ -15,7 +15,7 @@ class Catchment(NamedTuple):
     polygon: Shape
     outlet: Shape
     way_down: list[Shape]  # Empty where flow ends at the outlet.
-    unit: str | None  # Of its heights. None with no DEM.
+    unit: str | None  # Of its elevations. None with no DEM.
     warnings: list[str]
     land: QgsGeometryEngine  # The polygon, prepared for quick tests.
 
@@ -34,7 +34,7 @@ def _shapes(outcome: Outcome, output: str) -> list[Shape]:
 
 
 def catchment_of(outcome: Outcome, polygon_output: str) -> Catchment | None:
-    """None if the run found none."""
+    """Take the catchment from a run's results. None if it found none."""
     if outcome.results is None or not (polygons := _shapes(outcome, polygon_output)):
         return None
     (outlet,) = _shapes(outcome, "OUTPUT_OUTLETS")
@@ -45,7 +45,7 @@ def catchment_of(outcome: Outcome, polygon_output: str) -> Catchment | None:
 
 
 def _next_below(catchment: Catchment, others: Sequence[Catchment | None]) -> int | None:
-    """The number of the smallest other one that holds its outlet."""
+    """Find the number of the smallest other catchment that holds this one's outlet."""
     km2 = catchment.polygon.values["total_km2"]
     outlet = catchment.outlet.geometry.constGet()
     holding = [
@@ -57,7 +57,7 @@ def _next_below(catchment: Catchment, others: Sequence[Catchment | None]) -> int
 
 
 def numbered_shapes(catchments: Sequence[Catchment | None]) -> dict[str, list[Shape]]:
-    """By role, with the numbers that one run for all the outlets would give. None is a click that is still waiting."""
+    """Sort shapes by role, numbered as one run for all the outlets would. None is a click that is still waiting."""
     shapes: dict[str, list[Shape]] = {CATCHMENTS: [], OUTLETS: [], DOWNSTREAM: []}
     for number, catchment in enumerate(catchments, start=1):
         if catchment:

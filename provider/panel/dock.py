@@ -24,7 +24,15 @@ from qgis.PyQt.QtWidgets import (
     QWidget,
 )
 
-from ...algorithms.plumbing.kinds import FROM_A_DEM, PICTURE, could_join, holds_bytes, holds_heights, kind_of, likeliest
+from ...algorithms.plumbing.kinds import (
+    FROM_A_DEM,
+    PICTURE,
+    could_join,
+    holds_bytes,
+    holds_elevations,
+    kind_of,
+    likeliest,
+)
 from ...algorithms.plumbing.resources import tr
 from ...core.rasters.content import DIRECTION
 from ..getting_ready import GettingReady
@@ -51,7 +59,7 @@ def _button(text: str, tip: str, picture: str, do: Callable[[], Any]) -> QPushBu
 
 
 def _press(button: QPushButton, is_down: bool) -> None:
-    """In bold too, since the dark themes draw it alike either way."""
+    """Show a button as down or up, and in bold too, since the dark themes draw it alike either way."""
     font = button.font()
     font.setBold(is_down)
     button.setFont(font)
@@ -151,16 +159,16 @@ class Panel(QgsDockWidget):
         column.addLayout(_row(self.report_button, self.save_button))
 
     def open_on_selection(self) -> None:
-        """For the toolbar's button."""
+        """Open the panel on the selected layers, for the toolbar's button."""
         self.setUserVisible(True)
         self.session.choose(*self._sources_in(self._iface.layerTreeView().selectedLayers()))
         self._use_outlet_tool()
 
     def _sources_in(self, layers: Sequence[Any]) -> tuple[list[str], dict[str, Any]]:
-        """The DEMs and the settings. A selection that brings nothing new changes nothing."""
+        """Choose the DEMs and the settings. A selection that brings nothing new changes nothing."""
         state = self.session.state
         selected = [layer for layer in layers if not is_ours(layer)]
-        dems = [layer for layer in selected if holds_heights(layer)]
+        dems = [layer for layer in selected if holds_elevations(layer)]
         if state.sources:  # A hillshade that happens to be selected must not take the place of the DEM.
             dems = [layer for layer in dems if kind_of(layer) != PICTURE]
         directions = next((layer for layer in selected if kind_of(layer) == DIRECTION), None)
@@ -177,7 +185,7 @@ class Panel(QgsDockWidget):
 
     def _dems_in_project(self) -> list[QgsRasterLayer]:
         layers = sorted(self._project.mapLayers().values(), key=lambda layer: layer.name())
-        return [layer for layer in layers if not is_ours(layer) and holds_heights(layer)]
+        return [layer for layer in layers if not is_ours(layer) and holds_elevations(layer)]
 
     def _list_dems(self, *_: Any) -> None:
         if self.isHidden():
@@ -267,7 +275,7 @@ class Panel(QgsDockWidget):
             self.session.cancel()
 
     def _about_numba(self) -> str:
-        """Empty if there is nothing to say."""
+        """Say what there is to say about Numba, if anything."""
         if self._getting_ready.is_installing:
             return tr("Installing Numba…")
         complaint = NUMBA.complaint()
@@ -293,7 +301,7 @@ class Panel(QgsDockWidget):
         if state.directions:
             layer = self._project.mapLayer(state.directions)
             what += " " + tr("The flow is that of “{}”.").format(state.directions if layer is None else layer.name())
-        return what if state.dems else what + " " + tr("Heights and the report need its DEM.")
+        return what if state.dems else what + " " + tr("Elevations and the report need its DEM.")
 
     def _refresh(self, *_: Any) -> None:
         session = self.session
@@ -346,7 +354,7 @@ class Panel(QgsDockWidget):
         self.session.remove(self.listed.currentIndex())
 
     def close_down(self) -> None:
-        """For unloading."""
+        """Let go of everything, for unloading."""
         for signal, slot in self._outside_connections():
             signal.disconnect(slot)
         self.session.close()

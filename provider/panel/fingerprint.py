@@ -55,14 +55,14 @@ def _size_and_time(file: str) -> tuple[int, int] | None:
 
 
 def _file_stamps(files: Iterable[str]) -> list[tuple[int, int]]:
-    """An SQLite database keeps its latest changes beside it, in a file that is empty while it is only read."""
+    """Stamp some files. An SQLite database keeps its latest changes beside it, in a file that reading leaves empty."""
     watched = [file for file in files if not file.lower().endswith(DERIVED_FILES)]
     watched += [f"{file}-wal" for file in watched if file.lower().endswith(DATABASES)]
     return [stamp for stamp in map(_size_and_time, watched) if stamp and stamp[0]]
 
 
 def _raster_stamp(path: str) -> list[Any]:
-    """With what GDAL says of it now, since an .aux.xml file may overrule any of that."""
+    """Stamp a raster with what GDAL says of it now, since an .aux.xml file may overrule any of that."""
     dataset = try_open(path)
     if dataset is None or not dataset.RasterCount:
         return _file_stamps([path])
@@ -104,7 +104,7 @@ def _layer_stamp(layer: QgsMapLayer | None) -> list[Any]:
 
 
 def of_inputs(state: State, project: QgsProject) -> str:
-    """It changes with anything that could change the routing, Flowtile included, but not when the files are moved."""
+    """Digest all that could change the routing, Flowtile included. Moving the files changes nothing."""
     context = QgsProcessingContext()
     context.setProject(project)
     layers = [_layer_stamp(QgsProcessingUtils.mapLayerFromString(name, context)) for name in state.layers]
@@ -114,7 +114,7 @@ def of_inputs(state: State, project: QgsProject) -> str:
 
 @lru_cache(maxsize=4)
 def _digest_of_database(path: Path, size_and_time: tuple[int, int] | None) -> str:
-    """Its time alone will not do, since QGIS may change that just by opening it."""
+    """Digest a database. Its time alone will not do, since QGIS may change that just by opening it."""
     digest = hashlib.sha256()
     with suppress(OSError), open(path, "rb") as file:
         header = file.read(HEADER_BYTES)

@@ -28,6 +28,7 @@ from ...algorithms.panel_steps import ACCUMULATION_FILE, DIRECTIONS_FILE, RIVERS
 from ...algorithms.plumbing import styles
 from ...algorithms.plumbing.fields import Layout
 from ...algorithms.plumbing.resources import tr
+from ...core.basins import measures
 from ...core.common import fields
 from . import river_styles
 
@@ -54,7 +55,7 @@ class Shape(NamedTuple):
 
 
 def _role_of(layer: QgsMapLayer) -> str | None:
-    """The property alone does not tell: it travels in styles, such as those that Save wrote in format 3."""
+    """Return a layer's role. The property alone does not tell: it travels in styles, as in those of format 3's Save."""
     role = layer.customProperty(ROLE)
     if role in OF_THE_EDITS:
         return role if layer.providerType() == "memory" else None
@@ -71,7 +72,7 @@ def _new_scratch_layer(role: str, crs: QgsCoordinateReferenceSystem) -> QgsVecto
     name, columns, geometry, style = {
         OUTLETS: (
             tr("Outlets"),
-            (*fields.OUTLET_FIELDS, *fields.TOTAL_FIELDS),
+            (*fields.OUTLET_FIELDS, *measures.fields_of(measures.BASINS_LAST)),
             kinds.Point,
             styles.outlets(None, "total_km2"),
         ),
@@ -79,7 +80,7 @@ def _new_scratch_layer(role: str, crs: QgsCoordinateReferenceSystem) -> QgsVecto
         DOWNSTREAM: (tr("Way downstream"), fields.DOWNSTREAM_FIELDS_WITH_FALL, kinds.LineString, styles.way_downstream),
         CATCHMENTS: (
             tr("Catchments"),
-            (*fields.CATCHMENT_FIELDS, *fields.DOUBT_FIELDS),
+            measures.fields_of(measures.OF_CATCHMENTS),
             kinds.MultiPolygon,
             styles.basin_polygons(with_areas=False, opacity=100),
         ),
@@ -103,7 +104,7 @@ def _cell_metres(layer: QgsRasterLayer, project: QgsProject) -> float:
 
 
 def _unfold(node: QgsLayerTreeNode, is_open: bool) -> None:
-    """The list hears only of a change, and may not show a new node as it is."""
+    """Open or close a node. The list hears only of a change, and may not show a new node as it is."""
     node.setExpanded(not is_open)
     node.setExpanded(is_open)
 
@@ -136,7 +137,7 @@ class MapLayers:
             _unfold(group, True)
 
     def rise_above(self, layer_ids: Sequence[str]) -> None:
-        """If any of those layers would hide the panel's, these move to a new group at the top."""
+        """Move the panel's layers to a new group at the top, if any of some others would hide them."""
         root = self._project.layerTreeRoot()
         nodes = root.findLayers()
         ours = [node for node in nodes if node.layer() is not None and is_ours(node.layer())]
@@ -198,7 +199,7 @@ class MapLayers:
             self._add(RIVERS, rivers)
 
     def fill(self, role: str, shapes: Sequence[Shape], crs: QgsCoordinateReferenceSystem) -> None:
-        """A layer is added only once it has something to show."""
+        """Replace the features of a role's layer. A layer is added only once it has something to show."""
         layer = self.get(role)
         if layer is None and not shapes:
             return
@@ -222,7 +223,7 @@ class MapLayers:
         return [layer for layer in map(self.get, (*OF_THE_EDITS, RIVERS)) if layer is not None]
 
     def let_go(self) -> None:
-        """The routing goes. What the user clicked stays, as ordinary scratch layers."""
+        """Remove the routing. What the user clicked stays, as ordinary scratch layers."""
         layers = {role: self.get(role) for role in OF_THE_EDITS}
         self._remove(
             [*OF_THE_ROUTING, *(role for role, layer in layers.items() if layer is not None and not len(layer))]

@@ -21,11 +21,11 @@ from qgis.PyQt.QtWidgets import QLabel
 
 from ...algorithms.panel_steps import ACCUMULATION_FILE, river_near
 from ...core import FlowtileError
-from ...core.chains.catchments.report.numbers import significant
+from ...core.common.options import Aim
+from ...core.common.wording import significant
 from ..numba_check import NUMBA
 from .river_styles import drawn_km2
 from .session import Session
-from .state import Aim
 from .steps import with_drawn_rivers
 
 REACH_IN_PIXELS = 6
@@ -45,7 +45,7 @@ class _Tool(QgsMapTool):
         return QgsCoordinateTransform(self.canvas().mapSettings().destinationCrs(), layer.crs(), QgsProject.instance())
 
     def _on_grid(self, point: QgsPointXY) -> QgsPointXY | None:
-        """None with no DEM, or where its CRS has no place for the point."""
+        """Put a point in the DEM's CRS. None with no DEM, or where that CRS has no place for it."""
         to_grid = self._to_grid()
         with suppress(QgsCsException):
             return to_grid.transform(point) if to_grid else None

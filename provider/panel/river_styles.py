@@ -25,7 +25,7 @@ def largest_of(rivers: QgsVectorLayer) -> float | None:
 
 
 def rivers(stream_area: float) -> styles.Style:
-    """However far out the map is, the largest river stays."""
+    """Style the rivers. However far out the map is, the largest river stays."""
     by_scale = f"(@map_scale * {SIDE_IN_METRES / 1000:.9f}) ^ 2"
 
     def apply(layer: QgsVectorLayer) -> None:
@@ -42,7 +42,7 @@ def rivers(stream_area: float) -> styles.Style:
 
 
 def small_streams(stream_area: float, cell_metres: float) -> styles.Style:
-    """For the accumulation in km². Farther out they would be only a haze."""
+    """Style the accumulation in km² as small streams. Farther out they would be only a haze."""
     least = min(SMALL_STREAM_CELLS * cell_metres**2 / 1e6, stream_area / 4)
     stops = []
     for km2, opacity in ((least, 0), (2 * least, 110), (stream_area, 220)):

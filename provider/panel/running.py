@@ -56,7 +56,7 @@ def _finish(
 def start(
     algorithm: QgsProcessingAlgorithm, values: dict[str, Any], listener: Listener, then: Callable[[Outcome], None]
 ) -> None:
-    """``then`` is called however it ends. Cancel it through the listener."""
+    """Run an algorithm as a task. ``then`` is called however it ends. Cancel it through the listener."""
     context = QgsProcessingContext()
     context.setProject(QgsProject.instance())
     task = QgsProcessingAlgRunnerTask(algorithm, values, context, listener)

@@ -18,12 +18,13 @@ from qgis.PyQt.QtCore import QObject, QTimer, pyqtSignal
 from ...algorithms.plumbing.resources import tr
 from ...algorithms.plumbing.vector_inputs import quoted_name
 from ...core import FlowtileError
+from ...core.common.options import Aim
 from ..numba_check import NUMBA
 from . import fingerprint, running, steps, store
 from .catchment import Catchment, catchment_of, numbered_shapes
 from .map_layers import CULVERTS, MapLayers, Shape, is_ours
 from .running import Listener, Outcome
-from .state import Aim, State
+from .state import State
 
 
 def _why_locked() -> str:
@@ -70,7 +71,10 @@ class Session(QObject):
         ]
 
     def close(self) -> None:
-        """For unloading. The layers and the state stay in the project, so that the panel can take them up again."""
+        """Stop, for unloading.
+
+        The layers and the state stay in the project, so that the panel can take them up again.
+        """
         self._stop(even_writing=True)
         for signal, slot in self._connections():
             signal.disconnect(slot)
@@ -87,13 +91,13 @@ class Session(QObject):
 
     @property
     def catchments(self) -> list[Catchment | None]:
-        """None for a click that is waiting."""
+        """The catchment of each click, or none for a click that is waiting."""
         return [self._found.get(aim) for aim in self._clicks]
 
     # What the user does.
 
     def choose(self, dems: Sequence[str], settings: Mapping[str, Any]) -> None:
-        """The clicks stay if any of the rasters does."""
+        """Choose the DEMs and the settings. The clicks stay if any of the rasters does."""
         if self.is_locked:
             return
         chosen = State(list(dems), dict(settings))
@@ -128,14 +132,14 @@ class Session(QObject):
         self._after_action()
 
     def remove(self, index: int) -> None:
-        """One of ``catchments``."""
+        """Remove one of ``catchments``."""
         aim = self._clicks[index]
         self.state.edits.remove(aim)
         self._found.pop(aim, None)
         self._after_action()
 
     def write(self, path: str) -> None:
-        """A report if it ends in .html, and else a GeoPackage; once all the clicks are done."""
+        """Write a report if the path ends in .html, and else a GeoPackage, once all the clicks are done."""
         self._files_wanted.append(path)
         self._after_action()
 
@@ -205,7 +209,7 @@ class Session(QObject):
         self._forget()
 
     def _stop(self, even_writing: bool = False) -> None:
-        """The work winds down by itself, unheeded."""
+        """Stop the work, which winds down by itself, unheeded."""
         if self._is_writing and not even_writing:
             return
         if self._listener:
@@ -266,7 +270,7 @@ class Session(QObject):
                 raise FlowtileError(tr("{} cannot be read. Repair its data source.").format(quoted_name(layer)))
 
     def _is_up_to_date(self, inputs: str) -> bool:
-        """Whether the routing is whole, and was made from inputs with that fingerprint."""
+        """Tell whether the routing is whole, and was made from inputs with that fingerprint."""
         return self.folder is not None and fingerprint.of_routing(inputs, self.folder) == self.state.fingerprint
 
     def _start_next(self) -> None:
@@ -304,7 +308,7 @@ class Session(QObject):
     def _start(
         self, doing: str, step: steps.Step, take: Callable[[Outcome], bool], tidy: Callable[[], None] = lambda: None
     ) -> None:
-        """``take`` says whether work can go on. ``tidy`` is for work that has failed or is no longer wanted."""
+        """Start a step. ``take`` says whether work can go on, and ``tidy`` is for work that failed or is unwanted."""
         listener = self._listener = Listener()
         listener.progressChanged.connect(self.progressed)
         listener.compiling.connect(self._say_doing)

@@ -22,7 +22,7 @@ DEPTHS_AND_WIDTHS = ("SEA_LEVEL", "BURN_DEPTH", "BARRIER_WIDTH", "MAX_CUT")
 
 
 def _storable(value: Any) -> Any:
-    """A layer counts whole, whatever is selected in it, since a selection does not last."""
+    """Make a value fit to store. A layer counts whole, since a selection in it does not last."""
     if isinstance(value, QgsProcessingFeatureSourceDefinition):
         return property_of(value, "source").staticValue()
     return None if value == NULL or value == "" else value
@@ -63,7 +63,7 @@ class SettingsDialog(QDialog):
         form.addRow(buttons)
 
     def settings(self) -> dict[str, Any]:
-        """Those that differ from the defaults."""
+        """Return the settings that differ from the defaults."""
         values = {name: _storable(wrapper.parameterValue()) for name, wrapper in self.wrappers.items()}
         defaults = {name: _storable(self._algorithm.parameterDefinition(name).defaultValue()) for name in SETTINGS}
         return {name: value for name, value in values.items() if value is not None and value != defaults[name]}

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import json
 from dataclasses import asdict, dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 from qgis.core import QgsGeometry, QgsProject
+
+from ...core.common.options import Aim
 
 ENTRY = "flowtile", "panel"
 SETTINGS = (
@@ -30,15 +32,6 @@ SETTINGS = (
 def _is_setting(name: str, value: Any) -> bool:
     is_layer = name in ("RIVERS", "CULVERTS", "SINKS", "DIRECTIONS")
     return name in SETTINGS and isinstance(value, str if is_layer else (int, float))
-
-
-class Aim(NamedTuple):
-    """A click, in the DEM's CRS."""
-
-    x: float
-    y: float
-    reach: float  # In cells.
-    drawn_km2: float  # The least river that the map's scale showed.
 
 
 @dataclass
@@ -79,7 +72,7 @@ class State:
 
     @classmethod
     def saved_in(cls, project: QgsProject) -> State | None:
-        """Empty if the project has none. None if it has one that this version cannot read whole."""
+        """Read a project's state: empty if it has none, and None if this version cannot read it whole."""
         try:
             state = cls(**json.loads(project.readEntry(*ENTRY)[0] or "{}"))
             state.edits = [edit if isinstance(edit, str) else Aim(*edit) for edit in state.edits]

@@ -17,10 +17,11 @@ from ...algorithms.panel_steps import ACCUMULATION_FILE, DIRECTIONS_FILE
 from ...algorithms.plumbing.layers import Location, locations_behind
 from ...algorithms.plumbing.resources import tr
 from ...core import FlowtileError
+from ...core.common.options import Aim
 from ...core.common.wording import verbatim
 from ...core.rasters.gdal_calls import try_open
 from ..numba_check import require_libraries
-from .state import Aim, State
+from .state import State
 
 IN_MEMORY = "memory:"
 # The settings that still count once the DEM is routed.
@@ -50,7 +51,7 @@ def polygon_output(state: State) -> str:
 
 
 def _delineation(state: State, folder: Path, orders: dict[str, Any], **values: Any) -> Step:
-    """Catchments from DEM on the kept routing; or with no DEM, Basins. The panel has snapped the outlets itself."""
+    """Run Catchments from DEM on the kept routing, or with no DEM, Basins. The panel has snapped the outlets itself."""
     directions = state.directions or str(folder / DIRECTIONS_FILE)
     names = (*FOR_CLICKS, *FOR_GIVEN_DIRECTIONS) if state.directions else FOR_CLICKS
     values.update({name: value for name, value in state.settings.items() if name in names})
@@ -78,7 +79,7 @@ def report(state: State, folder: Path, outlets: Sequence[QgsPointXY], path: str)
 
 
 def _check_replaceable(project: QgsProject, path: str, our_names: Sequence[str]) -> None:
-    """Only what an earlier Save has written, and only while nothing reads it."""
+    """Refuse to replace a file, unless an earlier Save has written it and nothing reads it."""
     name = verbatim(Path(path).name)
     if not path.endswith(".gpkg"):
         raise FlowtileError(tr("{} ends in neither .gpkg nor .html. Choose a name that does.").format(name))

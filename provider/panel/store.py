@@ -39,7 +39,7 @@ def _folders(project: QgsProject) -> list[Path]:
 
 
 def _users(folder: Path) -> set[str]:
-    """A line that is damaged names no project, and does no harm."""
+    """List the projects that use a folder. A damaged line names no project, and does no harm."""
     try:
         return set((folder / USERS).read_text(encoding="utf-8", errors="replace").splitlines())
     except FileNotFoundError:
@@ -54,7 +54,7 @@ def _set_users(folder: Path, users: set[str]) -> None:
 
 
 def _remove(folder: Path) -> None:
-    """Only what Flowtile wrote. Its list goes last, so that what is held open is found again by a later sweep."""
+    """Remove what Flowtile wrote. The list goes last, so that what is held open is found again by a later sweep."""
     for entry in folder.iterdir():
         if entry.name.startswith(SCRATCH_PREFIX):
             shutil.rmtree(entry)
@@ -67,7 +67,7 @@ def _remove(folder: Path) -> None:
 
 
 def _sweep(project: QgsProject) -> None:
-    """What a crash has left, or a project that is gone."""
+    """Remove what a crash has left, or a project that is gone."""
     for folder in _folders(project):
         with suppress(OSError):
             is_old = time.time() - (folder / USERS).stat().st_mtime > ABANDONED_AFTER_SECONDS
@@ -98,7 +98,7 @@ def note_use(folder: Path) -> None:
 
 
 def discard(folder: Path, pauses: Sequence[int] = PAUSES) -> None:
-    """Unless a saved project uses it. What Windows will not yet let go of is tried again."""
+    """Remove a folder, unless a saved project uses it. What Windows will not yet let go of is tried again."""
     try:
         if not _users(folder):
             _remove(folder)
@@ -111,7 +111,7 @@ def discard(folder: Path, pauses: Sequence[int] = PAUSES) -> None:
 
 
 def keep_for(project: QgsProject, folder: Path | None) -> None:
-    """The project's file now uses this one, and no other."""
+    """Note that the project's file now uses this folder, and no other."""
     file = project.absoluteFilePath() or project.fileName()
     if not file:
         return

@@ -6,7 +6,8 @@ from collections.abc import Iterator, Sequence
 from html import escape
 
 from ...algorithms.plumbing.resources import tr
-from ...core.chains.catchments.report.numbers import numbers_of, significant
+from ...core.basins.measures import rows_of
+from ...core.common.wording import significant
 from .catchment import Catchment
 from .state import State
 
@@ -23,7 +24,7 @@ def _rows(catchment: Catchment) -> Iterator[tuple[str, str | None]]:
     if catchment.unit is None:
         yield tr("Area (km²)"), significant(values["total_km2"], 3)
     else:
-        yield from numbers_of(values, catchment.unit)
+        yield from rows_of(values, catchment.unit)
     for _, way in catchment.way_down:
         yield tr("Way downstream (km)"), significant(way["length_m"] / 1000, 3)
 
@@ -35,7 +36,7 @@ def _paragraphs(heading: str, warnings: Sequence[str]) -> Iterator[str]:
 
 
 def _hints(doubts: Sequence[str], state: State) -> Iterator[str]:
-    """The warnings are worded for the dialog."""
+    """Yield hints for the panel, since the warnings are worded for the dialog."""
     if "outlet" in doubts:
         yield tr("To move an outlet, press Remove and click again, nearer the river.")
     if "edge" in doubts and state.warnings:
@@ -43,7 +44,7 @@ def _hints(doubts: Sequence[str], state: State) -> Iterator[str]:
 
 
 def as_html(catchment: Catchment | None, state: State) -> str:
-    """It names no colour, so that it suits any theme."""
+    """Write the panel's text. It names no colour, so that it suits any theme."""
     parts: list[str] = []
     if catchment:
         doubts = (catchment.polygon.values.get("doubts") or "").split()

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from osgeo import gdal
 
 from flowtile import core
-from flowtile.core.common.fields import CATCHMENT_FIELDS
+from flowtile.core.basins.measures import CATCHMENTS_FIRST
 
 BOTH = {"given_directions": "d.tif", "given_accumulation": "a.tif"}
 SAVED = {"directions": "d.tif", "accumulation": "a.tif"}
@@ -88,7 +88,7 @@ def test_another_tools_directions_give_the_numbers_but_not_the_doubts_that_they_
     found, log = everything(size=32, **BOTH, **outlets)
     assert_same([[row[:-4] for row in found[0]], *found[1:3]], [[row[:-4] for row in routed[0]], *routed[1:3]])
     assert {row[FLAT_SHARE:-1] for row in found[0]} == {(None, None)}
-    assert any(line.startswith("Flat land and closed hollows are not assessed") for line in log.lines)
+    assert any(line.startswith("Flat land and closed depressions are not assessed") for line in log.lines)
 
 
 def test_the_companion_goes_with_its_directions_and_is_not_taken_for_anothers():
@@ -144,7 +144,7 @@ def test_the_doubts_of_another_dem_on_the_same_grid_are_ignored():
     def flat_share():
         found = Features()
         core.catchments_from_dem("b.tif", found, outlets=[centre(119, 20)], given_directions="db.tif")
-        return found[0][2 + len(CATCHMENT_FIELDS)]
+        return found[0][2 + len(CATCHMENTS_FIRST)]
 
     other = vee()
     other[50, 5] -= 3

@@ -9,10 +9,10 @@ from numpy.testing import assert_allclose
 from osgeo import gdal, osr
 
 from flowtile import core
-from flowtile.core.common.fields import CATCHMENT_FIELDS, DOUBT_FIELDS
+from flowtile.core.basins.measures import OF_CATCHMENTS
 
 FOOT, US_FOOT = 0.3048, 1200 / 3937
-FIELDS = [name for name, _ in (*CATCHMENT_FIELDS, *DOUBT_FIELDS)]
+FIELDS = [measure.field for measure in OF_CATCHMENTS]
 IN_FEET = {"transform": (1000000, 10 / US_FOOT, 0, 200000, 0, -10 / US_FOOT), "crs": "EPSG:2263"}
 
 
@@ -56,7 +56,7 @@ def test_the_valley_in_feet(metres, stored, settings, logged):
     assert (found["slope_mean"], found["tc_hours"]) == pytest.approx((0.110, 0.243), abs=6e-4)
     assert found["elev_min"] == pytest.approx(100 / metres)
     assert indices(path, **settings)["ls"].mean() == pytest.approx(3.6, abs=0.05)
-    assert any(line.startswith(f"Heights: {logged}") for line in log.lines)
+    assert any(line.startswith(f"Elevations: {logged}") for line in log.lines)
     assert not any("z_factor" in text for text in log.warnings)
 
 
@@ -249,7 +249,7 @@ def test_whole_number_heights_on_a_plain_get_a_warning():
     def warnings(heights, **settings):
         log = Log()
         indices(dem(heights, transform=(500000, 30, 0, 5000000, 0, -30)), log, **settings)
-        return [text for text in log.warnings if "whole-number heights" in text]
+        return [text for text in log.warnings if "whole-number elevations" in text]
 
     plane = 200 - 0.3 * np.mgrid[:120, :60][0]
     assert "min_slope" in warnings(plane.round())[0]

@@ -12,7 +12,7 @@ from grids import Log, centre, edit, vee, write
 from osgeo import gdal
 
 from flowtile import core
-from flowtile.core.chains.catchments.report.numbers import significant, to_within
+from flowtile.core.common.wording import significant, to_within
 
 
 def report(dem, **settings):
@@ -63,7 +63,7 @@ def test_it_states_the_data_the_date_the_settings_and_kirpichs_limits():
         "Sea level (ft)": "2",
         "Breach distance (cells)": "100",
         "Barrier width (m)": "200",
-        "Closed hollows kept as sinks": "yes",
+        "Closed depressions kept as sinks": "yes",
     }
     assert re.search("Made on ([-0-9]+)", text)[1] in (str(before), str(datetime.date.today()))
     assert "up to 0.45 km²" in text

@@ -173,9 +173,11 @@ def test_outputs_in_place_of_the_files_behind_a_layer_are_refused(project, folde
     Path("union.vrt").write_text(union.replace("</OGRVRTLayer>", "</OGRVRTLayer></OGRVRTUnionLayer>"))
     Path("case.vrt").write_text(Path("r.vrt").read_text().replace("SrcDataSource", "srcdatasource"))
     write_vector_vrt("table.vrt", f"GPKG:{folder}/{write_lines('r.gpkg', RIVERS)}:r")
+    Path("table.vrt").write_text(Path("table.vrt").read_text().replace('relativeToVRT="1"', ""))
     virtual = QgsVectorLayer(f"?layer=ogr:{folder}/r.shp:r&query=select * from r", "v", "virtual")
     Path("named.ovf").write_text("<!-- İzmir -->" + Path("r.vrt").read_text(), encoding="utf-8")
-    join = f"<SrcSQL>select r.* from r left join '{folder}/r.csv'.r c on r.name = c.name</SrcSQL><GeometryType>"
+    query = f"select r.* from r left join '{folder}/r.csv'.r c on r.name = c.name"
+    join = f'<SrcSQL dialect="OGRSQL">{query}</SrcSQL><GeometryType>'
     Path("join.vrt").write_text(Path("table.vrt").read_text().replace("<GeometryType>", join))
     embedding = f"?layer=virtual:{quote(virtual.source(), safe='')}:e&query=select * from e"
     project.addMapLayer(virtual)
@@ -299,6 +301,25 @@ def test_a_vrt_whose_source_is_gone_stops_the_run(folder):
         run("preparedem", INPUT=write("z.tif", vee()), RIVERS=str(folder / "r.vrt"), OUTPUT="p.tif")
 
 
+def vrt_layer(name, source):
+    return f'<OGRVRTLayer name="{name}"><SrcDataSource>{source}</SrcDataSource></OGRVRTLayer>'
+
+
+@pytest.mark.parametrize("lost", [vrt_layer("south", "south.shp"), vrt_layer("renamed", "r.gpkg")])
+def test_a_vrt_that_has_lost_a_source_stops_only_the_runs_that_need_it(folder, lost):
+    whole = vrt_layer("r", write_lines("r.gpkg", RIVERS))
+    union = f'<OGRVRTUnionLayer name="both">{whole}{lost}</OGRVRTUnionLayer>'
+    Path("r.vrt").write_text(
+        f"<OGRVRTDataSource>{whole}{vrt_layer('roads', folder / 'no.shp')}{union}</OGRVRTDataSource>"
+    )
+    dem = write("z.tif", vee())
+    with pytest.raises(QgsProcessingException, match="Put its source back"):
+        run("preparedem", INPUT=dem, RIVERS=f"{folder}/r.vrt|layername=both", OUTPUT="p.tif")
+    run("preparedem", INPUT=dem, RIVERS=f"{folder}/r.vrt|layername=r", OUTPUT="p.tif")
+    run("preparedem", INPUT=dem, RIVERS="r.gpkg", OUTPUT="q.tif")
+    assert (read("p.tif") == read("q.tif")).all()
+
+
 def test_an_untidy_geometry_is_no_damage(folder):
     untidy = ogr.CreateGeometryFromWkt(
         "MULTILINESTRING (({} {}), ({} {}, {} {}))".format(*centre(-9, 5), *centre(60, -9), *centre(60, 5))
@@ -359,7 +380,7 @@ def test_a_name_stays_as_it_is_in_the_log_and_the_report(project, name):
     run("catchments", feedback, context, INPUT=dem, OUTLETS=outlets, OUTPUT=TEMPORARY, OUTPUT_REPORT="r.html")
     for text in (feedback.textLog(), html.unescape(Path("r.html").read_text(encoding="utf-8"))):
         assert f"“{name}”) drains land that runs along the edge" in text
-        assert "The heights of “⟦band⟧” were taken" in text
+        assert "The elevations of “⟦band⟧” were taken" in text
         assert "\u2060" not in text
     with pytest.raises(QgsProcessingException, match="/⟦x⟧ does not exist"):
         run("drainage", INPUT="z.tif", OUTPUT="⟦x⟧/a.tif")

@@ -35,7 +35,7 @@ def dammed():
 
 def test_the_defaults_breach_and_the_change_shows_only_the_cut(dammed):
     layers = run_and_load("preparedem", {"OUTPUT": TEMPORARY, "OUTPUT_CHANGE": TEMPORARY}, INPUT=dammed)
-    colours = picture(layers["Change in height"], 41, 30).astype(int)
+    colours = picture(layers["Change in elevation"], 41, 30).astype(int)
     assert np.argwhere(colours.min(axis=2) < 255).tolist() == [[20, 20]]
     assert colours[20, 20, 2] > colours[20, 20, 0]
 

@@ -128,7 +128,7 @@ def test_the_log_is_short_and_warns_once():
     lines = feedback.textLog().splitlines()
     assert [line.split()[0] for line in lines if "-9999" not in line][:6] == [
         "Raster:",
-        "Heights:",
+        "Elevations:",
         "Units:",
         "72",
         "The",

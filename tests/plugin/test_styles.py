@@ -124,12 +124,12 @@ def test_with_no_rise_the_preselected_depth_is_left_out_and_a_named_one_is_refus
 def test_ponds_are_blue_and_the_largest_hollows_stand_out_over_them(project):
     outputs = dict.fromkeys(["OUTPUT", "OUTPUT_DEPTH"], TEMPORARY)
     layers = run_and_load("depressions", outputs, INPUT=write("z.tif", hills(160, 160)), RAIN=500)
-    assert [node.name() for node in project.layerTreeRoot().findLayers()] == ["Hollows", "Water depth"]
+    assert [node.name() for node in project.layerTreeRoot().findLayers()] == ["Depressions", "Water depth"]
     depths, colours = read(layers["Water depth"].source()), picture(layers["Water depth"], 160, 160)
     assert (colours[depths == 0] == 255).all()
     assert (colours[depths > 0.02].argmax(axis=1) == 2).all()
-    largest, _ = layers["Hollows"].renderer().rootRule().children()
-    volumes = [hollow["volume_m3"] for hollow in layers["Hollows"].getFeatures()]
-    bold = [hollow["volume_m3"] for hollow in layers["Hollows"].getFeatures(largest.filterExpression())]
+    largest, _ = layers["Depressions"].renderer().rootRule().children()
+    volumes = [hollow["volume_m3"] for hollow in layers["Depressions"].getFeatures()]
+    bold = [hollow["volume_m3"] for hollow in layers["Depressions"].getFeatures(largest.filterExpression())]
     assert 1 < len(bold) <= 20 < len(volumes)
     assert sorted(bold) == sorted(volumes)[-len(bold) :]

@@ -10,7 +10,7 @@ from numpy.testing import assert_array_equal
 from osgeo import ogr
 
 from flowtile import core
-from flowtile.core.routing import kept_codes
+from flowtile.core.streams import flow_paths
 
 
 def box(top, left, bottom, right):
@@ -178,7 +178,7 @@ def test_the_way_down_starts_before_snapping_and_has_a_fall():
 
 
 def test_a_long_way_through_more_tiles_than_are_at_hand_and_one_that_loops(monkeypatch):
-    monkeypatch.setattr(kept_codes, "BYTES_AT_HAND", 0)
+    monkeypatch.setattr(flow_paths, "BYTES_AT_HAND", 0)
     codes, _ = snake(800, 800)
     lines = Features()
     settings = {"outlets": [centre(0, 0)], "encoding": "flowtile", "options": tiles(300)}

@@ -71,7 +71,7 @@ def test_a_cached_kernel_for_other_types_is_not_used(folder):
     for dtype in ("float32", "float64"):
         write("z.tif", [[2], [1]], dtype=dtype)
         subprocess.run(RUN, env=environment, check=True)
-    first, second = sorted(folder.rglob("steepest._point_in_squares-*.nbc"))
+    first, second = sorted(folder.rglob("direction._point_in_squares-*.nbc"))
     second.write_bytes(first.read_bytes())
     subprocess.run(RUN, env=environment, check=True)
     assert stored("d.tif")[0, 0] == 6

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from flowtile import core
 from flowtile.core.engine import driver, limits
-from flowtile.core.engine.scratch import Spool
+from flowtile.core.engine.scratch import TileStore
 from flowtile.core.flow import sweep
 from flowtile.core.jobs import plan
 from flowtile.core.rasters.blocks import BlockAssembler
@@ -57,14 +57,14 @@ def test_every_run_gives_the_same_digits():
 def test_scratch_space_serves_again_whichever_way_the_land_falls(monkeypatch, turns):
     dem = np.rot90(hills(1280, 128) + 3 * np.arange(1280, dtype=np.float32)[:, None], turns)
     expected = totals(dem, tiles(1280))
-    places_of_totals, put, log = [], Spool.put, Log()
+    places_of_totals, put, log = [], TileStore.put, Log()
 
     def noting_put(spool, place, array):
         if spool.dtype == np.float64:
             places_of_totals.append(place)
         put(spool, place, array)
 
-    monkeypatch.setattr(Spool, "put", noting_put)
+    monkeypatch.setattr(TileStore, "put", noting_put)
     monkeypatch.setattr(limits, "INTERMEDIATES_IN_MEMORY", 0)
     assert_allclose(totals(dem, log.options(tile_size=64, threads=2)), expected, rtol=1e-11)
     assert len(places_of_totals) == 40

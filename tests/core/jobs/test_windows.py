@@ -70,7 +70,7 @@ def inputs(monkeypatch):
     )
     monkeypatch.setattr(limits, "INTERMEDIATES_IN_MEMORY", 0)
     monkeypatch.setattr(scratch, "LARGE_ARRAYS_IN_MEMORY", 0)
-    monkeypatch.setattr(scratch, "SHELF_IN_MEMORY", 0)
+    monkeypatch.setattr(scratch, "LISTS_IN_MEMORY", 0)
     monkeypatch.setattr(sweep, "CELLS_PER_WAVE", 0)
     monkeypatch.setattr(sweep, "TILES_PER_THREAD", 1)
     monkeypatch.setattr(plan, "WHOLE_BLOCKS", 1)

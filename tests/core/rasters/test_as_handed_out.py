@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from osgeo import gdal, osr
 
 from flowtile import core
-from flowtile.core.common.fields import CATCHMENT_FIELDS
+from flowtile.core.basins.measures import CATCHMENTS_FIRST
 
 SECOND = 1 / 3600
 HALF_THE_MERCATOR_MAP = 20037508.342789244
@@ -21,7 +21,7 @@ def catchment(dem, outlet, log=None, **settings):
     options = (log or Log()).options(tile_size=16)
     core.catchments_from_dem(dem, found, outlets=[outlet], snap_distance=0, options=options, **settings)
     ((_, *values),) = found
-    return values[2], values[len(CATCHMENT_FIELDS)] or ""
+    return values[2], values[len(CATCHMENTS_FIRST)] or ""
 
 
 @pytest.mark.parametrize("order", [1, -1])
@@ -169,7 +169,7 @@ def test_decimetres_are_doubted_also_by_a_click_far_from_the_mountains(data):
     outlet = {"outlets": [(-71.95, 44.9)], "options": log.options()}
     core.catchments_from_dem(dem, found, directions="d.tif", accumulation="a.tif", **outlet)
     core.catchments_from_dem(dem, found, given_directions="d.tif", given_accumulation="a.tif", **outlet)
-    assert ["units" in values[1 + len(CATCHMENT_FIELDS)] for values in found] == [True, True]
+    assert ["units" in values[1 + len(CATCHMENTS_FIRST)] for values in found] == [True, True]
     assert sum("up to 19,080 m" in text and "0.1 for decimetres" in text for text in log.warnings) == 2
 
 
@@ -247,8 +247,11 @@ def colours(numbers):
 def test_heights_encoded_as_colours_are_named_with_their_formula(heights):
     shade = (255 * (heights - heights.min()) / np.ptp(heights)).astype(np.uint8)
     for picture, expected in (
-        (colours(10 * (heights + 10000)), "Terrain-RGB, whose heights are -10000 + 0.1 * (red * 65536 + green * 256"),
-        (colours(256 * (heights + 32768)), "Terrarium, whose heights are red * 256 + green + blue / 256 - 32768"),
+        (
+            colours(10 * (heights + 10000)),
+            "Terrain-RGB, whose elevations are -10000 + 0.1 * (red * 65536 + green * 256",
+        ),
+        (colours(256 * (heights + 32768)), "Terrarium, whose elevations are red * 256 + green + blue / 256 - 32768"),
         (np.array([shade] * 3), "is a picture"),
         (np.array([100 + shade // 5, 255 - shade, shade // 2]), "is a picture"),
     ):

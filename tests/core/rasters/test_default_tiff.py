@@ -64,7 +64,7 @@ def test_gdal_and_tifffile_read_every_value_and_overview(monkeypatch, big, dtype
     monkeypatch.setitem(geotiff.DEFAULT_OPTIONS, "BIGTIFF", "YES" if big else "IF_SAFER")
     values, grid = values_of(shape, dtype, seed), Grid(*shape, (0, 1, 0, 0, 0, 1) if south_up else UTM)
     content = Content("accumulation", dtype, None, (0, 1))
-    file = geotiff.GeoTiff(Path("x.tif"), Path("x.tif"), grid, content, geotiff.Layout((), 1, overviews=True))
+    file = geotiff.GeoTiff(Path("x.tif"), Path("x.tif"), grid, content, geotiff.TiffLayout((), 1, overviews=True))
     for tile in Tiling.of(*shape, size, size).tiles():
         file.write(file.encoder.tile(tile.top, tile.left, values[tile.top :, tile.left :][: tile.height, : tile.width]))
     file.complete()

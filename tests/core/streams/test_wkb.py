@@ -1,7 +1,6 @@
-"""Our own WKB against OGR's, which is also the way back."""
+"""Our own WKB against OGR's."""
 
 import numpy as np
-import pytest
 from grids import Log, hills, write
 from osgeo import ogr
 
@@ -23,43 +22,40 @@ def plain(text):
     return wkb.plain(bytes(ogr.CreateGeometryFromWkt(text).ExportToIsoWkb()))
 
 
-def test_ogr_writes_the_same_bytes(monkeypatch):
+def test_ogr_writes_the_same_bytes():
     heights = hills(90, 90)
     heights[20:80:9, 20:80:7] = np.nan
     dem = write("z.tif", heights)
 
-    def written():
-        polygons, lines = [], []
-        core.catchments_from_dem(
-            dem,
-            lambda shape, _: polygons.append(shape),
-            streams=lambda shape, _: lines.append(shape),
-            stream_area=0.003,
-            options=Log().options(),
-        )
-        return polygons, lines
-
-    polygons, lines = written()
+    polygons, lines = [], []
+    core.catchments_from_dem(
+        dem,
+        lambda shape, _: polygons.append(shape),
+        streams=lambda shape, _: lines.append(shape),
+        stream_area=0.003,
+        options=Log().options(),
+    )
     assert len(lines) > len(polygons) > 5
     assert any(part.GetGeometryCount() > 1 for shape in map(ogr.CreateGeometryFromWkb, polygons) for part in shape)
-    monkeypatch.setattr(wkb, "BY_OGR", True)
-    monkeypatch.delattr(wkb, "_put_lines")
-    monkeypatch.delattr(wkb, "_put_multipolygons")
-    assert written() == (polygons, lines)
+    assert [ogr.CreateGeometryFromWkb(shape).ExportToWkb(ogr.wkbNDR) for shape in polygons + lines] == polygons + lines
 
 
-def test_ogr_reads_the_same_parts(monkeypatch):
+def vertex_lists(geometry):
+    if geometry.GetGeometryCount():
+        return [vertices for member in geometry for vertices in vertex_lists(member)]
+    return [] if geometry.IsEmpty() else [geometry.GetPoints(2)]
+
+
+def test_ogr_reads_the_same_parts():
     shapes = [plain(text) for text in SHAPES]
     ours = wkb.parts_of(shapes)
     assert ours.features.tolist() == [0, 1, 1, 3, 3, 4, 5, 6, 6, 6]
-    monkeypatch.setattr(wkb, "BY_OGR", True)
-    monkeypatch.delattr(wkb, "_parse")
-    for expected, found in zip(ours, wkb.parts_of(shapes)):
-        np.testing.assert_array_equal(found, expected)
+    assert ours.kinds.tolist() == [wkb.POINT] * 3 + [wkb.LINE] * 4 + [wkb.POLYGON] * 3
+    assert ours.members.tolist() == [0, 1, 2, 3, 4, 5, 6, 7, 7, 9]
+    found = [list(map(tuple, part)) for part in np.split(np.column_stack([ours.x, ours.y]), ours.starts[1:-1])]
+    assert found == [vertices for shape in shapes for vertices in vertex_lists(ogr.CreateGeometryFromWkb(shape))]
 
 
-@pytest.mark.parametrize("by_ogr", [False, True])
-def test_both_ways_refuse_a_geometry_that_is_damaged_or_of_another_kind(by_ogr, monkeypatch):
-    monkeypatch.setattr(wkb, "BY_OGR", by_ogr)
+def test_a_geometry_that_is_damaged_or_of_another_kind_is_refused():
     for odd in (plain(SHAPES[-1])[:-3], plain(SHAPES[-1]) + bytes(3), plain("TRIANGLE ((0 0, 1 0, 1 1, 0 0))")):
         assert wkb.parts_of([plain(SHAPES[0]), odd]) is None

@@ -26,7 +26,7 @@ def test_fill_of_nested_depressions(size):
 
 @pytest.mark.parametrize("room", [0, 1000])
 def test_pits_that_do_not_fit_in_memory_wait_in_a_file(monkeypatch, room):
-    monkeypatch.setattr(scratch, "SHELF_IN_MEMORY", room)
+    monkeypatch.setattr(scratch, "LISTS_IN_MEMORY", room)
     dem = np.random.default_rng(1).random((60, 70), np.float32)
     dem[:16, 16:32] = np.arange(16)  # A tile with no pit.
     assert_array_equal(arrays.fill_depressions(dem, options=tiles(16)), plain.fill(dem))

@@ -160,7 +160,11 @@ def test_more_lines_than_one_batch_holds(monkeypatch):
     )
     shapes = {"rivers": lines[:20], "culverts": lines[20:], "sinks": [wkb("POINT", (n, n)) for n in range(20)]}
     expected = prepared(dem, 8, **shapes)
-    for name in ("terrain.shapes.BYTES_PER_BATCH", "terrain.lines.CELLS_PER_CHUNK", "engine.ledger.RECORDS_IN_MEMORY"):
+    for name in (
+        "shapes.layer.BYTES_PER_BATCH",
+        "shapes.cells.CELLS_PER_CHUNK",
+        "engine.cell_records.RECORDS_IN_MEMORY",
+    ):
         monkeypatch.setattr(f"flowtile.core.{name}", 50)
     assert_array_equal(prepared(dem, 8, **shapes), expected)
 

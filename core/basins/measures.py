@@ -1,0 +1,248 @@
+"""The numbers of a catchment. Each *measure* has its field, its label and unit, and the way in which it is found.
+
+Most are found in the labelling pass. A measure's ``of_tile`` gives a number for each label in one tile, ``combine``
+joins those of all tiles to its *tally*, and ``value`` turns the tally of each sub-basin into the field of each
+catchment. QGIS reads this module as it starts, so it must not import Numba.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
+from operator import attrgetter
+from typing import TYPE_CHECKING, Any, Callable, NamedTuple
+
+import numpy as np
+
+from ..common.wording import significant, to_within
+
+if TYPE_CHECKING:
+    from .labelling import LabelledTile, Land
+
+Values = Mapping[str, Any]  # One catchment's fields. NULL is None.
+DEM_UNIT = "the DEM's unit"  # As a measure's unit, it stands for the symbol of that.
+KIRPICH_KM2, KIRPICH_SLOPES = 0.45, (0.03, 0.10)
+KIRPICH = (
+    "The time of concentration is by Kirpich (1940), from the longest flow path and its slope. He fitted it to rural "
+    f"catchments in Tennessee of up to {KIRPICH_KM2} km², with clear channels and slopes of 3 to 10%. Beyond those "
+    "limits, marked *, it is only a rough guide. It knows nothing of lakes, paving or sewers."
+)
+
+
+def rounded(field: str, values: Values, digits: int = 3, factor: float = 1) -> str | None:
+    return None if values[field] is None else significant(values[field] * factor, digits)
+
+
+as_percent = partial(rounded, digits=2, factor=100)
+
+
+class Measure(NamedTuple):
+    field: str
+    label: str  # In the panel and the report, which leave out a measure that has none.
+    unit: str = ""
+    # By label, from the land and the measure's own tally. A masked value is NULL. None if a later stage sets it.
+    value: Callable[[Land, np.ndarray], np.ndarray] | None = None
+    # With an item for each of the tile's ``labels``, or several such rows. A cluster must pickle it, so no lambda.
+    of_tile: Callable[[LabelledTile], np.ndarray] | None = None
+    combine: Callable[[np.ndarray, np.ndarray], np.ndarray] = np.add
+    empty: float | tuple[float, ...] = 0.0  # The tally of no land, for each row.
+    text: Callable[[str, Values], str | None] = rounded  # From its field's name. None leaves its row out.
+    kind: type = float
+
+
+def mean_by_area(land: Land, sums: np.ndarray) -> np.ndarray:
+    """Turn a tally from ``LabelledTile.sums_by_area`` into the mean over each catchment."""
+    return land.grouping.sums(sums) / (land.km2 * 1e6)
+
+
+def _counted(field: str, values: Values) -> str:
+    return f"{values[field]:,}"
+
+
+def _number(field: str, values: Values) -> str | None:
+    return values[field] and str(values[field])
+
+
+def _total_if_larger(field: str, values: Values) -> str | None:
+    return None if math.isclose(values["area_km2"], values[field]) else rounded(field, values)
+
+
+def _elevation(field: str, values: Values) -> str:
+    relief = max(values["elev_max"] - values["elev_min"], 0.5)
+    return to_within(values[field], relief / 50)
+
+
+def _flat_land(field: str, values: Values) -> str:
+    return "not assessed" if values[field] is None else f"{100 * values[field]:.0f}"
+
+
+def _starred_beyond_kirpich(field: str, values: Values) -> str | None:
+    gentlest, steepest = KIRPICH_SLOPES
+    suits = values["area_km2"] <= KIRPICH_KM2 and gentlest <= (values["path_slope"] or 0) <= steepest
+    hours = rounded(field, values, digits=2)
+    return hours and hours + ("" if suits else "*")
+
+
+def _sizes(tile: LabelledTile) -> np.ndarray:
+    return tile.sizes()
+
+
+def _next_labels(tile: LabelledTile) -> np.ndarray:
+    return tile.at_pour_points(tile.painted.below)
+
+
+def _edge_cells(tile: LabelledTile) -> np.ndarray:
+    return tile.cells_beside_gaps()
+
+
+def _flat_square_metres(tile: LabelledTile) -> np.ndarray:
+    is_flat = tile.routed.flat_cells(tile.tile)
+    return np.zeros(tile.labels.size) if is_flat is None else tile.sums_by_area(is_flat)
+
+
+def _flat_share(land: Land, square_metres: np.ndarray) -> np.ndarray:
+    if land.routed.findings is None:
+        return np.ma.masked_all(square_metres.size)
+    flat_km2 = land.upstream.sums(square_metres) / 1e6
+    # Rounded, so that the order of adding cannot tip it over a threshold.
+    return (flat_km2 / np.where(land.total_km2, land.total_km2, 1)).round(9)
+
+
+def _longest_paths(tile: LabelledTile) -> np.ndarray:
+    """Return rows of each label's longest path, of its source, and of the metres on to the next pour point."""
+    return np.array([tile.relief.longest, tile.relief.source, tile.at_pour_points(tile.painted.onward)])
+
+
+def _longer(old: np.ndarray, new: np.ndarray) -> np.ndarray:
+    """Keep the longer path. Of equals, the one whose source is first in row order counts."""
+    stays = (old[0] > new[0]) | ((old[0] == new[0]) & (old[1] < new[1]))
+    return np.vstack([np.where(stays, old[:2], new[:2]), old[2] + new[2]])
+
+
+def _kirpich_hours(land: Land, _: np.ndarray) -> np.ndarray:
+    """Find the time of concentration after Kirpich (1940). It is NULL for a path that does not fall."""
+    slopes = land["path_slope"].filled(0)
+    minutes = 0.0195 * land["path_m"] ** 0.77 * np.where(slopes > 0, slopes, np.nan) ** -0.385
+    return np.ma.masked_invalid(minutes / 60)
+
+
+BASIN = Measure("basin", "", value=lambda land, _: np.arange(land.label_count), kind=int)
+DOWNSTREAM = Measure(
+    "downstream",
+    "Next catchment downstream",
+    value=lambda land, _: np.ma.masked_equal(land.downstream, 0),
+    of_tile=_next_labels,
+    text=_number,
+    kind=int,
+)
+AREA = Measure("area_km2", "Area", "km²", lambda land, _: land.km2, _sizes, empty=(0, 0))
+TOTAL_AREA = Measure(
+    "total_km2", "All that drains to the outlet", "km²", lambda land, _: land.total_km2, text=_total_if_larger
+)
+EDGE_CELLS = Measure(
+    "edge_cells",
+    "Cells beside the edge or nodata",
+    value=lambda land, cells: land.upstream.sums(cells).astype(np.int64),
+    of_tile=_edge_cells,
+    text=_counted,
+    kind=int,
+)
+OF_ELEVATIONS = (
+    Measure(
+        "elev_min",
+        "Lowest elevation",
+        DEM_UNIT,
+        value=lambda land, lowest: land.routed.surface.unpacked(-land.grouping.maxima(-lowest)),
+        of_tile=attrgetter("relief.lowest"),
+        combine=np.minimum,
+        empty=math.inf,
+        text=_elevation,
+    ),
+    Measure(
+        "elev_mean",
+        "Mean elevation",
+        DEM_UNIT,
+        value=lambda land, sums: land.routed.surface.unpacked(mean_by_area(land, sums)),
+        of_tile=attrgetter("relief.elevation_sum"),
+        text=_elevation,
+    ),
+    Measure(
+        "elev_max",
+        "Highest elevation",
+        DEM_UNIT,
+        value=lambda land, highest: land.routed.surface.unpacked(land.grouping.maxima(highest)),
+        of_tile=attrgetter("relief.highest"),
+        combine=np.maximum,
+        empty=-math.inf,
+        text=_elevation,
+    ),
+    Measure("slope_mean", "Mean slope", "%", mean_by_area, attrgetter("relief.slope_sum"), text=as_percent),
+)
+# Those with no ``value`` are set by ``paths.py``,
+OF_LONGEST_PATH = (
+    Measure(
+        "path_m",
+        "Longest flow path",
+        "km",
+        of_tile=_longest_paths,
+        combine=_longer,
+        empty=(-1, 0, 0),
+        text=partial(rounded, factor=0.001),
+    ),
+    Measure("path_slope", "Its slope, 10% to 85%", "%", text=as_percent),
+    Measure("tc_hours", "Time of concentration", "h", _kirpich_hours, text=_starred_beyond_kirpich),
+)
+OF_STREAMS = (
+    Measure("stream_km", "Streams", "km"),
+    Measure(
+        "density",
+        "Drainage density",
+        "km/km²",
+        value=lambda land, _: land["stream_km"] / land.km2,
+        text=partial(rounded, digits=2),
+    ),
+    Measure("strahler", "Strahler order", text=_number, kind=int),
+)
+# and by ``checks/doubts.py``.
+OF_DOUBTS = (
+    Measure("doubts", "", kind=str),
+    Measure("flat_share", "Flat or filled land", "%", _flat_share, _flat_square_metres, text=_flat_land),
+    Measure(
+        "closed_km2",
+        "Above closed depressions",
+        "km²",
+        text=lambda field, values: rounded(field, values) or "not assessed",
+    ),
+    Measure(
+        "area_ratio",
+        "Area over the published one",
+        text=lambda field, values: rounded(field, values, digits=3 if (values[field] or 0) >= 1 else 2),
+    ),
+)
+
+# In the order of their fields, which is public. A dialog puts those of the user's outlets between FIRST and LAST.
+BASINS_FIRST = (BASIN, AREA)
+BASINS_LAST = (TOTAL_AREA, DOWNSTREAM, EDGE_CELLS)
+CATCHMENTS_FIRST = (BASIN, DOWNSTREAM, AREA, TOTAL_AREA, EDGE_CELLS, *OF_ELEVATIONS, *OF_LONGEST_PATH, *OF_STREAMS)
+CATCHMENTS_LAST = (*OF_DOUBTS,)  # A new measure goes at the end of these.
+OF_BASINS = (*BASINS_FIRST, *BASINS_LAST)
+OF_CATCHMENTS = (*CATCHMENTS_FIRST, *CATCHMENTS_LAST)
+OF_PATHS = (BASIN, *OF_LONGEST_PATH)
+# The panel and the report have the rest between these, in the order of their fields.
+_TOP_ROWS = ("area_km2", "total_km2", "area_ratio", "downstream")
+_BOTTOM_ROWS = ("flat_share", "closed_km2", "edge_cells")
+
+
+def fields_of(measures: Sequence[Measure]) -> list[tuple[str, type]]:
+    return [(measure.field, measure.kind) for measure in measures]
+
+
+def rows_of(values: Values, dem_unit: str) -> Iterator[tuple[str, str | None]]:
+    """Yield the heading and the text of each of a catchment's numbers, with no more digits than a DEM can vouch for."""
+    labelled = {measure.field: measure for measure in OF_CATCHMENTS if measure.label}
+    between = [field for field in labelled if field not in (*_TOP_ROWS, *_BOTTOM_ROWS)]
+    for field in (*_TOP_ROWS, *between, *_BOTTOM_ROWS):
+        measure = labelled[field]
+        unit = dem_unit if measure.unit == DEM_UNIT else measure.unit
+        yield f"{measure.label} ({unit})" if unit else measure.label, measure.text(field, values)

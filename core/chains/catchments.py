@@ -1,0 +1,177 @@
+"""Catchments from DEM: route it, place the outlets, trace the streams, divide and measure the land, and write."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..basins import measures, paths, sub_basins
+from ..basins.labelling import LABELLING, Land, Visit
+from ..basins.measures import fields_of
+from ..basins.nesting import outlines_of
+from ..basins.outlets import PLACING, Outlet, Outlets, Placement
+from ..basins.paths import MeasuredPaths
+from ..basins.sub_basins import SubBasins
+from ..checks import doubts
+from ..checks.outlets import CHECKING, check_outlets, warn_of_lakes, warn_of_wrong_accumulation
+from ..common.fields import CATCHMENT_STREAM_FIELDS, DOWNSTREAM_FIELDS_WITH_FALL
+from ..common.options import BETWEEN, SPLITS, WHOLE, PathLike, check_choice
+from ..common.wording import counted
+from ..engine.tiling import NO_CELLS
+from ..flow.contributions import least_to_reach
+from ..jobs.features import FeatureTarget, open_features
+from ..jobs.job import Job
+from ..jobs.plan import Plan
+from ..jobs.run import Run
+from ..report.page import REPORTING, Report
+from ..routed_grid import RoutedGrid
+from ..shapes.outlines import Polygons
+from ..streams.lines import link_columns, link_lines
+from ..vectors.files import Schema
+from ..vectors.table import Table
+from ..vectors.wkb import LINE, MULTIPOLYGON
+from ..walks.labels import FOLLOWING, Labelling
+from .rivers import SEARCHING, RasterTargets, RiverInputs, Rivers
+
+WRITING = "writing layers"
+COSTS = {PLACING: 0.05, FOLLOWING: 0.4, LABELLING: 2.0, paths.MEASURING: 0.3, CHECKING: 0.05, WRITING: 0.5}
+# A gauge stays as near to its own place as it can, and does not slide along the river for the last few per cent.
+AREA_TOLERANCE = 0.1
+
+
+class Catchments(NamedTuple):
+    polygon_count: int
+    stream_area: float  # In km², as given or as chosen.
+    outlets: list[Outlet]  # One for each that was given, in order; or with none, for each river's mouth.
+
+
+class LayerTargets(NamedTuple):
+    polygons: FeatureTarget | None
+    streams: FeatureTarget | None
+    paths: FeatureTarget | None
+    downstream: FeatureTarget | None
+    report: PathLike | None
+
+
+def _polygon_tables(
+    run: Run, land: Land, basins: SubBasins, polygons: Polygons, in_report: dict[int, bytes]
+) -> Iterator[Table]:
+    """Yield the catchments as features. On the way, the labels ``in_report`` get their shapes there."""
+    for labels, shapes in outlines_of(run, polygons, land.grouping, basins.labels, lambda done: run.advance(done / 2)):
+        for place in np.flatnonzero(np.isin(labels, list(in_report))).tolist():
+            in_report[int(labels[place])] = shapes.one(place)
+        yield Table(shapes, land.columns(measures.OF_CATCHMENTS, labels), basins.point[labels])
+
+
+def _stream_tables(run: Run, land: Land, basins: SubBasins, measured: MeasuredPaths) -> Iterator[Table]:
+    links = basins.links
+    catchment_of_link = land.owner[basins.label_of_link]
+    for batch, lines in link_lines(run.grid, links, lambda done: run.advance(0.5 + 0.4 * done)):
+        as_in_stream_network = link_columns(links, batch, measured.link_lengths[batch])
+        added = [catchment_of_link[batch], links.accumulation[batch], measured.link_slopes[batch]]
+        yield Table(lines.geometries(run.grid), as_in_stream_network + added)
+
+
+def _path_tables(run: Run, land: Land, measured: MeasuredPaths) -> Iterator[Table]:
+    for labels, lines in measured.longest.lines(run, measured.longest.labels):
+        yield Table(lines.geometries(run.grid), land.columns(measures.OF_PATHS, labels))
+
+
+class _Files:
+    """The layers and the report."""
+
+    def __init__(self, plan: Plan, targets: LayerTargets, split: str, outlets: Outlets | None) -> None:
+        polygon_schema = Schema(MULTIPOLYGON, fields_of(measures.OF_CATCHMENTS))
+        self._write_polygons = open_features(plan, targets.polygons, polygon_schema)
+        self._write_streams = open_features(plan, targets.streams, Schema(LINE, CATCHMENT_STREAM_FIELDS))
+        self._write_paths = open_features(plan, targets.paths, Schema(LINE, fields_of(measures.OF_PATHS)))
+        self._write_downstream = open_features(plan, targets.downstream, Schema(LINE, DOWNSTREAM_FIELDS_WITH_FALL))
+        self.report = None if targets.report is None else Report(plan.job, targets.report, split, outlets)
+
+    def write(
+        self,
+        run: Run,
+        land: Land,
+        basins: SubBasins,
+        polygons: Polygons,
+        measured: MeasuredPaths,
+        placed: Placement | None,
+    ) -> None:
+        shapes = dict.fromkeys(self.report.labels(basins).tolist() if self.report else [], b"")
+        with run.phase(WRITING):
+            tables = _polygon_tables(run, land, basins, polygons, shapes)
+            if self._write_polygons:
+                self._write_polygons(tables)
+            elif shapes:
+                for _ in tables:
+                    pass
+            if self._write_streams:
+                self._write_streams(_stream_tables(run, land, basins, measured))
+            if self._write_paths:
+                self._write_paths(_path_tables(run, land, measured))
+            if self._write_downstream:
+                self._write_downstream(paths.tables_downstream(run, land.routed, placed))
+        if self.report:
+            self.report.write(run, land, basins, measured, placed, shapes)
+
+
+def _place(run: Run, routed: RoutedGrid, outlets: Outlets) -> Placement:
+    to_streams = outlets._replace(threshold=least_to_reach(routed.stream_area), threshold_setting="stream_area")
+    return Placement(run, routed, to_streams)
+
+
+def _label(run: Run, routed: RoutedGrid, basins: SubBasins, split: str, report: Report | None) -> tuple[Land, Polygons]:
+    pour_points = basins.pour_points
+    land = Land(routed, measures.OF_CATCHMENTS, pour_points.last_cell.size, pour_points.shapes, split == WHOLE)
+    polygons = Polygons(run)
+    visits: list[Visit] = [doubts.note_closed, partial(doubts.note_other_dems, run.other_dems)]
+    if report:
+        visits.append(report.visit(basins))
+    labelling = Labelling.of_all(run, routed.labeller(measured=True), pour_points.seeds(run.tiling), routed.only)
+    land.label(run, labelling, polygons, visits)
+    return land, polygons
+
+
+def _check(run: Run, land: Land, basins: SubBasins, placed: Placement | None, split: str) -> None:
+    routed = land.routed
+    of_dem = doubts.check_dem(run, routed, basins)
+    if placed:
+        warn_of_lakes(run, routed, placed)
+        check_outlets(run, placed, land, logs_own_areas=split == BETWEEN)
+        if not routed.accumulator:
+            warn_of_wrong_accumulation(run, placed, land)
+    doubts.assess(run, land, basins.labels, placed, of_dem)
+
+
+def delineate(
+    job: Job, inputs: RiverInputs, outlets: Outlets | None, split: str, layers: LayerTargets, rasters: RasterTargets
+) -> Catchments:
+    """Draw and measure the catchments of some outlets, or with none, of every river's mouth."""
+    check_choice(split, SPLITS, "a split")
+    if outlets:
+        outlets.check(has_accumulation=True)
+    rivers = Rivers(job, inputs, rasters, has_outlets=bool(outlets))
+    files = _Files(rivers.plan, layers, split, outlets)
+    run = rivers.begin({**COSTS, REPORTING: 0.3 if files.report else 0})
+
+    routed = rivers.route(run)
+    placed = _place(run, routed, outlets) if outlets else None
+    if placed and not routed.accumulator:
+        routed = routed.upstream_of(run, placed.pour_points.seeds(run.tiling), SEARCHING)
+    links = rivers.trace(run, routed, placed.pour_points.cells() if placed else NO_CELLS)
+    basins = sub_basins.divide_land(run, links, placed, split)
+    run.summary.append(f"{counted(basins.labels.size, 'catchment')} and {counted(basins.links.count, 'stream link')}.")
+
+    land, polygons = _label(run, routed, basins, split, files.report)
+    measured = paths.measure_paths(run, land, basins, files.report.labels(basins) if files.report else NO_CELLS)
+    if placed:
+        placed.take_numbers(land, basins.pour_points.last_cell, basins.label_at_outlet)
+    found = placed.outlets if placed else sub_basins.mouths(run, basins, land)
+    _check(run, land, basins, placed, split)
+
+    run.facts["catchments_overlap"] = land.is_whole and bool(land.downstream.any())
+    files.write(run, land, basins, polygons, measured, placed)
+    return Catchments(basins.labels.size, routed.stream_area, found)

@@ -1,0 +1,1 @@
+"""Putting the user's points, lines and polygons on the grid."""
