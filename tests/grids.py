@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from osgeo import gdal, gdal_array, ogr, osr
 
 from flowtile import core
+from flowtile.core.basins.measures import OF_CATCHMENTS
 
 UTM = (500000, 10, 0, 5000000, 0, -10)
 REAL_DEMS = ["mhm/test_domain_dem.asc", "taudem/enogeo.tif"] + [
@@ -155,6 +156,11 @@ def flow_files(codes):
 class Features(list):
     def __call__(self, wkb, values):
         self.append((ogr.CreateGeometryFromWkb(wkb), *values))
+
+
+def by_field(catchment):
+    """The values of one of some ``Features``, by name."""
+    return dict(zip((measure.field for measure in OF_CATCHMENTS), catchment[1:]))
 
 
 def lake(side):

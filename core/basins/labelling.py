@@ -122,7 +122,8 @@ def _find_relief(
 class LabelledTile:
     """One tile as a measure sees it. A result by label has an item for each of ``labels``, of which the first is 0.
 
-    If the grid has a DEM, there are ``elevations`` as stored and ``slopes`` in m/m, both padded, and their ``relief``.
+    If the grid has a DEM, there are ``elevations`` as stored and ``slopes`` in m/m, and their ``relief``. Both are
+    padded, with north at the top. The ring of the elevations holds the neighbours', and nodata is NaN.
     """
 
     def __init__(self, routed: RoutedGrid, tile: Tile, seeds: TileSeeds, traces: bool) -> None:
@@ -165,6 +166,8 @@ class LabelledTile:
 
     def sums_by_area(self, values: np.ndarray) -> np.ndarray:
         """Add up padded values by label, each times its cell's square metres. True counts as 1."""
+        if values.shape != self.tile.padded:
+            raise ValueError("The values must be padded.")
         sums = np.zeros(self.labels.size)
         _add_up_by_area(self.painted.index, values, self.row_areas, sums)
         return sums
@@ -223,7 +226,8 @@ def _label_tile(
 class Land:
     """The land of all labels, with an item for each in every array. ``land[field]`` has a measure's values.
 
-    With ``is_whole``, a catchment includes the sub-basins above it.
+    With ``is_whole``, a catchment includes the sub-basins above it. A tally is for a sub-basin: ``grouping`` joins
+    those of each polygon, and ``upstream`` those of all that drains to each outlet.
     """
 
     def __init__(

@@ -2,7 +2,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from grids import Features, Log, centre, perched_valley, read, vee, wkb, write
+from grids import Features, Log, by_field, centre, perched_valley, read, vee, wkb, write
 
 from flowtile import core
 
@@ -14,8 +14,8 @@ def doubted(dem, cell, crs="EPSG:32632", **settings):
     core.catchments_from_dem(
         path, polygons, outlets=[centre(*cell)], report="r.html", options=log.options(), **settings
     )
-    *_, doubts, flat_share, _, area_ratio = polygons[0]
-    return doubts, flat_share, area_ratio, log.warnings
+    fields = by_field(polygons[0])
+    return fields["doubts"], fields["flat_share"], fields["area_ratio"], log.warnings
 
 
 def ditch_beside_a_river():

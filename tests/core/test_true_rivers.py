@@ -6,7 +6,7 @@ import re
 
 import numpy as np
 import pytest
-from grids import Features, Log, centre, perched_valley, read, tile_sizes, tiles, vee, wkb, write
+from grids import Features, Log, by_field, centre, perched_valley, read, tile_sizes, tiles, vee, wkb, write
 from hypothesis import given
 from hypothesis import strategies as st
 from osgeo import gdal
@@ -161,8 +161,8 @@ def test_the_published_areas_of_362_gauges(data):
         snapped, nearest = Features(), Features()
         core.catchments_from_dem(data / "gauges" / sheet, snapped, outlet_areas=areas, snap_distance=500, **common)
         core.catchments_from_dem(data / "gauges" / sheet, nearest, **common)
-        by_area += [area_ratio for *_, area_ratio in snapped]
-        undoubted += [total / areas[basin - 1] for _, basin, _, _, total, *_, doubts, _, _, _ in nearest if not doubts]
+        by_area += [by_field(catchment)["area_ratio"] for catchment in snapped]
+        undoubted += [row["total_km2"] / areas[row["basin"] - 1] for row in map(by_field, nearest) if not row["doubts"]]
     assert len(gauges) == 362
     assert sum(abs(ratio - 1) <= 0.1 for ratio in by_area) >= 226
     assert sum(abs(ratio - 1) <= 0.1 for ratio in undoubted) >= 135

@@ -97,7 +97,8 @@ def test_gauges_keep_their_fields_and_snap_by_their_areas(dem):
 def test_the_fields_of_doubt_come_after_all_the_older_ones(dem, output):
     layer = gauges("field=fid:integer&field=name:string", [7, "A"])
     (row,) = rows(run("catchments", INPUT=dem, OUTLETS=layer, STREAM_AREA=0.003, OUTPUT=output)["OUTPUT"])
-    assert list(row.items())[-6:] == [
+    first = list(row).index("name")
+    assert list(row.items())[first : first + 6] == [
         ("name", "A"),
         ("src_fid", 7),
         ("doubts", "edge"),

@@ -4,15 +4,13 @@ import math
 
 import numpy as np
 import pytest
-from grids import REAL_DEMS, UTM, Features, Log, centre, hills, read, vee, write
+from grids import REAL_DEMS, UTM, Features, Log, by_field, centre, hills, read, vee, write
 from numpy.testing import assert_allclose
 from osgeo import gdal, osr
 
 from flowtile import core
-from flowtile.core.basins.measures import OF_CATCHMENTS
 
 FOOT, US_FOOT = 0.3048, 1200 / 3937
-FIELDS = [measure.field for measure in OF_CATCHMENTS]
 IN_FEET = {"transform": (1000000, 10 / US_FOOT, 0, 200000, 0, -10 / US_FOOT), "crs": "EPSG:2263"}
 
 
@@ -30,7 +28,7 @@ def catchment(path, log=None, **settings):
     """The fields of the largest."""
     found = Features()
     core.catchments_from_dem(path, found, options=(log or Log()).options(), **settings)
-    return max((dict(zip(FIELDS, values)) for _, *values in found), key=lambda fields: fields["total_km2"])
+    return max(map(by_field, found), key=lambda fields: fields["total_km2"])
 
 
 def indices(path, log=None, **settings):
