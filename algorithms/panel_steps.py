@@ -18,7 +18,7 @@ from .catchments import Catchments
 from .plumbing import parameters
 from .plumbing.base import ONE_STEP, Algorithm
 from .plumbing.call import Call
-from .plumbing.layers import Outlet
+from .plumbing.layers import GivenOutlet
 from .plumbing.resources import tr
 
 DIRECTIONS_FILE, ACCUMULATION_FILE, RIVERS_FILE = "directions.tif", "accumulation.tif", "rivers.gpkg"
@@ -129,7 +129,7 @@ def _take_orders(call: Call) -> None:
     ):
         places = [(spot.x, spot.y)]
     numbered = enumerate(places, start=orders["first_number"])
-    call.layers.points = [Outlet((x, y), tr("Outlet {}").format(number), []) for number, (x, y) in numbered]
+    call.layers.points = [GivenOutlet((x, y), tr("Outlet {}").format(number), []) for number, (x, y) in numbered]
 
 
 class ClickedCatchments(Catchments):

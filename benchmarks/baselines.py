@@ -2,7 +2,8 @@
 
 The paper is "A fast and simple algorithm for calculating flow accumulation matrices from raster digital elevation
 models", doi:10.1007/s11707-018-0725-9. The steps follow its abstract and the authors' FastFlow program, which is also
-the source for the four older algorithms. The code is new.
+the source for the four older algorithms. The code is new. On their machine and their data, they give these seconds for
+100 million cells: Wang's 14.42, Jiang's 15.90, basin tree indices 18.95, recursion 10.87, and their own tracing 5.26.
 
 Each function takes a 2-D uint8 array of Flowtile codes that has a one-cell ring of nodata, no loop and fewer than 2³²
 cells (2³¹ for Jiang's). It returns uint32 counts of the same shape, own cell included, and 0 on nodata.

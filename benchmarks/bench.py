@@ -34,7 +34,7 @@ SECTIONS = {
     "preparation": hard_cases.preparation,
     "ponding": ponding.beside_richdem,
     "hard-ponds": ponding.hard_shapes,
-    "closed": ponding.closed_hollows,
+    "closed": ponding.closed_depressions,
     "growth": growth.tenfold,
     "splitting": hard_cases.splitting,
     "limit": on_its_own.limit,

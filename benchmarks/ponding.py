@@ -67,7 +67,7 @@ def hard_shapes(bench: Bench) -> None:
     per_cell(bench, "depressions_from_dem", shapes, sides, **settings)
 
 
-def closed_hollows(bench: Bench) -> None:
+def closed_depressions(bench: Bench) -> None:
     run = partial(
         bench.in_qgis, "catchments", INPUT=bench.dem(bench.side), POINT=largest_mouth(bench), **CATCHMENT_OUTPUTS
     )

@@ -102,10 +102,10 @@ def wrong_rivers(studio: Studio, hills: np.ndarray) -> None:
     bridge = np.where(np.abs(ROW - 100) < 3, ditch.max(), ditch)
     culvert = {"CULVERTS": shapes("LineString", [(95, 80), (105, 80)])}
     studio.mend("bridge", bridge, "a culvert", culvert, 15, BREACH_DISTANCE=0, POINT=mouth)
-    hollow = valley - 110 * np.exp(-((np.hypot(ROW - 60, COLUMN - 35) / 17) ** 2))
-    lowest = np.unravel_index(hollow[40:80, 20:55].argmin(), (40, 35))
+    with_pit = valley - 110 * np.exp(-((np.hypot(ROW - 60, COLUMN - 35) / 17) ** 2))
+    lowest = np.unravel_index(with_pit[40:80, 20:55].argmin(), (40, 35))
     studio.mend(
-        "sink", hollow, "a sink", {"SINKS": shapes("Point", [(40 + lowest[0], 20 + lowest[1])])}, STREAM_AREA=0.3
+        "sink", with_pit, "a sink", {"SINKS": shapes("Point", [(40 + lowest[0], 20 + lowest[1])])}, STREAM_AREA=0.3
     )
     meander = shapes("LineString", [(row, 80 + 35 * np.sin(row / 13)) for row in range(-2, SIDE + 2)])
     plain = 100 - 0.02 * ROW + 0.012 * np.abs(COLUMN - 80) + 0.002 * rough

@@ -25,7 +25,7 @@ from .fields import Layout
 from .layers import Layers, is_set, temporary_folder
 from .parameters import INPUT_ENCODINGS, OUTPUT_ENCODINGS, label_of
 from .resources import tr
-from .sinks import Features, Host, Shape, location_of_target, target_of
+from .sinks import Caller, Features, FeatureSchema, location_of_target, target_of
 
 
 class ProcessingFeedback(Feedback):
@@ -181,9 +181,9 @@ class Call:
             raise FlowtileError(
                 tr("{} is an input of this run and would be lost. Choose another output.").format(target)
             )
-        shape = Shape(layout, geometry, self.layers.crs, self.layers.points or [])
+        shape = FeatureSchema(layout, geometry, self.layers.crs, self.layers.points or [])
         features = Features(
-            self._algorithm, name, self._values[name], self._context, shape, Host(self.publisher, self.check_cancel)
+            self._algorithm, name, self._values[name], self._context, shape, Caller(self.publisher, self.check_cancel)
         )
         self._features[name] = features
         return features

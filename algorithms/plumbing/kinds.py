@@ -86,8 +86,8 @@ def could_join(layer: QgsRasterLayer, used: Sequence[QgsRasterLayer]) -> bool:
     """Tell whether a layer is like another tile of the ``used`` DEMs: on the same kind of grid, but elsewhere."""
     first = used[0]
     same_width = math.isclose(layer.rasterUnitsPerPixelX(), first.rasterUnitsPerPixelX(), rel_tol=1e-6)
-    same_elevation = math.isclose(layer.rasterUnitsPerPixelY(), first.rasterUnitsPerPixelY(), rel_tol=1e-6)
-    is_alike = same_elevation and (same_width or layer.crs().isGeographic())  # There, tiles widen towards the poles.
+    same_height = math.isclose(layer.rasterUnitsPerPixelY(), first.rasterUnitsPerPixelY(), rel_tol=1e-6)
+    is_alike = same_height and (same_width or layer.crs().isGeographic())  # There, tiles widen towards the poles.
     shared = sum(layer.extent().intersect(dem.extent()).area() for dem in used)
     smallest = min(dem.extent().area() for dem in (layer, *used))
     return is_alike and layer.crs() == first.crs() and shared < smallest / 2

@@ -163,7 +163,7 @@ def _stored_range(shown: QgsRasterRange, scale: float, offset: float) -> tuple[f
     return low - 1e-6, high + 1e-6
 
 
-class Outlet(NamedTuple):
+class GivenOutlet(NamedTuple):
     place: tuple[float, float] | bytes  # In the raster's CRS.
     name: str
     attributes: list[Any]
@@ -178,13 +178,15 @@ def _places_of(geometry: QgsGeometry) -> list[Any]:
     return [geometry.asWkb().data()]
 
 
-def as_outlets(source: VectorInput, crs: QgsCoordinateReferenceSystem, context: QgsProcessingContext) -> list[Outlet]:
+def as_outlets(
+    source: VectorInput, crs: QgsCoordinateReferenceSystem, context: QgsProcessingContext
+) -> list[GivenOutlet]:
     if source.geometry == QgsWkbTypes.Type.NoGeometry:
         raise FlowtileError(tr("⟦outlets⟧ is only a table. Choose a layer of points, lines or polygons."))
     request = QgsFeatureRequest()
     if crs.isValid():
         request.setDestinationCrs(crs, context.transformContext())
-    outlets: list[Outlet] = []
+    outlets: list[GivenOutlet] = []
     # Selected features come in no particular order, and unsaved ones have ids that count down from -2.
     with closing(source.features(request)) as features:
         in_order = sorted(features, key=lambda feature: (feature.id() < 0, abs(feature.id())))
@@ -193,7 +195,7 @@ def as_outlets(source: VectorInput, crs: QgsCoordinateReferenceSystem, context: 
         label = next((f", “{value[:40]}”" for value in feature.attributes() if isinstance(value, str) and value), "")
         for place in _places_of(feature.geometry()):
             name = tr("Outlet {} ({}{})").format(len(outlets) + 1, which, label)
-            outlets.append(Outlet(place, name, feature.attributes()))
+            outlets.append(GivenOutlet(place, name, feature.attributes()))
     return outlets
 
 
@@ -220,7 +222,7 @@ class Layers:
         self, algorithm: QgsProcessingAlgorithm, values: dict[str, Any], context: QgsProcessingContext
     ) -> None:
         self.rasters: dict[str, Raster] = {}
-        self.points: list[Outlet] | None = None
+        self.points: list[GivenOutlet] | None = None
         self.point_fields = QgsFields()
         self.locations: list[Location] = []
         self._vectors: list[VectorInput] = []
@@ -274,7 +276,7 @@ class Layers:
 
     def _picked(
         self, algorithm: QgsProcessingAlgorithm, values: dict[str, Any], context: QgsProcessingContext
-    ) -> Outlet:
+    ) -> GivenOutlet:
         point = algorithm.parameterAsPoint(values, "POINT", context)
         crs = algorithm.parameterAsPointCrs(values, "POINT", context)
         x, y = point.x(), point.y()
@@ -284,7 +286,7 @@ class Layers:
             except QgsCsException:
                 x = y = math.nan
         name = tr("Outlet {} (picked on the map)").format(len(self.points or ()) + 1)
-        return Outlet((x, y), name, [None] * self.point_fields.count())
+        return GivenOutlet((x, y), name, [None] * self.point_fields.count())
 
     def _source(
         self, algorithm: QgsProcessingAlgorithm, name: str, values: dict[str, Any], context: QgsProcessingContext

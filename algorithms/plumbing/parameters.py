@@ -190,7 +190,7 @@ def keep_closed() -> Parameter:
 
 def z_factor() -> Parameter:
     text = tr("0.3048 for feet. At 1, the unit is the one that the DEM's band or CRS names, or else metres.")
-    return number("Z_FACTOR", tr("Z factor (m in an elevation unit)"), text, 1.0, advanced=True)
+    return number("Z_FACTOR", tr("Z factor (metres per DEM unit)"), text, 1.0, advanced=True)
 
 
 def outlets(without: str) -> list[Parameter]:

@@ -16,7 +16,7 @@ from ...core.rasters.destination import Destination
 from ...core.rasters.gdal_calls import closing, require, writing
 from ...core.vectors.shared_files import SharedFile
 from .layers import is_temporary
-from .sinks import Shape
+from .sinks import FeatureSchema
 from .styles import Style
 
 MARK = "<!-- Flowtile's style. It is replaced with the result, unless this line is removed. -->"
@@ -29,7 +29,7 @@ _STYLE_COLUMNS = (
 )
 
 
-def _qml(style: Style, shape: Shape | None) -> str:
+def _qml(style: Style, shape: FeatureSchema | None) -> str:
     if shape:
         layer = QgsMemoryProviderUtils.createMemoryLayer("", shape.layout.fields, shape.geometry, shape.crs)
     else:
@@ -85,7 +85,7 @@ def _shares_its_name(path: Path, destinations: Sequence[Destination]) -> bool:
 
 def save(
     destinations: Sequence[Destination],
-    results: Iterable[tuple[str, Style | None, Shape | None]],
+    results: Iterable[tuple[str, Style | None, FeatureSchema | None]],
     context: QgsProcessingContext,
 ) -> list[Path]:
     """Add styles to the drafts. A user's own .qml stays. Returns those of Flowtile's that no longer fit."""

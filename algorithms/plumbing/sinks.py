@@ -32,7 +32,7 @@ from ...core.rasters.destination import Destination, layer_name
 from ...core.vectors.integrity import check_written
 from ...core.vectors.shared_files import SharedFile, default_layer
 from .fields import Layout, without_formula
-from .layers import Location, Outlet, property_of
+from .layers import GivenOutlet, Location, property_of
 from .resources import tr
 
 # QGIS offers these, and then adds another extension to the name.
@@ -66,16 +66,16 @@ def location_of_target(target: str) -> Location | None:
     return Location(path, layer.removeprefix("layername="))
 
 
-class Shape(NamedTuple):
+class FeatureSchema(NamedTuple):
     """What the features of an output are like."""
 
     layout: Layout
     geometry: Any
     crs: QgsCoordinateReferenceSystem
-    points: Sequence[Outlet]  # Whose attributes they may carry.
+    points: Sequence[GivenOutlet]  # Whose attributes they may carry.
 
 
-class Host(NamedTuple):
+class Caller(NamedTuple):
     publisher: Publisher
     check_cancel: Callable[[], None]
 
@@ -89,8 +89,8 @@ class Features:
         name: str,
         value: Any,
         context: QgsProcessingContext,
-        shape: Shape,
-        host: Host,
+        shape: FeatureSchema,
+        caller: Caller,
     ) -> None:
         self._algorithm = algorithm
         self._name = name
@@ -100,7 +100,7 @@ class Features:
         self._destination: Destination | None = None
         self._layer = ""  # Only in a file that keeps its other contents.
         self._is_written = False
-        self._check_cancel = host.check_cancel
+        self._check_cancel = caller.check_cancel
         self.result = ""
         target = target_of(value, context)
         location = location_of_target(target)
@@ -110,15 +110,15 @@ class Features:
             location.path.lower().endswith(".gdb") and target.startswith("ogr:") and location.layer
         ):
             if not is_temporary_target(target):
-                host.publisher.claim_directly(*(location or (target,)))
+                caller.publisher.claim_directly(*(location or (target,)))
             return
         if location.layer or appends or target.startswith("ogr:"):
             self._layer = location.layer or default_layer(Path(location.path), appends)
-            self._destination = host.publisher.claim_layer(location.path, self._layer, appends)
+            self._destination = caller.publisher.claim_layer(location.path, self._layer, appends)
             self.result = f"{location.path}|layername={self._layer}" if location.layer else location.path
         else:
             self.result = str(self._named_for_its_format(Path(location.path)))
-            self._destination = host.publisher.claim(self.result)
+            self._destination = caller.publisher.claim(self.result)
 
     def _named_for_its_format(self, path: Path) -> Path:
         """Give a path its format's extension, or QGIS's writer would add one of its own."""

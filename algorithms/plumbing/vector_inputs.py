@@ -23,7 +23,14 @@ from qgis.PyQt.QtCore import QUrl
 
 from ...core import FlowtileError
 from ...core.common.wording import verbatim, without_secrets
-from ...core.vectors.integrity import check_input, datasets_behind, missing_nothing, read_whole
+from ...core.vectors.integrity import (
+    LayerChoice,
+    check_input,
+    check_sources,
+    datasets_behind,
+    missing_nothing,
+    read_whole,
+)
 from .resources import tr
 
 SKIP_CHECKS = QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks
@@ -60,11 +67,11 @@ def sources_behind(layer: QgsMapLayer, project: QgsProject | None, depth: int = 
             yield from sources_behind(used, project, depth + 1)
 
 
-def _file_and_layer(provider: str, source: str) -> tuple[str, str]:
-    """Return a source's path as GDAL opens it, or "" for what is no file; and the name of its layer, if it has one."""
+def _file_and_layer(provider: str, source: str) -> tuple[str, LayerChoice]:
+    """Return a source's path as GDAL opens it, or "" for what is no file; and the name or number of its layer."""
     parts = QgsProviderRegistry.instance().decodeUri(provider, source) if provider in ("ogr", "delimitedtext") else {}
     path = "".join(parts.get(key) or "" for key in ("vsiPrefix", "path", "vsiSuffix"))
-    return path, parts.get("layerName") or ""
+    return path, parts.get("layerName") or parts.get("layerId") or 0
 
 
 class VectorInput:
@@ -97,6 +104,7 @@ class VectorInput:
                     text = tr("A file of {} is gone: {}. Put it back, or repair the data source.")
                     raise FlowtileError(text.format(self._name, verbatim(file)))
             check_input(path, check_cancel, layer)
+            check_sources(path, check_cancel, layer)
         if self._damage:
             raise FlowtileError(self._damage)
 

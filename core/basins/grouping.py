@@ -83,7 +83,7 @@ class Grouping:
         return greatest
 
     def best_roots(self, scores: np.ndarray, tie_breaks: np.ndarray) -> np.ndarray:
-        """Find for each label, its root with the greatest score, and of those the least tie-break."""
+        """Find each label's root with the greatest score, and of those the least tie-break."""
         best = np.arange(scores.size, dtype=np.int64)
         order = np.lexsort((tie_breaks[self.root], -scores[self.root], self.shape))
         firsts = order[np.diff(self.shape[order], prepend=-1) != 0]

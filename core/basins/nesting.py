@@ -28,14 +28,14 @@ EAST, NORTH, WEST, SOUTH = range(4)  # So that adding one turns left.
 STEPS_BETWEEN_PAUSES = 2**24
 
 
-class _Segments(NamedTuple):
+class _BorderSegments(NamedTuple):
     label: np.ndarray
     start: np.ndarray  # Corners of cells, row by row.
     end: np.ndarray
     heading: np.ndarray
 
 
-def _segments_of(borders: Borders, pitch: int) -> _Segments:
+def _segments_of(borders: Borders, pitch: int) -> _BorderSegments:
     sizes = np.diff(borders.ends, prepend=0)
     end = borders.vertices >> 1
     start = np.roll(end, 1)
@@ -44,10 +44,10 @@ def _segments_of(borders: Borders, pitch: int) -> _Segments:
     east_or_west = np.where(end > start, EAST, WEST)
     south_or_north = np.where(end > start, SOUTH, NORTH)
     heading = np.where(along_row, east_or_west, south_or_north)
-    return _Segments(np.repeat(borders.labels, sizes), start, end, heading.astype(np.uint8))
+    return _BorderSegments(np.repeat(borders.labels, sizes), start, end, heading.astype(np.uint8))
 
 
-def _labels_on_the_right(segments: _Segments) -> np.ndarray:
+def _labels_on_the_right(segments: _BorderSegments) -> np.ndarray:
     # A corner and a heading name a segment, from whichever end.
     forwards = 4 * segments.start + segments.heading
     backwards = 4 * segments.end + (segments.heading + 2) % 4
@@ -110,7 +110,7 @@ def _by_root(
     return listed, counts
 
 
-def _joined(segments: _Segments) -> Borders:
+def _joined(segments: _BorderSegments) -> Borders:
     """Join segments into borders. Where two of a label leave one corner, each turns left, as a tile's do."""
     leaving = np.lexsort((4 * segments.start + segments.heading, segments.label))
     arriving = np.lexsort((4 * segments.end + (segments.heading + 1) % 4, segments.label))
@@ -136,7 +136,7 @@ def outlines_of(
     by_batch = [
         _segments_of(borders, grid.columns + 1) for _, borders in polygons.borders(lambda _: run.check_cancel())
     ]
-    segments = _Segments._make(map(np.concatenate, zip(*by_batch)))
+    segments = _BorderSegments._make(map(np.concatenate, zip(*by_batch)))
     right = run.aside(segments.label.size, partial(_labels_on_the_right, segments))
     catchment, root = grouping.roots_of(labels)
     listed, counts = _by_root(run, segments.label, right, grouping, root)
@@ -150,6 +150,8 @@ def outlines_of(
         owners = np.repeat(catchment[pairs], counts[root[pairs]])
         is_outer = ~grouping.shapes_hold(owners, right[round_roots])
         outer = round_roots[is_outer]
-        outlines = _Segments(owners[is_outer], segments.start[outer], segments.end[outer], segments.heading[outer])
+        outlines = _BorderSegments(
+            owners[is_outer], segments.start[outer], segments.end[outer], segments.heading[outer]
+        )
         borders = run.aside(outer.size, partial(_joined, outlines))
         yield drawn[batch], run.aside(outer.size, partial(assemble, grid, borders))

@@ -19,7 +19,7 @@ from . import coast, odd_elevations
 from .outlets import same_for_others, warn_of_edge
 
 CLOSED, REACHED = "labels of closed depressions", "other DEMs reached"  # Topics of notes.
-# Each with what the report says of it.
+# What the report says of each doubt.
 MEANINGS = {
     "edge": "It touches the edge of the DEM or nodata, so the true catchment may be larger.",
     "flat": "Much of it is flat, so the DEM's noise may have drawn its divides.",

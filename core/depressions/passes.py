@@ -57,7 +57,7 @@ def _mark_ways(
 
 @helper
 def _position(cell: int, towards: int, pitch: int) -> int:
-    """Number a pass in the order of a pass's first cell, and then of its second. ``cell`` is in the padded raster."""
+    """Return a key that sorts passes by their first cell, then their second. ``cell`` is in the padded raster."""
     other = cell + ROW_STEP[towards] * pitch + COLUMN_STEP[towards]
     return 4 * min(cell, other) + _RANK[towards]
 

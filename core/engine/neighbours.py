@@ -19,7 +19,7 @@ _DIAGONALS = 0b10101010
 
 @lru_cache(maxsize=16)
 def steps(width: int) -> np.ndarray:
-    """Return for each code, what to add to a cell of a padded tile to reach the cell that it points to.
+    """Return what to add to a cell of a padded tile to reach the one that each code points to.
 
     Unsigned, so that Numba spends nothing on negative indices: adding wraps round.
     """
@@ -34,7 +34,7 @@ def neighbours_of(tile: Tile, cells: np.ndarray) -> np.ndarray:
 
 
 def first_of_mask(order: tuple[int, ...], none: int) -> np.ndarray:
-    """List for each set of neighbours, as 8 bits, the code of the first one in ``order``."""
+    """List the code of the first neighbour in ``order``, for each set of them as 8 bits."""
     return np.array([next((code for code in order if mask >> code & 1), none) for mask in range(256)], np.uint8)
 
 

@@ -57,7 +57,7 @@ def store_lengths(sink: Sink, tile: Tile, lengths: np.ndarray, valid: np.ndarray
 
 
 @dataclass(frozen=True)
-class _Paths:
+class _LengthWalk:
     tiling: Tiling
     directions: Directions
     weights: Values | None
@@ -128,7 +128,7 @@ def measure(job: Job, given: DirectionInput, target: Target, how: Measuring) -> 
     job.warn_of_units()
     run = plan.begin({SURVEYING: 0.5, MEASURING: 1.6})
 
-    paths = _Paths(run.tiling, directions, weights, accumulation, threshold)
+    paths = _LengthWalk(run.tiling, directions, weights, accumulation, threshold)
     if not down:
         inflows = downstream.solve(run, run.each_tile(SURVEYING, paths.survey_up), np.dtype(np.float64), longest=True)
         return max(value for _, value in run.each_tile(MEASURING, partial(paths.finish_up, output.sink()), inflows.of))

@@ -28,8 +28,8 @@ class Workers(NamedTuple):
 
 
 def _note_sighting(sightings: dict[str, set[int]], tiling: Tiling, kind: str, window: tuple[int, ...]) -> None:
-    top, left, elevation, width = window
-    sightings[kind].update(tiling.overlapping(top - 1, left - 1, elevation + 2, width + 2))
+    top, left, height, width = window
+    sightings[kind].update(tiling.overlapping(top - 1, left - 1, height + 2, width + 2))
 
 
 def _keep_note(notes: dict[str, list[Any]], topic: str, value: Any) -> None:

@@ -81,9 +81,9 @@ def _zeros_at_border(reader: Values, zero: float) -> tuple[np.ndarray, np.ndarra
 
 def _is_wider(grid: Grid, finest: Grid) -> bool:
     """Tell whether a grid has the rows of the ``finest``, but fewer columns to a degree."""
-    same_elevation = math.isclose(grid.cell_height, finest.cell_height, rel_tol=1e-6)
+    same_height = math.isclose(grid.cell_height, finest.cell_height, rel_tol=1e-6)
     are_lat_lon = grid.ground.geographic and finest.ground.geographic
-    return are_lat_lon and same_elevation and grid.cell_width > 1.01 * finest.cell_width
+    return are_lat_lon and same_height and grid.cell_width > 1.01 * finest.cell_width
 
 
 def _mosaic(parts: Sequence[Source]) -> Source:

@@ -18,8 +18,8 @@ CODES = {
 
 def colour_code_of(dataset: gdal.Dataset) -> str | None:
     """Name a picture's code and its formula, from a window in its middle. None for an ordinary picture."""
-    width, elevation = min(SAMPLE_SIDE, dataset.RasterXSize), min(SAMPLE_SIDE, dataset.RasterYSize)
-    window = (dataset.RasterXSize - width) // 2, (dataset.RasterYSize - elevation) // 2, width, elevation
+    width, height = min(SAMPLE_SIDE, dataset.RasterXSize), min(SAMPLE_SIDE, dataset.RasterYSize)
+    window = (dataset.RasterXSize - width) // 2, (dataset.RasterYSize - height) // 2, width, height
     colours = dataset.ReadAsArray(*window)
     require(colours is not None)
     red, green, blue = colours[:3].astype(np.int64)

@@ -53,7 +53,7 @@ _LENGTHS = _symbols(257, 3, [max(n // 4 - 1, 0) for n in range(28)], LONGEST_RUN
 _DISTANCES = _symbols(LITERALS, 1, [max(n // 2 - 1, 0) for n in range(DISTANCES)], FARTHEST)
 
 
-class _Workspace(NamedTuple):
+class _Buffers(NamedTuple):
     recent: Lookup  # By its hash, where a word was last seen. Empty if only runs are looked for.
     counts: Lookup  # Of each symbol.
     codes: Lookup
@@ -178,7 +178,7 @@ def _pair_with(codes: Lookup, bits: Lookup, second: int, pair_codes: Lookup, pai
 
 
 @helper
-def _fit_codes(words_of_blocks: Lookup, work: _Workspace) -> None:
+def _fit_codes(words_of_blocks: Lookup, work: _Buffers) -> None:
     recent, counts, codes, bits, pair_codes, pair_bits, _, _ = work
     counts[:] = 0
     for block in range(len(words_of_blocks)):
@@ -215,7 +215,7 @@ def _put_headers(out: PerItem, cursor: Cursor, bits: Lookup) -> Cursor:
 
 
 @helper
-def _put_words(out: PerItem, cursor: Cursor, words: PerItem, work: _Workspace) -> Cursor:
+def _put_words(out: PerItem, cursor: Cursor, words: PerItem, work: _Buffers) -> Cursor:
     recent, _, codes, bits, pair_codes, pair_bits, _, _ = work
     zeros_code = uint64(pair_codes[0])
     zeros_bits = uint64(pair_bits[0])
@@ -295,7 +295,7 @@ def _compress(
 
     Returns how many blocks those are, and the words used.
     """
-    work = _Workspace(recent, counts, tables[0], tables[1], pair_codes, pair_bits, checksum_rows[0], checksum_rows[1])
+    work = _Buffers(recent, counts, tables[0], tables[1], pair_codes, pair_bits, checksum_rows[0], checksum_rows[1])
     start = ZERO
     for block in range(len(words_of_blocks)):
         if out.size - np.int64(start) < _most_words(words_of_blocks.shape[1]):

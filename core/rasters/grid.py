@@ -141,11 +141,11 @@ class Grid:
         return np.hypot(*self.ground.metres(halfway, east, south))
 
     def neighbour_distances(self, top: int, height: int) -> np.ndarray:
-        """Return for each row, the metres to each of the eight neighbours. Only to read."""
+        """Return each row's metres to each of the eight neighbours. Only to read."""
         return _neighbour_distances(self, top, height)
 
     def cell_areas(self, top: int, height: int) -> np.ndarray:
-        """Return for each row, the area of one cell in square metres. Only to read."""
+        """Return the square metres of one cell of each row. Only to read."""
         return _cell_areas(self, top, height)
 
     def measuring_warning(self) -> str | None:

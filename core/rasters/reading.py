@@ -88,7 +88,7 @@ class Reader:
         return Tiling.of(self.grid.rows, self.grid.columns, height, width)
 
 
-class _Bounds(NamedTuple):
+class _OddElevations(NamedTuple):
     """The bounds of the elevations that are NEAR_ZERO, and the highest that is not TOO_HIGH, as stored."""
 
     below_zero: float
@@ -121,7 +121,7 @@ class Values(Reader):
     """
 
     blank = math.nan
-    _bounds = _Bounds(math.nan, math.nan, math.nan)
+    _bounds = _OddElevations(math.nan, math.nan, math.nan)
 
     def __init__(self, source: Source, unpacked: bool = False, expected_nodata: tuple[int, ...] = ()) -> None:
         super().__init__(source)
@@ -198,7 +198,9 @@ class Elevations(Values):
         super().__init__(source)
         self.unit = unit
         self.metres_per_stored = unit.metres * source.scale
-        self._bounds = _Bounds(*map(self.packed_metres, (-NEAR_ZERO_METRES, NEAR_ZERO_METRES, HIGHEST_LAND_METRES)))
+        self._bounds = _OddElevations(
+            *map(self.packed_metres, (-NEAR_ZERO_METRES, NEAR_ZERO_METRES, HIGHEST_LAND_METRES))
+        )
 
     def packed_metres(self, metres: float) -> float:
         return self.packed(metres / self.unit.metres)

@@ -37,7 +37,7 @@ class _Entry(NamedTuple):
     place: int  # Of its values, in the file.
 
 
-class _Table(NamedTuple):
+class _TagArray(NamedTuple):
     place: int
     values: np.ndarray
 
@@ -72,7 +72,9 @@ def _first_value(file: IO[bytes], entry: _Entry) -> int:
     return int.from_bytes(file.read(entry.dtype.itemsize), "little")
 
 
-def _empty_tables(file: IO[bytes], entries: dict[int, _Entry], dtype: np.dtype, count: int, side: int) -> list[_Table]:
+def _empty_tables(
+    file: IO[bytes], entries: dict[int, _Entry], dtype: np.dtype, count: int, side: int
+) -> list[_TagArray]:
     """Find the tables of the offsets and the sizes of one level's blocks."""
     found = {**_DEFAULTS, **{tag: _first_value(file, entry) for tag, entry in entries.items()}}
     expected = {**_DEFAULTS, BITS: 8 * dtype.itemsize, COMPRESSION: DEFLATE, BLOCK_WIDTH: side, BLOCK_HEIGHT: side}
@@ -81,7 +83,7 @@ def _empty_tables(file: IO[bytes], entries: dict[int, _Entry], dtype: np.dtype, 
     tables = [entries.get(OFFSETS), entries.get(SIZES)]
     if not all(entry and entry.length == count and entry.dtype.itemsize >= 4 for entry in tables):
         raise UnexpectedLayout
-    return [_Table(entry.place, np.zeros(count, entry.dtype)) for entry in tables if entry]
+    return [_TagArray(entry.place, np.zeros(count, entry.dtype)) for entry in tables if entry]
 
 
 class BlockFile:

@@ -20,7 +20,7 @@ TIE = 1 + 1e-12
 
 
 def cell_sides(grid: Grid, top: int, height: int) -> np.ndarray:
-    """Return for each row, the metres to the next cell EAST, NORTH and SOUTH."""
+    """Return each row's metres to the next cell EAST, NORTH and SOUTH."""
     return grid.neighbour_distances(top, height).take([0, 2, 6], axis=1).clip(1e-9)
 
 
@@ -125,7 +125,7 @@ def _find(
 
 
 def slopes_of(grid: Grid, tile: Tile, elevations: np.ndarray, metres_per_unit: float) -> np.ndarray:
-    """Find the slopes in m/m, or 0 where no neighbour is lower. ``elevations`` have a halo; the result has no ring."""
+    """Find the slopes in m/m, or 0 where no neighbour is lower. ``elevations`` have a halo; the ring is not set."""
     slopes = np.empty(tile.padded)
     _find(
         elevations,

@@ -88,7 +88,7 @@ def _cross_borders(
                 dirty[other // slots] = True
 
 
-class _Borders:
+class _RimFlats:
     """The flats on all rims. No flat cell lies at the raster's edge, so each has all its neighbours."""
 
     def __init__(self, tiling: Tiling, rims: Iterable[tuple[Tile, Rim | None]]) -> None:
@@ -141,7 +141,7 @@ def resolve(
     """
     joining, draining = phases
     tiling = run.tiling
-    borders = _Borders(tiling, rims)
+    borders = _RimFlats(tiling, rims)
     run.aside(tiling.tile_count * slot_count(tiling), borders.connect)
     look = partial(_look_again, tiling, states)
     looks = 0

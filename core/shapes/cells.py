@@ -122,7 +122,7 @@ def runs_inside(tiling: Tiling, shapes: GridShapes, shape: np.ndarray) -> Iterat
         yield records(row=found.row[entry], column=column, length=length, shape=shape[found.vertex[entry]])
 
 
-class _Pieces(NamedTuple):
+class _CellSteps(NamedTuple):
     """Pieces of segments, each within one cell, in the order in which they are drawn."""
 
     segment: np.ndarray  # Its first vertex.
@@ -139,7 +139,7 @@ def _borders_crossed(start: np.ndarray, stop: np.ndarray, size: int) -> tuple[np
     return segment, (borders - start[segment]) / (stop - start)[segment]
 
 
-def _pieces(tiling: Tiling, shapes: GridShapes) -> _Pieces:
+def _pieces(tiling: Tiling, shapes: GridShapes) -> _CellSteps:
     starts = shapes.segments()
     each = np.arange(starts.size)
     cuts = [
@@ -156,7 +156,7 @@ def _pieces(tiling: Tiling, shapes: GridShapes) -> _Pieces:
     middle = ((share[:-1] + share[1:]) / 2)[is_piece]
     segment = segment[:-1][is_piece]
     row, column = (axis[segment] + middle * np.diff(axis)[segment] for axis in (shapes.rows, shapes.columns))
-    return _Pieces(segment, row, column)
+    return _CellSteps(segment, row, column)
 
 
 def _is_on_a_border(positions: np.ndarray) -> np.ndarray:

@@ -18,7 +18,7 @@ from ..rasters.gdal_calls import checked, complaints, require
 from ..rasters.grid import Grid
 from ..rasters.ground import spatial_reference
 from ..vectors import wkb
-from ..vectors.integrity import check_input, files_of, read_whole
+from ..vectors.integrity import check_input, check_sources, files_of, read_whole
 from ..vectors.wkb import LINE
 
 # A segment this long on a projected map is a short one that crosses the seam where the projection cuts the globe.
@@ -105,7 +105,8 @@ def parts_on_raster(grid: Grid, batch: GridShapes) -> Iterator[GridShapes]:
             yield near
 
 
-def _from_file(path: str, grid: Grid, setting: str) -> Iterator[bytes]:
+def _from_file(job: Job, path: str, setting: str) -> Iterator[bytes]:
+    grid = job.inputs.grid
     with checked(f"Cannot open {path} for {setting}", "Check the path."):
         dataset = gdal.OpenEx(path, gdal.OF_VECTOR | gdal.OF_VERBOSE_ERROR)
         require(dataset)
@@ -113,6 +114,7 @@ def _from_file(path: str, grid: Grid, setting: str) -> Iterator[bytes]:
     layers = [layer for layer in layers if layer.GetGeomType() != ogr.wkbNone]
     if len(layers) != 1:
         raise FlowtileError(f"{path} holds {len(layers)} layers of shapes, and {setting} takes a file with one.")
+    check_sources(path, job.check_cancel, layers[0].GetName())
     crs = layers[0].GetSpatialRef()
     to_raster = osr.CoordinateTransformation(crs, spatial_reference(grid.wkt)) if crs and grid.ground.known else None
     for feature in read_whole(iter(layers[0]), path):
@@ -164,7 +166,7 @@ class ShapeLayer:
             path = os.fspath(shapes)
             job.publisher.protect(files_of(path))
             check_input(path, job.check_cancel)
-            shapes = _from_file(path, self._grid, self._setting)
+            shapes = _from_file(job, path, self._setting)
         features = 0
         for bundle in _bundles(shapes, job):
             for batch in parts_on_raster(self._grid, on_grid(self._grid, bundle, features, self._setting, kinds)):

@@ -33,7 +33,7 @@ PLACES_IN_WARNING = 3
 DEEP_SHARE, SOME_LEVEL, MOSTLY_LEVEL = 0.1, 0.1, 0.5
 
 
-class _Levels(NamedTuple):
+class _SeaLevels(NamedTuple):
     """The levels that tell a sea, as stored."""
 
     sea: float
@@ -58,7 +58,7 @@ class _Survey(NamedTuple):
 
 
 @kernel
-def _measure(pieces: Raveled, elevations: Raveled, edge: Raveled, levels: _Levels, low: _LowGround) -> None:
+def _measure(pieces: Raveled, elevations: Raveled, edge: Raveled, levels: _SeaLevels, low: _LowGround) -> None:
     cells, at_edge, level, above_0, deep, first = low
     for cell in range(pieces.size - 1, -1, -1):
         piece = pieces[cell]
@@ -71,7 +71,9 @@ def _measure(pieces: Raveled, elevations: Raveled, edge: Raveled, levels: _Level
             first[piece] = cell
 
 
-def _low_ground(tiling: Tiling, levels: _Levels, tile: Tile, elevations: np.ndarray) -> tuple[np.ndarray, _LowGround]:
+def _low_ground(
+    tiling: Tiling, levels: _SeaLevels, tile: Tile, elevations: np.ndarray
+) -> tuple[np.ndarray, _LowGround]:
     """Number each cell's piece, and measure the pieces. Those that touch neither the edge nor a rim are left out."""
     is_low = elevations <= levels.sea
     set_ring(is_low, False)
@@ -86,7 +88,7 @@ def _low_ground(tiling: Tiling, levels: _Levels, tile: Tile, elevations: np.ndar
     return only(pieces, kept), _LowGround(*(values[kept] for values in low))
 
 
-def _survey_tile(tiling: Tiling, surface: Surface, levels: _Levels, tile: Tile) -> _Survey | None:
+def _survey_tile(tiling: Tiling, surface: Surface, levels: _SeaLevels, tile: Tile) -> _Survey | None:
     elevations = surface.tile(tile, halo=True)
     if not (elevations <= levels.sea).any():
         return None
@@ -95,7 +97,7 @@ def _survey_tile(tiling: Tiling, surface: Surface, levels: _Levels, tile: Tile) 
 
 
 def _mark_tile(
-    tiling: Tiling, surface: Surface, levels: _Levels, store: TileStore, tile: Tile, is_sea: np.ndarray
+    tiling: Tiling, surface: Surface, levels: _SeaLevels, store: TileStore, tile: Tile, is_sea: np.ndarray
 ) -> None:
     pieces, _ = _low_ground(tiling, levels, tile, surface.tile(tile, halo=True))
     store.put(tile.number, inside(np.append(False, is_sea).take(pieces)))
@@ -149,7 +151,7 @@ def find_sea(run: Run, surface: Surface, sea_level: float, store: TileStore) -> 
     """Find the sea, and mark it in a store. ``sea_level`` is in the DEM's unit."""
     tiling = run.tiling
     below_any_polder = min(sea_level, 0) + SEA_FLOOR / surface.reader.unit.metres
-    levels = _Levels(
+    levels = _SeaLevels(
         surface.reader.packed(sea_level), surface.reader.packed(0), surface.reader.packed(below_any_polder)
     )
     pieces = Pieces(tiling)

@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 from functools import partial
 from itertools import islice
 from pathlib import Path
-from typing import Any, Callable, TypeVar
+from typing import Any, Callable, TypeVar, Union
 
 from osgeo import gdal, ogr
 
@@ -34,6 +34,7 @@ _JOINED_FILE = re.compile(r"""join\s+(['"])(?P<path>.+?)\1\.""", re.IGNORECASE) 
 HEAD_LENGTH = 2**16
 _NO = ("0", "no", "false", "off")
 Feature = TypeVar("Feature")
+LayerChoice = Union[str, int]  # A name, a number, or "" for all.
 
 
 def _shapefile_parts(path: str) -> list[str]:
@@ -53,8 +54,7 @@ def _sources_in(element: list[Any], folder: str) -> Iterator[tuple[str, str]]:
         if with_driver := _WITH_DRIVER.fullmatch(path):
             path = with_driver["path"]
         is_relative = _in_lower_case(xml_attributes(source)).get("relativetovrt", "0").lower() not in _NO
-        name = _in_lower_case(xml_attributes(element)).get("name", "")
-        layer = xml_text(parts["srclayer"]) if "srclayer" in parts else name
+        layer = xml_text(parts["srclayer"]) if "srclayer" in parts else _name_of(element)
         yield os.path.join(folder, path) if is_relative else path, "" if "srcsql" in parts else layer
         yield from ((joined["path"], "") for joined in _JOINED_FILE.finditer(xml_text(parts.get("srcsql", []))))
     for child in element[2:]:
@@ -71,24 +71,34 @@ def _root_of_vrt(path: str) -> list[Any] | None:
     return None
 
 
-def _is_layer_named(element: list[Any], name: str) -> bool:
-    return element[0] == gdal.CXT_Element and _in_lower_case(xml_attributes(element)).get("name") == name
+def _name_of(element: list[Any]) -> str:
+    """Return the name of a VRT's layer. A warped one has that of the layer inside it."""
+    inner = _in_lower_case(xml_children(element)).get("ogrvrtlayer")
+    return _in_lower_case(xml_attributes(element)).get("name", _name_of(inner) if inner else "")
 
 
-def sources_of_vrt(path: str, layer: str = "", depth: int = 0) -> Iterator[tuple[str, str]]:
+def _layer_in(root: list[Any], layer: LayerChoice) -> list[Any]:
+    """Find the element of a VRT's layer, or else return the root."""
+    elements = [child for child in root[2:] if child[0] == gdal.CXT_Element and child[1].lower().endswith("layer")]
+    for number, element in enumerate(elements):
+        if layer == number or (layer and str(layer).lower() == _name_of(element).lower()):
+            return element
+    return root
+
+
+def sources_of_vrt(path: str, layer: LayerChoice = "", depth: int = 0) -> Iterator[tuple[str, str]]:
     """Yield each dataset that a VRT or one ``layer`` of it reads, at any depth, with its layer or "" for any.
 
     GDAL lists only some of them.
     """
     root = _root_of_vrt(path) if depth < MOSAIC_DEPTH and os.path.isfile(path) else None
     if root:
-        element = next((child for child in root[2:] if _is_layer_named(child, layer)), root)
-        for source, source_layer in _sources_in(element, os.path.dirname(path)):
+        for source, source_layer in _sources_in(_layer_in(root, layer), os.path.dirname(path)):
             yield source, source_layer
             yield from sources_of_vrt(source, source_layer, depth + 1)
 
 
-def datasets_behind(path: str, layer: str = "") -> list[str]:
+def datasets_behind(path: str, layer: LayerChoice = "") -> list[str]:
     """List a dataset itself, and if it is a VRT, all that it or one ``layer`` of it reads."""
     return [path, *(source for source, _ in sources_of_vrt(path, layer))]
 
@@ -177,21 +187,19 @@ def _check_dataset(path: str, check_cancel: Callable[[], None]) -> None:
             _check_shapefile(str(shapefile))
 
 
-def _check_sources_open(vrt: str, name: str) -> None:
-    """Raise if GDAL cannot open a source of a VRT's layer. It says so only once, and then leaves that source out."""
-    remedy = "Put its source back, or correct the VRT."
-    with checked(f"Cannot read {vrt}", remedy), closing(gdal.OpenEx(vrt, gdal.OF_VECTOR)) as dataset:
-        for layer in _layers(dataset, name):
-            layer.GetFeatureCount()
-
-
-def check_input(path: str, check_cancel: Callable[[], None], layer: str = "") -> None:
-    """Raise if a dataset has lost its end, or a VRT a source. Other damage shows in ``read_whole``."""
-    datasets = datasets_behind(path, layer)
-    for dataset in datasets:
+def check_input(path: str, check_cancel: Callable[[], None], layer: LayerChoice = "") -> None:
+    """Raise if a dataset has lost its end. Other damage shows in ``check_sources`` and ``read_whole``."""
+    for dataset in datasets_behind(path, layer):
         _check_dataset(dataset, check_cancel)
-    if len(datasets) > 1:
-        _check_sources_open(path, layer)
+
+
+def check_sources(path: str, check_cancel: Callable[[], None], layer: LayerChoice) -> None:
+    """Raise if GDAL cannot open a source of a VRT's layer. It says so only once, and then leaves that source out."""
+    if len(datasets_behind(path, layer)) == 1:
+        return
+    remedy = "Put its source back, or correct the VRT."
+    with checked(f"Cannot read {path}", remedy), closing(gdal.OpenEx(path, gdal.OF_VECTOR)) as dataset:
+        _count_by_reading(dataset.GetLayer(layer) or [], check_cancel)  # A count that it declares would open nothing.
 
 
 @contextmanager

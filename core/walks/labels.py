@@ -106,7 +106,7 @@ class Seeds:
         return np.unique(self._numbers).tolist()
 
     def cells(self, tile: Tile) -> np.ndarray | None:
-        """List a tile's seeds in ascending order. None leaves it to the tile to find them."""
+        """List a tile's seeds in ascending order. None if the tile must find them itself."""
         return tile.cell(self._rows[self._of(tile)], self._columns[self._of(tile)])
 
     def labels(self, tile: Tile) -> np.ndarray:

@@ -98,7 +98,7 @@ def test_a_point_that_may_not_move_is_still_held_to_its_published_area():
 def test_with_no_points_each_doubt_is_said_once():
     polygons, log = Features(), Log()
     core.catchments_from_dem(write("z.tif", np.hstack([vee(), vee()])), polygons, options=log.options())
-    assert [row[-4] for row in polygons] == ["edge", "edge"]
+    assert [by_field(row)["doubts"] for row in polygons] == ["edge", "edge"]
     assert ["The same holds for 1 more catchment" in warning for warning in log.warnings] == [True]
 
 

@@ -308,16 +308,17 @@ def vrt_layer(name, source):
 @pytest.mark.parametrize("lost", [vrt_layer("south", "south.shp"), vrt_layer("renamed", "r.gpkg")])
 def test_a_vrt_that_has_lost_a_source_stops_only_the_runs_that_need_it(folder, lost):
     whole = vrt_layer("r", write_lines("r.gpkg", RIVERS))
-    union = f'<OGRVRTUnionLayer name="both">{whole}{lost}</OGRVRTUnionLayer>'
+    union = f'<OGRVRTUnionLayer name="both">{whole}{lost}<FeatureCount>9</FeatureCount></OGRVRTUnionLayer>'
     Path("r.vrt").write_text(
         f"<OGRVRTDataSource>{whole}{vrt_layer('roads', folder / 'no.shp')}{union}</OGRVRTDataSource>"
     )
     dem = write("z.tif", vee())
     with pytest.raises(QgsProcessingException, match="Put its source back"):
         run("preparedem", INPUT=dem, RIVERS=f"{folder}/r.vrt|layername=both", OUTPUT="p.tif")
-    run("preparedem", INPUT=dem, RIVERS=f"{folder}/r.vrt|layername=r", OUTPUT="p.tif")
     run("preparedem", INPUT=dem, RIVERS="r.gpkg", OUTPUT="q.tif")
-    assert (read("p.tif") == read("q.tif")).all()
+    for choice in ("|layername=r", "|layername=R", "|layerid=0", ""):
+        run("preparedem", INPUT=dem, RIVERS=f"{folder}/r.vrt{choice}", OUTPUT="p.tif")
+        assert (read("p.tif") == read("q.tif")).all()
 
 
 def test_an_untidy_geometry_is_no_damage(folder):
