@@ -4,7 +4,7 @@ from qgis.core import QgsProcessing, QgsProcessingParameterFileDestination, QgsW
 
 from .. import core
 from ..core.basins.measures import CATCHMENTS_FIRST, CATCHMENTS_LAST, OF_PATHS, fields_of
-from ..core.common.fields import CATCHMENT_STREAM_FIELDS, DOWNSTREAM_FIELDS_WITH_FALL
+from ..core.common.fields import CATCHMENT_STREAM_FIELDS, CROSSING_FIELDS, DOWNSTREAM_FIELDS_WITH_FALL
 from ..core.common.options import SPLITS
 from .plumbing import parameters, snapped_outlets, styles
 from .plumbing.base import ONE_STEP, Algorithm
@@ -23,7 +23,7 @@ class Catchments(Algorithm):
     def keywords(self) -> str:
         return tr(
             "watershed,drainage basin,gauge,catchment,delineate,outlet,pour point,subbasin,stream,morphometry,"
-            "time of concentration,hypsometric curve,longest flow path"
+            "time of concentration,hypsometric curve,longest flow path,culvert,crossing"
         )
 
     def paragraphs(self) -> list[str]:
@@ -40,8 +40,8 @@ class Catchments(Algorithm):
                 "on."
             ),
             tr(
-                "Roads are breached by default. For gaps, coasts, mapped rivers, sinks and directions that you already "
-                "have, see the advanced parameters."
+                "Roads are breached by default, and on lidar the layer Crossings shows where. For culverts, walls, "
+                "gaps, coasts, mapped rivers, sinks and directions that you already have, see the advanced parameters."
             ),
         ]
 
@@ -57,6 +57,7 @@ class Catchments(Algorithm):
         )
         streams = tr("The links inside the catchments.")
         paths = tr("The longest flow path of each catchment.")
+        crossings = tr("Where a stream goes under or over a road or a dam, ranked, with the numbers to size a culvert.")
         directions = tr("For later runs of this algorithm, and for the step-by-step ones.")
         return [
             *parameters.dem(),
@@ -83,6 +84,7 @@ class Catchments(Algorithm):
             parameters.explained(report, tr("One page to hand on: all the outlets, and a map and numbers for each.")),
             parameters.raster_output("OUTPUT_DIRECTION", tr("Flow direction"), directions, optional=True),
             parameters.raster_output("OUTPUT_ACCUMULATION", tr("Flow accumulation"), tr("In km²."), optional=True),
+            parameters.feature_output("OUTPUT_CROSSINGS", tr("Crossings"), crossings, kinds.TypeVectorLine, True, True),
         ]
 
     def compute(self, call: Call) -> None:
@@ -106,15 +108,19 @@ class Catchments(Algorithm):
             encoding=call.encoding(),
             given_accumulation=call.layers.rasters.get("ACCUMULATION"),
             downstream=call.features("OUTPUT_DOWNSTREAM", Layout(DOWNSTREAM_FIELDS_WITH_FALL), types.LineString),
+            crossings=call.features("OUTPUT_CROSSINGS", Layout(CROSSING_FIELDS), types.LineString),
             preparation=call.preparation(),
             options=call.options(),
             **call.outlets(),
         )
         snapped.write(found.outlets)
+        if call.is_as_preselected("OUTPUT_CROSSINGS") and not call.facts["crossing_count"]:
+            call.leave_off_the_map("OUTPUT_CROSSINGS")
         # A label in the middle of a catchment that holds others would seem to be theirs.
         overlap = call.facts["catchments_overlap"]
         call.style(
             OUTPUT_OUTLETS=snapped.style(with_areas=overlap),
+            OUTPUT_CROSSINGS=styles.crossings,
             OUTPUT_DOWNSTREAM=styles.way_downstream,
             OUTPUT_PATHS=styles.flow_paths,
             OUTPUT_STREAMS=styles.stream_lines(call.facts["highest_order"]),

@@ -34,7 +34,7 @@ class Depressions(Algorithm):
                 "The attribute table has each depression's depth, area and volume, the land above it, and the rain at "
                 "which it overflows. The polygons work as Sinks in the other algorithms."
             ),
-            tr("This is screening: nothing soaks in, and there are no sewers. Under Advanced you can give culverts."),
+            tr("This is screening: nothing soaks in, and there are no sewers. Advanced has culverts and walls."),
         ]
 
     def define(self) -> list[parameters.Parameter]:
@@ -45,7 +45,7 @@ class Depressions(Algorithm):
         preparation = [
             parameter
             for parameter in parameters.whole_preparation()
-            if parameter.name() in ("GAP_WIDTH", "CULVERTS", "SEA_LEVEL")
+            if parameter.name() in ("GAP_WIDTH", "CULVERTS", "CULVERT_REACH", "WALLS", "WALL_HEIGHT", "SEA_LEVEL")
         ]
         return [
             *parameters.dem(),

@@ -15,14 +15,17 @@ class PrepareDem(Algorithm):
         return tr("Prepare DEM")
 
     def keywords(self) -> str:
-        return tr("breach,burn streams,culvert,void,gap,carve,condition,hydro-enforce,fill sinks,dem,road,bridge")
+        return tr(
+            "breach,burn streams,culvert,void,gap,carve,condition,hydro-enforce,fill sinks,dem,road,bridge,wall,levee"
+        )
 
     def paragraphs(self) -> list[str]:
         return [
             tr("Mends a DEM so that water takes its real way, and shows what changed."),
             tr(
-                "It bridges gaps, burns mapped rivers, opens culverts, keeps real sinks, cuts through roads and other "
-                "narrow dams by the cheapest way, and fills what is left. The defaults only breach and fill."
+                "It bridges gaps, burns mapped rivers, opens culverts, raises walls, keeps real sinks, cuts through "
+                "roads and other narrow dams by the cheapest way, and fills what is left. The defaults only breach and "
+                "fill."
             ),
             tr(
                 "The algorithms that start from a DEM have the same settings under Advanced, so you need this one only "

@@ -9,6 +9,7 @@ DIR is the folder given to install-peers.sh. The jobs are:
     direction     filled DEM to Flowtile codes, with flats resolved
     drainage      raw DEM to D8 cell counts
     breach        raw DEM to a DEM breached at least cost within 100 cells, and then filled
+    breached      raw DEM to Whitebox codes, after that breach
     filled        raw DEM to D8 cell counts, by a fill that copes with wide flats
     length        Whitebox codes to the flow length down to the outlet
     hand          directions-esri-DEM.tif, with DEM.tif beside it, to the height above streams of 10,000 cells
@@ -156,6 +157,13 @@ def whitebox_breach(source: str, target: str) -> None:
     )
 
 
+def whitebox_breached(source: str, target: str) -> None:
+    whitebox = _whitebox()
+    dem = whitebox.read_raster(source)
+    breached = whitebox.hydrology.breach_depressions_least_cost(dem=dem, max_dist=100, fill_deps=True)
+    _whitebox_write(whitebox, whitebox.hydrology.d8_pointer(dem=breached), target)
+
+
 def whitebox_filled(source: str, target: str) -> None:
     whitebox = _whitebox()
     # On wide flats in whole metres, its fill_depressions and its breaching ran for many minutes without ending.
@@ -270,6 +278,7 @@ RUNNERS: dict[tuple[str, str], Callable[[str, str], None]] = {
     ("saga", "drainage"): saga_drainage,
     ("overflow", "drainage"): overflow_drainage,
     ("whitebox", "breach"): whitebox_breach,
+    ("whitebox", "breached"): whitebox_breached,
     ("whitebox", "filled"): whitebox_filled,
     ("whitebox", "length"): whitebox_length,
     ("pyflwdir", "hand"): pyflwdir_hand,

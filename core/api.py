@@ -221,6 +221,7 @@ def catchments_from_dem(
     encoding: str | None = None,
     given_accumulation: Input | None = None,
     downstream: FeatureTarget | None = None,
+    crossings: FeatureTarget | None = None,
 ) -> Catchments:
     """Draw and measure the catchments of some outlets, or else of every river.
 
@@ -234,7 +235,7 @@ def catchments_from_dem(
     inputs = RiverInputs(
         dem, z_factor, preparation or Preparation(), stream_area, keep_closed, given, given_accumulation
     )
-    layers = catchments.LayerTargets(output, streams, paths, downstream, report)
+    layers = catchments.LayerTargets(output, streams, paths, downstream, report, crossings)
     with running(options, algorithm="catchments") as job:
         return catchments.delineate(job, inputs, to_place, split, layers, RasterTargets(directions, accumulation))
 

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import struct
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, Callable, NamedTuple
@@ -74,14 +75,15 @@ class Valley(NamedTuple):
         self._write("given", directions.astype(np.uint8), 9)
 
 
-PROJECTED = Valley("projected", "EPSG:6933", 30.0, np.float32)
+PROJECTED = Valley("projected", "EPSG:6933", 10.0, np.float32)
 GEOGRAPHIC = Valley("geographic", "EPSG:4326", 0.001, np.int16)
 Rehearsal = Callable[[], Any]
 
 
 def _catchments(valley: Valley, **settings: Any) -> None:
     outputs = {"streams": "s.gpkg", "paths": "p.gpkg", "downstream": "w.gpkg", "report": "r.html"}
-    usual = {"outlets": [valley.place(row) for row in (250, 300, 390)], "stream_area": 0.3, **outputs}
+    outputs["crossings"] = "x.gpkg"
+    usual = {"outlets": [valley.place(row) for row in (250, 300, 390)], "stream_area": 0.03, **outputs}
     api.catchments_from_dem(valley.file(), "c.gpkg", options=OPTIONS, **{**usual, **settings})
 
 
@@ -110,6 +112,7 @@ def _other_algorithms(valley: Valley) -> Iterator[Rehearsal]:
         return partial(algorithm, valley.file(raster), *more, options=OPTIONS, **settings)
 
     mended = Preparation(gap_width=2, rivers=[valley.line(9, 500)], culverts=[valley.line(95, 105)], sea_level=0)
+    mended = replace(mended, culvert_reach=20, walls=[valley.line(398, 402)])
     yield partial(_catchments, valley, preparation=mended, keep_closed=True, outlets=[valley.line(300, 310)])
     yield on("dem", api.drainage_from_dem, valley.file("cells"), directions="d.tif")
     yield on("dem", api.height_above_drainage, "out.tif", rise=1, depth="depth.tif", distance="distance.tif")

@@ -16,6 +16,7 @@ import numpy as np
 from .common.codes import COAST, CODE_BITS, DECLARED_END, FLAT, NODATA, OUTLET
 from .common.errors import FlowtileError
 from .depressions.closed import ClosedDepressions
+from .engine.cell_records import CellRecords
 from .engine.driver import Extras
 from .engine.executors import Action
 from .engine.jit import kernel
@@ -132,6 +133,8 @@ class RoutedGrid:
     accumulator: Accumulator = ABSENT  # If that is not given: what adds it up in a tile,
     inflows: Inflows = ABSENT  # and what flows into each.
     stream_area: float = ABSENT  # In km².
+    barrier_width: float = 0  # In metres: the longest hump that is no part of a stream's bed,
+    humps: CellRecords | None = None  # and the cells of those, once they are found, with the ``level`` of the bed.
     only: list[int] | None = None  # The numbers of the tiles that count, unless all do.
     findings: Findings | None = None
 
@@ -146,6 +149,21 @@ class RoutedGrid:
     def upstream_of(self, run: Run, outlets: Seeds, phase: str) -> RoutedGrid:
         """Narrow the grid to the tiles that the catchments of some outlets touch."""
         return replace(self, only=label_upstream_of(run, self.labeller(), outlets, phase).tiles)
+
+    def also_near(self, cells: np.ndarray, metres: float) -> RoutedGrid:
+        """Widen a grid that was narrowed, by the tiles within some metres of some cells."""
+        if self.only is None:
+            return self
+        reach = self.grid.cells_in(metres) + 1
+        rows, columns = np.divmod(cells, self.grid.columns)
+        # Cells that are close together reach the same tiles, so each different box of tiles is listed once.
+        tops, bottoms = (rows + np.array([[-reach], [reach]])).clip(0, self.grid.rows - 1) // self.tiling.height
+        lefts, rights = (columns + np.array([[-reach], [reach]])).clip(0, self.grid.columns - 1) // self.tiling.width
+        counts = np.zeros((self.tiling.down, self.tiling.across), np.bool_)
+        counts.ravel()[self.only] = True
+        for top, bottom, left, right in np.unique([tops, bottoms, lefts, rights], axis=1).T.tolist():
+            counts[top : bottom + 1, left : right + 1] = True
+        return replace(self, only=np.flatnonzero(counts).tolist())
 
     def directions(self, tile: Tile) -> np.ndarray:
         """Return the codes with the marks OUTLET, COAST and FLAT. They are only to read."""
@@ -173,6 +191,11 @@ class RoutedGrid:
     def elevations(self, tile: Tile, halo: bool = False) -> np.ndarray:
         """Read the raw elevations, as stored."""
         return self.surface.raw.tile(tile, halo)
+
+    @property
+    def bed(self) -> Surface:
+        """The raw elevations, with the bed in place of the ground along the streams."""
+        return replace(self.surface.raw, cuts=self.humps)
 
     def flat_cells(self, tile: Tile) -> np.ndarray | None:
         """Tell which cells have no lower neighbour: on a flat, in a sink, or where water leaves. None if unknown."""

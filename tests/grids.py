@@ -10,6 +10,7 @@ from flowtile import core
 from flowtile.core.basins.measures import OF_CATCHMENTS
 
 UTM = (500000, 10, 0, 5000000, 0, -10)
+METRE_CELLS = (500000, 1, 0, 5000000, 0, -1)
 REAL_DEMS = ["mhm/test_domain_dem.asc", "taudem/enogeo.tif"] + [
     f"dems/{name}"
     for name in ("bigtujunga.tif", "N44W072.hgt", "lidar_1m.tif", "nz_elev.tif", "dem.sdat", "nonsquare.tif")
@@ -179,6 +180,14 @@ def vee(columns=41, side_slope=1, fall=0.5):
     """A valley of 120 rows that drains south along its middle column."""
     row, column = np.ogrid[:120, :columns]
     return 100 + side_slope * abs(column - columns // 2) + fall * (119.0 - row)
+
+
+def road():
+    """For METRE_CELLS: a valley with a road along row 60, which is 3 above the stream and 9 wide on top."""
+    row, column = np.ogrid[:120, :161]
+    valley = vee(161, 0.04, 0.01)
+    crest = valley[60, 80] + 3 + 0.005 * abs(column - 80)
+    return np.maximum(valley, crest - np.maximum(abs(row - 60) - 4, 0) / 2)
 
 
 def perched_valley(side_slope, fall):

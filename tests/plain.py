@@ -171,10 +171,10 @@ def length_up(codes, weights=None):
     return lengths
 
 
-def hand(dem, codes, wet):
+def hand(dem, codes, wet, bed=None):
     heights = np.full(dem.shape, np.nan)
     for cell, stream in length_down(codes, wet)[1].items():
-        heights[cell] = float(dem[cell]) - float(dem[stream])
+        heights[cell] = float(dem[cell]) - float((dem if bed is None else bed)[stream])
     return heights
 
 

@@ -84,14 +84,17 @@ def open_culverts(dem, lines):
 
 
 class _Pit:
-    def __init__(self, heights, pit, outfalls, distance):
-        self.heights, self.pit, self.outfalls, self.distance = heights, pit, outfalls, distance
+    def __init__(self, heights, pit, outfalls, distance, metres):
+        self.heights, self.pit, self.outfalls, self.distance, self.metres = heights, pit, outfalls, distance, metres
+
+    def cells_to(self, cell):
+        return max(abs(cell[0] - self.pit[0]), abs(cell[1] - self.pit[1]))
 
     def at_limit(self, cell):
-        return max(abs(cell[0] - self.pit[0]), abs(cell[1] - self.pit[1])) >= self.distance
+        return self.cells_to(cell) >= self.distance
 
     def flood(self, ends):
-        """The pond's cells as they are reached, its overflow level, and whether it is endless."""
+        """The pond's cells as they are reached, its overflow level, whether it is endless, and where it ends."""
         queue, seen, flooded = [(self.heights[self.pit], self.pit)], {self.pit}, []
         while queue[0][0] >= self.heights[self.pit]:
             flooded.append(heapq.heappop(queue)[1])
@@ -103,7 +106,7 @@ class _Pit:
         levels = [self.heights[cell] for cell in flooded]
         pond = flooded[: levels.index(max(levels))]
         endless = self.at_limit(flooded[-1]) and flooded[-1] not in ends and len(pond) >= min(self.distance / 2, 50)
-        return flooded if endless else pond, max(levels), endless
+        return flooded if endless else pond, max(levels), endless, flooded[len(pond) :]
 
     def cut(self, level, pond, overflow, budget, max_cut, barrier):
         """Its volume and cells, or None."""
@@ -115,23 +118,24 @@ class _Pit:
                 height = self.heights[other]
                 if (other in self.outfalls and height <= level) or (height < level and other not in pond):
                     return volume, path
-                depth, width = max(height - level, 0), crossed + (height > overflow) * 10 * math.dist(cell, other)
-                if other not in self.outfalls and depth <= max_cut and volume + depth <= budget and width <= barrier:
+                in_barrier = (height > overflow) * math.dist(cell, other)
+                depth, width = max(height - level, 0), crossed + self.metres * in_barrier
+                total = volume + depth * (max(in_barrier, 1) if self.metres <= 5 else 1)
+                if other not in self.outfalls and depth <= max_cut and total <= budget and width <= barrier:
                     ways[other] = [*path, other], width
-                    heapq.heappush(queue, (volume + depth, other))
+                    heapq.heappush(queue, (total, other))
         return None
 
 
-def breach(dem, distance, max_cut=None, sinks=(), sea=frozenset(), barrier_width=200):
-    """On cells of 10 m."""
+def breach(dem, distance, max_cut=None, sinks=(), sea=frozenset(), barrier_width=200, metres=10):
     out, heights = dem.copy(), {cell: float(z) for cell, z in np.ndenumerate(dem) if not np.isnan(z)}
     ends, limits = edge(dem) | sea, (math.inf if max_cut is None else max_cut, barrier_width)
     outfalls = ends | set(sinks)
     for cell, bottom in heights.items():
         if distance < 2 or cell in outfalls or any((heights[other], other) < (bottom, cell) for other in around(cell)):
             continue
-        pit = _Pit(heights, cell, outfalls, distance)
-        pond, overflow, endless = pit.flood(ends)
+        pit = _Pit(heights, cell, outfalls, distance, metres)
+        pond, overflow, endless, overflowed = pit.flood(ends)
         if not pond or set(pond) & set(sinks):
             continue
         filling = math.inf if endless else sum(overflow - heights[wet] for wet in pond)
@@ -143,6 +147,9 @@ def breach(dem, distance, max_cut=None, sinks=(), sea=frozenset(), barrier_width
             budget = (best[0] - under_floor) / 2 if best else filling - under_floor
             if shallower := pit.cut(floor, set(pond), overflow, budget, *limits):
                 level, best = floor, shallower
+        if not best and overflowed[-1] in ends - sea and pit.cells_to(overflowed[0]) >= 20:
+            barrier = min(barrier_width, metres * pit.cells_to(overflowed[0]) / 4)
+            best = pit.cut(bottom, (), overflow, math.inf, limits[0], barrier)
         for lowered in best[1] if best else ():
             out[lowered] = min(out[lowered], level)
     return out

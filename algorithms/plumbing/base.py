@@ -114,8 +114,9 @@ class Algorithm(QgsProcessingAlgorithm):
             self.addParameter(parameter)
 
     def createCustomParametersWidget(self, parent: QWidget | None = None) -> None:
-        """Preselect layers. Processing calls this just before it opens its own dialog."""
+        """Prepare the dialog. Processing calls this just before it opens its own dialog."""
         desktop.preselect(self, self.kinds)
+        desktop.name_automatic_distance(self)
 
     def checkParameterValues(self, values: dict[str, Any], context: QgsProcessingContext) -> tuple[bool, str]:
         accepted, reason = super().checkParameterValues(with_plain_text_grids(values), context)

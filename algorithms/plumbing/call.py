@@ -126,9 +126,11 @@ class Call:
             "burn_depth": self.number,
             "breach_distance": partial(self._read, "Int"),
             "barrier_width": self.number,
+            "culvert_reach": self.number,
+            "wall_height": self.number,
             "max_cut": self.number_if_set,
             "sea_level": self.number_if_set,
-            **dict.fromkeys(("rivers", "culverts", "sinks"), self.layers.shapes.get),
+            **dict.fromkeys(("rivers", "culverts", "sinks", "walls"), self.layers.shapes.get),
         }
         has = self._algorithm.parameterDefinition
         return Preparation(**{name: read(name.upper()) for name, read in readers.items() if has(name.upper())})
@@ -152,6 +154,12 @@ class Call:
         value = self._values.get(output)
         is_defined = isinstance(value, QgsProcessingOutputLayerDefinition)
         return is_defined and target_of(value, self._context) == QgsProcessing.TEMPORARY_OUTPUT
+
+    def leave_off_the_map(self, output: str) -> None:
+        """Keep a layer of features from being loaded."""
+        to_load = self._context.layersToLoadOnCompletion()
+        to_load.pop(self._features[output].result, None)
+        self._context.setLayersToLoadOnCompletion(to_load)
 
     def raster_output(self, name: str) -> Any:
         """Return the path, or None for an optional output that is not wanted."""

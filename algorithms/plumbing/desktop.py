@@ -8,10 +8,11 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import qgis.utils
-from qgis.core import Qgis, QgsMapLayer, QgsProcessingAlgorithm, QgsProject
-from qgis.PyQt.QtCore import Qt
+from qgis.core import Qgis, QgsMapLayer, QgsProcessingAlgorithm, QgsProcessingParameterNumber, QgsProject
+from qgis.PyQt.QtCore import Qt, QTimer
 from qgis.PyQt.QtWidgets import QApplication, QWidget
 
+from ...core.common.options import AUTOMATIC
 from .kinds import likeliest
 from .resources import tr
 
@@ -40,6 +41,29 @@ def preselect(algorithm: QgsProcessingAlgorithm, kinds: Mapping[str, Sequence[st
     for name, wanted in kinds.items():
         if layer := likeliest(QgsProject.instance(), selected, wanted):
             algorithm.parameterDefinition(name).setGuiDefaultValueOverride(layer.id())
+
+
+def allow_automatic(distance: QgsProcessingParameterNumber) -> None:
+    """Make "automatic" the least value of a breach distance's spin box. An optional one's least is "Not set"."""
+    distance.setFlags(distance.flags() & ~QgsProcessingParameterNumber.Flag.FlagOptional)
+    distance.setMinimum(AUTOMATIC)
+
+
+def name_automatic(wrapper: Any) -> None:
+    wrapper.wrappedWidget().setSpecialValueText(tr("Automatic"))
+
+
+def name_automatic_distance(algorithm: QgsProcessingAlgorithm) -> None:
+    """Have the dialog that is about to open show an automatic breach distance as a word."""
+
+    def name_it() -> None:
+        for panel in QApplication.allWidgets():
+            if hasattr(panel, "wrappers") and hasattr(panel, "algorithm") and panel.algorithm() is algorithm:
+                name_automatic(panel.wrappers["BREACH_DISTANCE"])
+
+    if distance := algorithm.parameterDefinition("BREACH_DISTANCE"):
+        allow_automatic(distance)
+        QTimer.singleShot(0, name_it)
 
 
 def select(layer: QgsMapLayer | None) -> None:

@@ -45,7 +45,7 @@ from .resources import tr
 from .vector_inputs import VectorInput, ids_in, quoted_name, sources_behind
 
 BANDS = {"INPUT": "BAND", "WEIGHTS": "WEIGHTS_BAND", "ACCUMULATION": None, "DIRECTIONS": None}
-PREPARING = ("RIVERS", "CULVERTS", "SINKS")
+PREPARING = ("RIVERS", "CULVERTS", "SINKS", "WALLS")
 
 
 class Location(NamedTuple):

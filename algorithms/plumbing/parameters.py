@@ -22,7 +22,17 @@ from qgis.core import (
 )
 from qgis.core import QgsProcessingParameterDefinition as Parameter
 
-from ...core.common.options import BREACH_DISTANCE, MAX_REACH, MAX_THREADS, MAX_TILE_SIZE, UNIT_LABELS, Preparation
+from ...core.common.options import (
+    AUTOMATIC,
+    AUTOMATIC_METRES,
+    BREACH_DISTANCE,
+    CULVERT_REACH,
+    MAX_REACH,
+    MAX_THREADS,
+    MAX_TILE_SIZE,
+    UNIT_LABELS,
+    Preparation,
+)
 from .resources import tr
 
 FOREIGN_ENCODINGS = {
@@ -38,6 +48,8 @@ FOREIGN_ENCODINGS = {
 GROUP_END = ": "
 # For the core's keywords that are not simply a parameter's name in lower case.
 PARAMETER_NAMES = {"outlet_areas": "AREA_FIELD", "given_directions": "DIRECTIONS", "given_accumulation": "ACCUMULATION"}
+# What dialogs and the panel begin with, so that all give the same rivers whatever the defaults in scripts.
+PRESELECTED = {"BREACH_DISTANCE": AUTOMATIC, "CULVERT_REACH": CULVERT_REACH}
 VIC = "VIC, AGNPS"
 INPUT_ENCODINGS = (None, *FOREIGN_ENCODINGS, "flowtile", "vic")
 OUTPUT_ENCODINGS = ("flowtile", *FOREIGN_ENCODINGS, "vic")
@@ -232,18 +244,20 @@ def preparation(breach_distance: int = BREACH_DISTANCE, advanced: bool = True) -
         "Lines from one side of a road or dam to the other. Each is cut to a straight grade between its ends."
     )
     sinks = tr("Water leaves at each point, and at the lowest cell of each polygon: sinkholes and closed lakes.")
-    breach = tr("A pit looks this far for lower ground to cut through to. 0 only fills. At most {}.").format(MAX_REACH)
-    barrier = tr("A cut may follow a depression's own overflow, or cross this much higher ground: a road or a dam.")
-    distance = amount("BREACH_DISTANCE", tr("Breach distance (cells)"), breach, breach_distance)
-    # So that all dialogs give the same rivers, whatever the default in scripts.
-    distance.setGuiDefaultValueOverride(BREACH_DISTANCE)
-    return [
+    breach = tr(
+        "A pit looks this far for lower ground to cut through to. 0 only fills, and automatic is {} m. At most {}."
+    ).format(AUTOMATIC_METRES, MAX_REACH)
+    barrier = tr("The widest road or dam: a cut may cross so much high ground, and a stream's bed goes under it.")
+    reach = tr("Each end of a culvert goes on to the lowest ground beyond it within this, to find the ditch.")
+    walls = tr("Levees, kerbs and buildings. Water goes round them, unless a culvert leads through.")
+    height = tr("How far walls are raised above the ground.")
+    defined = [
         amount("GAP_WIDTH", tr("Gap width (cells)"), gaps, 0),
         layer("RIVERS", tr("Rivers to burn"), rivers, kinds.TypeVectorLine),
         amount("BURN_DEPTH", tr("Burn depth (DEM units)"), tr("How far rivers are lowered."), Preparation.burn_depth),
         layer("CULVERTS", tr("Culverts"), culverts, kinds.TypeVectorLine),
         layer("SINKS", tr("Sinks"), sinks, kinds.TypeVectorPoint, kinds.TypeVectorPolygon),
-        distance,
+        amount("BREACH_DISTANCE", tr("Breach distance (cells; -1 auto)"), breach, breach_distance),
         amount("BARRIER_WIDTH", tr("Barrier width (metres)"), barrier, Preparation.barrier_width, advanced=True),
         amount(
             "MAX_CUT",
@@ -252,7 +266,14 @@ def preparation(breach_distance: int = BREACH_DISTANCE, advanced: bool = True) -
             None,
             advanced=True,
         ),
+        amount("CULVERT_REACH", tr("Culvert reach (metres)"), reach, Preparation.culvert_reach, advanced=True),
+        layer("WALLS", tr("Walls"), walls, kinds.TypeVectorLine, kinds.TypeVectorPolygon, advanced=True),
+        amount("WALL_HEIGHT", tr("Wall height (DEM units)"), height, Preparation.wall_height, advanced=True),
     ]
+    for parameter in defined:
+        if parameter.name() in PRESELECTED:
+            parameter.setGuiDefaultValueOverride(PRESELECTED[parameter.name()])
+    return defined
 
 
 def _sea_level() -> Parameter:
@@ -305,7 +326,8 @@ def _groups() -> dict[str, tuple[str, ...]]:
     return {
         tr("Input"): ("BAND", "Z_FACTOR", "GAP_WIDTH", "SEA_LEVEL"),
         tr("Rivers"): ("RIVERS", "BURN_DEPTH", "MAPPED_ONLY"),
-        tr("Roads"): ("CULVERTS", "BREACH_DISTANCE", "BARRIER_WIDTH", "MAX_CUT"),
+        tr("Roads"): ("CULVERTS", "CULVERT_REACH", "BREACH_DISTANCE", "BARRIER_WIDTH", "MAX_CUT"),
+        tr("Walls"): ("WALLS", "WALL_HEIGHT"),
         tr("Karst"): ("SINKS", "KEEP_CLOSED"),
         tr("Given"): ("DIRECTIONS", "ENCODING", "ACCUMULATION"),
         tr("Method"): ("EXPONENT", "MIN_SLOPE", "WEIGHTS", "WEIGHTS_BAND", "INCLUDE_SELF"),

@@ -18,6 +18,7 @@ from qgis.core import (
     QgsGradientColorRamp,
     QgsGradientStop,
     QgsLineSymbol,
+    QgsMarkerLineSymbolLayer,
     QgsMarkerSymbol,
     QgsPalettedRasterRenderer,
     QgsPalLayerSettings,
@@ -33,6 +34,7 @@ from qgis.core import (
     QgsTextFormat,
     QgsVectorLayer,
     QgsVectorLayerSimpleLabeling,
+    QgsWkbTypes,
 )
 from qgis.PyQt.QtGui import QColor
 
@@ -44,6 +46,7 @@ RIVER, OUTLET = "#0b4fa0", "#c2230f"
 WATER, DEEP_WATER = ("#a6d9f5", "#6db8e8", "#3a92d4", "#1769b5", "#0a478f"), "#06265c"
 CLEAR = QColor(255, 255, 255, 0)
 GOLDEN_ANGLE = 137.508
+LEADING_CROSSINGS = 20
 BASINS_IN_LEGEND = 250
 BASIN_RAMP_STOPS = 4000
 
@@ -192,6 +195,10 @@ def _label(layer: QgsVectorLayer, expression: str, colour: str, beside: bool) ->
     settings.isExpression = True
     settings.dist = 2 * beside
     settings.centroidInside = True
+    if layer.geometryType() == QgsWkbTypes.GeometryType.LineGeometry:  # A line may be shorter than its label.
+        settings.geometryGenerator = "centroid($geometry)"
+        settings.geometryGeneratorType = QgsWkbTypes.GeometryType.PointGeometry
+        settings.geometryGeneratorEnabled = True
     thinning = settings.thinningSettings()
     thinning.setMinimumFeatureSize(0 if beside else 20)  # Or small catchments would bury the map in text.
     settings.setThinningSettings(thinning)
@@ -239,6 +246,30 @@ def line(colour: str, width: float, dashes: str = "solid") -> Style:
 
 flow_paths = line(OUTLET, 0.5, "dash")
 way_downstream = line("#ff9f1a", 0.6)
+
+
+def _crossing_symbol(colour: str) -> QgsLineSymbol:
+    """Draw a line with a dot on it, since at most scales the line alone is too short to see."""
+    symbol = QgsLineSymbol.createSimple({"color": colour, "width": "0.9", "capstyle": "flat"})
+    dot = QgsMarkerSymbol.createSimple({"color": colour, "outline_color": "white"})
+    dot.setDataDefinedSize(QgsProperty.fromExpression(f'if("crossing" <= {LEADING_CROSSINGS}, 3, 1.4)'))
+    at_middle = QgsMarkerLineSymbolLayer.create({"placement": "centralpoint"})
+    at_middle.setSubSymbol(dot)
+    symbol.appendSymbolLayer(at_middle)
+    return symbol
+
+
+def crossings(layer: QgsVectorLayer) -> None:
+    """Colour crossings by their kind. The leading ones are larger, and labelled with their rank."""
+    kinds = (
+        ("culvert", "#1b8a3a", tr("Culvert, as given")),
+        ("cut", "#e8590c", tr("Cut through")),
+        ("spill", "#a12fc4", tr("Spills over")),
+        (None, "#555555", tr("Not known")),
+    )
+    categories = [QgsRendererCategory(kind, _crossing_symbol(colour), label) for kind, colour, label in kinds]
+    layer.setRenderer(QgsCategorizedSymbolRenderer("kind", categories))
+    _label(layer, f'if("crossing" <= {LEADING_CROSSINGS}, "crossing", NULL)', "#7a2d00", beside=True)
 
 
 def _spread(colours: Sequence[str], values: Sequence[float], unit: str = "") -> Style:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -13,9 +13,11 @@ from ..engine.lists import starts_of
 from ..engine.perimeter import NOWHERE
 from ..jobs.run import Run
 from ..routed_grid import RoutedGrid
+from ..streams.bed import bed_of
 from ..streams.flow_paths import followed
 from ..streams.lines import Lines, link_lines
 from ..streams.links import Links
+from ..terrain.breaching import WIDTH_TOLERANCE
 from ..terrain.surface import Surface, sample
 from ..vectors.table import Table, null_if_0
 from .labelling import Land
@@ -23,40 +25,55 @@ from .outlets import Placement
 from .sub_basins import SubBasins
 
 MEASURING = "measuring paths"
+CELLS_PER_READING = 2**20
 PROFILE = np.linspace(0, 1, 201)  # From the outlet, as shares of the longest path.
 # The slope of a path is taken between these shares of its length, from the outlet.
 LOWER, UPPER = 0.10, 0.85
 
 
-class Stations(NamedTuple):
-    """Places along lines, each between two cells. The axes are the line, the station, and which of those two."""
+class _Stations(NamedTuple):
+    """Places along some paths, each between two cells, with the stretches of path on which their bed depends."""
 
-    rows: np.ndarray
+    rows: np.ndarray  # Of those stretches' cells, path after path,
     columns: np.ndarray
-    share: np.ndarray  # Of the way from the upper cell to the lower. It has no third axis.
+    travelled: np.ndarray  # the metres along the path to each,
+    sizes: np.ndarray  # and how many each path has.
+    upper: np.ndarray  # For each path and station: the place among those of the cell above it,
+    share: np.ndarray  # and its share of the way from that to the next.
 
-    @classmethod
-    def at_cells(cls, cells: np.ndarray, raster_columns: int) -> Stations:
-        rows, columns = np.divmod(np.stack([cells, cells], axis=-1), raster_columns)
-        return cls(rows, columns, np.zeros(cells.shape))
-
-    def elevations(self, of_cells: np.ndarray) -> np.ndarray:
-        """Interpolate between the elevations of all the stations' cells, which are in the order of ``rows``."""
-        upper, lower = np.moveaxis(of_cells.reshape(self.rows.shape), -1, 0)
+    def between_cells(self, elevations: np.ndarray) -> np.ndarray:
+        upper, lower = elevations[self.upper], elevations[self.upper + 1]
         return upper + self.share * (lower - upper)
 
 
-def _stations_on(lines: Lines, from_outlet: np.ndarray) -> Stations:
-    """Find the places at some shares of each line's length. Every line has two vertices or more."""
-    # The lines are laid end to end, so that one search serves them all. A step runs to the next vertex.
-    travelled = starts_of(lines.step_lengths)
-    last = np.cumsum(lines.sizes)[:, None] - 1
-    first = last + 1 - lines.sizes[:, None]
-    wanted = travelled[last] - lines.lengths()[:, None] * from_outlet
+def _stations_on(lines: Lines, last: np.ndarray, from_outlet: np.ndarray, width: float) -> _Stations:
+    """Find the places at some shares of each line's length up from its vertex ``last``, which is not its first."""
+    travelled = lines.travelled()  # So that one search serves all the lines.
+    first = starts_of(lines.sizes)[:, None]
+    last = last[:, None]
+    wanted = travelled[last] - (travelled[last] - travelled[first]) * from_outlet
     upper = (np.searchsorted(travelled, wanted, "right") - 1).clip(first, last - 1)
-    pairs = np.stack([upper, upper + 1], axis=-1)
     share = ((wanted - travelled[upper]) / lines.step_lengths[upper]).clip(0, 1)
-    return Stations(lines.rows[pairs].astype(np.int64), lines.columns[pairs].astype(np.int64), share)
+
+    reach = width * WIDTH_TOLERANCE
+    starts = np.searchsorted(travelled, travelled[upper] - reach).clip(first, upper)
+    stops = np.searchsorted(travelled, travelled[upper + 1] + reach, "right").clip(
+        upper + 2, first + lines.sizes[:, None]
+    )
+    begun, stopped = (np.bincount(ends.ravel(), minlength=travelled.size + 1) for ends in (starts, stops))
+    kept = np.flatnonzero(np.cumsum(begun - stopped))
+    sizes = np.diff(np.searchsorted(kept, first[:, 0]), append=kept.size)
+    rows, columns = (axis[kept].astype(np.int64) for axis in (lines.rows, lines.columns))
+    return _Stations(rows, columns, travelled[kept], sizes, np.searchsorted(kept, upper), share)
+
+
+def _ground_and_bed(run: Run, raw: Surface, waiting: list[_Stations], width: float) -> Iterator[np.ndarray]:
+    """Yield both at each group of stations. The groups are read together, so that few tiles are read twice."""
+    rows, columns = (np.concatenate(axis) for axis in zip(*(stations[:2] for stations in waiting)))
+    sampled = sample(run, raw, rows, columns, lambda _: run.check_cancel())
+    for stations, ground in zip(waiting, np.split(sampled, np.cumsum([stations.rows.size for stations in waiting]))):
+        bed = bed_of(ground, stations.travelled, stations.sizes, width)
+        yield np.array([stations.between_cells(raw.unpacked(elevations)) for elevations in (ground, bed)])
 
 
 @kernel
@@ -89,33 +106,40 @@ class LongestPaths:
         for batch, lines in followed(run, self._routed, self._sources[labels], self._outlets[labels]):
             yield labels[batch], lines
 
-    def stations(self, run: Run, labels: np.ndarray, from_outlet: np.ndarray) -> Stations:
-        """Find the places at some shares of each path's length."""
-        none = Stations.at_cells(np.empty((0, from_outlet.size), np.int64), run.grid.columns)
-        by_batch = [_stations_on(lines, from_outlet) for _, lines in self.lines(run, labels)]
-        return Stations._make(map(np.concatenate, zip(none, *by_batch)))
+    def elevations(self, run: Run, labels: np.ndarray, from_outlet: np.ndarray, width: float) -> np.ndarray:
+        """Return the ground and the bed, each with a row for every label, at some shares of its path's length.
+
+        The path has a bed of its own, since it begins above the streams and may not be their main stem.
+        """
+        raw = self._routed.surface.raw
+        outlets = self._outlets[labels]
+        found = [np.empty((2, 0, from_outlet.size))]
+        waiting: list[_Stations] = []
+        for batch, lines in followed(
+            run, self._routed, self._sources[labels], outlets, beyond=run.grid.cells_in(width)
+        ):
+            last = np.flatnonzero(
+                lines.rows * run.grid.columns + lines.columns == np.repeat(outlets[batch], lines.sizes)
+            )
+            waiting.append(_stations_on(lines, last, from_outlet, width))
+            if batch.stop == labels.size or sum(stations.rows.size for stations in waiting) > CELLS_PER_READING:
+                found += _ground_and_bed(run, raw, waiting, width)
+                waiting = []
+        return np.concatenate(found, axis=1)
 
 
 class MeasuredPaths(NamedTuple):
     longest: LongestPaths
     link_lengths: np.ndarray
     link_slopes: np.ndarray
-    profiles: dict[int, np.ndarray]  # By label: the elevations at even intervals up its longest path.
+    profiles: dict[int, np.ndarray]  # By label: rows of the ground and the bed, at even intervals up its longest path.
 
 
-def _ends_of(links: Links, columns: int) -> Stations:
-    """Return each link's first cell, and the junction that it runs to or else its last cell."""
+def _bed_at_ends(run: Run, bed: Surface, links: Links) -> np.ndarray:
+    """Read each link's first cell, and the junction that it runs to or else its last cell."""
     lower_ends = np.where(links.downstream == NOWHERE, links.last, links.first[links.downstream])
-    return Stations.at_cells(np.column_stack([links.first, lower_ends]), columns)
-
-
-def _elevations_at(run: Run, raw: Surface, groups: Sequence[Stations]) -> list[np.ndarray]:
-    """Read the elevations at each group of stations. They are read together, so that no tile is read twice."""
-    rows = np.concatenate([stations.rows.ravel() for stations in groups])
-    columns = np.concatenate([stations.columns.ravel() for stations in groups])
-    elevations = raw.unpacked(sample(run, raw, rows, columns, run.advance))
-    by_group = np.split(elevations, np.cumsum([stations.rows.size for stations in groups[:-1]]))
-    return [stations.elevations(of_cells) for stations, of_cells in zip(groups, by_group)]
+    rows, columns = np.divmod(np.column_stack([links.first, lower_ends]).ravel(), run.grid.columns)
+    return bed.unpacked(sample(run, bed, rows, columns, run.advance)).reshape(-1, 2)
 
 
 def _fall_in_metres(raw: Surface, elevations: np.ndarray) -> np.ndarray:
@@ -133,18 +157,16 @@ def _measure_streams(land: Land, basins: SubBasins, link_lengths: np.ndarray) ->
 def measure_paths(run: Run, land: Land, basins: SubBasins, with_profile: np.ndarray) -> MeasuredPaths:
     """Set the land's measures of paths and streams. The labels ``with_profile`` get one, if they have a path."""
     raw = land.routed.surface.raw
+    width = land.routed.barrier_width
     links = basins.links
     paths = LongestPaths(land, basins)
     with_profile = with_profile[paths.metres[with_profile] > 0]
     with run.phase(MEASURING):
         drawn = link_lines(run.grid, links, lambda _: run.check_cancel())
         link_lengths = np.concatenate([[], *(lines.lengths() for _, lines in drawn)])
-        stations = (
-            paths.stations(run, paths.labels, np.array([UPPER, LOWER])),
-            paths.stations(run, with_profile, PROFILE),
-            _ends_of(links, run.grid.columns),
-        )
-        on_paths, on_profiles, at_link_ends = _elevations_at(run, raw, stations)
+        _, on_paths = paths.elevations(run, paths.labels, np.array([UPPER, LOWER]), width)
+        on_profiles = paths.elevations(run, with_profile, PROFILE, width).swapaxes(0, 1)
+        at_link_ends = _bed_at_ends(run, land.routed.bed, links)
 
     path_slope = np.full(land.label_count, np.nan)
     path_slope[paths.labels] = _fall_in_metres(raw, on_paths) / ((UPPER - LOWER) * paths.metres[paths.labels])
@@ -155,8 +177,7 @@ def measure_paths(run: Run, land: Land, basins: SubBasins, with_profile: np.ndar
     link_slopes = np.ma.masked_array(_fall_in_metres(raw, at_link_ends) / link_lengths, mask=links.vertex_counts == 1)
     if level_links := np.count_nonzero(link_slopes.filled(1) == 0):
         run.summary.append(
-            f"Stream links with no fall in the DEM's own elevations, whose slope is 0: {level_links:,} of "
-            f"{links.count:,}."
+            f"Stream links whose bed does not fall, so that their slope is 0: {level_links:,} of {links.count:,}."
         )
     return MeasuredPaths(paths, link_lengths, link_slopes, dict(zip(with_profile.tolist(), on_profiles)))
 
@@ -177,8 +198,7 @@ def tables_downstream(run: Run, routed: RoutedGrid, placed: Placement | None) ->
         lines = all_lines.only(goes_on)
         columns = [null_if_0(basins[batch][goes_on]), lines.lengths()]
         if routed.surface:
-            raw = routed.surface.raw
             end_rows, end_columns = lines.ends()
-            elevations = raw.unpacked(sample(run, raw, end_rows.ravel(), end_columns.ravel()))
+            elevations = routed.bed.unpacked(sample(run, routed.bed, end_rows.ravel(), end_columns.ravel()))
             columns.append(np.ma.masked_invalid(elevations[::2] - elevations[1::2]))
         yield Table(lines.geometries(run.grid), columns)

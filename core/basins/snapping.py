@@ -65,14 +65,9 @@ class _Boxes(NamedTuple):
     right: np.ndarray
 
 
-def _sides(grid: Grid, rows: np.ndarray) -> np.ndarray:
-    """Return the width and the height of a cell in metres, for each of some rows."""
-    return np.column_stack([grid.distance(rows, 0, rows, 1), grid.distance(rows - 0.5, 0, rows + 0.5, 0)])
-
-
 def cell_metres(grid: Grid, rows: np.ndarray) -> np.ndarray:
     """Return the longer side of a cell, for each of some rows."""
-    return _sides(grid, rows.clip(0, grid.rows - 1)).max(axis=1)
+    return grid.cell_sides(rows.clip(0, grid.rows - 1)).max(axis=1)
 
 
 def _clipped(positions: np.ndarray, size: int) -> np.ndarray:
@@ -204,8 +199,8 @@ def _search_part(
         outbox.warn(f"{routed.areas.name} falls downstream, so it is not an accumulation of these directions.")
     requests = SnapRequests._make(values[points] for values in requests)
     boxes = _Boxes._make(values[points] for values in boxes)
-    sides = _sides(grid, np.arange(part.top, part.top + part.height, dtype=np.float64))
-    point_sides = _sides(grid, requests.rows)
+    sides = grid.cell_sides(np.arange(part.top, part.top + part.height, dtype=np.float64))
+    point_sides = grid.cell_sides(requests.rows)
     found = _nothing_found(points.size)
     done = 0
     while done < points.size:
@@ -221,7 +216,7 @@ def best_cells(run: Run, routed: RoutedGrid, requests: SnapRequests, advance: Ca
     """
     grid = run.grid
     # A degree of latitude varies by 1%. On Mercator the shortest rows are at one end.
-    shortest_row = _sides(grid, np.array([0.0, grid.rows - 1]))[:, 1].min()
+    shortest_row = grid.cell_sides(np.array([0.0, grid.rows - 1]))[:, 1].min()
     down = requests.reach / shortest_row * 1.02 + 1
     outermost = np.clip([requests.rows - down, requests.rows + down], 0, grid.rows - 1)
     across = requests.reach / grid.distance(outermost, 0, outermost, 1).min(axis=0).clip(1e-9) + 1

@@ -17,9 +17,10 @@ from ..basins.paths import MeasuredPaths
 from ..basins.sub_basins import SubBasins
 from ..checks import doubts
 from ..checks.outlets import CHECKING, check_outlets, warn_of_lakes, warn_of_wrong_accumulation
-from ..common.fields import CATCHMENT_STREAM_FIELDS, DOWNSTREAM_FIELDS_WITH_FALL
+from ..common.fields import CATCHMENT_STREAM_FIELDS, CROSSING_FIELDS, DOWNSTREAM_FIELDS_WITH_FALL
 from ..common.options import BETWEEN, SPLITS, WHOLE, PathLike, check_choice
 from ..common.wording import counted
+from ..engine.perimeter import NOWHERE
 from ..engine.tiling import NO_CELLS
 from ..flow.contributions import least_to_reach
 from ..jobs.features import FeatureTarget, open_features
@@ -29,6 +30,8 @@ from ..jobs.run import Run
 from ..report.page import REPORTING, Report
 from ..routed_grid import RoutedGrid
 from ..shapes.outlines import Polygons
+from ..streams import crossings
+from ..streams.crossings import Crossings
 from ..streams.lines import link_columns, link_lines
 from ..vectors.files import Schema
 from ..vectors.table import Table
@@ -54,6 +57,7 @@ class LayerTargets(NamedTuple):
     paths: FeatureTarget | None
     downstream: FeatureTarget | None
     report: PathLike | None
+    crossings: FeatureTarget | None
 
 
 def _polygon_tables(
@@ -89,6 +93,7 @@ class _Files:
         self._write_streams = open_features(plan, targets.streams, Schema(LINE, CATCHMENT_STREAM_FIELDS))
         self._write_paths = open_features(plan, targets.paths, Schema(LINE, fields_of(measures.OF_PATHS)))
         self._write_downstream = open_features(plan, targets.downstream, Schema(LINE, DOWNSTREAM_FIELDS_WITH_FALL))
+        self.write_crossings = open_features(plan, targets.crossings, Schema(LINE, CROSSING_FIELDS))
         self.report = None if targets.report is None else Report(plan.job, targets.report, split, outlets)
 
     def write(
@@ -146,6 +151,12 @@ def _check(run: Run, land: Land, basins: SubBasins, placed: Placement | None, sp
     doubts.assess(run, land, basins.labels, placed, of_dem)
 
 
+def _in_catchments(found: Crossings, routed: RoutedGrid, basins: SubBasins) -> Crossings:
+    """Keep those crossings, and any dam that turns a stream off the DEM, whose land a catchment may be missing."""
+    is_inside = basins.links.link_at(found.place) != NOWHERE
+    return found.only(is_inside | (found.turns_off & (routed.only is None)))
+
+
 def delineate(
     job: Job, inputs: RiverInputs, outlets: Outlets | None, split: str, layers: LayerTargets, rasters: RasterTargets
 ) -> Catchments:
@@ -161,7 +172,11 @@ def delineate(
     placed = _place(run, routed, outlets) if outlets else None
     if placed and not routed.accumulator:
         routed = routed.upstream_of(run, placed.pour_points.seeds(run.tiling), SEARCHING)
-    links = rivers.trace(run, routed, placed.pour_points.cells() if placed else NO_CELLS)
+    outlet_cells = placed.pour_points.cells() if placed else NO_CELLS
+    # The bed near an outlet depends on the stream below it, and that of its way downstream on any stream beside it.
+    own_cells = placed.own_cells[placed.own_cells != NOWHERE] if placed else NO_CELLS
+    links = rivers.trace(run, routed.also_near(np.append(outlet_cells, own_cells), routed.barrier_width), outlet_cells)
+    routed, on_streams = rivers.lay_bed(run, routed, links)
     basins = sub_basins.divide_land(run, links, placed, split)
     run.summary.append(f"{counted(basins.labels.size, 'catchment')} and {counted(basins.links.count, 'stream link')}.")
 
@@ -173,5 +188,9 @@ def delineate(
     _check(run, land, basins, placed, split)
 
     run.facts["catchments_overlap"] = land.is_whole and bool(land.downstream.any())
+    if files.write_crossings:
+        ranked = rivers.with_culverts(run, routed, _in_catchments(on_streams, routed, basins))
+        run.facts["crossing_count"] = ranked.kind.size
+        files.write_crossings(crossings.tables(routed, ranked))
     files.write(run, land, basins, polygons, measured, placed)
     return Catchments(basins.labels.size, routed.stream_area, found)

@@ -1,6 +1,6 @@
 """Height above nearest drainage (Rennó and others 2008): route a DEM, walk up from its drainage, and flood the land.
 
-*Drainage* is the streams, the mapped rivers and the sea. The first two stand at their own raw elevations, and the sea
+*Drainage* is the streams, the mapped rivers and the sea. The first two stand on their beds, and the sea
 at the sea level, however deep it is.
 """
 
@@ -19,8 +19,10 @@ from ..common.options import Preparation, check_above_0
 from ..engine.jit import kernel
 from ..engine.layouts import Padded, PerRow, Raveled, Unpadded
 from ..engine.limits import Footprint, largest
+from ..engine.lists import places_in
+from ..engine.perimeter import NOWHERE, per_node
 from ..engine.scratch import TileStore
-from ..engine.tiling import Tile, inside
+from ..engine.tiling import NO_CELLS, Tile, inside
 from ..flow import accumulation, length, threshold
 from ..flow.accumulation import TileTotals
 from ..flow.contributions import SQUARE_METRES, cell_areas_in
@@ -33,9 +35,13 @@ from ..rasters.elevation_unit import ElevationUnit
 from ..rasters.grid import Grid
 from ..rasters.outputs import Sink, sink_of
 from ..routed_grid import RoutedGrid
+from ..shapes.layer import ShapeLayer
+from ..streams import bed, crossings
+from ..streams.crossings import CrossingFinder
+from ..streams.links import SegmentCollector, TileSegments
 from ..terrain.dem import Dem, open_dem
 from ..terrain.outfalls import Sea
-from ..terrain.surface import Surface
+from ..terrain.surface import Surface, lower_to_levels
 from ..walks import upstream
 from ..walks.step_lengths import step_lengths_of
 from ..walks.upstream import Ring, SeededTile, ending_at_outlets
@@ -96,6 +102,7 @@ class _WalkFromDrainage:
         stream_cells = np.flatnonzero(marked == STREAM_END)
         drainage_elevations = np.full(tile.padded, np.nan, elevations.dtype)
         drainage_elevations.ravel()[stream_cells] = elevations.ravel()[stream_cells]
+        lower_to_levels(self.routed.humps, drainage_elevations, tile.top - 1, tile.left - 1)
         if sea := self.routed.surface.outfalls.sea:
             # A path ends on the shore, which keeps the step into the sea.
             drainage_elevations[marked & COAST != 0] = sea.level
@@ -103,22 +110,28 @@ class _WalkFromDrainage:
         step_lengths = step_lengths_of(grid, tile, marked & CODE_BITS) if self.measures_distance else None
         return SeededTile(ending_at_outlets(marked), stream_cells, drainage_elevations, step_lengths)
 
-    def survey(self, tile: Tile, summed: TileTotals) -> upstream.Survey:
-        marked = self.routed.directions(tile).copy()
-        if sea := self.routed.surface.outfalls.sea:
+    def survey(self, tile: Tile, summed: TileTotals) -> tuple[upstream.Survey, TileSegments | None]:
+        """Mark a tile's drainage and survey it, as yet on the ground. Also cuts its streams up, to find their bed."""
+        routed = self.routed
+        marked = routed.directions(tile).copy()
+        elevations = routed.elevations(tile)
+        if sea := routed.surface.outfalls.sea:
             # Some tools give the cells beside nodata no direction, so that their flow ends one cell sooner.
-            reach = 2 if self.routed.given and not recorded_parameters(self.routed.given.source) else 1
-            marked.ravel()[_ends_on_a_low_coast(self.routed.surface, sea, tile, marked, reach)] |= COAST
-        lost_rivers.note(self.routed, tile, summed.totals, summed.mean_share)
-        if self.routed.stream_area:
-            is_stream = self.routed.streams(summed)
-            lost_rivers.note_greatest_area(self.routed, summed, is_stream)
-            np.putmask(marked, is_stream, STREAM_END)
-        if self.routed.surface.mapped:
-            _, on_lines = self.routed.surface.mapped.of_tile(tile)
+            reach = 2 if routed.given and not recorded_parameters(routed.given.source) else 1
+            marked.ravel()[_ends_on_a_low_coast(routed.surface, sea, tile, marked, reach)] |= COAST
+        lost_rivers.note(routed, tile, summed.totals, summed.mean_share)
+        is_stream = routed.streams(summed) if routed.stream_area else np.zeros(tile.padded, np.bool_)
+        if routed.stream_area:
+            lost_rivers.note_greatest_area(routed, summed, is_stream)
+        segments = None
+        if routed.barrier_width:
+            segments = crossings.trace_tile(routed, tile, summed, is_stream, elevations, NO_CELLS)
+        np.putmask(marked, is_stream, STREAM_END)
+        if routed.surface.mapped:
+            _, on_lines = routed.surface.mapped.of_tile(tile)
             marked.ravel()[on_lines[marked.ravel()[on_lines] != NODATA]] = STREAM_END
         self.ending_at_drainage.put(tile.number, marked)
-        return upstream.survey(self.routed.tiling, tile, self._seeded(tile, marked, self.routed.elevations(tile)))
+        return upstream.survey(routed.tiling, tile, self._seeded(tile, marked, elevations)), segments
 
     def finish(self, tile: Tile, ring: Ring) -> _AboveDrainage:
         reader = self.routed.surface.reader
@@ -263,11 +276,48 @@ def _report_flood(run: Run, unit: ElevationUnit, rise: float, by_tile: list[_Til
     return km2
 
 
+def _lower_to_bed(levels: np.ndarray, path_ends: np.ndarray, humps: np.ndarray, cells: np.ndarray) -> None:
+    """Lower the level of each of a tile's rim cells whose path ends on a hump. A cell may be on several."""
+    lowest_first = humps["level"].argsort()
+    cells, firsts = np.unique(cells[lowest_first], return_index=True)
+    hump = places_in(cells, path_ends)
+    on_hump = np.flatnonzero(hump != NOWHERE)
+    levels[on_hump] = np.minimum(levels[on_hump], humps["level"][lowest_first[firsts]][hump[on_hump]])
+
+
+def _survey(
+    run: Run, walk: _WalkFromDrainage, mapped_rivers: ShapeLayer | None
+) -> tuple[_WalkFromDrainage, upstream.Rims]:
+    """Find the drainage and its bed, and give each rim cell the level of the drainage that it reaches."""
+    routed = walk.routed
+    rims = upstream.Rims(run, routed.surface.reader.dtype, walk.measures_distance)
+    path_ends = per_node(run.tiling, np.uint32)
+    collector = SegmentCollector(run, "stream_area")
+    for tile, (survey, segments) in routed.each_tile(run, FINDING, walk.survey):
+        rims.add(tile, survey)
+        path_ends[tile.number] = survey.end
+        if segments:
+            collector.add(segments)
+    lost_rivers.warn(run, routed)
+
+    humps = None
+    if routed.barrier_width:
+        finder = CrossingFinder(routed)
+        humps = bed.humps(run, routed, collector.links(), finder.look, mapped_rivers)
+        lost_rivers.warn_of_dams(run, routed, finder.crossings())
+    if humps and rims.values is not None:
+        for tile in map(run.tiling.tile, humps.tiles()):
+            run.check_cancel()
+            _lower_to_bed(rims.values[tile.number], path_ends[tile.number], *humps.of_tile(tile))
+    rims.settle()
+    return replace(walk, routed=replace(routed, humps=humps)), rims
+
+
 def measure(job: Job, inputs: HandInputs, request: HandRequest, targets: HandTargets) -> Hand:
     settings = inputs.preparation
     if inputs.directions:
         settings = settings_with_directions(job, settings, "directions")
-    dem = open_dem(job, inputs.dem, settings, z_factor=inputs.z_factor)
+    dem = open_dem(job, inputs.dem, settings, z_factor=inputs.z_factor, has_bed=True)
     _check(job, dem, request, targets)
     _record(job, inputs, request)
     given = job.inputs.directions(inputs.directions, reach=1) if inputs.directions else None
@@ -279,19 +329,14 @@ def measure(job: Job, inputs: HandInputs, request: HandRequest, targets: HandTar
     job.warn_of_units()
     routing = Routing(plan, dem, given)
     ending_at_drainage = plan.store_after(routing.routed.kept)
-    run = plan.begin({**routing.costs, FINDING: 1.0, MEASURING: 1.6})
+    run = plan.begin({**routing.costs, FINDING: 1.0, bed.LAYING: 0.1, MEASURING: 1.6})
 
     routed = routing.with_areas(run, cell_areas)
     if not request.mapped_only:
         stream_area = threshold.choose_stream_area(run, request.stream_area, routed.inflows.cell_counts.valid)
         routed = replace(routed, stream_area=stream_area)
     walk = _WalkFromDrainage(routed, ending_at_drainage, distances is not None)
-    rims = upstream.Rims(run, dem.reader.dtype, walk.measures_distance)
-    for tile, survey in routed.each_tile(run, FINDING, walk.survey):
-        rims.add(tile, survey)
-    lost_rivers.warn(run, routed)
-    rims.settle()
-
+    walk, rims = _survey(run, walk, routing.preparer.rivers)
     writer = _Writer(walk, request.rise, heights.sink(), sink_of(distances), sink_of(depths))
     by_tile = [summary for _, summary in run.each_tile(MEASURING, writer, rims.around)]
     if given:

@@ -35,16 +35,20 @@ from ..rasters.reading import Values
 from ..routed_grid import Areas, Findings, RoutedGrid
 from ..routing import direction
 from ..routing.direction import DirectionOutput
+from ..streams import bed, crossings
+from ..streams.crossings import CrossingFinder, Crossings
 from ..streams.lines import link_tables
-from ..streams.links import Links, SegmentCollector, TileSegments, cut, segments_of
+from ..streams.links import Links, SegmentCollector, TileSegments
 from ..streams.network import DRAWING, TRACING
 from ..terrain.dem import Dem, open_dem
+from ..terrain.preparation import Preparer
 from ..vectors.files import Schema
 from ..vectors.wkb import LINE
 from ..walks.labels import Seeds
 from .routing import ByProducts, Routing, settings_with_directions
 
 SEARCHING = "finding the land upstream"
+COSTS = {TRACING: 1.0, bed.LAYING: 0.1}
 FOOTPRINT = Footprint(per_cell=96, per_node=48)
 ROUTING_SETTINGS = (*(field.name for field in fields(Preparation)), "keep_closed")
 
@@ -76,10 +80,11 @@ def _open_given(job: Job, inputs: RiverInputs, given: DirectionInput) -> tuple[D
     for name, is_set in (("rivers", settings.rivers is not None), ("keep_closed", inputs.keep_closed)):
         if is_set:
             job.warn(f"⟦{name}⟧ is not used, since ⟦given_directions⟧ already say where the water goes.")
-    dem = open_dem(job, inputs.dem, replace(settings, rivers=None), z_factor=inputs.z_factor)
+    dem = open_dem(job, inputs.dem, replace(settings, rivers=None), z_factor=inputs.z_factor, has_bed=True)
     directions = job.inputs.directions(given, reach=1)
     made_with = recorded_parameters(directions.source)
     job.parameters.update({name: made_with[name] for name in ROUTING_SETTINGS if name in made_with})
+    job.parameters.update(barrier_width=float(settings.barrier_width))  # The bed goes by this run's.
     # The gaps that the directions cross need elevations.
     gap_width = dem.settings.gap_width or int(made_with.get("gap_width", 0))
     findings = saved_findings.read(job, directions)
@@ -102,9 +107,9 @@ def _trace_tile(routed: RoutedGrid, sinks: _Sinks, tile: Tile, summed: TileTotal
     if routed.accumulator:
         lost_rivers.note(routed, tile, summed.totals, summed.mean_share)
         lost_rivers.note_greatest_area(routed, summed, is_stream)
-    pieces = cut(routed.tiling, tile, summed.codes, is_stream, outlets)
-    last_km2 = routed.km2_of(summed.totals.ravel()[pieces.last])
-    return segments_of(routed.tiling, tile, summed.codes, pieces, last_km2)
+    # Off the streams, the elevations are not needed.
+    ground = routed.elevations(tile) if is_stream.any() else np.empty(0, routed.surface.reader.dtype)
+    return crossings.trace_tile(routed, tile, summed, is_stream, ground, outlets)
 
 
 def _with_closed_as_sinks(run: Run, routed: RoutedGrid, findings: Findings) -> RoutedGrid:
@@ -132,7 +137,7 @@ class Rivers:
             dem, given, self._saved = _open_given(job, inputs, inputs.directions)
         else:
             job.parameters.update({"keep_closed": True} if inputs.keep_closed else {})
-            dem = open_dem(job, inputs.dem, inputs.preparation, z_factor=inputs.z_factor)
+            dem = open_dem(job, inputs.dem, inputs.preparation, z_factor=inputs.z_factor, has_bed=True)
         totals = None if inputs.accumulation is None else job.inputs.accumulation(inputs.accumulation, in_tiles=False)
         # The sea can only be found in all of the DEM, and rasters are written whole.
         needs_all = not has_outlets or dem.settings.sea_level is not None or any(path is not None for path in targets)
@@ -150,7 +155,9 @@ class Rivers:
                 "nodata included."
             )
         self.plan = plan = Plan(job, FOOTPRINT._replace(per_node=0), visits_all=False)
-        self._given = RoutedGrid(plan.grid, plan.tiling, given, surface=dem.raw, areas=areas, findings=self._saved)
+        self._preparer = Preparer(plan, dem)
+        width = dem.settings.barrier_width
+        self._given = RoutedGrid(plan.grid, plan.tiling, given, areas=areas, barrier_width=width, findings=self._saved)
         self._land_cells = threshold.land_cells_of(totals.source)
 
     def _plan_all(self, job: Job, dem: Dem, given: Directions | None, targets: RasterTargets) -> None:
@@ -165,12 +172,13 @@ class Rivers:
         inputs = self._inputs
         wanted = ByProducts(finds_closed=True, stream_area=inputs.stream_area, keep_closed=inputs.keep_closed)
         self._routing = Routing(plan, dem, given, wanted)
+        self._preparer = self._routing.preparer
 
     def begin(self, later_costs: Mapping[str, float]) -> Run:
         self.plan.job.warn_of_units()
         if self._routing:
-            return self.plan.begin({**self._routing.costs, TRACING: 1.0, **later_costs})
-        return self.plan.begin({SEARCHING: 0.4, TRACING: 1.0, **later_costs}, passes=0)
+            return self.plan.begin({**self._routing.costs, **COSTS, **later_costs})
+        return self.plan.begin({**self._preparer.costs, SEARCHING: 0.4, **COSTS, **later_costs}, passes=0)
 
     def route(self, run: Run) -> RoutedGrid:
         """Make the routed grid, with its areas in km² and its stream area."""
@@ -178,7 +186,7 @@ class Rivers:
             routed = self._routing.with_areas(run, self._cell_areas)
             land_cells = routed.inflows.cell_counts.valid
         else:
-            routed = self._given
+            routed = replace(self._given, surface=self._preparer.mark(run))
             land_cells = self._land_cells
         routed = replace(routed, stream_area=threshold.choose_stream_area(run, self._inputs.stream_area, land_cells))
         if routed.findings and self._inputs.keep_closed and not routed.given:
@@ -207,6 +215,23 @@ class Rivers:
         run.facts["greatest_area"] = float(links.accumulation.max(initial=routed.stream_area))
         return links
 
+    def lay_bed(self, run: Run, routed: RoutedGrid, links: Links) -> tuple[RoutedGrid, Crossings]:
+        """Give the grid the bed of its streams, and find the crossings on those."""
+        finder = CrossingFinder(routed)
+        humps = bed.humps(run, routed, links, finder.look)
+        found = finder.crossings()
+        if routed.only is None:
+            lost_rivers.warn_of_dams(run, routed, found)
+        return replace(routed, humps=humps), found
+
+    def with_culverts(self, run: Run, routed: RoutedGrid, found: Crossings) -> Crossings:
+        """Add the given culverts to some crossings, and log how many there are."""
+        km2_at = partial(snapping.totals_at, run, routed)
+        given = [crossings.of_culverts(run, routed, lines, km2_at) for lines in self._preparer.culvert_lines]
+        found = Crossings.joined([found, *given]).ranked()
+        crossings.report(run, routed, found)
+        return found
+
 
 def draw(job: Job, inputs: RiverInputs, rasters: RasterTargets, lines: FeatureTarget) -> float:
     """Write all the rivers of a DEM, and its rasters. Returns the stream area."""
@@ -216,6 +241,7 @@ def draw(job: Job, inputs: RiverInputs, rasters: RasterTargets, lines: FeatureTa
 
     routed = rivers.route(run)
     links = rivers.trace(run, routed, NO_CELLS)
+    rivers.lay_bed(run, routed, links)
     with run.phase(DRAWING):
         if write_lines:
             write_lines(link_tables(run.grid, links, run.advance))

@@ -107,16 +107,17 @@ class Routing:
         self._direction_sink = _direction_sink(plan, dem, wanted.directions) if wanted.directions else None
         self._filled = None if wanted.filled is None else FilledOutput(plan, dem, wanted.filled)
         self._states = plan.tile_store()
-        # The grid to come, of which an action may read the elevations, and the directions once they are kept.
+        # The grid to come, whose directions an action may read once they are kept.
         if given:
-            self.routed = RoutedGrid(plan.grid, plan.tiling, given, kept=self._states, surface=dem.raw)
+            self.routed = RoutedGrid(plan.grid, plan.tiling, given, kept=self._states)
             costs = {accumulation.SURVEYING: 0.7}
         else:
-            self.routed = RoutedGrid(plan.grid, plan.tiling, kept=plan.store_after(self._states), surface=dem.raw)
+            self.routed = RoutedGrid(plan.grid, plan.tiling, kept=plan.store_after(self._states))
             costs = {**(closed_depressions.COSTS if wanted.finds_closed else {}), **COSTS}
             plan.job.warn_if_degrees()
-        self._preparer = Preparer(plan, dem)
-        self.costs = {**self._preparer.costs, **costs}
+        self.routed = replace(self.routed, barrier_width=dem.settings.barrier_width)
+        self.preparer = Preparer(plan, dem)
+        self.costs = {**self.preparer.costs, **costs}
 
     def with_areas(self, run: Run, shares: Contributions) -> RoutedGrid:
         """Make the grid, with its accumulation."""
@@ -127,7 +128,7 @@ class Routing:
     def route(self, run: Run, then: Then) -> tuple[RoutedGrid, Iterator[tuple[Tile, Any]]]:
         """Return the grid, and the last pass of making it. That keeps each tile, and yields it with ``then(tile)``."""
         if self.routed.given:
-            routed = replace(self.routed, surface=self._preparer.mark(run))
+            routed = replace(self.routed, surface=self.preparer.mark(run))
             return routed, run.each_tile(accumulation.SURVEYING, partial(_keep_given, routed, then))
 
         surface, closed = self._prepare(run)
@@ -144,7 +145,7 @@ class Routing:
 
     def _prepare(self, run: Run) -> tuple[Surface, ClosedDepressions]:
         wanted = self._wanted
-        ground = self._preparer.before_breaching(run)
+        ground = self.preparer.before_breaching(run)
         closed = closed_depressions.NONE
         if wanted.finds_closed:
             closed = closed_depressions.find_closed(
@@ -152,7 +153,7 @@ class Routing:
             )
         if wanted.keep_closed:
             ground = ground.with_more_sinks(run, closed.cells)
-        return self._preparer.breached(run, ground), closed
+        return self.preparer.breached(run, ground), closed
 
 
 def settings_with_directions(job: Job, settings: Preparation, keyword: str) -> Preparation:
@@ -166,4 +167,7 @@ def settings_with_directions(job: Job, settings: Preparation, keyword: str) -> P
         burn_depth=0,
         breach_distance=0,
         sea_level=settings.sea_level,
+        barrier_width=settings.barrier_width,
+        walls=settings.walls,
+        wall_height=settings.wall_height,
     )

@@ -34,7 +34,7 @@ from .routing import ByProducts, Routing
 
 FOOTPRINT = Footprint(per_cell=64, per_node=8)
 SAMPLE_SPACING = 32
-Action = Callable[[Tile, np.ndarray], Any]  # Of a tile and its padded totals.
+Action = Callable[[RoutedGrid, Tile, np.ndarray], Any]  # Of a tile and its padded totals.
 
 
 def rule_for(job: Job, routing: str, exponent: float, choices: tuple[str, ...] = ROUTINGS) -> Rule:
@@ -99,7 +99,7 @@ class _Actions:
     def exchange(self, run: Run) -> Exchange:
         return Exchange(run, self.rule, SplitFlow._make(store.mapped() for store in self.stores))
 
-    def finish(self, action: Action, tile: Tile, place: int, mean_share: float) -> Any:
+    def finish(self, action: Callable[[Tile, np.ndarray], Any], tile: Tile, place: int, mean_share: float) -> Any:
         totals = self.stores.totals.get(place, tile.padded)
         lost_rivers.note(self.routed, tile, totals, mean_share)
         return action(tile, totals)
@@ -126,8 +126,7 @@ class Spreader:
         filled = plan.tile_store(dem.reader.dtype)
         self._routing = Routing(plan, dem, wanted=ByProducts(filled_tiles=filled))
         totals = plan.tile_store(np.float64)
-        self.routed = self._routing.routed
-        self._actions = _Actions(self.routed, rule, shares, _Stores(receivers, waiting, totals, filled))
+        self._actions = _Actions(self._routing.routed, rule, shares, _Stores(receivers, waiting, totals, filled))
         self._wave_plan = WavePlan.of(plan, outputs)
         self.costs = {**self._routing.costs, **self._wave_plan.costs(plan.tiling.tile_count)}
         if plan.job.on_cluster:
@@ -136,7 +135,7 @@ class Spreader:
             )
 
     def spread(self, run: Run, action: Action) -> list[Any]:
-        """Route the DEM, spread its flow, and return ``action(tile, totals)`` for each tile, in any order."""
+        """Route the DEM, spread its flow, and return ``action(routed, tile, totals)`` for each tile, in any order."""
         actions = self._actions
         routed, surveys = self._routing.route(run, then=actions.find_receivers)
         on_rims, elevations = _gathered(run, surveys)
@@ -144,14 +143,14 @@ class Spreader:
             begin=actions.begin,
             extras=lambda tile: (ring_values(run.tiling, tile, on_rims, 0),),
             exchange=partial(actions.exchange, run),
-            finish=partial(actions.finish, action),
+            finish=partial(actions.finish, partial(action, routed)),
         )
         results = [result for _, result in Sweep(run, self._wave_plan, stages).each_tile(elevations)]
         lost_rivers.warn(run, routed)
         return results
 
 
-def _store(shares: Contributions, routed: RoutedGrid, sink: Sink, tile: Tile, totals: np.ndarray) -> float:
+def _store(shares: Contributions, sink: Sink, routed: RoutedGrid, tile: Tile, totals: np.ndarray) -> float:
     codes = routed.codes(tile)
     if not shares.include_self:
         totals -= shares.real(tile, codes)
@@ -168,5 +167,5 @@ def accumulate(job: Job, dem: Dem, rule: Rule, counting: Counting, target: Targe
     spreader = Spreader(plan, dem, rule, shares, [output])
     run = plan.begin(spreader.costs)
 
-    store = partial(_store, shares, spreader.routed, output.sink())
+    store = partial(_store, shares, output.sink())
     return accumulation.greatest_of(spreader.spread(run, store))

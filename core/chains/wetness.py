@@ -44,15 +44,14 @@ def _moments(tile: Tile, values: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class _Indices:
-    routed: RoutedGrid
     bounds: Bounds
     sinks: Mapping[str, Sink]  # By the kind of index.
 
-    def __call__(self, tile: Tile, areas: np.ndarray) -> _Summary:
-        grid = self.routed.grid
-        elevations = self.routed.elevations(tile, halo=True)
-        slopes = slopes_of(grid, tile, elevations, self.routed.surface.reader.metres_per_stored)
-        codes = self.routed.directions(tile)
+    def __call__(self, routed: RoutedGrid, tile: Tile, areas: np.ndarray) -> _Summary:
+        grid = routed.grid
+        elevations = routed.elevations(tile, halo=True)
+        slopes = slopes_of(grid, tile, elevations, routed.surface.reader.metres_per_stored)
+        codes = routed.directions(tile)
         indices.make_specific(grid, tile, elevations, codes, areas)
         moments = np.zeros(3)
         greatest = {}
@@ -86,7 +85,7 @@ def derive(job: Job, dem: Dem, rule: Rule, bounds: Bounds, targets: Mapping[str,
     run = plan.begin(spreader.costs)
 
     sinks = {kind: output.sink() for kind, output in outputs.items()}
-    summaries = spreader.spread(run, _Indices(spreader.routed, bounds, sinks))
+    summaries = spreader.spread(run, _Indices(bounds, sinks))
     sample = odd_elevations.sample_elevations(run, dem.reader)
     odd_elevations.warn_of_unit(run, dem.reader, sample)
     odd_elevations.warn_of_terraces(run, dem.reader, sample, bounds.min_slope)

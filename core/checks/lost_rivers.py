@@ -1,4 +1,4 @@
-"""Noticing rivers that end at a gap in the DEM, and not at its outer edge or the sea; and a DEM with no river."""
+"""Noticing rivers that end at a gap in the DEM, or that a dam turns off it; and a DEM with no river."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common.codes import COAST, CODE_BITS, COLUMN_STEP, NODATA, OUTLET, ROW_STEP
-from ..common.wording import counted
+from ..common.wording import amount, counted
 from ..engine import outbox
 from ..engine.jit import helper, kernel
 from ..engine.layouts import Lookup, Padded, PerItem, RaveledPerTile
@@ -18,8 +18,10 @@ from ..engine.patches import NO_PIECE, Pieces, only, pieces_of
 from ..engine.perimeter import cell_at, rim_cells, set_ring
 from ..engine.tiling import NO_CELLS, Tile, Tiling
 from ..flow.accumulation import TileTotals
+from ..flow.threshold import stream_area_for
 from ..jobs.run import Run
 from ..routed_grid import RoutedGrid
+from ..streams.crossings import Crossings
 from ..terrain.surface import Surface, sample
 
 RIVER_ENDS, GREATEST_AREA = "river ends", "greatest area"  # Topics of notes.
@@ -30,6 +32,8 @@ WIDEST_SEAM, SEAM_LENGTH = 64, 16
 # Coarse cells pinch inlets off from a sea of nodata. Those lie below this elevation, and this many cells from open
 # water.
 COASTAL_METRES, COASTAL_CELLS = 50, 64
+# A dammed stream earns a warning if it is so many times the size that a stream area which is not set would have.
+RIVER_OVER_STREAM = 10
 ENDS_BETWEEN_PAUSES = 2000
 
 
@@ -249,3 +253,21 @@ def warn(run: Run, routed: RoutedGrid) -> None:
     greatest = max(run.take_notes(GREATEST_AREA), default=0)
     if 0 < greatest < math.inf:
         run.warn(f"No cell reaches ⟦stream_area⟧: the greatest accumulation is {greatest:,.6g} km². Lower it.")
+
+
+def warn_of_dams(run: Run, routed: RoutedGrid, crossings: Crossings) -> None:
+    """Warn of the rivers that have to run uphill to leave the DEM."""
+    least_km2 = RIVER_OVER_STREAM * stream_area_for(run.grid, routed.inflows.cell_counts.valid)
+    turned = crossings.only(crossings.turns_off & (crossings.km2 >= least_km2))
+    if not turned.km2.size:
+        return
+    worst = turned.km2.argmax()
+    depth = routed.surface.reader.unit.text(turned.cover[worst] * routed.surface.reader.source.scale, digits=2)
+    pond, edge = (run.grid.describe_place(*end) for end in zip(turned.rows[worst], turned.columns[worst]))
+    others = f" The same holds for {counted(turned.km2.size - 1, 'smaller one')}." if turned.km2.size > 1 else ""
+    remedy = "derive the directions anew with" if routed.given else "give"
+    run.warn(
+        f"A stream of {amount(turned.km2[worst], 3)} km² is dammed at {pond}, and runs {depth} uphill to leave the DEM "
+        f"at {edge}.{others} If it really goes under a road there, {remedy} that as ⟦culverts⟧, or a larger "
+        "⟦breach_distance⟧."
+    )

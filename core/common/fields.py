@@ -15,6 +15,17 @@ OUTLET_FIELDS = (("basin", int), ("moved_m", float), ("cells", int))
 DOWNSTREAM_FIELDS = (("basin", int), ("length_m", float))
 DOWNSTREAM_FIELDS_WITH_FALL = (*DOWNSTREAM_FIELDS, ("fall", float))
 CATCHMENT_STREAM_FIELDS = (*STREAM_FIELDS, ("basin", int), ("total_km2", float), ("slope", float))
+CROSSING_FIELDS = (
+    ("crossing", int),
+    ("kind", str),
+    ("total_km2", float),
+    ("length_m", float),
+    ("slope", float),
+    ("inlet", float),
+    ("outlet", float),
+    ("crest", float),
+    ("cover", float),
+)
 DEPRESSION_FIELDS = (
     ("hollow", int),
     ("downstream", int),

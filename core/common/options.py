@@ -20,6 +20,8 @@ SPLITS = WHOLE, BETWEEN, LINKS = "whole", "between", "links"
 SNAP_RULES = GREATEST, NEAREST, BY_AREA = "greatest", "nearest", "area"
 Shapes = Union[PathLike, Iterable[bytes]]  # A file that OGR reads, in any CRS; or WKB in the CRS of the raster.
 BREACH_DISTANCE = 100
+AUTOMATIC, AUTOMATIC_METRES = -1, 600  # As a breach distance, and what it stands for.
+CULVERT_REACH = 10.0  # In metres: what dialogs preselect.
 MAX_REACH = 1000  # Of a gap or a breach, in cells.
 MAX_THREADS = 256
 MAX_TILE_SIZE = 16384
@@ -90,8 +92,8 @@ class Aim(NamedTuple):
 class Preparation:
     """What is done to a DEM before the fill. Elevations are in the DEM's unit.
 
-    ``barrier_width`` is in metres, and ``gap_width`` and ``breach_distance`` in cells. A ``breach_distance`` of None is
-    the algorithm's own default.
+    ``barrier_width`` and ``culvert_reach`` are in metres, and ``gap_width`` and ``breach_distance`` in cells. A
+    ``breach_distance`` of None is the algorithm's own default, and one of -1 goes by the size of the cells.
     """
 
     gap_width: int = 0
@@ -103,6 +105,9 @@ class Preparation:
     max_cut: float | None = None
     sea_level: float | None = None
     barrier_width: float = 200.0
+    culvert_reach: float = 0.0
+    walls: Shapes | None = None
+    wall_height: float = 5.0
 
 
 @dataclass(frozen=True)

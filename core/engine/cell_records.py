@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .lists import starts_of
+from .lists import ranges, starts_of
 from .scratch import disk_errors, read_bytes
 from .tiling import Tile, Tiling
 
@@ -20,6 +20,11 @@ def records(**fields: np.ndarray) -> np.ndarray:
     for name, values in fields.items():
         made[name] = values
     return made
+
+
+def cells_of_runs(runs: np.ndarray, width: int) -> np.ndarray:
+    """List the cells of runs along the rows of a window, as indices into it when it is raveled."""
+    return ranges(runs["row"].astype(np.int64) * width + runs["column"], runs["length"])
 
 
 class CellRecords:
@@ -78,6 +83,15 @@ class CellRecords:
         columns -= left
         inside = (rows >= 0) & (rows < height) & (columns >= 0) & (columns < width)
         return found if inside.all() else found[inside]
+
+    def runs_within(self, top: int, left: int, height: int, width: int) -> np.ndarray:
+        """Read the records that have a ``length`` along their row, within one tile, as far as they are in a window."""
+        before = max(left, 0) % self._tiling.width  # A run that begins so far to the left may reach the window.
+        runs = self.within(top, left - before, height, width + before)
+        first = np.maximum(runs["column"] - before, 0)
+        runs["length"] = np.minimum(runs["column"] - before + runs["length"], width) - first
+        runs["column"] = first
+        return runs[runs["length"] > 0]
 
     def of_tile(self, tile: Tile) -> tuple[np.ndarray, np.ndarray]:
         """Read a tile's records, with the raster's rows and columns; and their cells in the padded tile."""

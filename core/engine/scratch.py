@@ -144,12 +144,14 @@ class TileStore:
 class ScratchArray:
     """Numbers or records of one type, added by the driver to a scratch file and then read in any order."""
 
-    def __init__(self, path: Path, dtype: np.dtype | type) -> None:
+    def __init__(self, path: Path, dtype: np.dtype | type | None = None) -> None:
+        """Name the file. With no ``dtype``, the first values set it."""
         self._path = path
-        self._dtype = np.dtype(dtype)
+        self._dtype = dtype
         self.size = 0
 
     def add(self, values: np.ndarray) -> None:
+        self._dtype = values.dtype if self._dtype is None else self._dtype
         with disk_errors(self._path.parent.parent), open(self._path, "ab") as file:
             file.write(np.ascontiguousarray(values, self._dtype).view(np.uint8).data)
         self.size += values.size

@@ -140,6 +140,15 @@ class Grid:
         south = (to_row - row) * self.cell_height
         return np.hypot(*self.ground.metres(halfway, east, south))
 
+    def cell_sides(self, rows: Any) -> np.ndarray:
+        """Return the width and the height of a cell in metres, along a last axis, for a row or for each of some."""
+        return np.stack([self.distance(rows, 0, rows, 1), self.distance(rows - 0.5, 0, rows + 0.5, 0)], axis=-1)
+
+    def cells_in(self, metres: float) -> int:
+        """Return a number of rows and columns that spans some metres anywhere on the grid, or else all of it."""
+        shortest = self.cell_sides(np.array([0, self.rows // 2, self.rows - 1])).min()
+        return int(min(math.ceil(metres / max(shortest, 1e-9)), max(self.rows, self.columns)))
+
     def neighbour_distances(self, top: int, height: int) -> np.ndarray:
         """Return each row's metres to each of the eight neighbours. Only to read."""
         return _neighbour_distances(self, top, height)

@@ -25,8 +25,12 @@ def _ticks(values: np.ndarray) -> np.ndarray:
     return np.arange(first, max(math.ceil(high / interval - 1e-9), first + 1) + 1) * interval
 
 
-def chart(title: str, across: str, unit: str, x: np.ndarray, y: np.ndarray) -> Iterator[str]:
-    x_ticks, y_ticks = _ticks(x), _ticks(y)
+def chart(
+    title: str, across: str, unit: str, x: np.ndarray, y: np.ndarray, ground: np.ndarray | None = None
+) -> Iterator[str]:
+    """Draw a line, and behind it the ``ground`` if that is given."""
+    x_ticks = _ticks(x)
+    y_ticks = _ticks(y if ground is None else np.append(y, ground))
     floor = HEIGHT - BOTTOM
 
     def right(values: Any) -> Any:
@@ -34,6 +38,9 @@ def chart(title: str, across: str, unit: str, x: np.ndarray, y: np.ndarray) -> I
 
     def down(values: Any) -> Any:
         return np.interp(values, y_ticks[[0, -1]], [floor, TOP])
+
+    def points(elevations: np.ndarray) -> str:
+        return " ".join(f"{a:.1f},{b:.1f}" for a, b in zip(right(x), down(elevations)))
 
     yield f'<svg viewBox="0 0 {WIDTH} {HEIGHT}" role="img" aria-label="{title}">'
     yield f'<text x="{LEFT}" y="16" font-weight="bold">{title}</text>'
@@ -46,5 +53,6 @@ def chart(title: str, across: str, unit: str, x: np.ndarray, y: np.ndarray) -> I
     yield f'<text x="{(LEFT + WIDTH - RIGHT) / 2}" y="{HEIGHT - 8}" text-anchor="middle">{across}</text>'
     upright = f"translate(12 {(TOP + floor) / 2}) rotate(-90)"
     yield f'<text transform="{upright}" text-anchor="middle">Elevation ({unit})</text>'
-    points = " ".join(f"{a:.1f},{b:.1f}" for a, b in zip(right(x), down(y)))
-    yield f'<polyline points="{points}" fill="none" stroke="#0b4fa0" stroke-width="2"/></svg>'
+    if ground is not None:
+        yield f'<polyline class="ground" points="{points(ground)}" fill="none" stroke="#a8782e"/>'
+    yield f'<polyline points="{points(y)}" fill="none" stroke="#0b4fa0" stroke-width="2"/></svg>'

@@ -17,7 +17,8 @@ from osgeo import gdal
 from ..basins.labelling import Land
 from ..basins.paths import LongestPaths
 from ..basins.sub_basins import SubBasins
-from ..engine.lists import batches, ranges, starts_of
+from ..engine.cell_records import cells_of_runs
+from ..engine.lists import batches, starts_of
 from ..engine.tiling import Tiling
 from ..jobs.run import Run
 from ..rasters.gdal_calls import checked, closing, require
@@ -62,7 +63,7 @@ def _blank_backdrop(outline: GridShapes) -> tuple[Backdrop, np.ndarray]:
     shape = math.ceil(rows / interval), math.ceil(columns / interval)
     thinned = outline._replace(rows=(outline.rows - top) / interval, columns=(outline.columns - left) / interval)
     (runs,) = runs_inside(Tiling.of(*shape, *shape), thinned, thinned.vertex_features())
-    inside = ranges(runs["row"].astype(np.int64) * shape[1] + runs["column"], runs["length"])
+    inside = cells_of_runs(runs, shape[1])
     return Backdrop(top, left, interval, np.full(shape, np.nan, np.float32)), inside
 
 
@@ -119,8 +120,7 @@ class _Frame(NamedTuple):
     @classmethod
     def round(cls, grid: Grid, rows: np.ndarray, columns: np.ndarray) -> _Frame:
         row = (rows.min() + rows.max()) / 2
-        width = float(grid.distance(row, 0, row, 1))
-        height = float(grid.distance(row - 0.5, 0, row + 0.5, 0))
+        width, height = grid.cell_sides(row).tolist()
         scale = max(np.ptp(columns) * width, np.ptp(rows) * height) / (SIDE - 2 * MARGIN)
         return cls(row, (columns.min() + columns.max()) / 2, width / scale, height / scale, scale)
 

@@ -45,6 +45,9 @@ SETTING_NAMES = {
     "rivers": "Rivers burnt",
     "burn_depth": "Burn depth ({})",
     "culverts": "Culverts given",
+    "culvert_reach": "Culvert reach (m)",
+    "walls": "Walls given",
+    "wall_height": "Wall height ({})",
     "breach_distance": "Breach distance (cells)",
     "barrier_width": "Barrier width (m)",
     "max_cut": "Deepest cut ({})",
@@ -70,7 +73,7 @@ class _Entry(NamedTuple):
     values: Mapping[str, Any]  # Its fields.
     sketch: Sketch
     hypsometry: tuple[np.ndarray, np.ndarray]  # Elevations, and the share of the land above each.
-    profile: np.ndarray | None  # Elevations at even intervals up the longest path, unless that is a single cell.
+    profile: np.ndarray | None  # The ground and the bed up the longest path, unless that is a single cell.
 
 
 def _rows(pairs: Iterable[tuple[str, str | None]], style: str = "") -> Iterator[str]:
@@ -114,9 +117,7 @@ def _overview(placed: Placement | None, entries: Sequence[_Entry], doubts: np.nd
 
 
 def _cell_size(grid: Grid) -> str:
-    row = grid.rows / 2
-    width = significant(float(grid.distance(row, 0, row, 1)), 3)
-    height = significant(float(grid.distance(row - 0.5, 0, row + 0.5, 0)), 3)
+    width, height = (significant(side, 3) for side in grid.cell_sides(grid.rows / 2).tolist())
     on_the_map = f"{grid.cell_width:.6g} × {grid.cell_height:.6g}"
     if grid.has_equal_cells and grid.ground.unit == 1:
         return f"{on_the_map} m"
@@ -179,12 +180,15 @@ def _section(routed: RoutedGrid, entry: _Entry, name: str | None) -> Iterator[st
     yield from _rows([*_place(grid, entry.sketch.outlet), *rows_of(values, unit)])
     elevations, shares = entry.hypsometry
     yield from chart("Hypsometric curve", "Area above (%)", unit, 100 * shares.clip(0, 1), elevations)
-    if (profile := entry.profile) is not None:
-        kilometres = np.linspace(0, values["path_m"] / 1000, profile.size)
-        yield from chart(
-            "Long profile of the longest flow path", "Distance from the outlet (km)", unit, kilometres, profile
-        )
-    yield '</div><p class="small">The dot is the outlet, and the orange band the longest flow path.</p></section>'
+    legend = "The dot is the outlet, and the orange band the longest flow path."
+    if entry.profile is not None:
+        ground, bed = entry.profile
+        kilometres = np.linspace(0, values["path_m"] / 1000, bed.size)
+        has_humps = bool((ground > bed).any())
+        title = "Long profile of the longest flow path"
+        yield from chart(title, "Distance from the outlet (km)", unit, kilometres, bed, ground if has_humps else None)
+        legend += " In the profile, the bed is blue and the ground above it brown." if has_humps else ""
+    yield f'</div><p class="small">{legend}</p></section>'
 
 
 def _values_of(land: Land, label: int) -> dict[str, Any]:

@@ -1,7 +1,8 @@
-"""The cells of the lines and polygons that are outlets, as runs along the rows.
+"""The cells of lines and polygons on the grid.
 
-A line takes every cell that it crosses, so that no river slips through it at a corner. A polygon takes the cells whose
-centres it holds. One that is narrower than a cell would then be a row of dots, and is taken as a line too.
+A river or a culvert takes a chain of cells that D8 can follow. An outlet or a wall takes runs along the rows: a line
+every cell that it crosses, so that no water slips through it at a corner, and a polygon the cells whose centres it
+holds. One that is narrower than a cell would then be a row of dots, and is taken as a line too.
 """
 
 from __future__ import annotations
@@ -193,8 +194,11 @@ def lengths_of(tiling: Tiling, shapes: GridShapes, count: int = 0) -> np.ndarray
     return np.bincount(shapes.vertex_features()[edges], np.hypot(down, across), count)
 
 
-def runs_of(tiling: Tiling, shapes: GridShapes) -> Iterator[np.ndarray]:
-    """Yield runs of cells, each with a ``length`` and its ``shape``. They may overlap, and none leaves its tile."""
+def runs_of(tiling: Tiling, shapes: GridShapes, with_outlines: bool = False) -> Iterator[np.ndarray]:
+    """Yield runs of cells, each with a ``length`` and its ``shape``. They may overlap, and none leaves its tile.
+
+    ``with_outlines`` takes every polygon as a line too, and not only a narrow one.
+    """
     count = shapes.features.max() + 1
     polygons = shapes.only(shapes.kinds == POLYGON)
     cells_inside = np.zeros(count)
@@ -205,4 +209,4 @@ def runs_of(tiling: Tiling, shapes: GridShapes) -> Iterator[np.ndarray]:
     yield _single_cells(tiling, cell_of(points.rows), cell_of(points.columns), points.features)
     # A strip is as wide as twice its area over its perimeter.
     is_narrow = 2 * cells_inside < lengths_of(tiling, polygons, count) * (1 - _ON_A_BORDER)
-    yield _cells_crossed(tiling, shapes.only((shapes.kinds == LINE) | is_narrow[shapes.features]))
+    yield _cells_crossed(tiling, shapes.only((shapes.kinds == LINE) | is_narrow[shapes.features] | with_outlines))

@@ -167,13 +167,15 @@ class ShapeLayer:
             job.publisher.protect(files_of(path))
             check_input(path, job.check_cancel)
             shapes = _from_file(job, path, self._setting)
-        features = 0
+        self.feature_count = 0
         for bundle in _bundles(shapes, job):
-            for batch in parts_on_raster(self._grid, on_grid(self._grid, bundle, features, self._setting, kinds)):
+            for batch in parts_on_raster(
+                self._grid, on_grid(self._grid, bundle, self.feature_count, self._setting, kinds)
+            ):
                 self._files.append(job.local_scratch / f"{keyword}{len(self._files)}.npz")
                 with disk_errors(job.local_scratch.parent):
                     np.savez(self._files[-1], *batch)
-            features += len(bundle)
+            self.feature_count += len(bundle)
         if not self._files:
             job.warn(
                 f"Nothing in {self._setting} lies on the raster, so it changes nothing. Check the layer and its CRS."

@@ -29,6 +29,7 @@ class _Paths(NamedTuple):
 
     sources: np.ndarray
     last_cells: np.ndarray
+    most_sizes: np.ndarray
     sizes: np.ndarray  # So far.
 
 
@@ -66,13 +67,13 @@ def _follow(
     place_of_tile: Lookup,
     codes: RaveledPerTile,
     paths: _Paths,
-    most_cells: int,
+    beyond: int,
     path: int,
     count: int,
     cells: PerItem,
 ) -> tuple[int, int, int]:
     """Go on with ``path``, after the ``count`` cells that are listed. Returns both anew, and why it paused."""
-    sources, last_cells, sizes = paths
+    sources, last_cells, most_sizes, sizes = paths
     while path < sources.size:
         if count == cells.size:
             return path, count, _OUT_OF_ROOM
@@ -89,7 +90,9 @@ def _follow(
             return path, count, number
         marked = codes[place_of_tile[number], in_tile]
         code = marked & CODE_BITS
-        if cell == last_cells[path] or marked & OUTLET or code >= UNDEFINED or sizes[path] == most_cells:
+        if cell == last_cells[path]:
+            most_sizes[path] = sizes[path] + beyond
+        if marked & OUTLET or code >= UNDEFINED or sizes[path] == most_sizes[path]:
             path += 1
             continue
         cells[count] = cell + ROW_STEP[code] * tiling.columns + COLUMN_STEP[code]
@@ -107,10 +110,11 @@ def followed(
     sources: np.ndarray,
     last_cells: np.ndarray | None = None,
     most_cells: int = NO_LIMIT,
+    beyond: int = 0,
 ) -> Iterator[tuple[slice, Lines]]:
-    """Yield some of the sources at a time, each with its path to its last cell or to where flow ends."""
+    """Yield some of the sources at a time, each with its path to where flow ends, or ``beyond`` its last cell."""
     last_cells = np.full_like(sources, NOWHERE) if last_cells is None else last_cells
-    all_paths = _Paths(sources, last_cells, np.zeros_like(sources))
+    all_paths = _Paths(sources, last_cells, np.full_like(sources, most_cells), np.zeros_like(sources))
     tiles = _TilesAtHand(routed)
     cells = np.empty(2 * VERTICES_PER_BATCH, np.int64)
     first = 0
@@ -119,7 +123,7 @@ def followed(
         done = count = 0
         while True:
             run.check_cancel()
-            done, count, pause = _follow(run.tiling, tiles.places, tiles.codes, paths, most_cells, done, count, cells)
+            done, count, pause = _follow(run.tiling, tiles.places, tiles.codes, paths, beyond, done, count, cells)
             if pause == _BATCH_IS_READY:
                 break
             if pause == _LOOP:

@@ -31,6 +31,10 @@ class Lines(NamedTuple):
         step_lengths[np.cumsum(sizes) - 1] = 0
         return cls(rows, columns, sizes, step_lengths)
 
+    def travelled(self) -> np.ndarray:
+        """Return the metres up to each vertex, with the lines laid end to end."""
+        return starts_of(self.step_lengths)
+
     def lengths(self) -> np.ndarray:
         return np.add.reduceat(self.step_lengths, starts_of(self.sizes))
 
@@ -61,10 +65,9 @@ def _draw(grid: Grid, cells: np.ndarray, counts: np.ndarray, last_codes: np.ndar
 def link_lines(grid: Grid, links: Links, advance: Callable[[float], None]) -> Iterator[tuple[slice, Lines]]:
     for batch in batches(links.vertex_counts + VERTICES_PER_LINE, VERTICES_PER_BATCH):
         advance(batch.start / links.count)
-        yield (
-            batch,
-            _draw(grid, links.vertices(batch), links.vertex_counts[batch], links.last_code[batch]),
-        )
+        # The junction that ends a link is the first cell of the next.
+        found, _, counts = links.cells_below(batch, links.vertex_counts[batch])
+        yield batch, _draw(grid, found["cell"], counts, links.last_code[batch])
 
 
 def link_columns(links: Links, batch: slice, lengths: np.ndarray) -> list[np.ndarray]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -92,12 +92,13 @@ def cut(tiling: Tiling, tile: Tile, codes: np.ndarray, wet: np.ndarray, outlets:
 
 class TileSegments(NamedTuple):
     segments: Segments
-    cells: np.ndarray
+    cells: np.ndarray  # Records, each with its ``cell`` in the raster and whatever else is known of it.
 
 
 def segments_of(
-    tiling: Tiling, tile: Tile, codes: np.ndarray, pieces: SegmentCells, last_totals: np.ndarray
+    tiling: Tiling, tile: Tile, codes: np.ndarray, pieces: SegmentCells, last_totals: np.ndarray, **more: np.ndarray
 ) -> TileSegments:
+    """Describe a tile's segments. ``more`` has further fields for their cells' records."""
     row, column = tile.position(pieces.path)
     cells = row * tiling.columns + column
     lengths = np.diff(pieces.ends, prepend=0)
@@ -106,8 +107,9 @@ def segments_of(
     row, column = tile.position(beyond)
     leads_on = (beyond != last) & (column >= 0) & (column < tiling.columns) & (row >= 0)
     after = np.where(leads_on, row * tiling.columns + column, NOWHERE)
+    described = np.rec.fromarrays([cells, *more.values()], names=["cell", *more]).view(np.ndarray)
     first_and_last = cells[pieces.ends - lengths], cells[pieces.ends - 1]
-    return TileSegments(Segments(*first_and_last, after, lengths, codes.ravel()[last], last_totals), cells)
+    return TileSegments(Segments(*first_and_last, after, lengths, codes.ravel()[last], last_totals), described)
 
 
 @kernel
@@ -142,17 +144,22 @@ def _order_links(
 
 
 @kernel
-def _gather(heads: PerItem, counts: PerItem, below: PerItem, spans: PerItem, cells: PerItem, out: PerItem) -> None:
+def _list_places(heads: PerItem, counts: PerItem, below: PerItem, spans: PerItem, out: PerItem) -> int:
+    """List so many cells down from each head, by their places among all segments' cells. Returns how many.
+
+    Where a stream ends sooner, its count is lowered.
+    """
     filled = 0
     for number in range(heads.size):
         segment = heads[number]
         full = filled + counts[number]
-        while filled < full:
-            # The junction that ends a link is the first cell of the segment after its last.
-            for i in range(spans[segment], min(spans[segment + 1], spans[segment] + full - filled)):
-                out[filled] = cells[i]
+        while filled < full and segment != NOWHERE:
+            for place in range(spans[segment], min(spans[segment + 1], spans[segment] + full - filled)):
+                out[filled] = place
                 filled += 1
             segment = below[segment]
+        counts[number] -= full - filled
+    return filled
 
 
 class Links:
@@ -200,19 +207,26 @@ class Links:
         links.count = links.first.size
         return links
 
-    def vertices(self, links: slice) -> np.ndarray:
-        """Return the cells of some links, end to end."""
-        cells = self._cells.mapped()
-        out = np.empty(self.vertex_counts[links].sum(), np.int64)
-        _gather(self._heads[links], self.vertex_counts[links], self._below, self._spans, cells, out)
-        return out
+    def cells_below(self, links: Any, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Follow the streams from the first cells of some links, for at most so many cells each.
+
+        Returns the records of all those cells, end to end; their places among all streams' cells; and each count.
+        """
+        counts = counts.copy()
+        places = np.empty(counts.sum(), np.int64)
+        places = places[: _list_places(self._heads[links], counts, self._below, self._spans, places)]
+        return self._cells.mapped().take(places), places, counts
+
+    def link_at(self, places: np.ndarray) -> np.ndarray:
+        """Return the link of each of some places among all streams' cells, or NOWHERE for one that was left out."""
+        return self.of_segment[np.searchsorted(self._spans, places, "right") - 1]
 
 
 class SegmentCollector:
     """The segments of all tiles: their ends in memory and their cells in a file."""
 
     def __init__(self, run: Run, threshold_setting: str) -> None:
-        self._cells = ScratchArray(run.scratch / "stream-cells", np.int64)
+        self._cells = ScratchArray(run.scratch / "stream-cells")
         self.first_segment = [0]  # Of each tile, and then their number.
         self._run = run
         self._threshold_setting = threshold_setting

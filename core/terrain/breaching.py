@@ -20,7 +20,7 @@ from ..engine.layouts import Cells, Lookup, Raveled, Strip
 from ..engine.neighbours import centres, steps, take_first, three_rows, window
 from ..engine.tiling import Tile
 from ..jobs.run import Run
-from .outfalls import INLAND, SINK
+from .outfalls import EDGE, INLAND, SEA, SINK
 from .surface import Surface
 
 NO_CELL = np.uint64(2**63)
@@ -29,7 +29,14 @@ SMALL_POND = 50
 # A hole in the bed of a pond would make its cut needlessly deep, or put lower ground out of reach. So a second cut is
 # tried, at the level that covers this part of the pond. It must halve the earth moved, as it drains the pond less well.
 FLOOR_PART = 10
-MARKS_PER_PIT = 3
+# A pond that spills off the DEM may go on beyond it, so its fill is no measure. Water that must run this many cells
+# uphill to leave is let through any barrier that is at most this share of that way across.
+LONG_WAY_UP, BARRIER_SHARE = 20, 0.25
+AT_PIT, AT_FLOOR, INSTEAD_OF_EDGE = range(3)  # The cuts that are tried.
+# On cells up to this size a road is many cells wide. Counting those alone, a cut would cross it askew, as no pipe does.
+FINE_CELL_METRES = 5
+WIDTH_TOLERANCE = 1 + 1e-6  # Or twenty cells of 10.000001 m would be wider than 200 m.
+MARKS_PER_PIT = 4
 CELLS_BETWEEN_PAUSES = 2**20
 
 
@@ -38,6 +45,7 @@ class Limits(NamedTuple):
     max_cut: float
     barrier_width: float  # In metres.
     millimetres: float  # In one stored unit, if earth is counted in whole ones; or else 0.
+    by_length: bool  # Whether a step through a barrier costs by its length.
 
 
 class SearchArea(NamedTuple):
@@ -85,6 +93,7 @@ class Pond(NamedTuple):
     overflow: float
     size: int  # Its cells are the first so many of ``SearchWorkspace.flooded``.
     is_endless: bool  # It reaches the breach distance, so its true size and overflow are not known.
+    way_up: int  # If it spills off the DEM, the rows or columns from the pit to its sill; or else 0.
 
 
 class Cut(NamedTuple):
@@ -108,6 +117,13 @@ def _unseen_around(ground: SearchArea, work: SearchWorkspace, cell: int, mark: i
 
 
 @helper
+def _cells_from_pit(ground: SearchArea, work: SearchWorkspace, cell: int) -> int:
+    row, column = divmod(np.int64(cell), ground.pitch)
+    pit_row, pit_column = divmod(np.int64(work.pit), ground.pitch)
+    return max(abs(row - pit_row), abs(column - pit_column))
+
+
+@helper
 def flood(ground: SearchArea, limits: Limits, work: SearchWorkspace, mark: int) -> tuple[Pond, int]:
     """Flood the lowest cell first, until the water finds lower ground, the edge or the sea. Also returns the effort."""
     cell = work.pit
@@ -120,11 +136,13 @@ def flood(ground: SearchArea, limits: Limits, work: SearchWorkspace, mark: int) 
             behind_sill = count
         work.flooded[count] = cell
         count += 1
-        if ground.outfall[cell] != INLAND and ground.outfall[cell] != SINK:
+        if ground.outfall[cell] == EDGE:
+            return Pond(overflow, behind_sill, False, _cells_from_pit(ground, work, work.flooded[behind_sill])), count
+        if ground.outfall[cell] == SEA:
             break
         if work.is_at_limit[cell]:
             if 2 * behind_sill >= min(limits.distance, 2 * SMALL_POND):
-                return Pond(overflow, count, True), count
+                return Pond(overflow, count, True, 0), count
             break
         unseen = _unseen_around(ground, work, cell, mark)
         while unseen:
@@ -135,7 +153,7 @@ def flood(ground: SearchArea, limits: Limits, work: SearchWorkspace, mark: int) 
             push(work.queue, waiting, np.float64(ground.elevations[other]), other)
         elevation, cell = pop(work.queue, waiting)
         waiting -= 1
-    return Pond(overflow, behind_sill, False), count
+    return Pond(overflow, behind_sill, False, 0), count
 
 
 @helper
@@ -165,6 +183,11 @@ def volume_under(ground: SearchArea, limits: Limits, work: SearchWorkspace, size
 
 
 @helper
+def _shortest(step_lengths: Lookup) -> float:
+    return min(step_lengths[0], step_lengths[2])
+
+
+@helper
 def cheapest_cut(
     ground: SearchArea,
     limits: Limits,
@@ -173,12 +196,14 @@ def cheapest_cut(
     pond: Pond,
     level: float,
     budget: float,
+    barrier_width: float,
     mark: int,
 ) -> tuple[Cut, int]:
     """Search from the pit (Dijkstra), where a cell costs its height above ``level``. Also returns the effort.
 
     It ends at lower ground outside the pond, or at an outfall that is no higher. ``step_lengths`` go by direction.
     """
+    shortest_step = _shortest(step_lengths)
     volume = 0.0
     cell = work.pit
     work.seen_by[cell] = mark
@@ -196,10 +221,12 @@ def cheapest_cut(
                 work.came_by[other] = towards
                 return Cut(other, volume), count
             depth = max(elevation - level, 0.0)
-            total = volume + earth(limits, depth)
-            crossed = work.crossed[cell] + step_lengths[towards] * (elevation > pond.overflow)
+            is_barrier = elevation > pond.overflow
+            length = step_lengths[towards] / shortest_step if is_barrier & limits.by_length else 1.0
+            total = volume + length * earth(limits, depth)
+            crossed = work.crossed[cell] + step_lengths[towards] * is_barrier
             # A cell that is refused stays unseen: a dearer way to it may cross less of a barrier.
-            if is_outfall | (depth > limits.max_cut) | (total > budget) | (crossed > limits.barrier_width):
+            if is_outfall | (depth > limits.max_cut) | (total > budget) | (crossed > barrier_width):
                 continue
             work.seen_by[other] = mark
             work.came_by[other] = towards
@@ -232,20 +259,28 @@ def _drain_pit(
     if not pond.size or holds_a_sink(ground, work, pond):
         return length, cut_level, effort
     budget = math.inf if pond.is_endless else volume_under(ground, limits, work, pond.size, pond.overflow)
-    for to_floor in (False, True):
+    barrier_width = limits.barrier_width
+    for attempt in (AT_PIT, AT_FLOOR, INSTEAD_OF_EDGE):
         mark += 1
-        if to_floor:
+        if attempt == AT_FLOOR:
             covered = pond.size // FLOOR_PART
             level = level_over(ground, work, covered)
             # Where the pond's end is not known, a shallower cut might only lead to another part of it.
             if not bottom < level < pond.overflow or (pond.is_endless and length):
-                break
+                continue
             budget = (budget - volume_under(ground, limits, work, covered, level)) / (2 if length else 1)
             if budget < earth(limits, pond.overflow - level):  # Any way out has a cell as high as the overflow.
-                break
+                continue
             for cell in work.flooded[: pond.size]:
                 work.in_pond_for[cell] = mark
-        cut, searched = cheapest_cut(ground, limits, work, step_lengths, pond, level, budget, mark)
+        elif attempt == INSTEAD_OF_EDGE:
+            if length or pond.way_up < LONG_WAY_UP:
+                break
+            level = bottom
+            budget = math.inf
+            way_up = pond.way_up * _shortest(step_lengths)
+            barrier_width = min(barrier_width, BARRIER_SHARE * way_up * WIDTH_TOLERANCE)
+        cut, searched = cheapest_cut(ground, limits, work, step_lengths, pond, level, budget, barrier_width, mark)
         effort += searched
         if cut.way_out != NO_CELL:
             budget = cut.volume

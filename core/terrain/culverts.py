@@ -1,24 +1,33 @@
-"""Culverts: the cells along a line are lowered to the straight grade between its ends."""
+"""Culverts: the cells along a line are lowered to the straight grade between its ends.
+
+A mapped culvert often ends on the side of its road, above the ditch. So each end may first go on to the lowest ground
+*beyond* it: within the reach, and not back towards the other end.
+"""
 
 from __future__ import annotations
 
+import math
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from ..common.options import CULVERT_REACH, MAX_REACH
 from ..common.wording import counted
 from ..engine.cell_records import CellRecords, records
+from ..engine.jit import helper, kernel
+from ..engine.layouts import PerItem, Unpadded
 from ..engine.tiling import Tile
 from ..jobs.run import Run
 from ..shapes.cells import cells_along
 from ..shapes.layer import GridShapes, ShapeLayer, cell_of
-from .outfalls import INLAND
-from .surface import Surface, sample
+from .outfalls import INLAND, WALL
+from .surface import Surface, by_tile, sample
 
 GRADING, REGRADING = "opening culverts", "deepening culverts"
 ROUNDING_METRES = 0.001
 PLACES_IN_WARNING = 10
+ABOVE_DITCH_METRES = 0.25  # A culvert that is higher than this above the ground beyond both its ends earns a warning.
 
 
 class _Opened(NamedTuple):
@@ -27,12 +36,106 @@ class _Opened(NamedTuple):
     idle: np.ndarray  # and of each other one that lowered nothing.
 
 
+@helper
+def _runs_into_wall(kinds: Unpadded, row: int, column: int, down: int, across: int) -> bool:
+    """Tell whether a straight way from a cell meets a wall, other than one that it begins in."""
+    count = 2 * max(abs(down), abs(across))
+    was_in_wall = True
+    for step in range(count + 1):
+        share = step / max(count, 1)
+        is_in_wall = kinds[math.floor(row + share * down + 0.5), math.floor(column + share * across + 0.5)] == WALL
+        if is_in_wall and not was_in_wall:
+            return True
+        was_in_wall = is_in_wall
+    return False
+
+
+@kernel
+def _move_to_lowest(
+    elevations: Unpadded,
+    kinds: Unpadded,
+    margin: int,
+    reach: float,
+    sides: PerItem,
+    headings: PerItem,
+    rows: PerItem,
+    columns: PerItem,
+) -> None:
+    """Move each end to the lowest cell beyond it. Of equals the nearest wins, and then the first in row order."""
+    for end in range(rows.size):
+        row, column = rows[end], columns[end]
+        lowest = nearest = math.inf
+        for down in range(-margin, margin + 1):
+            for across in range(-margin, margin + 1):
+                east, south = across * sides[end, 0], down * sides[end, 1]
+                metres = math.sqrt(east**2 + south**2)
+                is_beyond = east * headings[end, 0] + south * headings[end, 1] > -1e-6 and metres <= reach
+                elevation = elevations[row + down, column + across]
+                is_better = elevation < lowest or (elevation == lowest and metres < nearest)
+                if is_beyond and is_better and not _runs_into_wall(kinds, row, column, down, across):
+                    lowest = elevation
+                    nearest = metres
+                    rows[end] = row + down
+                    columns[end] = column + across
+
+
+def _lowest_in_tile(
+    surface: Surface, reach: float, rows: np.ndarray, columns: np.ndarray, headings: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    grid = surface.reader.grid
+    margin = min(grid.cells_in(reach), MAX_REACH)
+    top, left = int(rows.min()) - margin, int(columns.min()) - margin
+    elevations = surface.window(top, left, int(rows.max()) + margin + 1 - top, int(columns.max()) + margin + 1 - left)
+    kinds = surface.outfalls.kinds(elevations, top, left)
+    sides = grid.cell_sides(rows)
+    rows, columns = rows - top, columns - left
+    _move_to_lowest(elevations, kinds, margin, reach * (1 + 1e-6), sides, headings * sides, rows, columns)
+    return rows + top, columns + left
+
+
+def _ends_of(lines: GridShapes) -> np.ndarray:
+    """List the first vertex of each line, and then the last of each."""
+    return np.concatenate([lines.starts[:-1], lines.starts[1:] - 1])
+
+
+def _elevations_at_ends(run: Run, surface: Surface, lines: GridShapes) -> np.ndarray:
+    """Return a row for the lines' first vertices, and one for their last."""
+    ends = _ends_of(lines)
+    rows, columns = cell_of(lines.rows[ends]), cell_of(lines.columns[ends])
+    return sample(run, surface, rows, columns, lambda _: run.check_cancel()).astype(np.float64).reshape(2, -1)
+
+
+def _extended(run: Run, surface: Surface, lines: GridShapes, reach: float) -> GridShapes:
+    """Take each line on at both ends, to the lowest ground beyond."""
+    ends = _ends_of(lines)
+    other_ends = np.roll(ends, ends.size // 2)
+    headings = np.column_stack(
+        [lines.columns[ends] - lines.columns[other_ends], lines.rows[ends] - lines.rows[other_ends]]
+    )
+    rows, columns = cell_of(lines.rows[ends]), cell_of(lines.columns[ends])
+    to_rows, to_columns = rows.copy(), columns.copy()
+    for group, lowest, _ in by_tile(run, partial(_lowest_in_tile, surface, reach), rows, columns, headings):
+        to_rows[group], to_columns[group] = lowest
+    moves = (to_rows != rows) | (to_columns != columns)
+    at_first, at_last = moves.reshape(2, -1)
+    # Where one line ends and the next begins, the new last vertex must come before the new first.
+    order = np.roll(np.arange(ends.size), ends.size // 2)
+    order = order[moves[order]]
+    places = np.append(lines.starts[:-1], lines.starts[1:])[order]
+    return lines._replace(
+        rows=np.insert(lines.rows, places, to_rows[order]),
+        columns=np.insert(lines.columns, places, to_columns[order]),
+        starts=lines.starts + np.append(0, np.cumsum(at_first.astype(np.int64) + at_last)),
+    )
+
+
 def _inland_cells(surface: Surface, drawn: CellRecords, tile: Tile) -> tuple[np.ndarray, np.ndarray]:
     """Return the records of a tile's cells that may be lowered, and their elevations."""
     elevations = surface.tile(tile, halo=True)
     outfall = surface.outfalls.kinds(elevations, tile.top - 1, tile.left - 1)
     found, cells = drawn.of_tile(tile)
     is_inland = outfall.ravel()[cells] == INLAND
+    is_inland |= outfall.ravel()[cells] == WALL
     return found[is_inland], elevations.ravel()[cells[is_inland]]
 
 
@@ -40,10 +143,7 @@ def _grades(run: Run, surface: Surface, lines: GridShapes) -> np.ndarray:
     """Find the elevation of each vertex on the straight grade between its line's ends. NaN if an end has none."""
     first = lines.starts[:-1]
     last = lines.starts[1:] - 1
-    ends = np.concatenate([first, last])
-    rows, columns = cell_of(lines.rows[ends]), cell_of(lines.columns[ends])
-    elevations = sample(run, surface, rows, columns, lambda _: run.check_cancel())
-    first_elevation, last_elevation = np.split(elevations.astype(np.float64), 2)
+    first_elevation, last_elevation = _elevations_at_ends(run, surface, lines)
 
     # The lines are laid end to end, so that one sum serves them all.
     step_lengths = run.grid.distance(lines.rows[:-1], lines.columns[:-1], lines.rows[1:], lines.columns[1:])
@@ -58,12 +158,12 @@ def _grades(run: Run, surface: Surface, lines: GridShapes) -> np.ndarray:
     return first_elevation[line] + rise[line] * from_start / lengths[line]
 
 
-def _open_culverts(run: Run, phase: str, surface: Surface, culverts: ShapeLayer) -> _Opened:
+def _open_culverts(run: Run, phase: str, surface: Surface, culverts: list[GridShapes]) -> _Opened:
     name = phase.replace(" ", "-")
     drawn = CellRecords(run.scratch / f"{name}-lines", run.tiling)
     starts = np.empty((0, 2))
     has_grade = np.empty(0, np.bool_)
-    for lines in culverts.batches():
+    for lines in culverts:
         grades = _grades(run, surface, lines)
         for cells in cells_along(run, lines):
             before = cells.along.astype(np.int64)
@@ -93,7 +193,24 @@ def _warn_of(run: Run, starts: np.ndarray, problem: str, remedy: str) -> None:
         run.warn(f"⟦culverts⟧: {counted(len(starts), 'line')} {problem}, starting at {places}{more}. {remedy}")
 
 
-def lowered_cells(run: Run, surface: Surface, culverts: ShapeLayer) -> CellRecords:
+def lines_of(run: Run, surface: Surface, layer: ShapeLayer, reach: float) -> list[GridShapes]:
+    """Take the culverts' ends on within the reach. Warns of those that a longer one would bring down to a ditch."""
+    found = []
+    too_high = [np.empty((0, 2))]
+    for drawn in layer.batches():
+        lines = _extended(run, surface, drawn, reach) if reach else drawn
+        found.append(lines)
+        if reach < CULVERT_REACH:
+            longer = _extended(run, surface, drawn, CULVERT_REACH)
+            highest, could_be = (_elevations_at_ends(run, surface, one).max(axis=0) for one in (lines, longer))
+            first = drawn.starts[:-1][(highest - could_be) * surface.reader.metres_per_stored > ABOVE_DITCH_METRES]
+            too_high.append(np.column_stack([drawn.rows[first], drawn.columns[first]]))
+    remedy = f"Water stays ponded below them: set ⟦culvert_reach⟧ to {CULVERT_REACH:g}."
+    _warn_of(run, np.vstack(too_high), "with an end well above the ground just beyond it", remedy)
+    return found
+
+
+def lowered_cells(run: Run, surface: Surface, culverts: list[GridShapes]) -> CellRecords:
     opened = _open_culverts(run, GRADING, surface, culverts)
     _warn_of(
         run, opened.ungraded, "with an end on nodata or off the raster changed nothing", "Put both ends on the DEM."
@@ -102,6 +219,6 @@ def lowered_cells(run: Run, surface: Surface, culverts: ShapeLayer) -> CellRecor
     return opened.cells
 
 
-def deepened_cells(run: Run, burnt: Surface, culverts: ShapeLayer) -> CellRecords:
+def deepened_cells(run: Run, burnt: Surface, culverts: list[GridShapes]) -> CellRecords:
     """Open the culverts again on burnt ground, with no warnings. There one may well have nothing left to do."""
     return _open_culverts(run, REGRADING, burnt, culverts).cells

@@ -1,7 +1,8 @@
-"""Where water leaves a DEM: at the edge, into the sea, and down the sinks.
+"""Where water leaves a DEM: at the edge, into the sea, and down the sinks; and the walls that hold it back.
 
 The preparation asks here before it lowers a cell, and lowers only those that are INLAND. So no stage can open a new way
-out, or make more sea. The one exception is the mouth of a mapped river, where water leaves anyway.
+out, or make more sea. The exceptions are the mouth of a mapped river, where water leaves anyway, and a culvert
+through a wall.
 """
 
 from __future__ import annotations
@@ -10,14 +11,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..engine.cell_records import CellRecords
+from ..engine.cell_records import CellRecords, cells_of_runs
 from ..engine.jit import kernel
 from ..engine.layouts import Strip
 from ..engine.neighbours import centres, three_rows, window
 from ..engine.scratch import TileStore
 from ..engine.tiling import NO_CELLS, Tile, Tiling
 
-INLAND, EDGE, SEA, SINK = range(4)  # EDGE is beside nodata or the edge of the raster.
+INLAND, EDGE, SEA, SINK, WALL = range(5)  # EDGE is beside nodata or the edge of the raster.
 
 
 @kernel
@@ -56,6 +57,7 @@ class Sea:
 class Outfalls:
     sea: Sea | None = None
     sinks: CellRecords | None = None
+    walls: CellRecords | None = None  # As runs.
 
     def kinds(self, elevations: np.ndarray, top: int, left: int) -> np.ndarray:
         """Tell the kind of outfall for each cell of a window of elevations.
@@ -63,11 +65,17 @@ class Outfalls:
         Those of its outermost cells mean nothing.
         """
         kinds = edge_of(elevations)
+        walls = self.walls_in(top, left, *elevations.shape)
+        kinds.ravel()[walls[kinds.ravel()[walls] == INLAND]] = WALL
         sinks = self._sinks_in(top, left, *elevations.shape)
         kinds.ravel()[sinks[kinds.ravel()[sinks] == INLAND]] = SINK
         if self.sea:
             kinds[self.sea.window(top, left, *elevations.shape)] = SEA
         return kinds
+
+    def walls_in(self, top: int, left: int, height: int, width: int) -> np.ndarray:
+        """List the cells of walls in a window, raveled, and some of them more than once."""
+        return cells_of_runs(self.walls.runs_within(top, left, height, width), width) if self.walls else NO_CELLS
 
     def sea_of(self, tile: Tile) -> np.ndarray | None:
         """Tell which cells of a tile and its halo are sea. None if no sea level was given."""

@@ -11,21 +11,19 @@ import numpy as np
 from ..engine.cell_records import CellRecords, records
 from ..jobs.plan import Plan
 from ..jobs.run import Run
-from ..shapes.layer import ShapeLayer
+from ..shapes.layer import GridShapes, ShapeLayer
 from ..vectors.wkb import LINE, POINT, POLYGON
-from . import breaching, culverts, rivers, sea, sinks
+from . import breaching, culverts, rivers, sea, sinks, walls
 from .breaching import Limits
 from .dem import Dem
 from .outfalls import Outfalls
 from .surface import Surface
 
 SINKING, BREACHING = "placing sinks", "breaching"
-# Or twenty cells of 10.000001 m would be wider than 200 m.
-_WIDTH_TOLERANCE = 1 + 1e-6
 
 
 class Unbreached(NamedTuple):
-    """The ground with its sea, sinks and culverts."""
+    """The ground with its walls, sea, sinks and culverts."""
 
     unburnt: Surface
     burnt: Surface
@@ -49,21 +47,24 @@ class Preparer:
         settings = dem.settings
         job = plan.job
         self._dem = dem
-        self._rivers = None if settings.rivers is None else ShapeLayer(job, settings.rivers, "rivers", (LINE,))
+        self.rivers = None if settings.rivers is None else ShapeLayer(job, settings.rivers, "rivers", (LINE,))
         self._culverts = None if settings.culverts is None else ShapeLayer(job, settings.culverts, "culverts", (LINE,))
         self._sinks = None if settings.sinks is None else ShapeLayer(job, settings.sinks, "sinks", (POINT, POLYGON))
+        self._walls = None if settings.walls is None else ShapeLayer(job, settings.walls, "walls", (LINE, POLYGON))
+        self.culvert_lines: list[GridShapes] = []  # Once they are opened, each with its ends taken on.
         self._sea_store = None if settings.sea_level is None else plan.tile_store(bool)
         self._breach_distance = int(settings.breach_distance or 0)
         self._breaches = self._breach_distance > 1
-        plan.has_cell_records = bool(self._rivers or self._culverts or self._sinks or self._breaches)
+        plan.has_cell_records = bool(self.rivers or self._culverts or self._sinks or self._walls or self._breaches)
 
     @property
     def costs(self) -> dict[str, float]:
         phases = (
+            (self._walls, {walls.BUILDING: 0.2}),
             (self._sea_store, {sea.FINDING: 0.6, sea.MARKING: 0.4}),
             (self._culverts, {culverts.GRADING: 0.1}),
-            (self._rivers, {rivers.TRACING: 0.1, rivers.BURNING: 0.4}),
-            (self._rivers and self._culverts, {culverts.REGRADING: 0.1}),
+            (self.rivers, {rivers.TRACING: 0.1, rivers.BURNING: 0.4}),
+            (self.rivers and self._culverts, {culverts.REGRADING: 0.1}),
             (self._sinks, {SINKING: 0.1}),
             (self._breaches, {BREACHING: 3.0}),
         )
@@ -73,9 +74,9 @@ class Preparer:
         return self.breached(run, self.before_breaching(run))
 
     def before_breaching(self, run: Run) -> Unbreached:
-        ground = self._with_sea(run, self._dem.raw)
+        ground = self._with_sea(run, self._with_walls(run))
         unburnt = self._with_culverts(run, ground)
-        burnt = self._with_rivers(run, ground, self._rivers) if self._rivers else unburnt
+        burnt = self._with_rivers(run, ground, self.rivers) if self.rivers else unburnt
         return Unbreached(unburnt, burnt).with_outfalls(self._with_sinks(run, burnt))
 
     def breached(self, run: Run, ground: Unbreached) -> Surface:
@@ -85,20 +86,31 @@ class Preparer:
         return replace(ground.burnt, cuts=breaching.cuts(run, BREACHING, ground.unburnt, self._limits()))
 
     def mark(self, run: Run) -> Surface:
-        """Find the sea and the mapped rivers, and lower nothing, as suits directions that are given."""
-        ground = self._with_sea(run, self._dem.raw)
-        return replace(ground, mapped=rivers.drawn_cells(run, self._rivers)) if self._rivers else ground
+        """Find the walls, the sea and the mapped rivers, and lower nothing, as suits directions that are given."""
+        ground = self._with_sea(run, self._with_walls(run))
+        return replace(ground, mapped=rivers.drawn_cells(run, self.rivers)) if self.rivers else ground
+
+    def _with_walls(self, run: Run) -> Surface:
+        """Build the walls first of all, so that a levee keeps out the sea too."""
+        raw = self._dem.raw
+        if self._walls is None:
+            return raw
+        runs, floors = walls.wall_cells(run, raw.reader, self._walls)
+        height = self._dem.settings.wall_height / raw.reader.source.scale
+        return replace(raw, outfalls=Outfalls(walls=runs), floors=floors, wall_height=height)
 
     def _with_sea(self, run: Run, surface: Surface) -> Surface:
         sea_level = self._dem.settings.sea_level
         if self._sea_store is None or sea_level is None:
             return surface
-        return replace(surface, outfalls=Outfalls(sea.find_sea(run, surface, sea_level, self._sea_store)))
+        found = sea.find_sea(run, surface, sea_level, self._sea_store)
+        return replace(surface, outfalls=replace(surface.outfalls, sea=found))
 
     def _with_culverts(self, run: Run, surface: Surface) -> Surface:
         if self._culverts is None:
             return surface
-        return replace(surface, culverts=culverts.lowered_cells(run, surface, self._culverts))
+        self.culvert_lines = culverts.lines_of(run, surface, self._culverts, self._dem.settings.culvert_reach)
+        return replace(surface, culverts=culverts.lowered_cells(run, surface, self.culvert_lines))
 
     def _with_rivers(self, run: Run, surface: Surface, lines: ShapeLayer) -> Surface:
         depth = self._dem.settings.burn_depth / surface.reader.source.scale
@@ -108,7 +120,7 @@ class Preparer:
         if self._culverts is None:
             return burnt
         # A culvert between two burnt cells must lie as deep as they do.
-        return replace(burnt, culverts=culverts.deepened_cells(run, burnt, self._culverts))
+        return replace(burnt, culverts=culverts.deepened_cells(run, burnt, self.culvert_lines))
 
     def _with_sinks(self, run: Run, surface: Surface) -> Outfalls:
         if self._sinks is None:
@@ -122,4 +134,6 @@ class Preparer:
         # Elevations converted to feet carry rounding errors, which must not choose between equally cheap cuts.
         may_be_converted = reader.unit.metres != 1 and reader.source.dtype.kind == "f"
         millimetres = 1000.0 * reader.metres_per_stored if may_be_converted else 0.0
-        return Limits(self._breach_distance, float(max_cut), settings.barrier_width * _WIDTH_TOLERANCE, millimetres)
+        barrier_width = settings.barrier_width * breaching.WIDTH_TOLERANCE
+        is_fine = reader.grid.cell_sides(reader.grid.rows / 2).max() <= breaching.FINE_CELL_METRES
+        return Limits(self._breach_distance, float(max_cut), barrier_width, millimetres, bool(is_fine))

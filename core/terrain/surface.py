@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import Callable
+from typing import Any, Callable
 
 import numpy as np
 
-from ..engine.cell_records import CellRecords
+from ..engine.cell_records import CellRecords, cells_of_runs
 from ..engine.jit import helper, kernel
 from ..engine.layouts import PerItem, Row, Unpadded
 from ..engine.lists import grouped
@@ -62,7 +63,7 @@ def _lower(elevations: Unpadded, rows: PerItem, columns: PerItem, levels: PerIte
             elevations[rows[i], columns[i]] = levels[i]
 
 
-def _lower_to_levels(cell_records: CellRecords | None, elevations: np.ndarray, top: int, left: int) -> None:
+def lower_to_levels(cell_records: CellRecords | None, elevations: np.ndarray, top: int, left: int) -> None:
     if cell_records and (cells := cell_records.within(top, left, *elevations.shape)).size:
         _lower(elevations, cells["row"], cells["column"], cells["level"])
 
@@ -81,24 +82,40 @@ class Surface:
     rivers: CellRecords | None = None  # and those among them that are lowered by the burn depth.
     burn_depth: float = 0
     culverts: CellRecords | None = None  # Cells with the ``level`` of a culvert's grade.
+    floors: CellRecords | None = None  # Runs with the ``level`` of the nodata under a wall.
+    wall_height: float = 0
 
     @property
     def is_changed(self) -> bool:
-        return bool(self.gap_width or self.cuts or self.rivers or self.culverts)
+        changes = self.gap_width, self.floors, self.outfalls.walls, self.cuts, self.rivers, self.culverts
+        return any(changes)
 
     @property
     def raw(self) -> Surface:
-        """The elevations that a user reads: gaps are bridged, and nothing else is done."""
-        return Surface(self.reader, self.gap_width)
+        """The elevations that a user reads: gaps are bridged, walls have floors, and nothing else is done."""
+        return Surface(self.reader, self.gap_width, floors=self.floors)
 
     def window(self, top: int, left: int, height: int, width: int) -> np.ndarray:
         elevations = bridged_window(self.reader, self.gap_width, top, left, height, width)
-        _lower_to_levels(self.cuts, elevations, top, left)
+        if self.floors:
+            self._lay_floors(self.floors.runs_within(top, left, height, width), elevations, top, left)
+        if self.outfalls.walls:
+            walls = self.outfalls.walls_in(top, left, height, width)
+            elevations.ravel()[walls] += elevations.dtype.type(self.wall_height)
+        lower_to_levels(self.cuts, elevations, top, left)
         if self.rivers:
             cells = self.rivers.within(top, left, height, width)
             elevations[cells["row"], cells["column"]] -= elevations.dtype.type(self.burn_depth)
-        _lower_to_levels(self.culverts, elevations, top, left)
+        lower_to_levels(self.culverts, elevations, top, left)
         return elevations
+
+    def _lay_floors(self, runs: np.ndarray, elevations: np.ndarray, top: int, left: int) -> None:
+        """Put floors in place of nodata, bridged or not. Where they overlap, the highest is laid last."""
+        runs = runs[runs["level"].argsort()]
+        cells = cells_of_runs(runs, elevations.shape[1])
+        own = self.reader.window(top, left, *elevations.shape) if self.gap_width and runs.size else elevations
+        is_nodata = np.isnan(own.ravel()[cells])
+        elevations.ravel()[cells[is_nodata]] = np.repeat(runs["level"], runs["length"])[is_nodata]
 
     def tile(self, tile: Tile, halo: bool = False) -> np.ndarray:
         if not self.is_changed:
@@ -114,6 +131,22 @@ class Surface:
         return elevations.astype(np.float64) * self.reader.source.scale + self.reader.source.offset
 
 
+def by_tile(
+    run: Run, action: Callable[..., Any], rows: np.ndarray, columns: np.ndarray, *more: np.ndarray
+) -> Iterator[tuple[np.ndarray, Any, float]]:
+    """Call an action with the rows, columns and ``more`` of those of some cells that are on the raster, by tile.
+
+    Yields the cells' places in the list, the action's result, and the share of the work that is done.
+    """
+    tiling = run.tiling
+    wanted = np.flatnonzero(tiling.holds(rows, columns))
+    groups = [wanted[in_tile] for _, in_tile in grouped(tiling.number_at(rows[wanted], columns[wanted]))]
+    work = (tuple(values[group] for values in (rows, columns, *more)) for group in groups)
+    found = run.map(action, work, len(groups), tiling.tile_cells)
+    for done, (group, result) in enumerate(zip(groups, found), start=1):
+        yield group, result, done / len(groups)
+
+
 def _sample_tile(surface: Surface, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
     top, left = int(rows.min()), int(columns.min())
     height, width = int(rows.max()) - top + 1, int(columns.max()) - left + 1
@@ -124,15 +157,9 @@ def sample(
     run: Run, surface: Surface, rows: np.ndarray, columns: np.ndarray, advance: Callable[[float], None] | None = None
 ) -> np.ndarray:
     """Read the elevations of some cells, as stored. NaN off the raster."""
-    tiling = run.tiling
     elevations = np.full(rows.size, np.nan, surface.reader.dtype)
-    wanted = np.flatnonzero(tiling.holds(rows, columns))
-    numbers = tiling.number_at(rows[wanted], columns[wanted])
-    groups = [wanted[in_tile] for _, in_tile in grouped(numbers)]
-    work = ((rows[group], columns[group]) for group in groups)
-    found = run.map(partial(_sample_tile, surface), work, len(groups), tiling.tile_cells)
-    for done, (group, values) in enumerate(zip(groups, found), start=1):
+    for group, values, done in by_tile(run, partial(_sample_tile, surface), rows, columns):
         elevations[group] = values
         if advance:
-            advance(done / len(groups))
+            advance(done)
     return elevations

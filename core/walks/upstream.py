@@ -42,6 +42,7 @@ class Survey(NamedTuple):
     value: np.ndarray | None
     length: np.ndarray | None
     cell_counts: CellCounts
+    end: np.ndarray  # The cell whose value it takes, unless it goes on.
 
 
 class Ring(NamedTuple):
@@ -102,6 +103,7 @@ def survey(tiling: Tiling, tile: Tile, seeded: SeededTile) -> Survey:
         None if values is None else values.ravel()[paths.end],
         None if step_lengths is None else rim_lengths(tiling, tile, cut, step_lengths),
         count_cells(codes),
+        paths.end.astype(np.uint32),
     )
 
 

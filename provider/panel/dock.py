@@ -42,6 +42,7 @@ from .map_layers import is_ours
 from .map_tools import CulvertTool, OutletTool
 from .session import Session
 from .settings import SettingsDialog
+from .state import State
 
 
 def _row(*widgets: QWidget) -> QHBoxLayout:
@@ -179,9 +180,9 @@ class Panel(QgsDockWidget):
             return ([], {}) if likely is None or is_ours(likely) else self._sources_in([likely])
         if directions is None:
             is_extended = {layer.id() for layer in dems} & set(state.dems) and not state.directions
-            return [layer.id() for layer in dems], state.settings if is_extended else {}
+            return [layer.id() for layer in dems], state.settings if is_extended else State().settings
         fitting = dems or [layer for layer in self._dems_in_project() if _on_one_grid(layer, directions)][:1]
-        return [layer.id() for layer in fitting], {"DIRECTIONS": directions.id()}
+        return [layer.id() for layer in fitting], {**State().settings, "DIRECTIONS": directions.id()}
 
     def _dems_in_project(self) -> list[QgsRasterLayer]:
         layers = sorted(self._project.mapLayers().values(), key=lambda layer: layer.name())

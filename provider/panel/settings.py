@@ -12,13 +12,13 @@ from qgis.PyQt.QtGui import QDesktopServices
 from qgis.PyQt.QtWidgets import QCheckBox, QDialog, QDialogButtonBox, QFormLayout, QWidget
 
 from ...algorithms.catchments import Catchments
-from ...algorithms.plumbing import manual
+from ...algorithms.plumbing import desktop, manual
 from ...algorithms.plumbing.layers import property_of
 from ...algorithms.plumbing.parameters import plain_label
 from ...algorithms.plumbing.resources import tr
 from .state import SETTINGS
 
-DEPTHS_AND_WIDTHS = ("SEA_LEVEL", "BURN_DEPTH", "BARRIER_WIDTH", "MAX_CUT")
+DEPTHS_AND_WIDTHS = ("SEA_LEVEL", "BURN_DEPTH", "CULVERT_REACH", "BARRIER_WIDTH", "MAX_CUT", "WALL_HEIGHT")
 
 
 def _storable(value: Any) -> Any:
@@ -38,6 +38,7 @@ class SettingsDialog(QDialog):
         self._context.setProject(QgsProject.instance())
         widget_context = QgsProcessingParameterWidgetContext()
         widget_context.setProject(QgsProject.instance())
+        desktop.allow_automatic(self._algorithm.parameterDefinition("BREACH_DISTANCE"))
         form = QFormLayout(self)
         self.wrappers = {}
         for name in SETTINGS:
@@ -55,6 +56,7 @@ class SettingsDialog(QDialog):
                 widget.setText("")
             form.addRow(plain_label(parameter), widget)
             self.wrappers[name] = wrapper
+        desktop.name_automatic(self.wrappers["BREACH_DISTANCE"])
         kinds = QDialogButtonBox.StandardButton
         buttons = QDialogButtonBox(kinds.Ok | kinds.Cancel | kinds.Help)
         buttons.helpRequested.connect(lambda: QDesktopServices.openUrl(QUrl(manual.address("wrong-rivers.md"))))
@@ -63,7 +65,7 @@ class SettingsDialog(QDialog):
         form.addRow(buttons)
 
     def settings(self) -> dict[str, Any]:
-        """Return the settings that differ from the defaults."""
+        """Return the settings that differ from the defaults of scripts."""
         values = {name: _storable(wrapper.parameterValue()) for name, wrapper in self.wrappers.items()}
         defaults = {name: _storable(self._algorithm.parameterDefinition(name).defaultValue()) for name in SETTINGS}
         return {name: value for name, value in values.items() if value is not None and value != defaults[name]}

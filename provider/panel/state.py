@@ -8,6 +8,7 @@ from typing import Any
 
 from qgis.core import QgsGeometry, QgsProject
 
+from ...algorithms.plumbing.parameters import PRESELECTED
 from ...core.common.options import Aim
 
 ENTRY = "flowtile", "panel"
@@ -19,9 +20,12 @@ SETTINGS = (
     "RIVERS",
     "BURN_DEPTH",
     "CULVERTS",
+    "CULVERT_REACH",
     "BREACH_DISTANCE",
     "BARRIER_WIDTH",
     "MAX_CUT",
+    "WALLS",
+    "WALL_HEIGHT",
     "SINKS",
     "KEEP_CLOSED",
     "DIRECTIONS",
@@ -30,14 +34,15 @@ SETTINGS = (
 
 
 def _is_setting(name: str, value: Any) -> bool:
-    is_layer = name in ("RIVERS", "CULVERTS", "SINKS", "DIRECTIONS")
+    is_layer = name in ("RIVERS", "CULVERTS", "WALLS", "SINKS", "DIRECTIONS")
     return name in SETTINGS and isinstance(value, str if is_layer else (int, float))
 
 
 @dataclass
 class State:
     dems: list[str] = field(default_factory=list)  # The ids of layers.
-    settings: dict[str, Any] = field(default_factory=dict)  # Values for the algorithms' parameters.
+    # Values for the algorithms' parameters. What is preselected is stored too, so an older project keeps its rivers.
+    settings: dict[str, Any] = field(default_factory=PRESELECTED.copy)
     edits: list[Aim | str] = field(default_factory=list)  # Clicks, and the WKT of culverts, in the order of Undo.
     # Of the routing on the map:
     fingerprint: str = ""

@@ -25,7 +25,7 @@ from .state import State
 
 IN_MEMORY = "memory:"
 # The settings that still count once the DEM is routed.
-FOR_CLICKS = ("Z_FACTOR", "GAP_WIDTH")
+FOR_CLICKS = ("Z_FACTOR", "GAP_WIDTH", "BARRIER_WIDTH", "WALLS")
 FOR_GIVEN_DIRECTIONS = ("ENCODING", "SEA_LEVEL")  # The panel's own record their encoding, and end at the sea.
 
 

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import plain
+import plain_roads
 import plain_terrain
 import pytest
 from disks import file_name
@@ -103,9 +104,8 @@ def plain_catchments(dem, filled, codes, ground, stream_area, outlets, split):
         )
         length, slope = travelled[longest][-1], None
         if length:
-            upper, lower = np.interp(
-                [0.15 * length, 0.9 * length], travelled[longest], [dem[cell] for cell in ways[longest]]
-            )
+            bed = plain_roads.bed_along(dem, list(plain.path(below, land[longest])), distance=ground.distance)
+            upper, lower = np.interp([0.15 * length, 0.9 * length], travelled[longest], bed[: len(ways[longest])])
             slope = 2 * max(upper - lower, 0) / (0.75 * length)
         stream_m = 0
         for cells, after in links:
@@ -143,7 +143,8 @@ def plain_catchments(dem, filled, codes, ground, stream_area, outlets, split):
                 None,
             )
         )
-    return rows, links, labels
+    bed = plain_roads.bed(dem, codes, totals, totals >= stream_area * (1 - 1e-9), distance=ground.distance)
+    return rows, links, labels, bed
 
 
 @pytest.mark.parametrize("split", ["whole", "between", "links"])
@@ -172,7 +173,7 @@ def test_every_field_equals_a_plain_computation(split, dem, size, transform, cou
         options=tiles(size),
         **settings,
     )
-    rows, links, labels = plain_catchments(dem, read("f.tif"), codes, ground, area, outlets, split)
+    rows, links, labels, bed = plain_catchments(dem, read("f.tif"), codes, ground, area, outlets, split)
     core.catchments_from_dem(path, (in_one_tile := Features()), options=tiles(64), **settings)
     untiled = iter(in_one_tile)
     assert found.polygon_count == len(polygons) == len(rows)
@@ -195,7 +196,7 @@ def test_every_field_equals_a_plain_computation(split, dem, size, transform, cou
     for (line, *_, length, _, basin, total, slope), (cells, after) in zip(streams, links):
         assert line.GetPoints()[: len(cells)] == [pytest.approx(ground.centre(cell)) for cell in cells]
         assert basin == labels[cells[0]]
-        fall = float(dem[cells[0]]) - float(dem[after or cells[-1]])
+        fall = bed[cells[0]] - bed[after or cells[-1]]
         assert slope == (pytest.approx(2 * max(fall, 0) / length) if after or cells[1:] else None)
         assert total >= area
     assert [outlet.basin for outlet in found.outlets] == [

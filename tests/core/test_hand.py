@@ -1,5 +1,6 @@
 import numpy as np
 import plain
+import plain_roads
 import plain_terrain
 import pytest
 from grids import Log, dems, networks, read, tile_sizes, tiles, valley_dem, vee, wkb, write
@@ -20,16 +21,20 @@ def test_from_a_raw_dem(dem, size, cells):
     own = plain_terrain.bridge(dem, 1)
     codes = plain.direction(plain.fill(plain_terrain.breach(own, 3)), True)
     wet = plain.accumulation(codes) >= cells
-    assert_allclose(read("h.tif"), plain.hand(own, codes, wet), rtol=1e-6)
+    bed = plain_roads.bed(own, codes, plain.accumulation(codes), wet)
+    assert_allclose(read("h.tif"), plain.hand(own, codes, wet, bed), rtol=1e-6)
     assert_allclose(read("l.tif"), plain.length_down(codes, wet)[0], rtol=1e-6)
 
 
-@given(networks(), tile_sizes, st.sampled_from([1, 3, 30]))
-def test_with_given_directions(codes, size, cells):
+@given(networks(), tile_sizes, st.sampled_from([1, 3, 30]), st.sampled_from([0, 35, 200]))
+def test_with_given_directions(codes, size, cells, width):
     dem = np.random.default_rng(0).integers(0, 99, codes.shape)
     flow = {"directions": write("d.tif", codes), "encoding": "flowtile", "stream_area": cells * KM2}
-    core.height_above_drainage(write("z.tif", dem), "h.tif", options=tiles(size), **flow)
-    assert_array_equal(read("h.tif"), plain.hand(dem, codes, plain.accumulation(codes) >= cells))
+    preparation = core.Preparation(barrier_width=width)
+    core.height_above_drainage(write("z.tif", dem), "h.tif", preparation=preparation, options=tiles(size), **flow)
+    totals = plain.accumulation(codes)
+    bed = plain_roads.bed(dem, codes, totals, totals >= cells, width)
+    assert_array_equal(read("h.tif"), plain.hand(dem, codes, totals >= cells, bed))
 
 
 def test_heights_are_the_dems_own_and_in_its_unit():
@@ -99,9 +104,8 @@ def test_the_sea_and_mapped_rivers_are_drainage(dem, size, mapped_only, is_given
     if is_given:
         keywords.update(directions=write("d.tif", codes), encoding="flowtile")
     log = Log()
-    found = hand(
-        dem, log, size, keywords, sea_level=0, rivers=[wkb("LINESTRING", *line)], burn_depth=0, breach_distance=0
-    )
+    on_the_ground = {"burn_depth": 0, "breach_distance": 0, "barrier_width": 0}
+    found = hand(dem, log, size, keywords, sea_level=0, rivers=[wkb("LINESTRING", *line)], **on_the_ground)
     assume(not any("dyke" in text for text in log.warnings))  # The plain sea knows no polders.
     assert_allclose(found, expected, rtol=1e-6)
     assert_allclose(read("l.tif"), metres, rtol=1e-6)

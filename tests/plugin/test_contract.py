@@ -19,7 +19,9 @@ DIRECTIONS = {"INPUT": None, "BAND": 1, "ENCODING": 0}
 SHARES = {"WEIGHTS": None, "WEIGHTS_BAND": 1, "UNITS": 0, "INCLUDE_SELF": True}
 ENGINE = {"THREADS": 0, "CREATION_OPTIONS": None}
 TILED = {**ENGINE, "TILE_SIZE": 0, "SCHEDULER": None}
+WALLS_AND_REACH = {"CULVERT_REACH": 0, "WALLS": None, "WALL_HEIGHT": 5}
 PREPARING = {
+    **WALLS_AND_REACH,
     "GAP_WIDTH": 0,
     "BURN_DEPTH": 5,
     "BREACH_DISTANCE": 100,
@@ -46,7 +48,7 @@ CONTRACT = {
             **TILED,
         },
         "OUTPUT OUTPUT_STREAMS OUTPUT_OUTLETS OUTPUT_PATHS OUTPUT_REPORT OUTPUT_DIRECTION OUTPUT_ACCUMULATION "
-        "OUTPUT_DOWNSTREAM",
+        "OUTPUT_DOWNSTREAM OUTPUT_CROSSINGS",
     ),
     "depressions": (
         {
@@ -56,6 +58,7 @@ CONTRACT = {
             "GAP_WIDTH": 0,
             "RAIN": None,
             "CULVERTS": None,
+            **WALLS_AND_REACH,
             "SEA_LEVEL": None,
             **TILED,
         },
@@ -126,7 +129,7 @@ API = {
     "catchments_from_dem": "dem output * outlets=None outlet_names=() outlet_areas=() split='whole' stream_area=None "
     "snap_distance=None z_factor=1.0 streams=None paths=None report=None directions=None accumulation=None "
     "preparation=None options=None keep_closed=False given_directions=None encoding=None given_accumulation=None "
-    "downstream=None",
+    "downstream=None crossings=None",
     "depressions_from_dem": "dem output * depth=None rain=None min_depth=0.1 z_factor=1.0 preparation=None "
     "options=None",
     "flow_length": "directions output * measure='down' accumulation=None threshold=1000.0 weights=None encoding=None "
@@ -138,7 +141,7 @@ API = {
     "wetness_indices": "dem output * sca=None slope=None spi=None ls=None routing='mfd' exponent=1.1 z_factor=1.0 "
     "min_slope=0.001 preparation=None options=None max_length=None",
     "Preparation": "gap_width=0 rivers=None burn_depth=5.0 culverts=None sinks=None breach_distance=None max_cut=None "
-    "sea_level=None barrier_width=200.0",
+    "sea_level=None barrier_width=200.0 culvert_reach=0.0 walls=None wall_height=5.0",
     "Options": "threads=0 tile_size=0 creation_options=() overviews=False scheduler=None scratch_folder=None "
     "feedback=<factory>",
     "Raster": "path band=1 nodata=() use_declared_nodata=True crs=None",
@@ -234,12 +237,19 @@ def test_dialogs_preselect_what_the_next_step_needs():
 
     assert preselected("drainage") == ["OUTPUT", "OUTPUT_DIRECTION"]
     assert preselected("basins") == ["OUTPUT_POLYGONS"]
-    assert preselected("catchments") == ["OUTPUT", "OUTPUT_STREAMS", "OUTPUT_OUTLETS", "OUTPUT_REPORT"]
+    assert preselected("catchments") == [
+        "OUTPUT",
+        "OUTPUT_STREAMS",
+        "OUTPUT_OUTLETS",
+        "OUTPUT_REPORT",
+        "OUTPUT_CROSSINGS",
+    ]
 
 
-def test_all_dialogs_preselect_the_same_breaching():
-    settings = [algorithm(name).parameterDefinition("BREACH_DISTANCE") for name in CONTRACT]
-    assert [setting.defaultValueForGui() for setting in settings if setting] == [100] * 6
+@pytest.mark.parametrize(("parameter", "expected"), [("BREACH_DISTANCE", [-1] * 6), ("CULVERT_REACH", [10] * 7)])
+def test_all_dialogs_preselect_the_same_preparation(parameter, expected):
+    settings = [algorithm(name).parameterDefinition(parameter) for name in CONTRACT]
+    assert [setting.defaultValueForGui() for setting in settings if setting] == expected
 
 
 def test_the_dialog_preselects_a_greatest_slope_length():

@@ -1,0 +1,291 @@
+"""Crossings: the places where a stream goes under or over a barrier, with the numbers that size a culvert.
+
+A crossing is a hump in the ground above a stream's bed, or a culvert that was given. A stream that has to run uphill to
+leave the DEM is one too: a dam has turned it off its course.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Callable, NamedTuple
+
+import numpy as np
+
+from ..common.codes import COAST, FLAT, OUTLET
+from ..common.wording import counted
+from ..engine.jit import helper, kernel
+from ..engine.layouts import Lookup, PerItem
+from ..engine.perimeter import NOWHERE
+from ..engine.tiling import NO_CELLS, Tile
+from ..flow.accumulation import TileTotals
+from ..jobs.run import Run
+from ..rasters.grid import Grid
+from ..routed_grid import RoutedGrid
+from ..shapes.cells import cells_along
+from ..shapes.layer import GridShapes, cell_of
+from ..terrain.surface import sample
+from ..vectors import wkb
+from ..vectors.table import Table
+from .bed import Stems
+from .flow_paths import followed
+from .links import TileSegments, cut, segments_of
+
+# A larger cell is as wide as a road, and the humps along a stream are then the DEM's noise.
+COARSEST_METRES = 15
+LEAST_COVER_METRES, LEAST_RISE_METRES = 0.5, 0.3  # Of a hump; and of a stream's way up to the edge.
+# The body of a hump is above this share of its cover. Its sides go on from there while they are this steep, as a share
+# of their steepest step.
+BODY_SHARE, SIDE_SHARE = 0.25, 0.5
+IS_CUT, IS_CULVERT, IS_FLAT, LEAVES = 1, 2, 4, 8  # The marks of a stream cell.
+KINDS = UNKNOWN, CULVERT, CUT, SPILL = None, "culvert", "cut", "spill"
+CROSSINGS_PER_BATCH = 2**14
+
+
+class Crossings(NamedTuple):
+    """Each field has an item for each crossing. Elevations are as stored."""
+
+    rows: np.ndarray  # Of the inlet and the outlet,
+    columns: np.ndarray
+    toes: np.ndarray  # and the ground at those two.
+    crest: np.ndarray
+    cover: np.ndarray
+    km2: np.ndarray
+    kind: np.ndarray  # Its number among KINDS.
+    place: np.ndarray  # Of the crest among all streams' cells, or NOWHERE for a culvert.
+    turns_off: np.ndarray  # Whether the stream leaves the DEM there.
+
+    @classmethod
+    def joined(cls, parts: list[Crossings]) -> Crossings:
+        pairs, singles = np.empty((0, 2)), np.empty(0)
+        none = cls(pairs, pairs, pairs, singles, singles, singles, NO_CELLS, NO_CELLS, np.empty(0, np.bool_))
+        return cls._make(map(np.concatenate, zip(none, *parts)))
+
+    def only(self, which: np.ndarray) -> Crossings:
+        return Crossings._make(values[which] for values in self)
+
+    def ranked(self) -> Crossings:
+        """Put the weightiest first, and of equals the one whose inlet is first by rows.
+
+        A bank's cross-section goes with the square of its cover, and a flood with about the root of its area.
+        """
+        # Rounded, so that the order of adding up areas cannot decide.
+        weight = (self.cover * np.abs(self.cover) * np.sqrt(self.km2)).astype(np.float32)
+        return self.only(np.lexsort((self.columns[:, 0], self.rows[:, 0], -weight)))
+
+
+def shows_roads(grid: Grid) -> bool:
+    return bool(grid.cell_sides(grid.rows / 2).max() <= COARSEST_METRES)
+
+
+def _marks(routed: RoutedGrid, tile: Tile, cells: np.ndarray) -> np.ndarray:
+    directions = routed.directions(tile).ravel()[cells]
+    marks = IS_FLAT * (directions >= FLAT) + LEAVES * (directions & (OUTLET + COAST) == OUTLET)
+    for mark, lowered in ((IS_CUT, routed.surface.cuts), (IS_CULVERT, routed.surface.culverts)):
+        if lowered and cells.size:
+            is_lowered = np.zeros(tile.padded, np.bool_).ravel()
+            is_lowered[lowered.of_tile(tile)[1]] = True
+            marks += mark * is_lowered[cells]
+    return marks.astype(np.uint8)
+
+
+def trace_tile(
+    routed: RoutedGrid, tile: Tile, summed: TileTotals, is_stream: np.ndarray, ground: np.ndarray, outlets: np.ndarray
+) -> TileSegments:
+    """Cut a tile's streams into segments, and record what the bed and the crossings need to know of each cell."""
+    pieces = cut(routed.tiling, tile, summed.codes, is_stream, outlets)
+    km2 = routed.km2_of(summed.totals.ravel()[pieces.path])
+    known = {"ground": ground.ravel()[pieces.path], "km2": km2, "marks": _marks(routed, tile, pieces.path)}
+    return segments_of(routed.tiling, tile, summed.codes, pieces, km2[pieces.ends - 1], **known)
+
+
+@helper
+def _toe(ground: PerItem, travelled: PerItem, crest: int, foot: int, last: int, width: float) -> int:
+    """Go on down one side of a hump from the ``foot`` of its body, but not past ``last`` or beyond the width."""
+    way = 1 if foot > crest else -1
+    steepest = 0.0
+    for cell in range(crest, foot, way):
+        steepest = max(steepest, (ground[cell] - ground[cell + way]) / abs(travelled[cell + way] - travelled[cell]))
+    while foot != last and abs(travelled[foot + way] - travelled[crest]) <= width:
+        slope = (ground[foot] - ground[foot + way]) / abs(travelled[foot + way] - travelled[foot])
+        if not slope >= SIDE_SHARE * steepest:
+            return foot + way * (slope > 0)  # The side may end part of the way through this step.
+        foot += way
+    return foot
+
+
+@kernel
+def _find_humps(
+    ground: PerItem, bed: PerItem, travelled: PerItem, sizes: PerItem, width: float, least_cover: float, out: Lookup
+) -> int:
+    """List the inlet, the crest and the outlet of each hump's bodies that have the least cover. Returns how many."""
+    count = first = 0
+    for size in sizes:
+        last = first + size - 1
+        cell = first
+        while cell < last:
+            stop = cell
+            cover = 0.0
+            while ground[stop] > bed[stop]:
+                cover = max(cover, ground[stop] - bed[stop])
+                stop += 1
+            while cell < stop:
+                start = crest = cell
+                while ground[cell] - bed[cell] > BODY_SHARE * cover:
+                    crest = cell if ground[cell] > ground[crest] else crest
+                    cell += 1
+                if cell > start and ground[crest] - bed[crest] >= least_cover:
+                    out[count, 0] = _toe(ground, travelled, crest, start - 1, first, width)
+                    out[count, 1] = crest
+                    out[count, 2] = _toe(ground, travelled, crest, cell, last, width)
+                    count += 1
+                cell += 1
+            cell = stop + 1
+        first += size
+    return count
+
+
+@kernel
+def _find_ways_up(bed: PerItem, ends: PerItem, sizes: PerItem, out: Lookup) -> None:
+    """List for each of some stems' ends the lowest cell of the pond that its bed holds back, and that end twice."""
+    for stem in range(ends.size):
+        cell = lowest = end = ends[stem]
+        while cell > end - sizes[stem] and bed[cell] <= bed[end]:
+            lowest = cell if bed[cell] < bed[lowest] else lowest
+            cell -= 1
+        out[stem, 0] = lowest
+        out[stem, 1] = out[stem, 2] = end
+
+
+class CrossingFinder:
+    """Looks along the stems for crossings. On a DEM that is too coarse to show roads, it finds none."""
+
+    def __init__(self, routed: RoutedGrid) -> None:
+        reader = routed.surface.reader
+        self._is_routed_here = not routed.given
+        self._width = routed.barrier_width if shows_roads(routed.grid) else 0
+        # In whole numbers, a single step is only rounding.
+        least_step = 1.5 if reader.source.dtype.kind in "iu" else 0
+        self._least_cover = max(LEAST_COVER_METRES / reader.metres_per_stored, least_step)
+        self._least_rise = max(LEAST_RISE_METRES / reader.metres_per_stored, least_step)
+        self._found: list[Crossings] = []
+
+    def look(self, stems: Stems) -> None:
+        if self._width:
+            self._found += [self._humps(stems), self._ways_up(stems)]
+
+    def crossings(self) -> Crossings:
+        return Crossings.joined(self._found).ranked()
+
+    def _humps(self, stems: Stems) -> Crossings:
+        ground = stems.cells["ground"].astype(np.float64)
+        travelled = stems.lines.travelled()
+        vertices = np.empty((ground.size // 2, 3), np.int64)
+        count = _find_humps(ground, stems.bed, travelled, stems.lines.sizes, self._width, self._least_cover, vertices)
+        inlet, crest, outlet = vertices[:count].T
+        marks = stems.cells["marks"]
+        sloping_so_far = np.cumsum(marks & IS_FLAT == 0, dtype=np.int64)
+        # Across a filled depression a stream runs straight, over banks that lie under the water and hold none back.
+        is_drowned = (sloping_so_far[outlet] == sloping_so_far[inlet]) & (marks[crest] & IS_CUT == 0)
+        is_wanted = stems.is_own[crest] & ~is_drowned & (marks[crest] & IS_CULVERT == 0)
+        return self._described(stems, vertices[:count][is_wanted], stems.bed[crest[is_wanted]], turns_off=False)
+
+    def _ways_up(self, stems: Stems) -> Crossings:
+        ends = np.cumsum(stems.lines.sizes) - 1
+        leaves = stems.is_own[ends] & (stems.cells["marks"][ends] & LEAVES != 0)
+        vertices = np.empty((np.count_nonzero(leaves), 3), np.int64)
+        _find_ways_up(stems.bed, ends[leaves], stems.lines.sizes[leaves], vertices)
+        vertices = vertices[stems.bed[vertices[:, 1]] - stems.bed[vertices[:, 0]] >= self._least_rise]
+        return self._described(stems, vertices, stems.bed[vertices[:, 0]], turns_off=True)
+
+    def _described(self, stems: Stems, vertices: np.ndarray, bed: np.ndarray, turns_off: bool) -> Crossings:
+        """Make crossings from the vertices of their inlets, crests and outlets."""
+        toes = vertices[:, [0, 2]]
+        crests = stems.cells[vertices[:, 1]]
+        kind = np.where(crests["marks"] & IS_CUT, KINDS.index(CUT), KINDS.index(SPILL))
+        return Crossings(
+            rows=stems.lines.rows[toes],
+            columns=stems.lines.columns[toes],
+            toes=stems.cells["ground"][toes],
+            crest=crests["ground"],
+            cover=crests["ground"] - bed,
+            km2=crests["km2"],
+            kind=kind if self._is_routed_here else np.full_like(kind, KINDS.index(UNKNOWN)),
+            place=stems.places[vertices[:, 1]],
+            turns_off=np.full(kind.size, turns_off),
+        )
+
+
+def _crests(run: Run, routed: RoutedGrid, lines: GridShapes) -> tuple[np.ndarray, np.ndarray]:
+    """Find the highest cell of each line, and its elevation. A line with no cell of the DEM has NaN."""
+    rows, columns, along = map(np.concatenate, zip(*cells_along(run, lines)))
+    ground = sample(run, routed.surface.raw, rows, columns, lambda _: run.check_cancel())
+    line = np.searchsorted(lines.starts, along, "right") - 1
+    highest_first = np.lexsort((along, -ground, line))
+    highest = highest_first[np.diff(line[highest_first], prepend=-1) != 0]
+    cells = np.zeros(lines.kinds.size, np.int64)
+    crests = np.full(lines.kinds.size, np.nan)
+    cells[line[highest]] = rows[highest] * run.grid.columns + columns[highest]
+    crests[line[highest]] = ground[highest]
+    return cells, crests
+
+
+def of_culverts(
+    run: Run, routed: RoutedGrid, lines: GridShapes, km2_at: Callable[[np.ndarray], np.ndarray]
+) -> Crossings:
+    """Describe the given culverts that have both ends on the DEM, each turned to run with the flow at its crest."""
+    ends = np.column_stack([lines.starts[:-1], lines.starts[1:] - 1])
+    rows, columns = lines.rows[ends], lines.columns[ends]
+    toes = sample(run, routed.surface.raw, cell_of(rows).ravel(), cell_of(columns).ravel()).reshape(-1, 2)
+    cells, crests = _crests(run, routed, lines)
+    for batch, steps in followed(run, routed, cells, most_cells=2):
+        step_rows, step_columns = (np.diff(axis)[:, 0] for axis in steps.ends())
+        is_against = step_rows * np.diff(rows[batch])[:, 0] + step_columns * np.diff(columns[batch])[:, 0] < 0
+        for pairs in (rows[batch], columns[batch], toes[batch]):
+            pairs[is_against] = pairs[is_against, ::-1]
+    found = Crossings(
+        rows,
+        columns,
+        toes,
+        crests,
+        cover=crests - toes.max(axis=1),
+        km2=km2_at(cells),
+        kind=np.full(cells.size, KINDS.index(CULVERT)),
+        place=np.full(cells.size, NOWHERE),
+        turns_off=np.zeros(cells.size, np.bool_),
+    )
+    return found.only(~np.isnan(found.cover))
+
+
+def report(run: Run, routed: RoutedGrid, ranked: Crossings) -> None:
+    if not shows_roads(run.grid):
+        run.summary.append(
+            f"Cells of over {COARSEST_METRES} m are too coarse to show roads, so no crossings are listed but the "
+            "culverts that were given."
+        )
+    elif not routed.barrier_width:
+        run.summary.append("With ⟦barrier_width⟧ at 0, no crossings are listed but the culverts that were given.")
+    else:
+        run.summary.append(f"{counted(ranked.kind.size, 'crossing')}.")
+
+
+def tables(routed: RoutedGrid, ranked: Crossings) -> Iterator[Table]:
+    """Yield the crossings as features with CROSSING_FIELDS."""
+    grid = routed.grid
+    reader = routed.surface.reader
+    for first in range(0, ranked.kind.size, CROSSINGS_PER_BATCH):
+        some = ranked.only(np.s_[first : first + CROSSINGS_PER_BATCH])
+        metres = grid.distance(some.rows[:, 0], some.columns[:, 0], some.rows[:, 1], some.columns[:, 1])
+        fall = (some.toes[:, 0] - some.toes[:, 1]) * reader.metres_per_stored
+        inlet, outlet = routed.surface.unpacked(some.toes).T
+        columns = [
+            first + 1 + np.arange(metres.size),
+            np.array(KINDS, object)[some.kind],
+            some.km2,
+            metres,
+            np.ma.masked_array(fall / np.where(metres, metres, 1), mask=metres == 0),
+            inlet,
+            outlet,
+            routed.surface.unpacked(some.crest),
+            some.cover * reader.source.scale,
+        ]
+        yield Table(wkb.lines(*grid.centre(some.rows.ravel(), some.columns.ravel()), np.full(metres.size, 2)), columns)
