@@ -57,7 +57,7 @@ def _grid_of(dem: Path) -> Any:
     return Grid(dataset.RasterYSize, dataset.RasterXSize, dataset.GetGeoTransform(), dataset.GetProjection())
 
 
-def _quiet() -> Any:
+def quiet() -> Any:
     from flowtile import core
 
     class Silent(core.Feedback):
@@ -71,7 +71,7 @@ def _by_flowtile(bench: Bench, breach_distance: int, dem: Path) -> np.ndarray:
     from flowtile import core
 
     output = bench.work / "counts.tif"
-    core.drainage_from_dem(dem, output, preparation=core.Preparation(breach_distance=breach_distance), options=_quiet())
+    core.drainage_from_dem(dem, output, preparation=core.Preparation(breach_distance=breach_distance), options=quiet())
     return _read(output)
 
 
@@ -137,7 +137,7 @@ def _doubts(sheets: dict[Path, list[Gauge]]) -> None:
         found: list[dict[str, Any]] = []
         places = [gauge.place for gauge in gauges]
         core.catchments_from_dem(
-            dem, lambda _, values, found=found: found.append(dict(zip(names, values))), outlets=places, options=_quiet()
+            dem, lambda _, values, found=found: found.append(dict(zip(names, values))), outlets=places, options=quiet()
         )
         for fields in found:
             ratio = fields["total_km2"] / gauges[fields["basin"] - 1].km2

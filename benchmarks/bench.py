@@ -15,6 +15,7 @@ import beside_release
 import everyday
 import growth
 import hard_cases
+import lidar
 import on_cluster
 import on_its_own
 import own_code
@@ -24,6 +25,8 @@ from harness import ROOT, Bench, describe_machine
 
 SECTIONS = {
     "accuracy": accuracy.score,
+    "culverts": lidar.culverts,
+    "lidar": lidar.speed,
     **{job: partial(against_peers.speed, job=job) for job in against_peers.JOBS},
     "rhine": against_peers.rhine,
     "everyday": everyday.ratios,

@@ -39,10 +39,10 @@ class Studio:
         self._scratch = scratch
         self._images = images
 
-    def dem(self, heights: np.ndarray) -> str:
+    def dem(self, heights: np.ndarray, cell: float = CELL) -> str:
         path = str(self._scratch / f"{next(names)}.tif")
         dataset = gdal.GetDriverByName("GTiff").Create(path, *heights.shape[::-1], 1, gdal.GDT_Float32)
-        dataset.SetGeoTransform((500000, CELL, 0, 5000000, 0, -CELL))
+        dataset.SetGeoTransform((500000, cell, 0, 5000000, 0, -cell))
         dataset.SetProjection("EPSG:32632")
         dataset.GetRasterBand(1).SetNoDataValue(np.nan)
         dataset.GetRasterBand(1).WriteArray(heights)
@@ -149,6 +149,19 @@ def ponding(studio: Studio, hills: np.ndarray) -> None:
     studio.save("depressions", panels, 2)
 
 
+def crossings(studio: Studio, hills: np.ndarray) -> None:
+    """A made-up valley on cells of 2 m, with a road, a track and a tributary."""
+    main = 0.12 * np.abs(COLUMN - 95 - 9 * np.sin(ROW / 14))
+    tributary = 0.12 * np.abs(COLUMN - 95 + 0.7 * (130 - ROW)) + 0.01 * (130 - ROW).clip(0)
+    land = 50 + 0.02 * (SIDE - ROW) + np.minimum(main, np.where(ROW < 130, tributary, main)) + 0.001 * hills
+    for row, crest in ((60, 56.0), (140, 53.0)):
+        land = np.maximum(land, crest + 0.02 * np.abs(COLUMN - 95) - (np.abs(ROW - row) - 2).clip(0))
+    dem = studio.dem(land, cell=2)
+    outputs = {"OUTPUT_CROSSINGS": "gpkg", "OUTPUT_STREAMS": "gpkg", "OUTPUT": "gpkg"}
+    *lines, _ = studio.run("catchments", outputs, INPUT=dem, STREAM_AREA=0.004, BREACH_DISTANCE=-1)
+    studio.save("crossings", [("Crossings", render([*lines, hillshade(dem, 2)], PANEL))], 1)
+
+
 def main(demo: Path, images: Path) -> None:
     sys.path += [
         f"{QgsApplication.pkgDataPath()}/python/plugins",
@@ -167,6 +180,7 @@ def main(demo: Path, images: Path) -> None:
         wrong_rivers(studio, hills)
         indices(studio, sample, hills)
         ponding(studio, hills)
+        crossings(studio, hills)
     plugin.unload()
 
 

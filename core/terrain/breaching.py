@@ -307,7 +307,8 @@ def _breach(
     pits: Cells,
     first: int,
     route: Cells,
-    lowered: Raveled,
+    is_cut: Raveled,
+    levels: Raveled,
     ground: SearchArea,
 ) -> int:
     """Breach the pits from ``first`` on, until a pause. Returns the next. ``step_lengths`` has a row for each pit."""
@@ -318,7 +319,9 @@ def _breach(
         slid = SearchArea(ground.pitch, ground.step, ground.outfall[shift:], ground.elevations[shift:])
         length, level, effort = _drain_pit(slid, limits, work, step_lengths[number], mark, route)
         for cell in route[:length]:
-            lowered[shift + cell] = min(lowered[shift + cell], level)
+            if level < (levels[shift + cell] if is_cut[shift + cell] else slid.elevations[cell]):
+                is_cut[shift + cell] = True
+                levels[shift + cell] = level
         total_effort += effort
         if total_effort > CELLS_BETWEEN_PAUSES:
             return number + 1
@@ -346,15 +349,17 @@ def _cuts_from(surface: Surface, limits: Limits, tile: Tile) -> np.ndarray:
 
     work = SearchWorkspace.of(ground, limits)
     route = np.empty_like(work.flooded)
-    lowered = ground.elevations.copy()
+    # Most of the margin is never cut, and so takes no memory in these.
+    is_cut = np.zeros(elevations.size, np.bool_)
+    levels = np.empty_like(ground.elevations)
     done = 0
     while done < pits.size:
         outbox.check_cancel()
-        done = _breach(limits, work, step_lengths, pits, done, route, lowered, ground)
+        done = _breach(limits, work, step_lengths, pits, done, route, is_cut, levels, ground)
 
-    cut = np.flatnonzero(lowered < ground.elevations)
+    cut = np.flatnonzero(is_cut)
     rows, columns = np.divmod(cut, pitch)
-    return records(row=rows + top, column=columns + left, level=lowered[cut], elevation=ground.elevations[cut])
+    return records(row=rows + top, column=columns + left, level=levels[cut], elevation=ground.elevations[cut])
 
 
 def margin_for(distance: int) -> int:

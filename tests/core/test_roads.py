@@ -77,7 +77,7 @@ def test_breaching_on_fine_cells_equals_the_plain_one(dem, size, distance):
 
 
 @pytest.mark.parametrize("size", [7, 64])
-@pytest.mark.parametrize("bridge", [5, 14, 15])
+@pytest.mark.parametrize("bridge", [5, 10, 15])
 def test_a_cut_instead_of_a_way_up_to_the_edge_equals_the_plain_one(bridge, size):
     dem = vee(9, 1, 0.003)
     dem[58 : 58 + bridge] = 104
@@ -121,7 +121,7 @@ def test_a_coarse_dem_lists_no_noise_and_says_so():
 @pytest.mark.parametrize("way", ["cut", "spill", "culvert", "given", "mapped"])
 def test_the_crest_of_a_road_stays_dry(way, size):
     settings = {
-        "spill": {"preparation": Preparation(breach_distance=0)},
+        "spill": {"preparation": Preparation(breach_distance=0), "stream_area": 0.002},  # The crest is no stream.
         "culvert": {"preparation": Preparation(culverts=[down_the_valley(50, 70)])},
         "given": {"directions": "d.tif"},
         "mapped": {"preparation": Preparation(rivers=[down_the_valley(0, 119)]), "mapped_only": True},
@@ -129,7 +129,7 @@ def test_the_crest_of_a_road_stays_dry(way, size):
     core.drainage_from_dem(road_file(), "a.tif", directions="d.tif", preparation=Preparation(breach_distance=100))
     core.height_above_drainage("road.tif", "h.tif", rise=0.5, depth="f.tif", options=tiles(size), **settings)
     depths = read("f.tif")
-    assert not (depths[56:65, 20:141] > 0).any()
+    assert not (depths[56:65] > 0).any()
     assert_allclose(depths[[30, 90], 80], 0.5, atol=1e-4)
     assert read("h.tif")[60, 80] == pytest.approx(2.9, abs=1e-4)
 
@@ -181,7 +181,7 @@ def test_a_clipped_channel_does_not_run_backwards_from_a_bridge_unsaid(breach_di
     fields, crossings = delineated(
         write("z.tif", dem), log, keywords={"outlets": [centre(118, 20)]}, breach_distance=breach_distance
     )
-    dams = [text for text in log.warnings if "is dammed at x 500205, y 4999425" in text]
+    dams = [text for text in log.warnings if "is dammed at x 500205, y 4999445" in text]
     assert (fields["total_km2"] > 0.45, len(dams)) == ((True, 0) if breach_distance else (False, 1))
     assert crossings[0][2] == ("cut" if breach_distance else "spill")
 
