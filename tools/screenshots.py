@@ -170,6 +170,7 @@ def in_the_dialogs(window):
     dialog.show()
     settle()
     dialog.resize(860, 720)
+    expect(dialog.mainWidget().wrappers["BREACH_DISTANCE"].wrappedWidget().text(), "Automatic")
     dialog.mainWidget().wrappers["POINT"].wrappedWidget().findChildren(QToolButton)[-1].click()
     settle()
     click_map(*OUTLET)

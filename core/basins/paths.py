@@ -177,7 +177,7 @@ def measure_paths(run: Run, land: Land, basins: SubBasins, with_profile: np.ndar
     link_slopes = np.ma.masked_array(_fall_in_metres(raw, at_link_ends) / link_lengths, mask=links.vertex_counts == 1)
     if level_links := np.count_nonzero(link_slopes.filled(1) == 0):
         run.summary.append(
-            f"Stream links whose bed does not fall, so that their slope is 0: {level_links:,} of {links.count:,}."
+            f"Stream links with no fall in their bed, whose slope is 0: {level_links:,} of {links.count:,}."
         )
     return MeasuredPaths(paths, link_lengths, link_slopes, dict(zip(with_profile.tolist(), on_profiles)))
 

@@ -47,16 +47,18 @@ class Reader:
 
     def window(self, top: int, left: int, height: int, width: int, margin: int = 0) -> np.ndarray:
         """Read any window. It is blank within ``margin`` of its sides and off the raster."""
-        out = np.full((height, width), self.blank, self.dtype)
         row, column = max(top + margin, 0), max(left + margin, 0)
         rows = min(top + height - margin, self.grid.rows) - row
         columns = min(left + width - margin, self.grid.columns) - column
-        if rows <= 0 or columns <= 0:
-            return out
+        if rows <= 0 or columns <= 0 or (not self.staged and self.source.is_empty(row, column, rows, columns)):
+            return np.full((height, width), self.blank, self.dtype)
+        out = np.empty((height, width), self.dtype)
+        if (rows, columns) != (height, width):
+            out.fill(self.blank)
         part = out[row - top :, column - left :][:rows, :columns]
         if self.staged:
             self.staged.read(row, column, part)
-        elif not self.source.is_empty(row, column, rows, columns):
+        else:
             into = part if self.dtype.kind == "f" else None  # Codes are looked up from an array of their own.
             stored, hidden = self.source.read(row, column, rows, columns, into)
             for kind in self._convert(stored, hidden, out, row - top, column - left):

@@ -18,6 +18,7 @@ from ..engine.heap import Heap, pop, push
 from ..engine.jit import helper, kernel
 from ..engine.layouts import Cells, Lookup, Raveled, Strip
 from ..engine.neighbours import centres, steps, take_first, three_rows, window
+from ..engine.perimeter import set_ring
 from ..engine.tiling import Tile
 from ..jobs.run import Run
 from .outfalls import EDGE, INLAND, SEA, SINK
@@ -75,8 +76,8 @@ class SearchWorkspace(NamedTuple):
     @classmethod
     def of(cls, ground: SearchArea, limits: Limits) -> SearchWorkspace:
         side = 2 * limits.distance + 1
-        is_at_limit = np.ones((side, ground.pitch), np.bool_)
-        is_at_limit[1:-1, 1 : side - 1] = False
+        is_at_limit = np.zeros((side, ground.pitch), np.bool_)
+        is_at_limit[[0, -1], :side] = is_at_limit[:, [0, side - 1]] = True
         return cls(
             pit=np.uint64(limits.distance * (ground.pitch + 1)),
             is_at_limit=is_at_limit.ravel(),
@@ -329,11 +330,14 @@ def _breach(
 
 
 def _pits_within(elevations: np.ndarray, outfall: np.ndarray, margin: int) -> np.ndarray:
-    is_pit = np.zeros(elevations.shape, np.bool_)
-    padded_rows = np.s_[margin - 1 : 1 - margin]
-    _find_pits(*three_rows(elevations[padded_rows]), centres(outfall[padded_rows]), centres(is_pit[padded_rows]))
-    is_pit[:, :margin] = is_pit[:, -margin:] = False
-    return np.flatnonzero(is_pit)
+    """List the pits of a window, but for those in its margin."""
+    padded = np.s_[margin - 1 : 1 - margin, margin - 1 : 1 - margin]
+    in_tile = elevations[padded].copy()
+    is_pit = np.empty(in_tile.shape, np.bool_)
+    _find_pits(*three_rows(in_tile), centres(outfall[padded].copy()), centres(is_pit))
+    set_ring(is_pit, False)
+    rows, columns = np.divmod(np.flatnonzero(is_pit), is_pit.shape[1])
+    return (rows + margin - 1) * elevations.shape[1] + columns + margin - 1
 
 
 def _cuts_from(surface: Surface, limits: Limits, tile: Tile) -> np.ndarray:

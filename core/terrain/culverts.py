@@ -32,8 +32,9 @@ ABOVE_DITCH_METRES = 0.25  # A culvert that is higher than this above the ground
 
 class _Opened(NamedTuple):
     cells: CellRecords
-    ungraded: np.ndarray  # The first row and column of each culvert that has an end with no elevation,
-    idle: np.ndarray  # and of each other one that lowered nothing.
+    starts: np.ndarray  # The first row and column of each culvert,
+    has_grade: np.ndarray  # whether both its ends have an elevation,
+    lowers: np.ndarray  # and whether it lowered any cell.
 
 
 @helper
@@ -183,7 +184,7 @@ def _open_culverts(run: Run, phase: str, surface: Surface, culverts: list[GridSh
         lowered.add(cells[cells["level"] < elevations])
         depths = (elevations - cells["level"]) * surface.reader.metres_per_stored
         lowers[cells["culvert"][depths > ROUNDING_METRES]] = True
-    return _Opened(lowered.close(), starts[~has_grade], starts[has_grade & ~lowers])
+    return _Opened(lowered.close(), starts, has_grade, lowers)
 
 
 def _warn_of(run: Run, starts: np.ndarray, problem: str, remedy: str) -> None:
@@ -193,30 +194,33 @@ def _warn_of(run: Run, starts: np.ndarray, problem: str, remedy: str) -> None:
         run.warn(f"⟦culverts⟧: {counted(len(starts), 'line')} {problem}, starting at {places}{more}. {remedy}")
 
 
-def lines_of(run: Run, surface: Surface, layer: ShapeLayer, reach: float) -> list[GridShapes]:
-    """Take the culverts' ends on within the reach. Warns of those that a longer one would bring down to a ditch."""
-    found = []
-    too_high = [np.empty((0, 2))]
+def _ends_above_ditch(run: Run, surface: Surface, drawn: GridShapes, lines: GridShapes) -> np.ndarray:
+    """Tell which of some lines the usual reach would bring well down. ``drawn`` are those before any reach."""
+    longer = _extended(run, surface, drawn, CULVERT_REACH)
+    highest, could_be = (_elevations_at_ends(run, surface, one).max(axis=0) for one in (lines, longer))
+    return (highest - could_be) * surface.reader.metres_per_stored > ABOVE_DITCH_METRES
+
+
+def lowered_cells(run: Run, surface: Surface, layer: ShapeLayer, reach: float) -> tuple[CellRecords, list[GridShapes]]:
+    """Open the culverts, and warn of those that fail. Also returns their lines, taken on within the reach."""
+    culverts = []
+    too_high = [np.empty(0, np.bool_)]
     for drawn in layer.batches():
         lines = _extended(run, surface, drawn, reach) if reach else drawn
-        found.append(lines)
-        if reach < CULVERT_REACH:
-            longer = _extended(run, surface, drawn, CULVERT_REACH)
-            highest, could_be = (_elevations_at_ends(run, surface, one).max(axis=0) for one in (lines, longer))
-            first = drawn.starts[:-1][(highest - could_be) * surface.reader.metres_per_stored > ABOVE_DITCH_METRES]
-            too_high.append(np.column_stack([drawn.rows[first], drawn.columns[first]]))
+        culverts.append(lines)
+        is_far_enough = reach >= CULVERT_REACH
+        too_high.append(
+            np.zeros(lines.kinds.size, np.bool_) if is_far_enough else _ends_above_ditch(run, surface, drawn, lines)
+        )
+    cells, starts, has_grade, lowers = _open_culverts(run, GRADING, surface, culverts)
+
+    problem = "with an end on nodata or off the raster changed nothing"
+    _warn_of(run, starts[~has_grade], problem, "Put both ends on the DEM.")
+    remedy = "Draw each from the low ground on one side of its road to the other, or raise ⟦culvert_reach⟧."
+    _warn_of(run, starts[has_grade & ~lowers], "lowered nothing", remedy)
     remedy = f"Water stays ponded below them: set ⟦culvert_reach⟧ to {CULVERT_REACH:g}."
-    _warn_of(run, np.vstack(too_high), "with an end well above the ground just beyond it", remedy)
-    return found
-
-
-def lowered_cells(run: Run, surface: Surface, culverts: list[GridShapes]) -> CellRecords:
-    opened = _open_culverts(run, GRADING, surface, culverts)
-    _warn_of(
-        run, opened.ungraded, "with an end on nodata or off the raster changed nothing", "Put both ends on the DEM."
-    )
-    _warn_of(run, opened.idle, "lowered nothing", "Draw each from the low ground on one side of its road to the other.")
-    return opened.cells
+    _warn_of(run, starts[lowers & np.concatenate(too_high)], "with an end well above the ground just beyond it", remedy)
+    return cells, culverts
 
 
 def deepened_cells(run: Run, burnt: Surface, culverts: list[GridShapes]) -> CellRecords:

@@ -109,8 +109,9 @@ class Preparer:
     def _with_culverts(self, run: Run, surface: Surface) -> Surface:
         if self._culverts is None:
             return surface
-        self.culvert_lines = culverts.lines_of(run, surface, self._culverts, self._dem.settings.culvert_reach)
-        return replace(surface, culverts=culverts.lowered_cells(run, surface, self.culvert_lines))
+        reach = self._dem.settings.culvert_reach
+        lowered, self.culvert_lines = culverts.lowered_cells(run, surface, self._culverts, reach)
+        return replace(surface, culverts=lowered)
 
     def _with_rivers(self, run: Run, surface: Surface, lines: ShapeLayer) -> Surface:
         depth = self._dem.settings.burn_depth / surface.reader.source.scale

@@ -269,7 +269,7 @@ def test_the_panel_and_the_dialog_agree(user, is_given, settings):
     [
         {"walls": []},
         {"edits": [{"outlet": [1, 2]}]},
-        {"settings": {"WALLS": "x"}},
+        {"settings": {"TUNNELS": "x"}},
         {"settings": {"GAP_WIDTH": "x"}},
         None,
     ],

@@ -75,8 +75,11 @@ def test_its_model_of_every_algorithm_gives_what_it_gave():
     result = run(model, DEM="dem.tif", OUTLETS=gauge, **outputs)
     same = {"preparedem": "filled", "flowlength": "length", "hand": "hand", "wetness": "wetness"}
     same.update(dict.fromkeys(["drainage", "flowaccumulation", "tiledaccumulation"], "cells"))
-    for step, name in same.items():
-        assert_allclose(read(result[f"{step}:{step}"]), read(f"{name}.tif"), rtol=1e-6)
+    expected = {step: read(f"{name}.tif") for step, name in same.items()}
+    # That release measured the road from itself, where the stream's bed is 3.5 lower.
+    expected["hand"][20, 19:22] += 3.5
+    for step, values in expected.items():
+        assert_allclose(read(result[f"{step}:{step}"]), values, rtol=1e-6)
     (before,) = rows("catchments.gpkg")
     (now,) = rows(result["catchments:catchments"])
     assert now.pop("geometry").equals(before.pop("geometry"))
