@@ -86,7 +86,8 @@ def crossings(dem, breached, codes, stream_cells, width=200):
         if own == len(way):
             pond = _runs(levels <= levels[-1])[-1]
             lowest = min(reversed(pond), key=levels.__getitem__)
-            places += [(lowest, own - 1, own - 1, levels[lowest])] if levels[-1] - levels[lowest] >= 0.3 else []
+            if levels[-1] - levels[lowest] >= 0.3 and own - 1 - lowest >= 20:
+                places.append((lowest, own - 1, own - 1, levels[lowest]))
         for inlet, crest, outlet, level in places:
             kind = "cut" if breached[way[crest]] < dem[way[crest]] else "spill"
             found.append((way[inlet], way[outlet], kind, totals[way[crest]], heights[crest], heights[crest] - level))

@@ -227,8 +227,9 @@ class Rivers:
     def with_culverts(self, run: Run, routed: RoutedGrid, found: Crossings) -> Crossings:
         """Add the given culverts to some crossings, and log how many there are."""
         km2_at = partial(snapping.totals_at, run, routed)
-        given = [crossings.of_culverts(run, routed, lines, km2_at) for lines in self._preparer.culvert_lines]
-        found = Crossings.joined([found, *given]).ranked()
+        if lines := self._preparer.culvert_lines:
+            found = crossings.with_culverts(run, routed, found, lines, km2_at)
+        found = found.ranked()
         crossings.report(run, routed, found)
         return found
 

@@ -269,5 +269,5 @@ def warn_of_dams(run: Run, routed: RoutedGrid, crossings: Crossings) -> None:
     run.warn(
         f"A stream of {amount(turned.km2[worst], 3)} km² is dammed at {pond}, and runs {depth} uphill to leave the DEM "
         f"at {edge}.{others} If it really goes under a road there, {remedy} that as ⟦culverts⟧, or a larger "
-        "⟦breach_distance⟧."
+        "⟦breach_distance⟧. If it ends there, that is a place for ⟦sinks⟧."
     )

@@ -167,15 +167,13 @@ class ShapeLayer:
             job.publisher.protect(files_of(path))
             check_input(path, job.check_cancel)
             shapes = _from_file(job, path, self._setting)
-        self.feature_count = 0
+        features = 0
         for bundle in _bundles(shapes, job):
-            for batch in parts_on_raster(
-                self._grid, on_grid(self._grid, bundle, self.feature_count, self._setting, kinds)
-            ):
+            for batch in parts_on_raster(self._grid, on_grid(self._grid, bundle, features, self._setting, kinds)):
                 self._files.append(job.local_scratch / f"{keyword}{len(self._files)}.npz")
                 with disk_errors(job.local_scratch.parent):
                     np.savez(self._files[-1], *batch)
-            self.feature_count += len(bundle)
+            features += len(bundle)
         if not self._files:
             job.warn(
                 f"Nothing in {self._setting} lies on the raster, so it changes nothing. Check the layer and its CRS."
@@ -185,3 +183,12 @@ class ShapeLayer:
         for file in self._files:
             with np.load(file) as stored:
                 yield GridShapes(*stored.values())
+
+    def whole(self) -> GridShapes | None:
+        """Read all the batches as one. None if nothing lies on the raster."""
+        batches = list(self.batches())
+        if not batches:
+            return None
+        sizes = np.concatenate([np.diff(batch.starts) for batch in batches])
+        together = GridShapes._make(map(np.concatenate, zip(*batches)))
+        return together._replace(starts=np.append(0, np.cumsum(sizes, dtype=np.int64)))

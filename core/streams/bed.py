@@ -22,6 +22,7 @@ from ..engine.perimeter import NOWHERE
 from ..jobs.run import Run
 from ..routed_grid import RoutedGrid
 from ..shapes.cells import cells_along
+from ..shapes.joining import joined, joints
 from ..shapes.layer import ShapeLayer
 from ..terrain.breaching import WIDTH_TOLERANCE
 from ..terrain.surface import Surface, sample
@@ -108,7 +109,8 @@ def _lowered(rows: np.ndarray, columns: np.ndarray, ground: np.ndarray, bed: np.
 
 
 def _along_mapped_rivers(run: Run, raw: Surface, rivers: ShapeLayer, width: float) -> Iterator[np.ndarray]:
-    for lines in rivers.batches():
+    for pieces in rivers.batches():
+        lines = joined(pieces, joints(pieces))
         chunks = list(cells_along(run, lines))
         rows, columns, along = map(np.concatenate, zip(*chunks))
         order = along.argsort(kind="stable")

@@ -15,6 +15,7 @@ from ..common.codes import COAST, FLAT, OUTLET
 from ..common.wording import counted
 from ..engine.jit import helper, kernel
 from ..engine.layouts import Lookup, PerItem
+from ..engine.lists import places_in
 from ..engine.perimeter import NOWHERE
 from ..engine.tiling import NO_CELLS, Tile
 from ..flow.accumulation import TileTotals
@@ -22,7 +23,9 @@ from ..jobs.run import Run
 from ..rasters.grid import Grid
 from ..routed_grid import RoutedGrid
 from ..shapes.cells import cells_along
+from ..shapes.joining import end_vertices
 from ..shapes.layer import GridShapes, cell_of
+from ..terrain.breaching import LONG_WAY_UP
 from ..terrain.surface import sample
 from ..vectors import wkb
 from ..vectors.table import Table
@@ -38,6 +41,7 @@ LEAST_COVER_METRES, LEAST_RISE_METRES = 0.5, 0.3  # Of a hump; and of a stream's
 BODY_SHARE, SIDE_SHARE = 0.25, 0.5
 IS_CUT, IS_CULVERT, IS_FLAT, LEAVES = 1, 2, 4, 8  # The marks of a stream cell.
 KINDS = UNKNOWN, CULVERT, CUT, SPILL = None, "culvert", "cut", "spill"
+BESIDE_CULVERT = 2  # Within so many cells of a given culvert, the crest of a hump is that culvert's.
 CROSSINGS_PER_BATCH = 2**14
 
 
@@ -51,13 +55,14 @@ class Crossings(NamedTuple):
     cover: np.ndarray
     km2: np.ndarray
     kind: np.ndarray  # Its number among KINDS.
-    place: np.ndarray  # Of the crest among all streams' cells, or NOWHERE for a culvert.
+    cell: np.ndarray  # The crest's in the raster, row by row,
+    place: np.ndarray  # and its place among all streams' cells, or NOWHERE for a culvert.
     turns_off: np.ndarray  # Whether the stream leaves the DEM there.
 
     @classmethod
     def joined(cls, parts: list[Crossings]) -> Crossings:
         pairs, singles = np.empty((0, 2)), np.empty(0)
-        none = cls(pairs, pairs, pairs, singles, singles, singles, NO_CELLS, NO_CELLS, np.empty(0, np.bool_))
+        none = cls(pairs, pairs, pairs, singles, singles, singles, NO_CELLS, NO_CELLS, NO_CELLS, np.empty(0, np.bool_))
         return cls._make(map(np.concatenate, zip(none, *parts)))
 
     def only(self, which: np.ndarray) -> Crossings:
@@ -80,11 +85,12 @@ def shows_roads(grid: Grid) -> bool:
 def _marks(routed: RoutedGrid, tile: Tile, cells: np.ndarray) -> np.ndarray:
     directions = routed.directions(tile).ravel()[cells]
     marks = IS_FLAT * (directions >= FLAT) + LEAVES * (directions & (OUTLET + COAST) == OUTLET)
-    for mark, lowered in ((IS_CUT, routed.surface.cuts), (IS_CULVERT, routed.surface.culverts)):
+    surface = routed.surface
+    for mark, lowered in ((IS_CUT, surface.cuts), (IS_CUT, surface.rivers), (IS_CULVERT, surface.culverts)):
         if lowered and cells.size:
             is_lowered = np.zeros(tile.padded, np.bool_).ravel()
             is_lowered[lowered.of_tile(tile)[1]] = True
-            marks += mark * is_lowered[cells]
+            marks |= mark * is_lowered[cells]
     return marks.astype(np.uint8)
 
 
@@ -194,7 +200,9 @@ class CrossingFinder:
         leaves = stems.is_own[ends] & (stems.cells["marks"][ends] & LEAVES != 0)
         vertices = np.empty((np.count_nonzero(leaves), 3), np.int64)
         _find_ways_up(stems.bed, ends[leaves], stems.lines.sizes[leaves], vertices)
-        vertices = vertices[stems.bed[vertices[:, 1]] - stems.bed[vertices[:, 0]] >= self._least_rise]
+        lowest, end, _ = vertices.T
+        # A pit just inside the edge is only noise.
+        vertices = vertices[(stems.bed[end] - stems.bed[lowest] >= self._least_rise) & (end - lowest >= LONG_WAY_UP)]
         return self._described(stems, vertices, stems.bed[vertices[:, 0]], turns_off=True)
 
     def _described(self, stems: Stems, vertices: np.ndarray, bed: np.ndarray, turns_off: bool) -> Crossings:
@@ -210,50 +218,76 @@ class CrossingFinder:
             cover=crests["ground"] - bed,
             km2=crests["km2"],
             kind=kind if self._is_routed_here else np.full_like(kind, KINDS.index(UNKNOWN)),
+            cell=crests["cell"].astype(np.int64),
             place=stems.places[vertices[:, 1]],
             turns_off=np.full(kind.size, turns_off),
         )
 
 
-def _crests(run: Run, routed: RoutedGrid, lines: GridShapes) -> tuple[np.ndarray, np.ndarray]:
-    """Find the highest cell of each line, and its elevation. A line with no cell of the DEM has NaN."""
-    rows, columns, along = map(np.concatenate, zip(*cells_along(run, lines)))
-    ground = sample(run, routed.surface.raw, rows, columns, lambda _: run.check_cancel())
-    line = np.searchsorted(lines.starts, along, "right") - 1
-    highest_first = np.lexsort((along, -ground, line))
-    highest = highest_first[np.diff(line[highest_first], prepend=-1) != 0]
-    cells = np.zeros(lines.kinds.size, np.int64)
-    crests = np.full(lines.kinds.size, np.nan)
-    cells[line[highest]] = rows[highest] * run.grid.columns + columns[highest]
-    crests[line[highest]] = ground[highest]
-    return cells, crests
+def _greatest_of_each(count: int, groups: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Find the place of each group's greatest value, and of equals the first. 0 for a group that has none."""
+    greatest_first = np.lexsort((-values, groups))
+    greatest = greatest_first[np.diff(groups[greatest_first], prepend=-1) != 0]
+    places = np.zeros(count, np.int64)
+    places[groups[greatest]] = greatest
+    return places
 
 
-def of_culverts(
-    run: Run, routed: RoutedGrid, lines: GridShapes, km2_at: Callable[[np.ndarray], np.ndarray]
+def _beside(grid: Grid, cells: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Find for each cell the place of one of the others within BESIDE_CULVERT, or NOWHERE."""
+    steps = np.arange(-BESIDE_CULVERT, BESIDE_CULVERT + 1, dtype=np.int64)
+    pitch = grid.columns + BESIDE_CULVERT  # So that no row is beside the next.
+    cells, others = (some // grid.columns * pitch + some % grid.columns for some in (cells, others))
+    return places_in(others, cells[:, None] + np.add.outer(steps * pitch, steps).ravel()).max(axis=1)
+
+
+def with_culverts(
+    run: Run, routed: RoutedGrid, found: Crossings, lines: GridShapes, km2_at: Callable[[np.ndarray], np.ndarray]
 ) -> Crossings:
-    """Describe the given culverts that have both ends on the DEM, each turned to run with the flow at its crest."""
-    ends = np.column_stack([lines.starts[:-1], lines.starts[1:] - 1])
+    """Add the given culverts that have both ends on the DEM, in place of any humps that are theirs."""
+    raw = routed.surface.raw
+    count = lines.kinds.size
+    ends = end_vertices(lines).reshape(-1, 2)
     rows, columns = lines.rows[ends], lines.columns[ends]
-    toes = sample(run, routed.surface.raw, cell_of(rows).ravel(), cell_of(columns).ravel()).reshape(-1, 2)
-    cells, crests = _crests(run, routed, lines)
-    for batch, steps in followed(run, routed, cells, most_cells=2):
+    toes = sample(run, raw, cell_of(rows).ravel(), cell_of(columns).ravel()).reshape(-1, 2)
+    cell_rows, cell_columns, along = map(np.concatenate, zip(*cells_along(run, lines)))
+    if not along.size:
+        return found
+    cells = cell_rows * run.grid.columns + cell_columns
+    line = np.searchsorted(lines.starts, along, "right") - 1
+    ground = sample(run, raw, cell_rows, cell_columns, lambda _: run.check_cancel())
+    above_toes = ground - toes.max(axis=1)[line]
+    crests = _greatest_of_each(count, line, ground)
+    body = np.flatnonzero(above_toes >= BODY_SHARE * above_toes[crests][line])
+
+    # The flow may leave the line in places, or run in a burnt river beside it.
+    near = _beside(run.grid, found.cell, cells[body])
+    is_theirs = (near != NOWHERE) & ~found.turns_off
+    flow_cells = np.append(cells[body], found.cell[is_theirs])
+    flow_km2 = np.append(km2_at(cells[body]), found.km2[is_theirs])
+    if not flow_km2.size:
+        return found
+    # Rounded, so that the order of adding up areas cannot decide.
+    largest = _greatest_of_each(count, line[np.append(body, body[near[is_theirs]])], flow_km2.astype(np.float32))
+
+    for batch, steps in followed(run, routed, flow_cells[largest], most_cells=2):
         step_rows, step_columns = (np.diff(axis)[:, 0] for axis in steps.ends())
         is_against = step_rows * np.diff(rows[batch])[:, 0] + step_columns * np.diff(columns[batch])[:, 0] < 0
         for pairs in (rows[batch], columns[batch], toes[batch]):
             pairs[is_against] = pairs[is_against, ::-1]
-    found = Crossings(
+    given = Crossings(
         rows,
         columns,
         toes,
-        crests,
-        cover=crests - toes.max(axis=1),
-        km2=km2_at(cells),
-        kind=np.full(cells.size, KINDS.index(CULVERT)),
-        place=np.full(cells.size, NOWHERE),
-        turns_off=np.zeros(cells.size, np.bool_),
+        crest=ground[crests],
+        cover=ground[crests] - toes.max(axis=1),
+        km2=flow_km2[largest],
+        kind=np.full(count, KINDS.index(CULVERT)),
+        cell=cells[crests],
+        place=np.full(count, NOWHERE),
+        turns_off=np.zeros(count, np.bool_),
     )
-    return found.only(~np.isnan(found.cover))
+    return Crossings.joined([found.only(~is_theirs), given.only(~np.isnan(given.cover))])
 
 
 def report(run: Run, routed: RoutedGrid, ranked: Crossings) -> None:

@@ -20,20 +20,21 @@ from ..engine.layouts import PerItem, Unpadded
 from ..engine.tiling import Tile
 from ..jobs.run import Run
 from ..shapes.cells import cells_along
-from ..shapes.layer import GridShapes, ShapeLayer, cell_of
+from ..shapes.joining import end_vertices, joined, joints
+from ..shapes.layer import GridShapes, cell_of
 from .outfalls import INLAND, WALL
 from .surface import Surface, by_tile, sample
 
 GRADING, REGRADING = "opening culverts", "deepening culverts"
 ROUNDING_METRES = 0.001
 PLACES_IN_WARNING = 10
+JOINING_ROUNDS = 8  # Enough for a pipe in 16 pieces under a level road.
 ABOVE_DITCH_METRES = 0.25  # A culvert that is higher than this above the ground beyond both its ends earns a warning.
 
 
 class _Opened(NamedTuple):
     cells: CellRecords
-    starts: np.ndarray  # The first row and column of each culvert,
-    has_grade: np.ndarray  # whether both its ends have an elevation,
+    has_grade: np.ndarray  # For each culvert: whether both its ends have an elevation,
     lowers: np.ndarray  # and whether it lowered any cell.
 
 
@@ -106,6 +107,30 @@ def _elevations_at_ends(run: Run, surface: Surface, lines: GridShapes) -> np.nda
     return sample(run, surface, rows, columns, lambda _: run.check_cancel()).astype(np.float64).reshape(2, -1)
 
 
+def _joined_on_roads(run: Run, surface: Surface, lines: GridShapes) -> GridShapes:
+    """Join two lines wherever one carries on from the other, and they meet above the grade between their far ends.
+
+    Pipes that meet in a ditch stay apart. Each round may show more joints to be high.
+    """
+    for _ in range(JOINING_ROUNDS):
+        pairs = joints(lines)
+        if not pairs.size:
+            break
+        vertices = end_vertices(lines)
+        joint, far = vertices[pairs[:, :1]], vertices[pairs ^ 1]
+        lengths = run.grid.distance(lines.rows[joint], lines.columns[joint], lines.rows[far], lines.columns[far])
+        span = run.grid.distance(*(axis[far[:, side]] for side in (0, 1) for axis in (lines.rows, lines.columns)))
+        ground = _elevations_at_ends(run, surface, lines).T.ravel()
+        with np.errstate(invalid="ignore"):
+            grade = (ground[pairs ^ 1] * lengths[:, ::-1]).sum(axis=1) / lengths.sum(axis=1)
+        is_high = (ground[pairs[:, 0]] - grade) * surface.reader.metres_per_stored > ABOVE_DITCH_METRES
+        longer = joined(lines, pairs[is_high & (span > lengths.max(axis=1))])
+        if longer.kinds.size == lines.kinds.size:
+            break
+        lines = longer
+    return lines
+
+
 def _extended(run: Run, surface: Surface, lines: GridShapes, reach: float) -> GridShapes:
     """Take each line on at both ends, to the lowest ground beyond."""
     ends = _ends_of(lines)
@@ -159,23 +184,18 @@ def _grades(run: Run, surface: Surface, lines: GridShapes) -> np.ndarray:
     return first_elevation[line] + rise[line] * from_start / lengths[line]
 
 
-def _open_culverts(run: Run, phase: str, surface: Surface, culverts: list[GridShapes]) -> _Opened:
+def _open_culverts(run: Run, phase: str, surface: Surface, lines: GridShapes) -> _Opened:
     name = phase.replace(" ", "-")
     drawn = CellRecords(run.scratch / f"{name}-lines", run.tiling)
-    starts = np.empty((0, 2))
-    has_grade = np.empty(0, np.bool_)
-    for lines in culverts:
-        grades = _grades(run, surface, lines)
-        for cells in cells_along(run, lines):
-            before = cells.along.astype(np.int64)
-            share = cells.along % 1
-            levels = grades[before] + share * (grades[before + (share > 0)] - grades[before])
-            numbers = len(starts) + np.searchsorted(lines.starts, before, "right") - 1
-            levels = levels.astype(surface.reader.dtype)
-            drawn.add(records(row=cells.rows, column=cells.columns, level=levels, culvert=numbers))
-        first = lines.starts[:-1]
-        starts = np.vstack([starts, np.column_stack([lines.rows[first], lines.columns[first]])])
-        has_grade = np.append(has_grade, ~np.isnan(grades[first]))
+    grades = _grades(run, surface, lines)
+    for cells in cells_along(run, lines):
+        before = cells.along.astype(np.int64)
+        share = cells.along % 1
+        levels = grades[before] + share * (grades[before + (share > 0)] - grades[before])
+        numbers = np.searchsorted(lines.starts, before, "right") - 1
+        levels = levels.astype(surface.reader.dtype)
+        drawn.add(records(row=cells.rows, column=cells.columns, level=levels, culvert=numbers))
+    has_grade = ~np.isnan(grades[lines.starts[:-1]])
 
     lowered = CellRecords(run.scratch / name, run.tiling)
     lowers = np.zeros_like(has_grade)
@@ -184,7 +204,7 @@ def _open_culverts(run: Run, phase: str, surface: Surface, culverts: list[GridSh
         lowered.add(cells[cells["level"] < elevations])
         depths = (elevations - cells["level"]) * surface.reader.metres_per_stored
         lowers[cells["culvert"][depths > ROUNDING_METRES]] = True
-    return _Opened(lowered.close(), starts, has_grade, lowers)
+    return _Opened(lowered.close(), has_grade, lowers)
 
 
 def _warn_of(run: Run, starts: np.ndarray, problem: str, remedy: str) -> None:
@@ -201,28 +221,24 @@ def _ends_above_ditch(run: Run, surface: Surface, drawn: GridShapes, lines: Grid
     return (highest - could_be) * surface.reader.metres_per_stored > ABOVE_DITCH_METRES
 
 
-def lowered_cells(run: Run, surface: Surface, layer: ShapeLayer, reach: float) -> tuple[CellRecords, list[GridShapes]]:
-    """Open the culverts, and warn of those that fail. Also returns their lines, taken on within the reach."""
-    culverts = []
-    too_high = [np.empty(0, np.bool_)]
-    for drawn in layer.batches():
-        lines = _extended(run, surface, drawn, reach) if reach else drawn
-        culverts.append(lines)
-        is_far_enough = reach >= CULVERT_REACH
-        too_high.append(
-            np.zeros(lines.kinds.size, np.bool_) if is_far_enough else _ends_above_ditch(run, surface, drawn, lines)
-        )
-    cells, starts, has_grade, lowers = _open_culverts(run, GRADING, surface, culverts)
+def lowered_cells(run: Run, surface: Surface, pieces: GridShapes, reach: float) -> tuple[CellRecords, GridShapes]:
+    """Open the culverts, and warn of those that fail. Also returns their lines, joined and extended."""
+    drawn = _joined_on_roads(run, surface, pieces)
+    lines = _extended(run, surface, drawn, reach) if reach else drawn
+    cells, has_grade, lowers = _open_culverts(run, GRADING, surface, lines)
 
+    starts = np.column_stack([drawn.rows, drawn.columns])[drawn.starts[:-1]]
     problem = "with an end on nodata or off the raster changed nothing"
     _warn_of(run, starts[~has_grade], problem, "Put both ends on the DEM.")
     remedy = "Draw each from the low ground on one side of its road to the other, or raise ⟦culvert_reach⟧."
     _warn_of(run, starts[has_grade & ~lowers], "lowered nothing", remedy)
-    remedy = f"Water stays ponded below them: set ⟦culvert_reach⟧ to {CULVERT_REACH:g}."
-    _warn_of(run, starts[lowers & np.concatenate(too_high)], "with an end well above the ground just beyond it", remedy)
-    return cells, culverts
+    if reach < CULVERT_REACH:
+        too_high = lowers & _ends_above_ditch(run, surface, drawn, lines)
+        remedy = f"Water stays ponded below them: set ⟦culvert_reach⟧ to {CULVERT_REACH:g}."
+        _warn_of(run, starts[too_high], "with an end well above the ground just beyond it", remedy)
+    return cells, lines
 
 
-def deepened_cells(run: Run, burnt: Surface, culverts: list[GridShapes]) -> CellRecords:
+def deepened_cells(run: Run, burnt: Surface, culverts: GridShapes) -> CellRecords:
     """Open the culverts again on burnt ground, with no warnings. There one may well have nothing left to do."""
     return _open_culverts(run, REGRADING, burnt, culverts).cells

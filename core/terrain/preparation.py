@@ -51,7 +51,7 @@ class Preparer:
         self._culverts = None if settings.culverts is None else ShapeLayer(job, settings.culverts, "culverts", (LINE,))
         self._sinks = None if settings.sinks is None else ShapeLayer(job, settings.sinks, "sinks", (POINT, POLYGON))
         self._walls = None if settings.walls is None else ShapeLayer(job, settings.walls, "walls", (LINE, POLYGON))
-        self.culvert_lines: list[GridShapes] = []  # Once they are opened, each with its ends taken on.
+        self.culvert_lines: GridShapes | None = None  # Once they are opened, each with its ends taken on.
         self._sea_store = None if settings.sea_level is None else plan.tile_store(bool)
         self._breach_distance = int(settings.breach_distance or 0)
         self._breaches = self._breach_distance > 1
@@ -107,10 +107,11 @@ class Preparer:
         return replace(surface, outfalls=replace(surface.outfalls, sea=found))
 
     def _with_culverts(self, run: Run, surface: Surface) -> Surface:
-        if self._culverts is None:
+        pieces = self._culverts.whole() if self._culverts else None
+        if pieces is None:
             return surface
         reach = self._dem.settings.culvert_reach
-        lowered, self.culvert_lines = culverts.lowered_cells(run, surface, self._culverts, reach)
+        lowered, self.culvert_lines = culverts.lowered_cells(run, surface, pieces, reach)
         return replace(surface, culverts=lowered)
 
     def _with_rivers(self, run: Run, surface: Surface, lines: ShapeLayer) -> Surface:
@@ -118,7 +119,7 @@ class Preparer:
         run.summary.append(f"Rivers are burnt {surface.reader.unit.text(self._dem.settings.burn_depth)} deep.")
         mapped = rivers.drawn_cells(run, lines)
         burnt = replace(surface, mapped=mapped, rivers=rivers.burnt_cells(run, surface, mapped), burn_depth=depth)
-        if self._culverts is None:
+        if self.culvert_lines is None:
             return burnt
         # A culvert between two burnt cells must lie as deep as they do.
         return replace(burnt, culverts=culverts.deepened_cells(run, burnt, self.culvert_lines))

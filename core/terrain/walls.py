@@ -39,13 +39,18 @@ def wall_cells(run: Run, reader: Elevations, layer: ShapeLayer) -> tuple[CellRec
     Each is None if there are no such runs.
     """
     walls = CellRecords(run.scratch / "walls", run.tiling)
+    count = 0
     for shapes in layer.batches():
-        for runs in runs_of(run.tiling, shapes, with_outlines=True):
+        # Each member of a feature is a wall of its own, so that houses which were dissolved keep their own floors.
+        is_new = (np.diff(shapes.features, prepend=-1) != 0) | (np.diff(shapes.members, prepend=-1) != 0)
+        numbers = count + np.cumsum(is_new, dtype=np.int64) - 1
+        count = int(numbers[-1]) + 1
+        for runs in runs_of(run.tiling, shapes._replace(features=numbers), with_outlines=True):
             run.check_cancel()
             walls.add(runs)
     walls.close()
 
-    levels = np.full(layer.feature_count, np.nan, reader.dtype)
+    levels = np.full(count, np.nan, reader.dtype)
     for _, (shapes, beside) in run.each_tile(BUILDING, partial(_floors_in, reader, walls), only=walls.tiles()):
         np.fmax.at(levels, shapes, beside)
     floors = CellRecords(run.scratch / "floors", run.tiling)

@@ -18,7 +18,7 @@ from flowtile import core
 from flowtile.core import Preparation
 
 AT_THE_DIALOG = {"breach_distance": -1, "culvert_reach": 10}
-MOUTH = (500080.5, 4999881.5)
+AT_THE_MOUTH = {"outlets": [(500080.5, 4999881.5)]}
 COLE_CREEK_OUTLET = (748469.5, 4572068.5)
 # Where the DEM shows a street across the creek, from the outlet up.
 STREETS = [(748510, 4572232), (748596, 4572638), (748449, 4573035), (748274, 4573378), (748319, 4573638)]
@@ -89,7 +89,7 @@ def test_a_cut_instead_of_a_way_up_to_the_edge_equals_the_plain_one(bridge, size
 @pytest.mark.parametrize("size", [0, 32])
 @pytest.mark.parametrize(("kind", "settings"), [("cut", {}), ("culvert", {"culverts": [down_the_valley(71, 50)]})])
 def test_the_crossing_of_a_road_by_hand(kind, settings, size):
-    fields, crossings = delineated(road_file(), size=size, keywords={"outlets": [MOUTH]}, **settings)
+    fields, crossings = delineated(road_file(), size=size, keywords=AT_THE_MOUTH, **settings)
     line, rank, found_kind, km2, metres, slope, inlet, outlet, crest, cover = crossings[0]
     assert line.GetPoints() == [(500080.5, 4999949.5), (500080.5, 4999928.5)]
     assert (rank, found_kind, metres) == (1, kind, line.Length())
@@ -97,6 +97,44 @@ def test_the_crossing_of_a_road_by_hand(kind, settings, size):
     assert [slope, inlet, outlet, crest, cover] == pytest.approx([0.01, 100.69, 100.48, 103.59, 2.9], abs=1e-4)
     assert len(crossings) == 1
     assert fields["path_slope"] > 0.01
+
+
+IN_PIECES = [down_the_valley(58, 50), down_the_valley(60, 62), down_the_valley(58, 60), down_the_valley(71, 62)]
+
+
+@pytest.mark.parametrize("reach", [0, 10])
+def test_a_culvert_in_pieces_is_one(reach):
+    log = Log()
+    _, (whole,) = delineated(
+        road_file(), None, 0, AT_THE_MOUTH, culverts=[down_the_valley(50, 71)], culvert_reach=reach
+    )
+    _, (joined,) = delineated("road.tif", log, 16, AT_THE_MOUTH, culverts=IN_PIECES, culvert_reach=reach)
+    assert (joined[0].GetPoints(), joined[1:]) == (whole[0].GetPoints(), whole[1:])
+    assert not [text for text in log.warnings if "culverts" in text]
+
+
+@pytest.mark.parametrize("second", [(50, 71), (71, 90)], ids=["side by side", "meeting in the ditch"])
+def test_other_culverts_that_share_an_end_stay_apart(second):
+    culverts = [down_the_valley(50, 71), down_the_valley(*second)]
+    _, crossings = delineated(road_file(), keywords=AT_THE_MOUTH, culverts=culverts)
+    assert [crossing[4] for crossing in crossings] == [21, second[1] - second[0]]
+
+
+def test_a_culvert_beside_a_burnt_river_is_listed_once_with_the_rivers_area():
+    beside = bytes(ogr.CreateGeometryFromWkt("LINESTRING (500081.5 4999949.5, 500081.5 4999928.5)").ExportToWkb())
+    settings = {"keywords": AT_THE_MOUTH, "rivers": [down_the_valley(0, 119)], "breach_distance": 0}
+    _, (burnt,) = delineated(road_file(), **settings)
+    _, (given,) = delineated("road.tif", culverts=[beside], **settings)
+    assert (burnt[2], given[2]) == ("cut", "culvert")
+    assert given[3] == pytest.approx(burnt[3], rel=0.1)
+
+
+def test_a_pit_just_inside_the_edge_is_no_dam():
+    dem, log = vee(), Log()
+    dem[118, 20] -= 3
+    _, crossings = delineated(write("z.tif", dem), log)
+    assert not crossings
+    assert not [text for text in log.warnings if "dammed" in text]
 
 
 def test_water_that_goes_over_the_top_is_a_spill_and_given_directions_cannot_tell():
@@ -118,13 +156,17 @@ def test_a_coarse_dem_lists_no_noise_and_says_so():
 
 
 @pytest.mark.parametrize("size", [0, 32])
-@pytest.mark.parametrize("way", ["cut", "spill", "culvert", "given", "mapped"])
+@pytest.mark.parametrize("way", ["cut", "spill", "culvert", "given", "mapped", "in pieces"])
 def test_the_crest_of_a_road_stays_dry(way, size):
     settings = {
         "spill": {"preparation": Preparation(breach_distance=0), "stream_area": 0.002},  # The crest is no stream.
         "culvert": {"preparation": Preparation(culverts=[down_the_valley(50, 70)])},
         "given": {"directions": "d.tif"},
         "mapped": {"preparation": Preparation(rivers=[down_the_valley(0, 119)]), "mapped_only": True},
+        "in pieces": {
+            "preparation": Preparation(rivers=[down_the_valley(60, 0), down_the_valley(60, 119)]),
+            "mapped_only": True,
+        },
     }.get(way, {})
     core.drainage_from_dem(road_file(), "a.tif", directions="d.tif", preparation=Preparation(breach_distance=100))
     core.height_above_drainage("road.tif", "h.tif", rise=0.5, depth="f.tif", options=tiles(size), **settings)
@@ -158,7 +200,7 @@ def test_a_click_on_kept_rasters_has_the_bed_and_the_crossings_of_the_whole():
 
 
 def test_the_report_draws_the_bed_and_the_ground():
-    delineated(road_file(), keywords={"outlets": [MOUTH], "report": "r.html"})
+    delineated(road_file(), keywords={**AT_THE_MOUTH, "report": "r.html"})
     assert "ground" in Path("r.html").read_text(encoding="utf-8")
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from grids import METRE_CELLS, read, road, vee, write, write_lines
+from grids import METRE_CELLS, read, road, vee, wkb, write, write_lines
 from qgis.core import QgsProcessingFeedback, QgsVectorLayer
 from toolbox import picture, rows, run, run_and_load
 
@@ -36,10 +36,10 @@ def test_on_a_coarse_dem_no_empty_layer_is_loaded_but_a_named_file_is_written():
 @pytest.mark.parametrize(("algorithm", "output"), [("preparedem", "OUTPUT_CHANGE"), ("depressions", "OUTPUT_DEPTH")])
 def test_walls_and_the_reach_come_through_the_dialog(algorithm, output):
     values = {"INPUT": write("z.tif", vee()), "OUTPUT": TEMPORARY, output: "o.tif", "WALL_HEIGHT": 9}
-    values["WALLS"] = write_lines("w.gpkg", [[(60, -1), (60, 41)]])
+    values["WALLS"] = write_lines("w.gpkg", [wkb("LINESTRING", (60, -1), (60, 41))])
     run(algorithm, **values)
     assert read("o.tif")[59, 20] == 8.5
-    run(algorithm, CULVERTS=write_lines("c.gpkg", [[(59, 20), (60, 20)]]), CULVERT_REACH=10, **values)
+    run(algorithm, CULVERTS=write_lines("c.gpkg", [wkb("LINESTRING", (59, 20), (60, 20))]), CULVERT_REACH=10, **values)
     assert read("o.tif")[59, 20] == 0
 
 
@@ -58,7 +58,7 @@ def test_a_click_in_the_panel_takes_in_a_house_of_nodata(user, project):
     dem = vee()
     dem[60, 18:23] = np.nan
     layer = user.open(dem)
-    walls = project.addMapLayer(QgsVectorLayer(write_lines("w.gpkg", [[(60, 18), (60, 22)]]), "walls"))
+    walls = project.addMapLayer(QgsVectorLayer(write_lines("w.gpkg", [wkb("LINESTRING", (60, 18), (60, 22))]), "walls"))
     user.panel.session.choose([layer.id()], {"WALLS": walls.id()})
     user.click((119, 20))
     assert user.areas() == pytest.approx([dem.size * 1e-4])

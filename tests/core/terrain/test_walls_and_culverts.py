@@ -7,7 +7,7 @@ from grids import Features, Log, centre, dems, read, stored, tile_sizes, tiles, 
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from osgeo import gdal
+from osgeo import gdal, ogr
 from test_preparation import prepared, random_lines, seeds
 
 from flowtile import core
@@ -71,6 +71,15 @@ def test_a_house_of_nodata_takes_no_water_and_holds_none(gap_width, size):
     assert depths[42, 20] == pytest.approx(1.5)
     core.drainage_from_dem("z.tif", "a.tif", preparation=preparation, options=tiles(size))
     assert read("a.tif")[119, 20] == dem.size
+
+
+def test_houses_in_one_feature_have_floors_of_their_own():
+    dem, houses = vee(), ogr.Geometry(ogr.wkbMultiPolygon)
+    for row in (10, 100):
+        dem[row, 5] = np.nan
+        corners = [(row + down, 5 + across) for down, across in ((-0.4, -0.4), (-0.4, 0.4), (0.4, 0), (-0.4, -0.4))]
+        houses.AddGeometry(ogr.CreateGeometryFromWkb(wkb("POLYGON", *corners)))
+    assert_array_equal(prepared(dem, walls=[houses.ExportToWkb()])[[10, 100], 5], dem[[9, 99], 4] + 5)
 
 
 def test_a_levee_keeps_out_the_sea():
