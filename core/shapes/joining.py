@@ -13,6 +13,8 @@ from ..engine.lists import ranges, starts_of
 from ..engine.perimeter import NOWHERE
 from .layer import GridShapes, cell_of
 
+MOST_ENDS = 6  # In one cell, of which every pair is compared.
+
 
 def end_vertices(lines: GridShapes) -> np.ndarray:
     """List the vertex of each end."""
@@ -20,13 +22,18 @@ def end_vertices(lines: GridShapes) -> np.ndarray:
 
 
 def joints(lines: GridShapes) -> np.ndarray:
-    """List the pairs of ends that share a cell with each other, and with no third."""
+    """List a pair of ends for each cell where lines meet: that of the two whose far ends are farthest apart."""
     vertices = end_vertices(lines)
-    cells = np.column_stack([cell_of(lines.rows[vertices]), cell_of(lines.columns[vertices])])
-    _, cell, counts = np.unique(cells, axis=0, return_inverse=True, return_counts=True)
+    rows, columns = lines.rows[vertices], lines.columns[vertices]
+    _, cell = np.unique(np.column_stack([cell_of(rows), cell_of(columns)]), axis=0, return_inverse=True)
     cell = cell.ravel()
-    paired = np.flatnonzero(counts[cell] == 2)
-    return paired[cell[paired].argsort(kind="stable")].reshape(-1, 2)
+    by_cell = cell.argsort(kind="stable")
+    pairs = np.vstack([np.column_stack([by_cell[:-apart], by_cell[apart:]]) for apart in range(1, MOST_ENDS)])
+    one, other = pairs.T
+    pairs = pairs[(cell[one] == cell[other]) & (one // 2 != other // 2)]
+    spans = np.hypot(np.diff(rows[pairs ^ 1]), np.diff(columns[pairs ^ 1]))[:, 0]
+    pairs = pairs[np.lexsort((-spans, cell[pairs[:, 0]]))]
+    return pairs[np.diff(cell[pairs[:, 0]], prepend=-1) != 0]
 
 
 @kernel

@@ -15,7 +15,7 @@ from ..common.codes import COAST, FLAT, OUTLET
 from ..common.wording import counted
 from ..engine.jit import helper, kernel
 from ..engine.layouts import Lookup, PerItem
-from ..engine.lists import places_in
+from ..engine.lists import places_in, starts_of
 from ..engine.perimeter import NOWHERE
 from ..engine.tiling import NO_CELLS, Tile
 from ..flow.accumulation import TileTotals
@@ -241,6 +241,15 @@ def _beside(grid: Grid, cells: np.ndarray, others: np.ndarray) -> np.ndarray:
     return places_in(others, cells[:, None] + np.add.outer(steps * pitch, steps).ravel()).max(axis=1)
 
 
+def _headings(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    return np.arctan2(np.diff(rows), np.diff(columns))[:, 0]
+
+
+def _run_alike(headings: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Tell which lines lie more along the others than across them, either way round."""
+    return np.cos(2 * (headings - others)) > 0
+
+
 def with_culverts(
     run: Run, routed: RoutedGrid, found: Crossings, lines: GridShapes, km2_at: Callable[[np.ndarray], np.ndarray]
 ) -> Crossings:
@@ -259,16 +268,22 @@ def with_culverts(
     above_toes = ground - toes.max(axis=1)[line]
     crests = _greatest_of_each(count, line, ground)
     body = np.flatnonzero(above_toes >= BODY_SHARE * above_toes[crests][line])
-
-    # The flow may leave the line in places, or run in a burnt river beside it.
-    near = _beside(run.grid, found.cell, cells[body])
-    is_theirs = (near != NOWHERE) & ~found.turns_off
-    flow_cells = np.append(cells[body], found.cell[is_theirs])
-    flow_km2 = np.append(km2_at(cells[body]), found.km2[is_theirs])
-    if not flow_km2.size:
+    if not body.size:
         return found
-    # Rounded, so that the order of adding up areas cannot decide.
-    largest = _greatest_of_each(count, line[np.append(body, body[near[is_theirs]])], flow_km2.astype(np.float32))
+    # The median, since the body may touch a larger stream. Rounded, so that the order of adding cannot decide.
+    body_km2 = km2_at(cells[body])
+    sizes = np.bincount(line[body], minlength=count)
+    in_order = np.lexsort((body_km2.astype(np.float32), line[body]))
+    medians = in_order[(starts_of(sizes) + sizes // 2).clip(max=body.size - 1)]
+
+    # The flow may run beside the line, in a burnt river.
+    near = _beside(run.grid, found.cell, cells[body])
+    owner = line[body][near]
+    is_theirs = (near != NOWHERE) & ~found.turns_off & (above_toes[crests][owner] > 0)
+    is_theirs &= _run_alike(_headings(found.rows, found.columns), _headings(rows, columns)[owner])
+    flow_cells = np.append(cells[body][medians], found.cell[is_theirs])
+    flow_km2 = np.append(body_km2[medians], found.km2[is_theirs])
+    largest = _greatest_of_each(count, np.append(np.arange(count), owner[is_theirs]), flow_km2.astype(np.float32))
 
     for batch, steps in followed(run, routed, flow_cells[largest], most_cells=2):
         step_rows, step_columns = (np.diff(axis)[:, 0] for axis in steps.ends())

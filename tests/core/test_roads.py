@@ -120,6 +120,17 @@ def test_other_culverts_that_share_an_end_stay_apart(second):
     assert [crossing[4] for crossing in crossings] == [21, second[1] - second[0]]
 
 
+def test_a_pipe_from_the_side_neither_parts_a_culvert_nor_takes_a_crossings_place():
+    from_the_side = bytes(
+        ogr.CreateGeometryFromWkt("LINESTRING (500090.5 4999939.5, 500080.5 4999939.5)").ExportToWkb()
+    )
+    _, crossings = delineated(road_file(), keywords=AT_THE_MOUTH, culverts=[from_the_side])
+    assert (crossings[0][2], crossings[0][-1]) == ("cut", pytest.approx(2.9))
+    culverts = [from_the_side, down_the_valley(50, 60), down_the_valley(60, 71)]
+    _, crossings = delineated("road.tif", keywords=AT_THE_MOUTH, culverts=culverts, breach_distance=0)
+    assert (crossings[0][2], crossings[0][4]) == ("culvert", 21)
+
+
 def test_a_culvert_beside_a_burnt_river_is_listed_once_with_the_rivers_area():
     beside = bytes(ogr.CreateGeometryFromWkt("LINESTRING (500081.5 4999949.5, 500081.5 4999928.5)").ExportToWkb())
     settings = {"keywords": AT_THE_MOUTH, "rivers": [down_the_valley(0, 119)], "breach_distance": 0}
@@ -267,3 +278,8 @@ def test_the_registered_culverts_of_oostrum(data):
         preparation = Preparation(culverts=culverts, **AT_THE_DIALOG)
         core.drainage_from_dem(data / "culverts/oostrum_2m.tif", "a.tif", directions="d.tif", preparation=preparation)
         assert sum(culvert_gates.passed("d.tif", "a.tif", register)) >= least
+    _, crossings = delineated(data / "culverts/oostrum_2m.tif", culverts=registered, **AT_THE_DIALOG)
+    # This pipe ends at a stream of five times its size.
+    point = ogr.CreateGeometryFromWkt("POINT (198711 392920)")
+    side_pipe = min(crossings, key=lambda crossing: crossing[0].Distance(point))
+    assert side_pipe[2:4] == ("culvert", pytest.approx(0.92, rel=0.2))
