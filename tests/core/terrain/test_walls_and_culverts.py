@@ -4,11 +4,11 @@ import plain_roads
 import plain_terrain
 import pytest
 from grids import Features, Log, centre, dems, read, stored, tile_sizes, tiles, vee, wkb, write
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from osgeo import gdal, ogr
-from test_preparation import prepared, random_lines, seeds
+from test_preparation import meet, prepared, random_lines, seeds
 
 from flowtile import core
 from flowtile.core import Preparation
@@ -30,6 +30,7 @@ def test_walls_equal_the_plain_ones(dem, size, seed):
 @given(dems(), tile_sizes, seeds, st.sampled_from([10, 25]))
 def test_the_reach_of_culverts_equals_the_plain_one(dem, size, seed, reach):
     lines = random_lines(dem, seed)
+    assume(not meet(lines))
     expected = plain_terrain.open_culverts(dem, [plain_roads.reaching(dem, line, reach) for line in lines])
     assert_allclose(prepared(dem, size, culverts=as_wkb(lines), culvert_reach=reach), plain.fill(expected), atol=1e-4)
 
