@@ -95,16 +95,11 @@ def _lowest_in_tile(
     return rows + top, columns + left
 
 
-def _ends_of(lines: GridShapes) -> np.ndarray:
-    """List the first vertex of each line, and then the last of each."""
-    return np.concatenate([lines.starts[:-1], lines.starts[1:] - 1])
-
-
 def _elevations_at_ends(run: Run, surface: Surface, lines: GridShapes) -> np.ndarray:
-    """Return a row for the lines' first vertices, and one for their last."""
-    ends = _ends_of(lines)
+    """Return a row for each line, with the elevations at its first vertex and its last."""
+    ends = end_vertices(lines)
     rows, columns = cell_of(lines.rows[ends]), cell_of(lines.columns[ends])
-    return sample(run, surface, rows, columns, lambda _: run.check_cancel()).astype(np.float64).reshape(2, -1)
+    return sample(run, surface, rows, columns, lambda _: run.check_cancel()).astype(np.float64).reshape(-1, 2)
 
 
 def _joined_on_roads(run: Run, surface: Surface, lines: GridShapes) -> GridShapes:
@@ -120,7 +115,7 @@ def _joined_on_roads(run: Run, surface: Surface, lines: GridShapes) -> GridShape
         joint, far = vertices[pairs[:, :1]], vertices[pairs ^ 1]
         lengths = run.grid.distance(lines.rows[joint], lines.columns[joint], lines.rows[far], lines.columns[far])
         span = run.grid.distance(*(axis[far[:, side]] for side in (0, 1) for axis in (lines.rows, lines.columns)))
-        ground = _elevations_at_ends(run, surface, lines).T.ravel()
+        ground = _elevations_at_ends(run, surface, lines).ravel()
         with np.errstate(invalid="ignore"):
             grade = (ground[pairs ^ 1] * lengths[:, ::-1]).sum(axis=1) / lengths.sum(axis=1)
         is_high = (ground[pairs[:, 0]] - grade) * surface.reader.metres_per_stored > ABOVE_DITCH_METRES
@@ -133,8 +128,8 @@ def _joined_on_roads(run: Run, surface: Surface, lines: GridShapes) -> GridShape
 
 def _extended(run: Run, surface: Surface, lines: GridShapes, reach: float) -> GridShapes:
     """Take each line on at both ends, to the lowest ground beyond."""
-    ends = _ends_of(lines)
-    other_ends = np.roll(ends, ends.size // 2)
+    ends = end_vertices(lines)
+    other_ends = ends.reshape(-1, 2)[:, ::-1].ravel()
     headings = np.column_stack(
         [lines.columns[ends] - lines.columns[other_ends], lines.rows[ends] - lines.rows[other_ends]]
     )
@@ -143,15 +138,13 @@ def _extended(run: Run, surface: Surface, lines: GridShapes, reach: float) -> Gr
     for group, lowest, _ in by_tile(run, partial(_lowest_in_tile, surface, reach), rows, columns, headings):
         to_rows[group], to_columns[group] = lowest
     moves = (to_rows != rows) | (to_columns != columns)
-    at_first, at_last = moves.reshape(2, -1)
-    # Where one line ends and the next begins, the new last vertex must come before the new first.
-    order = np.roll(np.arange(ends.size), ends.size // 2)
-    order = order[moves[order]]
-    places = np.append(lines.starts[:-1], lines.starts[1:])[order]
+    is_last = np.arange(ends.size) % 2
+    places = (ends + is_last)[moves]
+    added = moves.reshape(-1, 2).sum(axis=1, dtype=np.int64)
     return lines._replace(
-        rows=np.insert(lines.rows, places, to_rows[order]),
-        columns=np.insert(lines.columns, places, to_columns[order]),
-        starts=lines.starts + np.append(0, np.cumsum(at_first.astype(np.int64) + at_last)),
+        rows=np.insert(lines.rows, places, to_rows[moves]),
+        columns=np.insert(lines.columns, places, to_columns[moves]),
+        starts=lines.starts + np.append(0, np.cumsum(added)),
     )
 
 
@@ -169,7 +162,7 @@ def _grades(run: Run, surface: Surface, lines: GridShapes) -> np.ndarray:
     """Find the elevation of each vertex on the straight grade between its line's ends. NaN if an end has none."""
     first = lines.starts[:-1]
     last = lines.starts[1:] - 1
-    first_elevation, last_elevation = _elevations_at_ends(run, surface, lines)
+    first_elevation, last_elevation = _elevations_at_ends(run, surface, lines).T
 
     # The lines are laid end to end, so that one sum serves them all.
     step_lengths = run.grid.distance(lines.rows[:-1], lines.columns[:-1], lines.rows[1:], lines.columns[1:])
@@ -217,7 +210,7 @@ def _warn_of(run: Run, starts: np.ndarray, problem: str, remedy: str) -> None:
 def _ends_above_ditch(run: Run, surface: Surface, drawn: GridShapes, lines: GridShapes) -> np.ndarray:
     """Tell which of some lines the usual reach would bring well down. ``drawn`` are those before any reach."""
     longer = _extended(run, surface, drawn, CULVERT_REACH)
-    highest, could_be = (_elevations_at_ends(run, surface, one).max(axis=0) for one in (lines, longer))
+    highest, could_be = (_elevations_at_ends(run, surface, one).max(axis=1) for one in (lines, longer))
     return (highest - could_be) * surface.reader.metres_per_stored > ABOVE_DITCH_METRES
 
 
