@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..engine.lists import first_of_each
 from ..engine.perimeter import NOWHERE
 from ..engine.tiling import NO_CELLS
 from ..walks.trees import Tree
@@ -85,8 +86,7 @@ class Grouping:
     def best_roots(self, scores: np.ndarray, tie_breaks: np.ndarray) -> np.ndarray:
         """Find each label's root with the greatest score, and of those the least tie-break."""
         best = np.arange(scores.size, dtype=np.int64)
-        order = np.lexsort((tie_breaks[self.root], -scores[self.root], self.shape))
-        firsts = order[np.diff(self.shape[order], prepend=-1) != 0]
+        firsts = first_of_each(self.shape, -scores[self.root], tie_breaks[self.root])
         best[self.shape[firsts]] = self.root[firsts]
         return best
 

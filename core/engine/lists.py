@@ -26,6 +26,15 @@ def grouped(keys: np.ndarray) -> list[tuple[int, np.ndarray]]:
     return list(zip(different.tolist(), np.split(order, starts[1:])))
 
 
+def first_of_each(groups: np.ndarray, *keys: np.ndarray) -> np.ndarray:
+    """Find the place of each group's first item, when they are sorted by one key after another.
+
+    The groups are numbered from 0 up, and come in that order. Equal items keep their order.
+    """
+    order = np.lexsort((*reversed(keys), groups))
+    return order[np.diff(groups[order], prepend=-1) != 0]
+
+
 def starts_of(sizes: np.ndarray) -> np.ndarray:
     """Find where each of some stretches begins, when they are laid end to end."""
     return np.cumsum(sizes) - sizes

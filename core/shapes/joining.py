@@ -9,7 +9,7 @@ import numpy as np
 
 from ..engine.jit import kernel
 from ..engine.layouts import PerItem
-from ..engine.lists import ranges, starts_of
+from ..engine.lists import first_of_each, ranges, starts_of
 from ..engine.perimeter import NOWHERE
 from .layer import GridShapes, cell_of
 
@@ -32,8 +32,7 @@ def joints(lines: GridShapes) -> np.ndarray:
     one, other = pairs.T
     pairs = pairs[(cell[one] == cell[other]) & (one // 2 != other // 2)]
     spans = np.hypot(np.diff(rows[pairs ^ 1]), np.diff(columns[pairs ^ 1]))[:, 0]
-    pairs = pairs[np.lexsort((-spans, cell[pairs[:, 0]]))]
-    return pairs[np.diff(cell[pairs[:, 0]], prepend=-1) != 0]
+    return pairs[first_of_each(cell[pairs[:, 0]], -spans)]
 
 
 @kernel

@@ -17,7 +17,7 @@ import numpy as np
 from ..engine.cell_records import CellRecords, records
 from ..engine.jit import kernel
 from ..engine.layouts import PerItem
-from ..engine.lists import batches, starts_of
+from ..engine.lists import batches, first_of_each, starts_of
 from ..engine.perimeter import NOWHERE
 from ..jobs.run import Run
 from ..routed_grid import RoutedGrid
@@ -78,10 +78,9 @@ class Stems(NamedTuple):
 def _sources_and_sizes(links: Links) -> tuple[np.ndarray, np.ndarray]:
     """Return the first link of each stem, and its number of cells."""
     donors = np.flatnonzero(links.downstream != NOWHERE)
-    # The largest donor of each link comes first, and of equals the one whose last cell is first in row order.
+    # The main donor of each link is its largest, and of equals the one whose last cell is first in row order.
     areas = links.accumulation[donors].astype(np.float32)  # Rounded, so that the order of adding cannot decide.
-    donors = donors[np.lexsort((links.last[donors], -areas, links.downstream[donors]))]
-    main = donors[np.diff(links.downstream[donors], prepend=NOWHERE) != 0]
+    main = donors[first_of_each(links.downstream[donors], -areas, links.last[donors])]
     next_in_stem = np.full(links.count, NOWHERE, np.int64)
     next_in_stem[main] = links.downstream[main]
     stem = Tree(next_in_stem).inherited(np.where(next_in_stem == NOWHERE, np.arange(1, links.count + 1), 0))

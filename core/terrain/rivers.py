@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..engine.cell_records import CellRecords, records
+from ..engine.lists import first_of_each
 from ..engine.neighbours import neighbours_of
 from ..engine.patches import NO_PIECE, Pieces, only, pieces_of
 from ..engine.perimeter import rim_cells, set_ring
@@ -111,9 +112,7 @@ def _mouths(pieces: Pieces, by_tile: list[_Trenches]) -> np.ndarray:
     trench = trench_of[exits["piece"]]
     possible = np.flatnonzero(~has_mouth[trench] & ~_rises_towards(exits, moments[trench]))
     exits = exits[possible]
-    trench = trench[possible]
-    order = np.lexsort((exits["column"], exits["row"], exits["elevation"], trench))
-    mouths = exits[order[np.diff(trench[order], prepend=-1) != 0]]
+    mouths = exits[first_of_each(trench[possible], exits["elevation"], exits["row"], exits["column"])]
     return records(row=mouths["row"], column=mouths["column"])
 
 

@@ -11,6 +11,7 @@ from ..common.wording import counted
 from ..engine.cell_records import CellRecords, records
 from ..engine.jit import kernel
 from ..engine.layouts import PerItem, Unpadded
+from ..engine.lists import first_of_each
 from ..engine.tiling import Tile
 from ..jobs.run import Run
 from ..shapes.cells import runs_inside
@@ -62,8 +63,8 @@ def _lowest_in_runs(elevations: Unpadded, rows: PerItem, columns: PerItem, lengt
 
 
 def _best(found: np.ndarray) -> np.ndarray:
-    found = found[np.lexsort((found["column"], found["row"], found["level"], found["sink"]))]
-    return found[(np.diff(found["sink"], prepend=-1) != 0) & (found["level"] < np.inf)]
+    lowest = found[first_of_each(found["sink"], found["level"], found["row"], found["column"])]
+    return lowest[lowest["level"] < np.inf]
 
 
 def _lowest_in_tile(surface: Surface, candidates: CellRecords, tile: Tile) -> np.ndarray:
