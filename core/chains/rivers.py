@@ -35,7 +35,7 @@ from ..rasters.reading import Values
 from ..routed_grid import Areas, Findings, RoutedGrid
 from ..routing import direction
 from ..routing.direction import DirectionOutput
-from ..streams import bed, crossings
+from ..streams import bed, crossings, given_culverts
 from ..streams.crossings import CrossingFinder, Crossings
 from ..streams.lines import link_tables
 from ..streams.links import Links, SegmentCollector, TileSegments
@@ -228,7 +228,7 @@ class Rivers:
         """Add the given culverts to some crossings, and log how many there are."""
         km2_at = partial(snapping.totals_at, run, routed)
         if lines := self._preparer.culvert_lines:
-            found = crossings.with_culverts(run, routed, found, lines, km2_at)
+            found = given_culverts.added_to(run, routed, found, lines, km2_at)
         found = found.ranked()
         crossings.report(run, routed, found)
         return found

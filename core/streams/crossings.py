@@ -7,7 +7,7 @@ leave the DEM is one too: a dam has turned it off its course.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Callable, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,22 +15,15 @@ from ..common.codes import COAST, FLAT, OUTLET
 from ..common.wording import counted
 from ..engine.jit import helper, kernel
 from ..engine.layouts import Lookup, PerItem
-from ..engine.lists import places_in, starts_of
-from ..engine.perimeter import NOWHERE
 from ..engine.tiling import NO_CELLS, Tile
 from ..flow.accumulation import TileTotals
 from ..jobs.run import Run
 from ..rasters.grid import Grid
 from ..routed_grid import RoutedGrid
-from ..shapes.cells import cells_along
-from ..shapes.joining import end_vertices
-from ..shapes.layer import GridShapes, cell_of
 from ..terrain.breaching import LONG_WAY_UP
-from ..terrain.surface import sample
 from ..vectors import wkb
 from ..vectors.table import Table
 from .bed import Stems
-from .flow_paths import followed
 from .links import TileSegments, cut, segments_of
 
 # A larger cell is as wide as a road, and the humps along a stream are then the DEM's noise.
@@ -41,7 +34,6 @@ LEAST_COVER_METRES, LEAST_RISE_METRES = 0.5, 0.3  # Of a hump; and of a stream's
 BODY_SHARE, SIDE_SHARE = 0.25, 0.5
 IS_CUT, IS_CULVERT, IS_FLAT, LEAVES = 1, 2, 4, 8  # The marks of a stream cell.
 KINDS = UNKNOWN, CULVERT, CUT, SPILL = None, "culvert", "cut", "spill"
-BESIDE_CULVERT = 2  # Within so many cells of a given culvert, the crest of a hump is that culvert's.
 CROSSINGS_PER_BATCH = 2**14
 
 
@@ -222,87 +214,6 @@ class CrossingFinder:
             place=stems.places[vertices[:, 1]],
             turns_off=np.full(kind.size, turns_off),
         )
-
-
-def _greatest_of_each(count: int, groups: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Find the place of each group's greatest value, and of equals the first. 0 for a group that has none."""
-    greatest_first = np.lexsort((-values, groups))
-    greatest = greatest_first[np.diff(groups[greatest_first], prepend=-1) != 0]
-    places = np.zeros(count, np.int64)
-    places[groups[greatest]] = greatest
-    return places
-
-
-def _beside(grid: Grid, cells: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """Find for each cell the place of one of the others within BESIDE_CULVERT, or NOWHERE."""
-    steps = np.arange(-BESIDE_CULVERT, BESIDE_CULVERT + 1, dtype=np.int64)
-    pitch = grid.columns + BESIDE_CULVERT  # So that no row is beside the next.
-    cells, others = (some // grid.columns * pitch + some % grid.columns for some in (cells, others))
-    return places_in(others, cells[:, None] + np.add.outer(steps * pitch, steps).ravel()).max(axis=1)
-
-
-def _headings(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    return np.arctan2(np.diff(rows), np.diff(columns))[:, 0]
-
-
-def _run_alike(headings: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """Tell which lines lie more along the others than across them, either way round."""
-    return np.cos(2 * (headings - others)) > 0
-
-
-def with_culverts(
-    run: Run, routed: RoutedGrid, found: Crossings, lines: GridShapes, km2_at: Callable[[np.ndarray], np.ndarray]
-) -> Crossings:
-    """Add the given culverts that have both ends on the DEM, in place of any humps that are theirs."""
-    raw = routed.surface.raw
-    count = lines.kinds.size
-    ends = end_vertices(lines).reshape(-1, 2)
-    rows, columns = lines.rows[ends], lines.columns[ends]
-    toes = sample(run, raw, cell_of(rows).ravel(), cell_of(columns).ravel()).reshape(-1, 2)
-    cell_rows, cell_columns, along = map(np.concatenate, zip(*cells_along(run, lines)))
-    if not along.size:
-        return found
-    cells = cell_rows * run.grid.columns + cell_columns
-    line = np.searchsorted(lines.starts, along, "right") - 1
-    ground = sample(run, raw, cell_rows, cell_columns, lambda _: run.check_cancel())
-    above_toes = ground - toes.max(axis=1)[line]
-    crests = _greatest_of_each(count, line, ground)
-    body = np.flatnonzero(above_toes >= BODY_SHARE * above_toes[crests][line])
-    if not body.size:
-        return found
-    # The median, since the body may touch a larger stream. Rounded, so that the order of adding cannot decide.
-    body_km2 = km2_at(cells[body])
-    sizes = np.bincount(line[body], minlength=count)
-    in_order = np.lexsort((body_km2.astype(np.float32), line[body]))
-    medians = in_order[(starts_of(sizes) + sizes // 2).clip(max=body.size - 1)]
-
-    # The flow may run beside the line, in a burnt river.
-    near = _beside(run.grid, found.cell, cells[body])
-    owner = line[body][near]
-    is_theirs = (near != NOWHERE) & ~found.turns_off & (above_toes[crests][owner] > 0)
-    is_theirs &= _run_alike(_headings(found.rows, found.columns), _headings(rows, columns)[owner])
-    flow_cells = np.append(cells[body][medians], found.cell[is_theirs])
-    flow_km2 = np.append(body_km2[medians], found.km2[is_theirs])
-    largest = _greatest_of_each(count, np.append(np.arange(count), owner[is_theirs]), flow_km2.astype(np.float32))
-
-    for batch, steps in followed(run, routed, flow_cells[largest], most_cells=2):
-        step_rows, step_columns = (np.diff(axis)[:, 0] for axis in steps.ends())
-        is_against = step_rows * np.diff(rows[batch])[:, 0] + step_columns * np.diff(columns[batch])[:, 0] < 0
-        for pairs in (rows[batch], columns[batch], toes[batch]):
-            pairs[is_against] = pairs[is_against, ::-1]
-    given = Crossings(
-        rows,
-        columns,
-        toes,
-        crest=ground[crests],
-        cover=ground[crests] - toes.max(axis=1),
-        km2=flow_km2[largest],
-        kind=np.full(count, KINDS.index(CULVERT)),
-        cell=cells[crests],
-        place=np.full(count, NOWHERE),
-        turns_off=np.zeros(count, np.bool_),
-    )
-    return Crossings.joined([found.only(~is_theirs), given.only(~np.isnan(given.cover))])
 
 
 def report(run: Run, routed: RoutedGrid, ranked: Crossings) -> None:
