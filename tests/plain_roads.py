@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 import plain
-from plain_terrain import around
+from plain_terrain import around, cell_at
 
 TOLERANCE = 1 + 1e-6
 
@@ -126,7 +126,7 @@ def reaching(dem, line, reach):
     """A line of (row, column) vertices, with each end taken on to the lowest cell beyond it."""
     added = []
     for end, other in ((line[0], line[-1]), (line[-1], line[0])):
-        own = tuple(math.floor(place + 0.5) for place in end)
+        own = cell_at(end)
         beyond = [
             (height, math.dist(cell, own), cell)
             for cell, height in np.ndenumerate(dem)
@@ -137,3 +137,44 @@ def reaching(dem, line, reach):
         is_on_raster = all(0 <= place < size for place, size in zip(own, dem.shape))
         added.append([cell for *_, cell in sorted(beyond)[:1] if cell != own and is_on_raster])
     return [*added[0], *line, *added[1]]
+
+
+def _joints_on_roads(dem, lines):
+    """Each end that is joined, as a line's number and 0 or -1, and the end that it is joined to."""
+    heights, by_cell, partner = dict(np.ndenumerate(dem)), {}, {}
+
+    def place(end):
+        return lines[end[0]][end[1]]
+
+    def far(end):
+        return lines[end[0]][-1 - end[1]]
+
+    for end in itertools.product(range(len(lines)), (0, -1)):
+        by_cell.setdefault(cell_at(place(end)), []).append(end)
+    for cell, ends in by_cell.items():
+        pairs = [(one, other) for one, other in itertools.combinations(ends, 2) if one[0] != other[0]]
+        if pairs:
+            one, other = max(pairs, key=lambda pair: math.dist(*map(far, pair)))
+            lengths = [math.dist(place(one), far(end)) for end in (one, other)]
+            joint, first, last = (
+                float(heights.get(at, np.nan)) for at in (cell, *map(cell_at, map(far, (one, other))))
+            )
+            grade = first + (last - first) * lengths[0] / sum(lengths)
+            if joint - grade > 0.25 and math.dist(far(one), far(other)) > max(lengths):
+                partner.update({one: other, other: one})
+    return partner
+
+
+def joined_on_roads(dem, lines):
+    """Lines of (row, column) vertices, joined where they meet well above the grade between their far ends."""
+    while True:
+        partner, left, chains = _joints_on_roads(dem, lines), dict(enumerate(lines)), []
+        for end in itertools.product(range(len(lines)), (0, -1)):
+            if end[0] in left and end not in partner:
+                chains.append([])
+                while end:
+                    chains[-1] += left.pop(end[0])[:: -1 if end[1] else 1]
+                    end = partner.get((end[0], -1 - end[1]))
+        if len(chains) + len(left) == len(lines):
+            return lines
+        lines = [*chains, *left.values()]

@@ -21,6 +21,10 @@ def bridge(dem, widest):
     return out
 
 
+def cell_at(place):
+    return tuple(math.floor(p + 0.5) for p in place)
+
+
 def cells_along(line, shape):
     """Each cell of a line of (row, column) vertices, with the share of the line's length at which it is met."""
     lengths = [math.dist(a, b) for a, b in zip(line, line[1:])]
@@ -30,7 +34,7 @@ def cells_along(line, shape):
         for whole in range(math.ceil(min(a[axis], b[axis])), math.floor(max(a[axis], b[axis])) + 1):
             share = (whole - a[axis]) / (b[axis] - a[axis])
             met.append(([p + share * (q - p) for p, q in zip(a, b)], sum(lengths[:i]) + share * lengths[i]))
-    cells = [(tuple(math.floor(p + 0.5) for p in place), way / sum(lengths)) for place, way in met]
+    cells = [(cell_at(place), way / sum(lengths)) for place, way in met]
     return [(cell, share) for cell, share in cells if 0 <= cell[0] < shape[0] and 0 <= cell[1] < shape[1]]
 
 
@@ -76,7 +80,7 @@ def burn(dem, lines, depth, sea=frozenset(), unbreached=None):
 def open_culverts(dem, lines):
     out, heights, spared = dem.copy(), dict(np.ndenumerate(dem)), edge(dem)
     for line in lines:
-        first, last = (float(heights.get(tuple(math.floor(p + 0.5) for p in line[end]), np.nan)) for end in (0, -1))
+        first, last = (float(heights.get(cell_at(line[end]), np.nan)) for end in (0, -1))
         for cell, share in cells_along(line, dem.shape):
             if first + share * (last - first) < out[cell] and cell not in spared:
                 out[cell] = first + share * (last - first)

@@ -3,10 +3,11 @@ from pathlib import Path
 
 import numpy as np
 import plain
+import plain_roads
 import plain_terrain
 import pytest
 from grids import UTM, Log, centre, dems, hills, read, stored, tile_sizes, tiles, valley_dem, wkb, write
-from hypothesis import assume, given
+from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from osgeo import gdal, ogr
@@ -30,12 +31,6 @@ def random_lines(dem, seed):
     return [(random.random((random.integers(2, 5), 2)) * np.add(dem.shape, 2) - 1.5).tolist() for _ in range(4)]
 
 
-def meet(lines):
-    """Whether any ends share a cell. Such culverts may be joined, which test_roads.py checks by hand."""
-    cells = [{tuple(math.floor(place + 0.5) for place in line[end]) for end in (0, -1)} for line in lines]
-    return len(set().union(*cells)) < sum(map(len, cells))
-
-
 def random_cells(dem, seed, count):
     cells = np.random.default_rng(seed).integers(0, dem.shape, (count, 2)).tolist()
     return [tuple(cell) for cell in cells if not np.isnan(dem[tuple(cell)])]
@@ -50,12 +45,12 @@ def test_gaps_equal_the_plain_ones(dem, size, width):
 @given(dems(), tile_sizes, seeds)
 def test_rivers_and_culverts_equal_the_plain_ones(dem, size, seed):
     rivers, culverts = random_lines(dem, seed), random_lines(dem, seed + 1)
-    assume(not meet(culverts))
     shapes = {
         name: [wkb("LINESTRING", *line) for line in lines]
         for name, lines in (("rivers", rivers), ("culverts", culverts))
     }
-    expected = plain.fill(plain_terrain.open_culverts(plain_terrain.burn(dem, rivers, 2.5), culverts))
+    joined = plain_roads.joined_on_roads(dem, culverts)
+    expected = plain.fill(plain_terrain.open_culverts(plain_terrain.burn(dem, rivers, 2.5), joined))
     found = prepared(dem, size, burn_depth=2.5, **shapes)
     assert_allclose(found, expected, atol=1e-4)
     assert_array_equal(found, prepared(dem, 64, burn_depth=2.5, **shapes))

@@ -4,11 +4,11 @@ import plain_roads
 import plain_terrain
 import pytest
 from grids import Features, Log, centre, dems, read, stored, tile_sizes, tiles, vee, wkb, write
-from hypothesis import assume, given
+from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from osgeo import gdal, ogr
-from test_preparation import meet, prepared, random_lines, seeds
+from test_preparation import prepared, random_lines, seeds
 
 from flowtile import core
 from flowtile.core import Preparation
@@ -30,9 +30,21 @@ def test_walls_equal_the_plain_ones(dem, size, seed):
 @given(dems(), tile_sizes, seeds, st.sampled_from([10, 25]))
 def test_the_reach_of_culverts_equals_the_plain_one(dem, size, seed, reach):
     lines = random_lines(dem, seed)
-    assume(not meet(lines))
-    expected = plain_terrain.open_culverts(dem, [plain_roads.reaching(dem, line, reach) for line in lines])
+    reaching = [plain_roads.reaching(dem, line, reach) for line in plain_roads.joined_on_roads(dem, lines)]
+    expected = plain_terrain.open_culverts(dem, reaching)
     assert_allclose(prepared(dem, size, culverts=as_wkb(lines), culvert_reach=reach), plain.fill(expected), atol=1e-4)
+
+
+@given(dems(), tile_sizes, seeds)
+def test_culverts_in_pieces_are_joined_as_the_plain_ones_are(dem, size, seed):
+    random = np.random.default_rng(seed)
+    cells = np.unique(np.sort(random.integers(0, dem.shape, (7, 2)), axis=0), axis=0)
+    places = (cells + random.uniform(-0.4, 0.4, cells.shape)).tolist()
+    from_the_side = [(random.random(2) * dem.shape).tolist(), places[len(places) // 2]]
+    pieces = [piece[:: random.choice([1, -1])] for piece in [*zip(places, places[1:]), from_the_side]]
+    random.shuffle(pieces)
+    expected = plain_terrain.open_culverts(dem, plain_roads.joined_on_roads(dem, pieces))
+    assert_allclose(prepared(dem, size, culverts=as_wkb(pieces)), plain.fill(expected), atol=1e-4)
 
 
 @pytest.mark.parametrize("size", [0, 7])
