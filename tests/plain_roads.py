@@ -149,19 +149,23 @@ def _joints_on_roads(dem, lines):
     def far(end):
         return lines[end[0]][-1 - end[1]]
 
+    def is_high(one, other):
+        lengths = [math.dist(place(one), far(end)) for end in (one, other)]
+        joint, first, last = (float(heights.get(cell_at(at), np.nan)) for at in (place(one), far(one), far(other)))
+        grade = first + (last - first) * lengths[0] / sum(lengths)
+        return joint - grade > 0.25 and math.dist(far(one), far(other)) > max(lengths)
+
+    def bend(pair):
+        one, other = (np.subtract(far(end), place(end)) for end in pair)
+        return one @ other / math.hypot(*one) / math.hypot(*other)
+
     for end in itertools.product(range(len(lines)), (0, -1)):
         by_cell.setdefault(cell_at(place(end)), []).append(end)
-    for cell, ends in by_cell.items():
-        pairs = [(one, other) for one, other in itertools.combinations(ends, 2) if one[0] != other[0]]
+    for ends in by_cell.values():
+        pairs = [pair for pair in itertools.combinations(ends, 2) if pair[0][0] != pair[1][0] and is_high(*pair)]
         if pairs:
-            one, other = max(pairs, key=lambda pair: math.dist(*map(far, pair)))
-            lengths = [math.dist(place(one), far(end)) for end in (one, other)]
-            joint, first, last = (
-                float(heights.get(at, np.nan)) for at in (cell, *map(cell_at, map(far, (one, other))))
-            )
-            grade = first + (last - first) * lengths[0] / sum(lengths)
-            if joint - grade > 0.25 and math.dist(far(one), far(other)) > max(lengths):
-                partner.update({one: other, other: one})
+            one, other = min(pairs, key=bend)
+            partner.update({one: other, other: one})
     return partner
 
 

@@ -21,18 +21,28 @@ def end_vertices(lines: GridShapes) -> np.ndarray:
     return np.column_stack([lines.starts[:-1], lines.starts[1:] - 1]).ravel()
 
 
-def joints(lines: GridShapes) -> np.ndarray:
-    """List a pair of ends for each cell where lines meet: that of the two whose far ends are farthest apart."""
+def _cells_of_ends(lines: GridShapes) -> np.ndarray:
+    """Give each end a number, which it shares with the others in its cell."""
     vertices = end_vertices(lines)
-    rows, columns = lines.rows[vertices], lines.columns[vertices]
-    _, cell = np.unique(np.column_stack([cell_of(rows), cell_of(columns)]), axis=0, return_inverse=True)
-    cell = cell.ravel()
+    places = np.column_stack([cell_of(lines.rows[vertices]), cell_of(lines.columns[vertices])])
+    return np.unique(places, axis=0, return_inverse=True)[1].ravel()
+
+
+def joints(lines: GridShapes) -> np.ndarray:
+    """List the pairs of ends at which two lines meet in a cell."""
+    cell = _cells_of_ends(lines)
     by_cell = cell.argsort(kind="stable")
     pairs = np.vstack([np.column_stack([by_cell[:-apart], by_cell[apart:]]) for apart in range(1, MOST_ENDS)])
     one, other = pairs.T
-    pairs = pairs[(cell[one] == cell[other]) & (one // 2 != other // 2)]
-    spans = np.hypot(np.diff(rows[pairs ^ 1]), np.diff(columns[pairs ^ 1]))[:, 0]
-    return pairs[first_of_each(cell[pairs[:, 0]], -spans)]
+    return pairs[(cell[one] == cell[other]) & (one // 2 != other // 2)]
+
+
+def _straightest_in_each_cell(lines: GridShapes, pairs: np.ndarray) -> np.ndarray:
+    vertices = end_vertices(lines)
+    near, far = vertices[pairs], vertices[pairs ^ 1]
+    headings = np.arctan2(lines.rows[far] - lines.rows[near], lines.columns[far] - lines.columns[near])
+    alignment = np.cos(np.diff(headings)[:, 0])  # -1 where the two lead opposite ways.
+    return pairs[first_of_each(_cells_of_ends(lines)[pairs[:, 0]], alignment)]
 
 
 @kernel
@@ -53,7 +63,11 @@ def _walk_chains(partner: PerItem, is_taken: PerItem, entries: PerItem, begins_c
 
 
 def joined(lines: GridShapes, pairs: np.ndarray) -> GridShapes:
-    """Join some lines at pairs of their ends. Each chain runs as its first line does, or against it."""
+    """Join some lines at pairs of their ends, and where pairs share a cell, at the straightest.
+
+    Each chain runs as its first line does, or against it.
+    """
+    pairs = _straightest_in_each_cell(lines, pairs)
     partner = np.full(2 * lines.kinds.size, NOWHERE, np.int64)
     partner[pairs] = pairs[:, ::-1]
     entries = np.empty(lines.kinds.size, np.int64)

@@ -120,14 +120,20 @@ def test_other_culverts_that_share_an_end_stay_apart(second):
     assert [crossing[4] for crossing in crossings] == [21, second[1] - second[0]]
 
 
-def test_a_pipe_from_the_side_neither_parts_a_culvert_nor_takes_a_crossings_place():
-    from_the_side = bytes(
-        ogr.CreateGeometryFromWkt("LINESTRING (500090.5 4999939.5, 500080.5 4999939.5)").ExportToWkb()
-    )
-    _, crossings = delineated(road_file(), keywords=AT_THE_MOUTH, culverts=[from_the_side])
+def along_the_road(metres):
+    line = f"LINESTRING ({500080.5 + metres} 4999939.5, 500080.5 4999939.5)"
+    return bytes(ogr.CreateGeometryFromWkt(line).ExportToWkb())
+
+
+def test_a_pipe_from_the_side_takes_no_crossings_place():
+    _, crossings = delineated(road_file(), keywords=AT_THE_MOUTH, culverts=[along_the_road(10)])
     assert (crossings[0][2], crossings[0][-1]) == ("cut", pytest.approx(2.9))
-    culverts = [from_the_side, down_the_valley(50, 60), down_the_valley(60, 71)]
-    _, crossings = delineated("road.tif", keywords=AT_THE_MOUTH, culverts=culverts, breach_distance=0)
+
+
+@pytest.mark.parametrize("lengths", [[10], [25], [25, -25]], ids=["short", "long", "both ways"])
+def test_pipes_from_the_side_do_not_part_a_culvert(lengths):
+    culverts = [*map(along_the_road, lengths), down_the_valley(50, 60), down_the_valley(60, 71)]
+    _, crossings = delineated(road_file(), keywords=AT_THE_MOUTH, culverts=culverts, breach_distance=0)
     assert (crossings[0][2], crossings[0][4]) == ("culvert", 21)
 
 
