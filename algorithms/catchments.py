@@ -31,13 +31,13 @@ class Catchments(Algorithm):
             tr("Finds the catchment of a point, with its rivers, its area and its other numbers, from a raw DEM."),
             tr(
                 "Choose a layer of gauges, lakes, parcels or roads as Outlets, or click … beside Outlet and then the "
-                "map, and run. Each point moves to the nearest stream. With no outlet you get every river's catchment. "
+                "map, and run. Each point moves to a stream nearby. With no outlet you get every river's catchment. "
                 "To see the rivers before you click, use the Flowtile button in the toolbar."
             ),
             tr(
                 "The attribute table has areas, elevations, slopes, the longest flow path and the time of "
                 "concentration. The Catchment report, in the Results Viewer, adds maps and charts, and can be handed "
-                "on."
+                "on. To see how far to trust an area, set Trials to 4 in the advanced parameters."
             ),
             tr(
                 "Roads are breached by default, and on lidar the layer Crossings shows where. For culverts, walls, "
@@ -50,6 +50,8 @@ class Catchments(Algorithm):
         splits = [tr("Each outlet's whole catchment"), tr("The land between outlets"), tr("One for each stream link")]
         split = tr("Whole catchments overlap where one outlet is above another. The other two never do.")
         snap = tr("How far a point may move to a stream. Not set, it is ten cells; 0 leaves each point in its cell.")
+        trials = tr("Routes the DEM again so many times with noise, and says which areas hold. Four is usually enough.")
+        error = tr("The standard deviation of the trials' noise. Not set, it goes by the size of the cells.")
         given = tr("D8 directions on the DEM's grid, from Flowtile or another tool. The DEM is then not routed.")
         totals = tr("That of the given directions. With both, only the land upstream of the outlets is read.")
         report = QgsProcessingParameterFileDestination(
@@ -68,6 +70,8 @@ class Catchments(Algorithm):
             ),
             parameters.choice("SPLIT", tr("Catchments to draw"), split, splits),
             parameters.stream_area(),
+            parameters.number("TRIALS", tr("Trials (0 is none)"), trials, 0, advanced=True),
+            parameters.number("DEM_ERROR", tr("DEM error (DEM units)"), error, None, advanced=True),
             parameters.keep_closed(),
             parameters.raster("DIRECTIONS", tr("Flow directions"), given, optional=True, advanced=True),
             parameters.encoding(added=True),
@@ -109,6 +113,8 @@ class Catchments(Algorithm):
             given_accumulation=call.layers.rasters.get("ACCUMULATION"),
             downstream=call.features("OUTPUT_DOWNSTREAM", Layout(DOWNSTREAM_FIELDS_WITH_FALL), types.LineString),
             crossings=call.features("OUTPUT_CROSSINGS", Layout(CROSSING_FIELDS), types.LineString),
+            trials=call.whole_number("TRIALS"),
+            dem_error=call.number_if_set("DEM_ERROR"),
             preparation=call.preparation(),
             options=call.options(),
             **call.outlets(),

@@ -18,7 +18,7 @@ from .catchments import Catchments
 from .plumbing import parameters
 from .plumbing.base import ONE_STEP, Algorithm
 from .plumbing.call import Call
-from .plumbing.layers import GivenOutlet
+from .plumbing.given_outlets import GivenOutlet
 from .plumbing.resources import tr
 
 DIRECTIONS_FILE, ACCUMULATION_FILE, RIVERS_FILE = "directions.tif", "accumulation.tif", "rivers.gpkg"

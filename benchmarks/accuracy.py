@@ -17,6 +17,8 @@ REACH_METRES = 500
 SEARCHED_CELLS = 20  # More than that reach, and than the ten cells within which a stream is sought.
 ROAD_SPACING, ROAD_HEIGHT, ROAD_METRES = 70, 3, 20
 RIVER_CELLS = 1000
+TRIALS = 4
+VAST_SIDE, GAP = 8500, 50  # In cells.
 ROAD_DEMS = (
     "dems/bigtujunga.tif",
     "dems/N44W072.hgt",
@@ -85,7 +87,7 @@ def _by_peer(bench: Bench, peer: str, job: str, dem: Path) -> np.ndarray:
 def _ratios(dem: Path, counts: np.ndarray, gauges: list[Gauge]) -> list[tuple[float, float]]:
     """Each gauge's area over the published one: at the best cell in reach, and at the nearest stream."""
     grid = _grid_of(dem)
-    stream_cells = 3 * np.sqrt(np.count_nonzero(counts > 0))  # As Catchments from DEM chooses it.
+    stream_cells = 3 * np.sqrt(np.count_nonzero(counts > 0))  # Where Catchments from DEM would draw streams.
     found = []
     for gauge in gauges:
         row, column = grid.locate(*gauge.place)
@@ -126,28 +128,69 @@ def _tools(bench: Bench, sheets: dict[Path, list[Gauge]]) -> None:
     table([f"Of {total} gauges", "By area: within 10%", "Nearest stream: within 10%", "Off by a factor of 2"], rows)
 
 
-def _doubts(sheets: dict[Path, list[Gauge]]) -> None:
-    """Catchments from DEM as a user runs it, with the points alone."""
+def _catchments(dem: Any, gauges: list[Gauge], **settings: Any) -> list[dict[str, Any]]:
+    """Run Catchments from DEM as a user does, with the points alone. Returns the fields for each gauge."""
     from flowtile import core
     from flowtile.core.basins.measures import OF_CATCHMENTS
 
     names = [measure.field for measure in OF_CATCHMENTS]
+    found: list[dict[str, Any]] = []
+    places = [gauge.place for gauge in gauges]
+    outlets = core.catchments_from_dem(
+        dem, lambda _, values: found.append(dict(zip(names, values))), outlets=places, options=quiet(), **settings
+    ).outlets
+    # Gauges in one cell share its catchment.
+    by_place = {(outlets[fields["basin"] - 1].x, outlets[fields["basin"] - 1].y): fields for fields in found}
+    return [by_place[outlet.x, outlet.y] for outlet in outlets]
+
+
+def _doubts(sheets: dict[Path, list[Gauge]]) -> None:
     groups = defaultdict(list)
+    ranges_hold = []
     for dem, gauges in sheets.items():
-        found: list[dict[str, Any]] = []
-        places = [gauge.place for gauge in gauges]
-        core.catchments_from_dem(
-            dem, lambda _, values, found=found: found.append(dict(zip(names, values))), outlets=places, options=quiet()
-        )
-        for fields in found:
-            ratio = fields["total_km2"] / gauges[fields["basin"] - 1].km2
+        for gauge, fields, tried in zip(gauges, _catchments(dem, gauges), _catchments(dem, gauges, trials=TRIALS)):
+            ratio = fields["total_km2"] / gauge.km2
+            groups["All"].append(ratio)
             for word in (fields["doubts"] or "none").split():
                 groups[f"Doubt: {word}"].append(ratio)
+            for word in {"none", "unsteady"}.intersection((tried["doubts"] or "none").split()):
+                groups[f"With {TRIALS} trials, doubt: {word}"].append(ratio)
             if not fields["edge_cells"]:
                 band = np.searchsorted([0.1, 0.3], fields["flat_share"], "right")
                 groups[f"No edge, flat share {('0 to 0.1', '0.1 to 0.3', '0.3 to 1')[band]}"].append(ratio)
+                if abs(ratio - 1) > 0.1:
+                    ranges_hold.append(tried["least_km2"] <= gauge.km2 <= tried["most_km2"])
     rows = [[name, len(ratios), _within_a_tenth(ratios), _off_by_2(ratios)] for name, ratios in sorted(groups.items())]
     table(["Catchments from DEM", "Gauges", "Within 10%", "Off by a factor of 2"], rows)
+    print(f"The range holds the published area for {sum(ranges_hold)} of {len(ranges_hold)} wrong ones with no edge.\n")
+
+
+def _vast_neighbour(sheet: Path, path: Path) -> None:
+    """Write mirror images of a sheet, as a DEM with fifty times its cells."""
+    source = gdal.Open(str(sheet))
+    elevations = np.pad(source.ReadAsArray(), (0, VAST_SIDE - source.RasterXSize), "symmetric")
+    dataset = gdal.GetDriverByName("GTiff").Create(str(path), VAST_SIDE, VAST_SIDE, 1, gdal.GDT_Int16, ["TILED=YES"])
+    dataset.SetProjection(source.GetProjection())
+    dataset.GetRasterBand(1).SetNoDataValue(source.GetRasterBand(1).GetNoDataValue())
+    dataset.GetRasterBand(1).WriteArray(elevations)
+
+
+def joined(bench: Bench) -> None:
+    """Count the gauges that get the same catchment when their sheet is joined, across a gap, to a far larger DEM."""
+    sheets = _sheets(bench.data / "gauges")
+    vast = bench.made("vast.tif", partial(_vast_neighbour, bench.data / "gauges" / "N48E008.tif"))
+    same = 0
+    for dem, gauges in sheets.items():
+        west, width, _, north, _, height = gdal.Open(str(dem)).GetGeoTransform()
+        beside = gdal.Translate(str(bench.work / "beside.vrt"), str(vast))
+        beside.SetGeoTransform((west - (VAST_SIDE + GAP) * width, width, 0, north - 3000 * height, 0, height))
+        del beside
+        areas = (
+            [fields["total_km2"] for fields in _catchments(dems, gauges)]
+            for dems in (dem, [dem, bench.work / "beside.vrt"])
+        )
+        same += np.count_nonzero(np.isclose(*areas, rtol=1e-7, atol=0))
+    table(["Gauges", "With the same catchment"], [[sum(map(len, sheets.values())), same]])
 
 
 def _with_roads(dem: Path, path: Path) -> Path:

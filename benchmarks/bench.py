@@ -25,6 +25,7 @@ from harness import ROOT, Bench, describe_machine
 
 SECTIONS = {
     "accuracy": accuracy.score,
+    "joined": accuracy.joined,
     "culverts": lidar.culverts,
     "lidar": lidar.speed,
     **{job: partial(against_peers.speed, job=job) for job in against_peers.JOBS},
@@ -32,6 +33,7 @@ SECTIONS = {
     "everyday": everyday.ratios,
     "release": beside_release.speed,
     "catchments": everyday.catchments,
+    "trials": everyday.trials,
     "click": everyday.clicks,
     "click-at-scale": partial(everyday.clicks, times_the_side=5),
     "preparation": hard_cases.preparation,

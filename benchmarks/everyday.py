@@ -111,6 +111,17 @@ def catchments(bench: Bench) -> None:
         )
 
 
+def trials(bench: Bench) -> None:
+    dem = bench.dem(bench.side)
+    run = partial(bench.in_qgis, "catchments", INPUT=dem, OUTPUT="c.gpkg", POINT=largest_mouth(bench))
+    drain = partial(bench.in_qgis, "drainage", INPUT=dem, OUTPUT="a.tif", BREACH_DISTANCE=100)
+    runs = bench.in_turn(**{"Drainage, breaching": drain, "Catchments": run, "With 4 trials": partial(run, TRIALS=4)})
+    _against(runs, "Drainage, breaching")
+    each = (median(runs["With 4 trials"]) - median(runs["Catchments"])) / 4
+    print(f"A trial takes {each:.2f} s, or {each / median(runs['Drainage, breaching']):.2f} times Drainage.\n")
+    print(runs["With 4 trials"][0]["value"].splitlines()[-1])
+
+
 def clicks(bench: Bench, times_the_side: int = 1) -> None:
     """From the click until the catchment is in its layer with all its numbers. The map is not drawn."""
 

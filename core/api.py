@@ -14,6 +14,7 @@ from .chains.filled_dem import Changes, FilledTargets
 from .chains.hand import Hand
 from .chains.rivers import RasterTargets, RiverInputs
 from .chains.routing import ByProducts
+from .chains.trials import TrialRequest
 from .common.errors import FlowtileError
 from .common.options import BY_AREA, ROUTINGS, Options, PathLike, Preparation
 from .flow import accumulation, indices, length
@@ -222,11 +223,14 @@ def catchments_from_dem(
     given_accumulation: Input | None = None,
     downstream: FeatureTarget | None = None,
     crossings: FeatureTarget | None = None,
+    trials: int = 0,
+    dem_error: float | None = None,
 ) -> Catchments:
     """Draw and measure the catchments of some outlets, or else of every river.
 
     An outlet is (x, y), or the WKB of a line or a polygon, in the DEM's CRS. ``directions`` and ``accumulation`` are
-    outputs. With ``given_directions``, ``given_accumulation`` and outlets, only the land upstream is read.
+    outputs. With ``given_directions``, ``given_accumulation`` and outlets, only the land upstream is read. Each of the
+    ``trials`` routes the DEM again, with noise whose standard deviation is ``dem_error`` in the DEM's unit.
     """
     to_place = None
     if outlets is not None:
@@ -237,7 +241,8 @@ def catchments_from_dem(
     )
     layers = catchments.LayerTargets(output, streams, paths, downstream, report, crossings)
     with running(options, algorithm="catchments") as job:
-        return catchments.delineate(job, inputs, to_place, split, layers, RasterTargets(directions, accumulation))
+        rasters = RasterTargets(directions, accumulation)
+        return catchments.delineate(job, inputs, to_place, split, TrialRequest(trials, dem_error), layers, rasters)
 
 
 def multiflow_accumulation(

@@ -63,17 +63,16 @@ def _nearest_river(run: Run, routed: RoutedGrid, aim: Aim) -> Spot | None:
     reach = snapping.cell_metres(grid, rows) * min(aim.reach, MOST_CELLS)
 
     def search(least: float) -> BestCells:
-        requests = SnapRequests(rows, columns, reach, np.array([least]), np.array([np.inf]), np.array([True]))
-        return snapping.best_cells(run, routed, requests, lambda _: run.check_cancel())
+        return snapping.best_cells(run, routed, SnapRequests.of(rows, columns, reach, least))
 
     found = search(least_to_reach(aim.drawn_km2))
-    if found.miss[0] == np.inf:
-        largest = -float(search(np.inf).miss[0])
-        if largest == -np.inf:
+    if not found.is_found[0]:
+        largest = search(np.inf)
+        if not largest.is_found[0]:
             return None
-        found = search(STREAM_SHARE * largest)
+        found = search(STREAM_SHARE * largest.total[0])
     row, column = divmod(int(found.cell[0]), grid.columns)
-    return Spot(*grid.centre(row, column), float(routed.areas.window(row, column, 1, 1)[0, 0]))
+    return Spot(*grid.centre(row, column), float(found.total[0]))
 
 
 def river_near(accumulation: Input, aim: Aim, options: Options) -> Spot | None:

@@ -114,6 +114,7 @@ def _other_algorithms(valley: Valley) -> Iterator[Rehearsal]:
     mended = Preparation(gap_width=2, rivers=[valley.line(9, 500)], culverts=[valley.line(95, 105)], sea_level=0)
     mended = replace(mended, culvert_reach=20, walls=[valley.line(398, 402)])
     yield partial(_catchments, valley, preparation=mended, keep_closed=True, outlets=[valley.line(300, 310)])
+    yield partial(_catchments, valley, trials=1)
     yield on("dem", api.drainage_from_dem, valley.file("cells"), directions="d.tif")
     yield on("dem", api.height_above_drainage, "out.tif", rise=1, depth="depth.tif", distance="distance.tif")
     yield on("dem", api.depressions_from_dem, "h.gpkg", depth="depth.tif", rain=50)

@@ -93,6 +93,9 @@ class Call:
     def number(self, name: str) -> float:
         return self._read("Double", name)
 
+    def whole_number(self, name: str) -> int:
+        return self._read("Int", name)
+
     def text(self, name: str) -> str:
         return self._read("String", name)
 
@@ -122,9 +125,9 @@ class Call:
     def preparation(self) -> Preparation:
         """Read the preparation from those of its parameters that the algorithm has."""
         readers: dict[str, Callable[[str], Any]] = {
-            "gap_width": partial(self._read, "Int"),
+            "gap_width": self.whole_number,
             "burn_depth": self.number,
-            "breach_distance": partial(self._read, "Int"),
+            "breach_distance": self.whole_number,
             "barrier_width": self.number,
             "culvert_reach": self.number,
             "wall_height": self.number,
@@ -211,8 +214,8 @@ class Call:
             earlier_warnings=self.earlier_warnings,
             other_dems=self.layers.other_dems,
             most_threads=self._most_threads(),
-            threads=self._read("Int", "THREADS"),
-            tile_size=self._read("Int", "TILE_SIZE") if tiled else 0,
+            threads=self.whole_number("THREADS"),
+            tile_size=self.whole_number("TILE_SIZE") if tiled else 0,
             creation_options=re.findall(r"[^|\s]+", self.text("CREATION_OPTIONS")),
             overviews=any(map(self._context.willLoadLayerOnCompletion, self.results.values())),
             scheduler=self.text("SCHEDULER").strip() if tiled else None,

@@ -70,10 +70,6 @@ class Layout:
             one = QgsFields()
             one.append(field)
             kept = QgsProcessingUtils.combineFields(kept, one)
-        self.name_field = next(
-            (field.name() for index, field in enumerate(kept) if field.type() == _TEXT and index not in self._objects),
-            None,
-        )
         copied_key = [] if self._key is None else [(f"{PREFIX}fid", int)]
         for more in (kept, _fields([*added, *copied_key, *last])):
             self.fields = QgsProcessingUtils.combineFields(self.fields, more)
@@ -86,6 +82,10 @@ class Layout:
             field.setName(without_formula(field.name(), extension))
             fields.append(field)
         return fields
+
+    def name_of_theirs(self, column: int) -> str:
+        """Return the name of one of the user's fields, which changes if it is taken."""
+        return self.fields[self._first + column].name()
 
     def name_of_added(self, name: str) -> str:
         """Return the name of an added field, which changes if the user's points have a field of that name."""

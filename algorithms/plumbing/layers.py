@@ -18,7 +18,6 @@ from qgis.core import (
     QgsCsException,
     QgsFeatureRequest,
     QgsFields,
-    QgsGeometry,
     QgsMapLayer,
     QgsProcessingAlgorithm,
     QgsProcessingContext,
@@ -29,7 +28,6 @@ from qgis.core import (
     QgsProviderRegistry,
     QgsRasterLayer,
     QgsRasterRange,
-    QgsWkbTypes,
 )
 from qgis.PyQt.QtCore import QThread
 
@@ -39,6 +37,7 @@ from ...core.common.system import same_file
 from ...core.common.wording import without_secrets
 from ...core.rasters.paths import plain_copy, text_encoding
 from ...core.vectors.integrity import files_of, sources_of_vrt
+from .given_outlets import GivenOutlet, as_outlets, features_in_order, name_column
 from .kinds import adjoining_dems
 from .parameters import label_of
 from .resources import tr
@@ -163,42 +162,6 @@ def _stored_range(shown: QgsRasterRange, scale: float, offset: float) -> tuple[f
     return low - 1e-6, high + 1e-6
 
 
-class GivenOutlet(NamedTuple):
-    place: tuple[float, float] | bytes  # In the raster's CRS.
-    name: str
-    attributes: list[Any]
-
-
-def _places_of(geometry: QgsGeometry) -> list[Any]:
-    """Split a geometry into outlets: a line, a polygon, or each part of a point. An empty one keeps its number."""
-    if geometry.isEmpty():
-        return [(math.nan, math.nan)]
-    if geometry.type() == QgsWkbTypes.GeometryType.PointGeometry:
-        return [(part.x(), part.y()) for part in geometry.vertices()]
-    return [geometry.asWkb().data()]
-
-
-def as_outlets(
-    source: VectorInput, crs: QgsCoordinateReferenceSystem, context: QgsProcessingContext
-) -> list[GivenOutlet]:
-    if source.geometry == QgsWkbTypes.Type.NoGeometry:
-        raise FlowtileError(tr("⟦outlets⟧ is only a table. Choose a layer of points, lines or polygons."))
-    request = QgsFeatureRequest()
-    if crs.isValid():
-        request.setDestinationCrs(crs, context.transformContext())
-    outlets: list[GivenOutlet] = []
-    # Selected features come in no particular order, and unsaved ones have ids that count down from -2.
-    with closing(source.features(request)) as features:
-        in_order = sorted(features, key=lambda feature: (feature.id() < 0, abs(feature.id())))
-    for feature in in_order:
-        which = tr("not saved yet") if feature.id() < 0 else tr("feature {}").format(feature.id())
-        label = next((f", “{value[:40]}”" for value in feature.attributes() if isinstance(value, str) and value), "")
-        for place in _places_of(feature.geometry()):
-            name = tr("Outlet {} ({}{})").format(len(outlets) + 1, which, label)
-            outlets.append(GivenOutlet(place, name, feature.attributes()))
-    return outlets
-
-
 def _adjoining(
     algorithm: QgsProcessingAlgorithm, values: dict[str, Any], context: QgsProcessingContext
 ) -> list[QgsRasterLayer]:
@@ -224,6 +187,7 @@ class Layers:
         self.rasters: dict[str, Raster] = {}
         self.points: list[GivenOutlet] | None = None
         self.point_fields = QgsFields()
+        self.name_column: int | None = None  # Among those.
         self.locations: list[Location] = []
         self._vectors: list[VectorInput] = []
         # An input that QGIS reads from a copy must not be replaced either.
@@ -245,8 +209,8 @@ class Layers:
             if algorithm.parameterDefinition(name) and values.get(name) not in (None, ""):
                 source = self._source(algorithm, name, values, context)
                 if name == "OUTLETS":
-                    self.points = as_outlets(source, self.crs, context)
-                    self.point_fields = source.fields
+                    chosen = algorithm.parameterAsString(values, "NAME_FIELD", context)
+                    self._take_outlets(source, chosen, context)
                 else:
                     self.shapes[name] = _as_wkb(source, self._request_near(context))
         if algorithm.parameterDefinition("POINT") and is_set(values.get("POINT"), context):
@@ -264,6 +228,12 @@ class Layers:
         project = context.project()
         is_at_hand = project and project.thread() == QThread.currentThread()
         self.other_dems = adjoining_dems(project, layers) if is_at_hand else []
+
+    def _take_outlets(self, source: VectorInput, name_field: str, context: QgsProcessingContext) -> None:
+        features = features_in_order(source, self.crs, context)
+        self.point_fields = source.fields
+        self.name_column = name_column(source.fields, features, name_field)
+        self.points = as_outlets(features, self.name_column)
 
     def check_vectors(self, check_cancel: Callable[[], None]) -> None:
         """Check that the vector inputs are whole. Call it on the thread of the run, since it may read whole files."""

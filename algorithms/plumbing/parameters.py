@@ -207,6 +207,8 @@ def z_factor() -> Parameter:
 
 def outlets(without: str) -> list[Parameter]:
     point = QgsProcessingParameterPoint("POINT", tr("Outlet (pick one on the map with …)"), optional=True)
+    names = QgsProcessingParameterField("NAME_FIELD", tr("Name field"), None, "OUTLETS", optional=True)
+    naming = tr("Names the outlets. Not set, it is a field called “name”, or else a text field that tells them apart.")
     return [
         explained(point, tr("One point on or near a river.") + " " + without),
         shapes(
@@ -215,6 +217,7 @@ def outlets(without: str) -> list[Parameter]:
             tr("Gauges, roads, lakes or parcels, in any CRS. A line or a polygon gets all that drains to it."),
             QgsProcessing.SourceType.TypeVectorAnyGeometry,
         ),
+        explained(names, naming, advanced=True),
     ]
 
 
@@ -325,6 +328,8 @@ def engine(tiled: bool) -> list[Parameter]:
 def _groups() -> dict[str, tuple[str, ...]]:
     return {
         tr("Input"): ("BAND", "Z_FACTOR", "GAP_WIDTH", "SEA_LEVEL"),
+        tr("Outlets"): ("NAME_FIELD",),
+        tr("Check"): ("TRIALS", "DEM_ERROR"),
         tr("Rivers"): ("RIVERS", "BURN_DEPTH", "MAPPED_ONLY"),
         tr("Roads"): ("CULVERTS", "CULVERT_REACH", "BREACH_DISTANCE", "BARRIER_WIDTH", "MAX_CUT"),
         tr("Walls"): ("WALLS", "WALL_HEIGHT"),

@@ -32,7 +32,8 @@ from ...core.rasters.destination import Destination, layer_name
 from ...core.vectors.integrity import check_written
 from ...core.vectors.shared_files import SharedFile, default_layer
 from .fields import Layout, without_formula
-from .layers import GivenOutlet, Location, property_of
+from .given_outlets import GivenOutlet
+from .layers import Location, property_of
 from .resources import tr
 
 # QGIS offers these, and then adds another extension to the name.

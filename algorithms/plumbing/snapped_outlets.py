@@ -26,7 +26,8 @@ class SnappedOutlets:
     def __init__(self, call: Call) -> None:
         layout = Layout(OUTLET_FIELDS, call.layers.point_fields, fields_of(BASINS_LAST))
         self.layer = call.features("OUTPUT_OUTLETS", layout, QgsWkbTypes.Type.Point)
-        self._name_field = layout.name_field
+        names = call.layers.name_column
+        self._name_field = None if names is None else layout.name_of_theirs(names)
         self._area_field = layout.name_of_added("total_km2")
         self._given = call.layers.points is not None
 

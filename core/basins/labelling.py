@@ -236,6 +236,7 @@ class Land:
         self.routed: RoutedGrid = routed
         self.label_count: int = label_count
         self.is_whole = is_whole
+        self.had_trials = False
         self._shapes = shapes
         self._measures = {measure.field: measure for measure in measures}
         self._values: dict[str, np.ndarray] = {}

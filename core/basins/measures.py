@@ -220,17 +220,19 @@ OF_DOUBTS = (
         text=lambda field, values: rounded(field, values, digits=3 if (values[field] or 0) >= 1 else 2),
     ),
 )
+# These are set by ``chains/trials.py``.
+OF_TRIALS = (Measure("least_km2", "Least in the trials", "km²"), Measure("most_km2", "Most in the trials", "km²"))
 
 # In the order of their fields, which is public. A dialog puts those of the user's outlets between FIRST and LAST.
 BASINS_FIRST = (BASIN, AREA)
 BASINS_LAST = (TOTAL_AREA, DOWNSTREAM, EDGE_CELLS)
 CATCHMENTS_FIRST = (BASIN, DOWNSTREAM, AREA, TOTAL_AREA, EDGE_CELLS, *OF_ELEVATIONS, *OF_LONGEST_PATH, *OF_STREAMS)
-CATCHMENTS_LAST = (*OF_DOUBTS,)  # A new measure goes at the end of these.
+CATCHMENTS_LAST = (*OF_DOUBTS, *OF_TRIALS)  # A new measure goes at the end of these.
 OF_BASINS = (*BASINS_FIRST, *BASINS_LAST)
 OF_CATCHMENTS = (*CATCHMENTS_FIRST, *CATCHMENTS_LAST)
 OF_PATHS = (BASIN, *OF_LONGEST_PATH)
 # The panel and the report have the rest between these, in the order of their fields.
-_TOP_ROWS = ("area_km2", "total_km2", "area_ratio", "downstream")
+_TOP_ROWS = ("area_km2", "total_km2", "least_km2", "most_km2", "area_ratio", "downstream")
 _BOTTOM_ROWS = ("flat_share", "closed_km2", "edge_cells")
 
 

@@ -21,7 +21,7 @@ from ..terrain.breaching import WIDTH_TOLERANCE
 from ..terrain.surface import Surface, sample
 from ..vectors.table import Table, null_if_0
 from .labelling import Land
-from .outlets import Placement
+from .placement import Placement
 from .sub_basins import SubBasins
 
 MEASURING = "measuring paths"

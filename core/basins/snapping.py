@@ -25,10 +25,14 @@ from ..routed_grid import RoutedGrid
 BLOCK = 512  # Points are grouped by blocks of this side.
 NEARBY_CELLS, BESIDE_CELLS = 10, 2
 CELLS_BETWEEN_PAUSES = 2**24
+Advance = Callable[[float], None]
 
 
 class SnapRequests(NamedTuple):
-    """What each point looks for: a total from ``least`` to ``most``, or else the one that is closest to that."""
+    """What each point looks for: a total from ``least`` to ``most``, or else the one that is closest to that.
+
+    Of the totals that fit it takes the nearest; or with a ``decay``, the greatest ln(total) - metres / decay.
+    """
 
     rows: np.ndarray  # Whole at cell centres.
     columns: np.ndarray
@@ -36,6 +40,30 @@ class SnapRequests(NamedTuple):
     least: np.ndarray  # Infinity asks for the greatest.
     most: np.ndarray
     insists: np.ndarray  # Whether it would rather stay than take the closest.
+    decay: np.ndarray
+
+    @classmethod
+    def of(
+        cls,
+        rows: np.ndarray,
+        columns: np.ndarray,
+        reach: Any,
+        least: Any,
+        most: Any = math.inf,
+        insists: Any = True,
+        decay: Any = 0,
+    ) -> SnapRequests:
+        """Make requests from values for each point, or for all."""
+
+        def each(values: Any, dtype: type = np.float64) -> np.ndarray:
+            return np.full(rows.size, values, dtype)
+
+        return cls(
+            each(rows), each(columns), each(reach), each(least), each(most), each(insists, np.bool_), each(decay)
+        )
+
+    def only(self, points: np.ndarray) -> SnapRequests:
+        return SnapRequests._make(values[points] for values in self)
 
 
 class BestCells(NamedTuple):
@@ -44,6 +72,11 @@ class BestCells(NamedTuple):
     miss: np.ndarray  # By how much its total is not the one wished for. Infinite if no cell will do.
     metres: np.ndarray  # -1 for the point's own cell.
     cell: np.ndarray  # In the raster, row by row.
+    total: np.ndarray  # 0 if no cell will do.
+
+    @property
+    def is_found(self) -> np.ndarray:
+        return self.miss < np.inf
 
 
 class Surroundings(NamedTuple):
@@ -112,14 +145,15 @@ def _by_block(grid: Grid, boxes: _Boxes) -> list[tuple[Tile, np.ndarray]]:
 
 
 def _visit(
-    run: Run, boxes: _Boxes, action: Callable[[Tile, np.ndarray], Any], advance: Callable[[float], None]
+    run: Run, boxes: _Boxes, action: Callable[[Tile, np.ndarray], Any], advance: Advance | None
 ) -> Iterator[tuple[np.ndarray, Any]]:
     """Yield the points of each block with ``action(part, points)``. It runs on this machine, which has the rivers."""
     work = _by_block(run.grid, boxes)
     results = run.map(action, work, len(work), BLOCK**2, inline=run.workers.on_cluster)
     for done, ((_, points), result) in enumerate(zip(work, results), start=1):
         yield points, result
-        advance(done / len(work))
+        if advance:
+            advance(done / len(work))
 
 
 def _mostly_falls_downstream(codes: np.ndarray, totals: np.ndarray) -> bool:
@@ -178,17 +212,23 @@ def _search(
                 if total != total or metres > requests.reach[point] * (1 + 1e-6):
                     continue
                 miss = _miss(total, requests.least[point], requests.most[point], requests.insists[point])
+                if miss == math.inf:
+                    continue
+                if requests.decay[point]:
+                    # Rounded, so that the order of adding cannot decide.
+                    miss = max(metres, 0.0) / requests.decay[point] - math.log(np.float64(np.float32(total)))
                 if miss < found.miss[point] or (miss == found.miss[point] and metres < found.metres[point]):
                     found.miss[point] = miss
                     found.metres[point] = metres
                     found.cell[point] = row * columns + column
+                    found.total[point] = total
         if effort > CELLS_BETWEEN_PAUSES:
             return point + 1
     return requests.rows.size
 
 
 def _nothing_found(count: int) -> BestCells:
-    return BestCells(np.full(count, np.inf), np.full(count, np.inf), np.zeros(count, np.int64))
+    return BestCells(np.full(count, np.inf), np.full(count, np.inf), np.zeros(count, np.int64), np.zeros(count))
 
 
 def _search_part(
@@ -197,7 +237,7 @@ def _search_part(
     codes, totals = _totals_of(routed, part)
     if routed.areas.name and _mostly_falls_downstream(codes, totals):
         outbox.warn(f"{routed.areas.name} falls downstream, so it is not an accumulation of these directions.")
-    requests = SnapRequests._make(values[points] for values in requests)
+    requests = requests.only(points)
     boxes = _Boxes._make(values[points] for values in boxes)
     sides = grid.cell_sides(np.arange(part.top, part.top + part.height, dtype=np.float64))
     point_sides = grid.cell_sides(requests.rows)
@@ -209,7 +249,7 @@ def _search_part(
     return found
 
 
-def best_cells(run: Run, routed: RoutedGrid, requests: SnapRequests, advance: Callable[[float], None]) -> BestCells:
+def best_cells(run: Run, routed: RoutedGrid, requests: SnapRequests, advance: Advance | None = None) -> BestCells:
     """Choose among each point's own cell and those with their centres in reach.
 
     Of equals, its own or the nearest wins.
@@ -223,7 +263,7 @@ def best_cells(run: Run, routed: RoutedGrid, requests: SnapRequests, advance: Ca
     boxes = _boxes_round(grid, requests.rows, requests.columns, down, across)
     best = _nothing_found(requests.rows.size)
     for points, found in _visit(run, boxes, partial(_search_part, grid, routed, requests, boxes), advance):
-        miss, metres, cell = (values[points] for values in best)
+        miss, metres, cell, _ = (values[points] for values in best)
         is_nearer = (found.metres < metres) | ((found.metres == metres) & (found.cell < cell))
         is_better = (found.miss < miss) | ((found.miss == miss) & is_nearer)
         for kept, new in zip(best, found):
@@ -267,7 +307,7 @@ def _look_in_part(
 
 
 def surroundings(
-    run: Run, routed: RoutedGrid, rows: np.ndarray, columns: np.ndarray, advance: Callable[[float], None]
+    run: Run, routed: RoutedGrid, rows: np.ndarray, columns: np.ndarray, advance: Advance | None = None
 ) -> Surroundings:
     """Look round some cells, which may lie off the raster."""
     boxes = _boxes_round(run.grid, rows, columns, NEARBY_CELLS, NEARBY_CELLS)
@@ -285,4 +325,4 @@ def surroundings(
 def totals_at(run: Run, routed: RoutedGrid, cells: np.ndarray) -> np.ndarray:
     """Return the accumulation at some cells of the raster, and 0 at nodata."""
     rows, columns = np.divmod(cells, run.grid.columns)
-    return surroundings(run, routed, rows, columns, lambda _: run.check_cancel()).total
+    return surroundings(run, routed, rows, columns).total

@@ -18,7 +18,8 @@ from ..streams.links import Links
 from ..walks.trees import Tree
 from .grouping import NO_SHAPES, ShapeLabels
 from .labelling import Land
-from .outlets import OUTLETS_IN_LOG, Outlet, Placement, PourPoints
+from .outlets import OUTLETS_IN_LOG, Outlet
+from .placement import Placement, PourPoints
 
 
 class SubBasins(NamedTuple):
@@ -103,8 +104,8 @@ def mouths(run: Run, basins: SubBasins, land: Land) -> list[Outlet]:
         Outlet(f"Catchment {label}", east, north, label)
         for label, east, north in zip(labels.tolist(), x.tolist(), y.tolist())
     ]
-    for mouth in found:
-        mouth.take_numbers(land)
+    for mouth, label in zip(found, labels.tolist()):
+        mouth.take_numbers(land, label)
     largest = sorted(found, key=lambda mouth: -(mouth.total_km2 or 0))[:OUTLETS_IN_LOG]
     run.summary += [f"{mouth.name} drains {mouth.total_km2:,.6g} km²." for mouth in largest]
     return found

@@ -13,8 +13,9 @@ from ..basins.grouping import NO_SHAPES, Owners
 from ..basins.labelling import LABELLING, LabelledTile, Land
 from ..basins.measures import fields_of
 from ..basins.nesting import outlines_of
-from ..basins.outlets import PLACING, Outlet, Outlets, Placement
+from ..basins.outlets import Outlet, Outlets
 from ..basins.paths import tables_downstream
+from ..basins.placement import PLACING, Placement
 from ..checks.outlets import CHECKING, check_outlets
 from ..common.errors import FlowtileError
 from ..common.fields import DOWNSTREAM_FIELDS

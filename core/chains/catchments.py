@@ -12,11 +12,12 @@ from ..basins import measures, paths, sub_basins
 from ..basins.labelling import LABELLING, Land, Visit
 from ..basins.measures import fields_of
 from ..basins.nesting import outlines_of
-from ..basins.outlets import PLACING, Outlet, Outlets, Placement
+from ..basins.outlets import Outlet, Outlets
 from ..basins.paths import MeasuredPaths
+from ..basins.placement import PLACING, Placement
 from ..basins.sub_basins import SubBasins
 from ..checks import doubts
-from ..checks.outlets import CHECKING, check_outlets, warn_of_lakes, warn_of_wrong_accumulation
+from ..checks.outlets import CHECKING, check_outlets, warn_of_open_water, warn_of_wrong_accumulation
 from ..common.fields import CATCHMENT_STREAM_FIELDS, CROSSING_FIELDS, DOWNSTREAM_FIELDS_WITH_FALL
 from ..common.options import BETWEEN, SPLITS, WHOLE, PathLike, check_choice
 from ..common.wording import counted
@@ -38,6 +39,7 @@ from ..vectors.table import Table
 from ..vectors.wkb import LINE, MULTIPOLYGON
 from ..walks.labels import FOLLOWING, Labelling
 from .rivers import SEARCHING, RasterTargets, RiverInputs, Rivers
+from .trials import TrialRequest, Trials
 
 WRITING = "writing layers"
 COSTS = {PLACING: 0.05, FOLLOWING: 0.4, LABELLING: 2.0, paths.MEASURING: 0.3, CHECKING: 0.05, WRITING: 0.5}
@@ -123,9 +125,11 @@ class _Files:
             self.report.write(run, land, basins, measured, placed, shapes)
 
 
-def _place(run: Run, routed: RoutedGrid, outlets: Outlets) -> Placement:
-    to_streams = outlets._replace(threshold=least_to_reach(routed.stream_area), threshold_setting="stream_area")
-    return Placement(run, routed, to_streams)
+def _to_streams(outlets: Outlets, routed: RoutedGrid, inputs: RiverInputs) -> Outlets:
+    """Say how the points find their streams. A chosen stream area grows with the raster, so they do not go by that."""
+    threshold = least_to_reach(routed.stream_area)
+    is_chosen = inputs.stream_area is None
+    return outlets._replace(threshold=threshold, threshold_setting="stream_area", finds_own_streams=is_chosen)
 
 
 def _label(run: Run, routed: RoutedGrid, basins: SubBasins, split: str, report: Report | None) -> tuple[Land, Polygons]:
@@ -144,7 +148,7 @@ def _check(run: Run, land: Land, basins: SubBasins, placed: Placement | None, sp
     routed = land.routed
     of_dem = doubts.check_dem(run, routed, basins)
     if placed:
-        warn_of_lakes(run, routed, placed)
+        warn_of_open_water(run, placed, land)
         check_outlets(run, placed, land, logs_own_areas=split == BETWEEN)
         if not routed.accumulator:
             warn_of_wrong_accumulation(run, placed, land)
@@ -158,18 +162,26 @@ def _in_catchments(found: Crossings, routed: RoutedGrid, basins: SubBasins) -> C
 
 
 def delineate(
-    job: Job, inputs: RiverInputs, outlets: Outlets | None, split: str, layers: LayerTargets, rasters: RasterTargets
+    job: Job,
+    inputs: RiverInputs,
+    outlets: Outlets | None,
+    split: str,
+    request: TrialRequest,
+    layers: LayerTargets,
+    rasters: RasterTargets,
 ) -> Catchments:
     """Draw and measure the catchments of some outlets, or with none, of every river's mouth."""
     check_choice(split, SPLITS, "a split")
+    request.check()
     if outlets:
         outlets.check(has_accumulation=True)
     rivers = Rivers(job, inputs, rasters, has_outlets=bool(outlets))
     files = _Files(rivers.plan, layers, split, outlets)
-    run = rivers.begin({**COSTS, REPORTING: 0.3 if files.report else 0})
+    trials = Trials(job, rivers, request, outlets)
+    run = rivers.begin({**COSTS, **trials.costs, REPORTING: 0.3 if files.report else 0})
 
     routed = rivers.route(run)
-    placed = _place(run, routed, outlets) if outlets else None
+    placed = Placement(run, routed, _to_streams(outlets, routed, inputs)) if outlets else None
     if placed and not routed.accumulator:
         routed = routed.upstream_of(run, placed.pour_points.seeds(run.tiling), SEARCHING)
     outlet_cells = placed.pour_points.cells() if placed else NO_CELLS
@@ -181,9 +193,11 @@ def delineate(
     run.summary.append(f"{counted(basins.labels.size, 'catchment')} and {counted(basins.links.count, 'stream link')}.")
 
     land, polygons = _label(run, routed, basins, split, files.report)
+    trials.measure(run, land, basins, placed)
     measured = paths.measure_paths(run, land, basins, files.report.labels(basins) if files.report else NO_CELLS)
     if placed:
         placed.take_numbers(land, basins.pour_points.last_cell, basins.label_at_outlet)
+        placed.share_numbers(land)
     found = placed.outlets if placed else sub_basins.mouths(run, basins, land)
     _check(run, land, basins, placed, split)
 

@@ -45,7 +45,7 @@ from ..terrain.preparation import Preparer
 from ..vectors.files import Schema
 from ..vectors.wkb import LINE
 from ..walks.labels import Seeds
-from .routing import ByProducts, Routing, settings_with_directions
+from .routing import ByProducts, Rerouting, Routing, settings_with_directions
 
 SEARCHING = "finding the land upstream"
 COSTS = {TRACING: 1.0, bed.LAYING: 0.1}
@@ -138,6 +138,7 @@ class Rivers:
         else:
             job.parameters.update({"keep_closed": True} if inputs.keep_closed else {})
             dem = open_dem(job, inputs.dem, inputs.preparation, z_factor=inputs.z_factor, has_bed=True)
+        self.dem = dem
         totals = None if inputs.accumulation is None else job.inputs.accumulation(inputs.accumulation, in_tiles=False)
         # The sea can only be found in all of the DEM, and rasters are written whole.
         needs_all = not has_outlets or dem.settings.sea_level is not None or any(path is not None for path in targets)
@@ -173,6 +174,12 @@ class Rivers:
         wanted = ByProducts(finds_closed=True, stream_area=inputs.stream_area, keep_closed=inputs.keep_closed)
         self._routing = Routing(plan, dem, given, wanted)
         self._preparer = self._routing.preparer
+
+    def rerouting(self) -> Rerouting | None:
+        """Plan to route the DEM again. None if the directions are given."""
+        if self._routing is None or self._inputs.directions:
+            return None
+        return Rerouting(self.plan, self._routing, self._cell_areas)
 
     def begin(self, later_costs: Mapping[str, float]) -> Run:
         self.plan.job.warn_of_units()

@@ -24,13 +24,14 @@ from ..jobs.run import Run
 from ..rasters.directions import Directions
 from ..rasters.encodings import encoding_named
 from ..rasters.outputs import Sink
-from ..routed_grid import Findings, RoutedGrid
+from ..routed_grid import ABSENT, Findings, RoutedGrid
 from ..routing import direction, flats
 from ..routing.direction import DirectionOutput
 from ..routing.flat_tile import Rim
 from ..terrain import fill
 from ..terrain.dem import Dem
-from ..terrain.preparation import Preparer
+from ..terrain.noise import Noise
+from ..terrain.preparation import Preparer, Unbreached
 from ..terrain.surface import Surface
 from ..walks import downstream
 from .filled_dem import FilledOutput
@@ -38,6 +39,7 @@ from .filled_dem import FilledOutput
 COSTS = {fill.SPILLING: 1.2, fill.RAISING: 1.9, flats.JOINING: 0.2, flats.DRAINING: 1.0}
 # What to do with a tile as soon as its directions are kept, while they are still in the processor's cache.
 Then = Callable[[Tile], Any]
+LastPass = Iterator[tuple[Tile, Any]]
 
 
 class ByProducts(NamedTuple):
@@ -58,14 +60,16 @@ class _Descent:
     tiling: Tiling
     surface: Surface
     states: TileStore
-    filled_tiles: TileStore | None
-    filled_sink: Sink | None
+    filled_tiles: TileStore | None = None
+    filled_sink: Sink | None = None
+    notes_earthworks: bool = True
 
     def __call__(self, tile: Tile, levels: fill.TileLevels) -> Rim | None:
         surface = self.surface
         elevations = surface.tile(tile)
         bottoms, before = fill.fill_in_place(self.tiling, surface, tile, elevations, levels)
-        earthworks.note(surface, tile, elevations, bottoms, before)
+        if self.notes_earthworks:
+            earthworks.note(surface, tile, elevations, bottoms, before)
         if self.filled_tiles:
             self.filled_tiles.put(tile.number, elevations)
         if self.filled_sink:
@@ -96,6 +100,14 @@ def _direction_sink(plan: Plan, dem: Dem, wanted: DirectionOutput) -> Sink:
     return direction.sink_for_codes(output)
 
 
+def _with_areas(
+    run: Run, to_come: RoutedGrid, shares: Contributions, route: Callable[[Run, Then], tuple[RoutedGrid, LastPass]]
+) -> RoutedGrid:
+    accumulator = Accumulator(run.tiling, to_come.codes, shares)
+    routed, surveys = route(run, accumulator.survey)
+    return routed.with_inflows(accumulator, downstream.solve(run, surveys, shares.dtype))
+
+
 class Routing:
     """Reserves room for a routed grid while a job is planned, and makes the grid when it runs.
 
@@ -118,14 +130,13 @@ class Routing:
         self.routed = replace(self.routed, barrier_width=dem.settings.barrier_width)
         self.preparer = Preparer(plan, dem)
         self.costs = {**self.preparer.costs, **costs}
+        self.ground: Unbreached = ABSENT  # Once a DEM is routed: as it was before breaching.
 
     def with_areas(self, run: Run, shares: Contributions) -> RoutedGrid:
         """Make the grid, with its accumulation."""
-        accumulator = Accumulator(run.tiling, self.routed.codes, shares)
-        routed, surveys = self.route(run, then=accumulator.survey)
-        return routed.with_inflows(accumulator, downstream.solve(run, surveys, shares.dtype))
+        return _with_areas(run, self.routed, shares, self.route)
 
-    def route(self, run: Run, then: Then) -> tuple[RoutedGrid, Iterator[tuple[Tile, Any]]]:
+    def route(self, run: Run, then: Then) -> tuple[RoutedGrid, LastPass]:
         """Return the grid, and the last pass of making it. That keeps each tile, and yields it with ``then(tile)``."""
         if self.routed.given:
             routed = replace(self.routed, surface=self.preparer.mark(run))
@@ -153,7 +164,35 @@ class Routing:
             )
         if wanted.keep_closed:
             ground = ground.with_more_sinks(run, closed.cells)
+        self.ground = ground
         return self.preparer.breached(run, ground), closed
+
+
+def _no_look(tiling: Tiling, surface: Surface, tile: Tile, elevations: np.ndarray) -> None:
+    """Leave a tile unchecked, since the first routing has checked it."""
+
+
+class Rerouting:
+    """Reserves room to route a DEM again with noise, beside its first routing. It writes and checks nothing."""
+
+    def __init__(self, plan: Plan, first: Routing, shares: Contributions) -> None:
+        self._first = first
+        self._shares = shares
+        self._states = plan.tile_store(on_disk=True)
+        self._routed = RoutedGrid(plan.grid, plan.tiling, kept=plan.store_after(self._states))
+        self.costs = {**first.preparer.breaching_costs, **COSTS}
+
+    def with_areas(self, run: Run, noise: Noise) -> RoutedGrid:
+        """Make the grid anew, in place of the one before. The sea, the sinks and the culverts stay as they were."""
+        return _with_areas(run, self._routed, self._shares, partial(self._route, noise))
+
+    def _route(self, noise: Noise, run: Run, then: Then) -> tuple[RoutedGrid, LastPass]:
+        surface = self._first.preparer.breached(run, self._first.ground.with_noise(noise))
+        levels = fill.rim_levels(run, surface, measure=False, look=_no_look)
+        descent = _Descent(run.tiling, surface, self._states, notes_earthworks=False)
+        rims = run.each_tile(fill.RAISING, descent, levels.around)
+        last_pass = flats.resolve(run, self._states, rims, partial(_keep, self._routed.kept, None, then))
+        return replace(self._routed, surface=surface), last_pass
 
 
 def settings_with_directions(job: Job, settings: Preparation, keyword: str) -> Preparation:

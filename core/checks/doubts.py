@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Callable
 
 import numpy as np
 
 from ..basins.labelling import LabelledTile, Land
-from ..basins.outlets import Placement
+from ..basins.placement import Placement
 from ..basins.sub_basins import SubBasins
 from ..common.options import OtherDem
-from ..common.wording import amount, verbatim
+from ..common.wording import amount, counted, verbatim
 from ..depressions.closed import ClosedDepressions
 from ..engine import outbox
 from ..jobs.run import Run
@@ -23,12 +24,14 @@ CLOSED, REACHED = "labels of closed depressions", "other DEMs reached"  # Topics
 MEANINGS = {
     "edge": "It touches the edge of the DEM or nodata, so the true catchment may be larger.",
     "flat": "Much of it is flat, so the DEM's noise may have drawn its divides.",
+    "unsteady": "Its area moved by over 10% when noise like the DEM's own error was added, so it may be far off.",
     "closed": "Some of it drains through closed depressions, from which water may never reach the river.",
     "outlet": "Its outlet may be on the wrong river. The warnings say why.",
     "units": "The DEM's CRS or its unit of elevation is in doubt, so areas, lengths or slopes may not be true ones.",
 }
 # From this share of flat land up, published areas are missed far more often: see docs/accuracy.md.
 MUCH_FLAT_LAND = 0.1
+STEADY = 0.1  # The share by which a trial may move an area.
 
 
 def note_closed(tile: LabelledTile) -> None:
@@ -100,6 +103,30 @@ def _warn_of_flat_land(run: Run, name: str, share: float, others: int) -> None:
     )
 
 
+def _moved_in_trials(land: Land) -> np.ndarray:
+    moved = np.maximum(land["most_km2"] - land.total_km2, land.total_km2 - land["least_km2"])
+    # A move of just that share holds, however it rounds.
+    return np.ma.filled(moved, 0) > STEADY * (1 + 1e-9) * land.total_km2
+
+
+def _report_trials(
+    run: Run, land: Land, labels: np.ndarray, unsteady: np.ndarray, name_of: Callable[[int], str]
+) -> None:
+    held = labels.size - unsteady.size
+    run.summary.append(
+        f"{held:,} of {counted(labels.size, 'catchment')} stayed within {STEADY:.0%} in every trial. That shows what "
+        "such noise can do, and not that an area is right."
+    )
+    if unsteady.size:
+        km2, least, most = (amount(land[field][unsteady[0]]) for field in ("total_km2", "least_km2", "most_km2"))
+        also = same_for_others(unsteady.size - 1, "least_km2 and most_km2")
+        run.warn(
+            f"{name_of(unsteady[0])} drains {km2} km², but from {least} to {most} km² in the trials. So the DEM's "
+            f"noise may have drawn its divides or its river, and the true area may lie outside that range.{also} Check "
+            "it against a map, and give mapped rivers as ⟦rivers⟧ or use a finer DEM."
+        )
+
+
 def _warn_of_other_dems(run: Run) -> None:
     if reached := sorted(set(run.take_notes(REACHED))):
         names = ", ".join(verbatim(run.other_dems[number].name) for number in reached)
@@ -147,7 +174,8 @@ def assess(run: Run, land: Land, labels: np.ndarray, placed: Placement | None, o
     land["area_ratio"] = np.ma.masked_invalid(land.total_km2 / published)
     doubted = {
         "edge": (land["edge_cells"] > 0) | of_dem["edge"],
-        "flat": np.ma.filled(land["flat_share"], 0) >= MUCH_FLAT_LAND,
+        "flat": (np.ma.filled(land["flat_share"], 0) >= MUCH_FLAT_LAND) & (not land.had_trials),
+        "unsteady": _moved_in_trials(land),
         "closed": np.ma.filled(land["closed_km2"], 0) > 0,
         "outlet": misplaced,
         "units": np.full(land.label_count, of_dem["units"]),
@@ -165,6 +193,8 @@ def assess(run: Run, land: Land, labels: np.ndarray, placed: Placement | None, o
     flat = labels[doubted["flat"][labels]]
     if flat.size:
         _warn_of_flat_land(run, name_of(flat[0]), float(land["flat_share"][flat[0]]), flat.size - 1)
+    if land.had_trials:
+        _report_trials(run, land, labels, labels[doubted["unsteady"][labels]], name_of)
     fed = labels[doubted["closed"][labels]]
     if fed.size and findings:
         largest = int(land.upstream.members(fed[0])[label_of_closed].argmax())

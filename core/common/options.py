@@ -23,6 +23,7 @@ BREACH_DISTANCE = 100
 AUTOMATIC, AUTOMATIC_METRES = -1, 600  # As a breach distance, and what it stands for.
 CULVERT_REACH = 10.0  # In metres: what dialogs preselect.
 MAX_REACH = 1000  # Of a gap or a breach, in cells.
+MAX_TRIALS = 100
 MAX_THREADS = 256
 MAX_TILE_SIZE = 16384
 

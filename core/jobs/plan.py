@@ -60,6 +60,7 @@ class Plan:
         self.has_cell_records = False  # Whether actions will read scratch files other than stores.
         self._outputs: list[Output] = []
         self._stores: list[TileStore] = []
+        self._stores_on_disk: list[TileStore] = []  # Those among them that must take no memory.
         job.publisher.protect(file for source in job.inputs.sources for file in source.files)
 
     def output(self, target: Target, content: Content) -> Output:
@@ -112,10 +113,12 @@ class Plan:
         fills_blocks = self.tiling.height % WHOLE_BLOCKS == self.tiling.width % WHOLE_BLOCKS == 0
         return fills_blocks and self.grid.is_north_up and not any(output.may_have_strips for output in outputs)
 
-    def tile_store(self, dtype: np.dtype | type = np.uint8) -> TileStore:
+    def tile_store(self, dtype: np.dtype | type = np.uint8, on_disk: bool = False) -> TileStore:
         """Reserve room for each cell of every padded tile."""
         store = TileStore(self.tiling.tile_count, (self.tiling.height + 2) * (self.tiling.width + 2), dtype)
         self._stores.append(store)
+        if on_disk:
+            self._stores_on_disk.append(store)
         return store
 
     def store_after(self, earlier: TileStore) -> TileStore:
@@ -175,7 +178,7 @@ class Plan:
         budget = 0 if job.on_cluster else min(limits.INTERMEDIATES_IN_MEMORY, limits.available_memory() // 4)
         on_disk = 0
         for number, store in enumerate(stores):
-            if store.size <= budget:
+            if store.size <= budget and store not in self._stores_on_disk:
                 store.keep_in_memory()
                 job.cleanup.callback(store.release)
                 budget -= store.size

@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+import shutil
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any, Callable, NamedTuple
 
-from ..common.options import OtherDem
+from ..common.options import Feedback, OtherDem
+from ..common.wording import keyword
 from ..engine import outbox
 from ..engine.driver import Driver
 from ..engine.executors import Executor
 from ..engine.log import Log
+from ..engine.scratch import disk_errors
 from ..engine.tiling import Tile, Tiling
 from ..rasters.outputs import DiskOutput, Output
 from ..rasters.source import Source
@@ -36,6 +40,23 @@ def _keep_note(notes: dict[str, list[Any]], topic: str, value: Any) -> None:
     notes[topic].append(value)
 
 
+class _FeedbackOfPhase(Feedback):
+    """Passes on the progress of a run within a run, and Cancel."""
+
+    def __init__(self, outer: Driver, feedback: Feedback) -> None:
+        self._outer = outer
+        self._feedback = feedback
+
+    def warning(self, text: str) -> None:
+        """Drop a warning, which is not about the user's results."""
+
+    def progress(self, fraction: float) -> None:
+        self._outer.advance(fraction)
+
+    def cancelled(self) -> bool:
+        return self._feedback.cancelled()
+
+
 class Run(Driver):
     def __init__(
         self,
@@ -49,6 +70,7 @@ class Run(Driver):
     ) -> None:
         self._closing_cost = 0.02 + sum(output.conversion_cost for output in outputs)
         super().__init__(log, tiling, workers.executor, {**costs, CLOSING: self._closing_cost})
+        self._source = source
         self.grid = source.grid
         self.input_name = source.name
         self.workers = workers
@@ -66,6 +88,18 @@ class Run(Driver):
     @property
     def scratch(self) -> Path:
         return self.workers.scratch()
+
+    @contextmanager
+    def inner_run(self, phase: str, costs: Mapping[str, float]) -> Iterator[Run]:
+        """Do a phase as a run of its own, whose warnings, notes and scratch files are dropped at its end."""
+        folder = self.scratch / phase.replace(" ", "-")
+        with disk_errors(self.scratch.parent):
+            folder.mkdir()
+        log = Log(_FeedbackOfPhase(self, self._log.feedback), keyword)
+        with self.phase(phase):
+            yield Run(log, self._source, self.tiling, self.workers._replace(scratch=lambda: folder), (), costs, {})
+        # After a failure, workers may still be reading it. It then goes with the job's folder.
+        shutil.rmtree(folder, ignore_errors=True)
 
     def take_notes(self, topic: str) -> list[Any]:
         """Return what the actions have noted on a topic so far, and forget it."""

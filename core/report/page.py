@@ -13,8 +13,9 @@ import numpy as np
 
 from ..basins.labelling import Land, Visit
 from ..basins.measures import KIRPICH, OF_CATCHMENTS, rows_of
-from ..basins.outlets import Outlets, Placement
+from ..basins.outlets import Outlets
 from ..basins.paths import MeasuredPaths
+from ..basins.placement import Placement
 from ..basins.sub_basins import SubBasins
 from ..checks.doubts import MEANINGS
 from ..common.options import BETWEEN, LINKS, WHOLE, PathLike
@@ -53,7 +54,13 @@ SETTING_NAMES = {
     "max_cut": "Deepest cut ({})",
     "sinks": "Sinks given",
     "keep_closed": "Closed depressions kept as sinks",
+    "trials": "Trials",
+    "dem_error": "Their noise, as a standard deviation ({})",
 }
+TRIALS = (
+    "Each trial routed the DEM again with smooth noise added. The range shows how far that noise moves an area. It is "
+    "no error bar: the true area may lie outside it."
+)
 STYLE = """@page { margin: 16mm }
 body { font: 13px/1.4 sans-serif; color: #222; background: #fff; margin: 2em auto; max-width: 760px; padding: 0 1em }
 h1, h2, td, li { overflow-wrap: anywhere } h1 { font-size: 22px } h2 { font-size: 17px; break-after: avoid }
@@ -93,27 +100,38 @@ def _table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> Iterator[s
     yield "</table>"
 
 
-def _outlet_rows(placed: Placement, doubts: np.ndarray) -> Iterator[list[str]]:
+def _areas(land: Land, label: int | None) -> list[str]:
+    """Write a catchment's area upstream, and after trials their range."""
+    if not label:
+        return [""] * (1 + land.had_trials)
+    areas = [significant(land.total_km2[label], 3)]
+    if land.had_trials:
+        areas.append(" to ".join(significant(land[field][label], 3) for field in ("least_km2", "most_km2")))
+    return areas
+
+
+def _outlet_rows(land: Land, placed: Placement) -> Iterator[list[str]]:
     has_published = not np.isnan(placed.published_km2).all()
-    for outlet, published in zip(placed.outlets, placed.published_km2.tolist()):
+    for outlet, first, published in zip(placed.outlets, placed.first_in_cell.tolist(), placed.published_km2.tolist()):
         km2 = outlet.total_km2
-        row = [outlet.name, str(outlet.basin or ""), significant(km2, 3) if km2 else ""]
+        label = placed.outlets[first].basin  # Points in one cell share a catchment.
+        row = [outlet.name, str(label or ""), *_areas(land, label)]
         if has_published:
             is_known = not math.isnan(published)
             row.append(f"{published:,.6g}" if is_known else "")
             row.append(f"{round(100 * (km2 / published - 1)):+,}%" if km2 and is_known else "")
         row.append(f"{outlet.moved_m or 0:,.0f}" if km2 else "")
-        yield [*row, (doubts[outlet.basin] or "") if outlet.basin else "no catchment: see the warnings"]
+        yield [*row, (land["doubts"][label] or "") if label else "no catchment: see the warnings"]
 
 
-def _overview(placed: Placement | None, entries: Sequence[_Entry], doubts: np.ndarray) -> Iterator[str]:
+def _overview(land: Land, placed: Placement | None, entries: Sequence[_Entry]) -> Iterator[str]:
+    areas = ["Area upstream (km²)", *(["In the trials (km²)"] if land.had_trials else [])]
     if placed is None:
-        fields = [entry.values for entry in entries]
-        rows = [[f"Catchment {own['basin']}", significant(own["total_km2"], 3), own["doubts"] or ""] for own in fields]
-        return _table(["Catchment", "Area upstream (km²)", "Doubts"], rows)
+        labels = [entry.values["basin"] for entry in entries]
+        rows = [[f"Catchment {label}", *_areas(land, label), land["doubts"][label] or ""] for label in labels]
+        return _table(["Catchment", *areas, "Doubts"], rows)
     compared = [] if np.isnan(placed.published_km2).all() else ["Published (km²)", "Difference"]
-    headings = ["Outlet", "Catchment", "Area upstream (km²)", *compared, "Moved (m)", "Doubts"]
-    return _table(headings, _outlet_rows(placed, doubts))
+    return _table(["Outlet", "Catchment", *areas, *compared, "Moved (m)", "Doubts"], _outlet_rows(land, placed))
 
 
 def _cell_size(grid: Grid) -> str:
@@ -250,8 +268,10 @@ class Report:
             f'<!DOCTYPE html><html lang="en"><head><meta charset="utf-8"><title>{title}</title>',
             f"<style>{STYLE}</style></head><body><h1>{title}</h1>",
             f"<p>Made on {datetime.date.today()} with Flowtile {version()}.{shown if count > len(entries) else ''}</p>",
-            *_overview(placed, entries, land["doubts"]),
+            *_overview(land, placed, entries),
         ]
+        if land.had_trials:
+            parts.append(f'<p class="small">{TRIALS}</p>')
         if warnings:
             parts += [
                 '<h2>Warnings</h2><ul class="caution">',

@@ -16,6 +16,7 @@ from ..vectors.wkb import LINE, POINT, POLYGON
 from . import breaching, culverts, rivers, sea, sinks, walls
 from .breaching import Limits
 from .dem import Dem
+from .noise import Noise
 from .outfalls import Outfalls
 from .surface import Surface
 
@@ -30,6 +31,9 @@ class Unbreached(NamedTuple):
 
     def with_outfalls(self, outfalls: Outfalls) -> Unbreached:
         return Unbreached(replace(self.unburnt, outfalls=outfalls), replace(self.burnt, outfalls=outfalls))
+
+    def with_noise(self, noise: Noise) -> Unbreached:
+        return Unbreached(replace(self.unburnt, noise=noise), replace(self.burnt, noise=noise))
 
     def with_more_sinks(self, run: Run, cells: np.ndarray) -> Unbreached:
         """Add sinks. ``cells`` are in the raster, row by row."""
@@ -66,9 +70,13 @@ class Preparer:
             (self.rivers, {rivers.TRACING: 0.1, rivers.BURNING: 0.4}),
             (self.rivers and self._culverts, {culverts.REGRADING: 0.1}),
             (self._sinks, {SINKING: 0.1}),
-            (self._breaches, {BREACHING: 3.0}),
+            (True, self.breaching_costs),
         )
         return {phase: cost for is_needed, costs in phases if is_needed for phase, cost in costs.items()}
+
+    @property
+    def breaching_costs(self) -> dict[str, float]:
+        return {BREACHING: 3.0} if self._breaches else {}
 
     def prepare(self, run: Run) -> Surface:
         return self.breached(run, self.before_breaching(run))

@@ -17,6 +17,7 @@ from ..engine.perimeter import set_ring
 from ..engine.tiling import Tile
 from ..jobs.run import Run
 from ..rasters.reading import Elevations, Values
+from .noise import Noise
 from .outfalls import Outfalls
 
 
@@ -84,10 +85,11 @@ class Surface:
     culverts: CellRecords | None = None  # Cells with the ``level`` of a culvert's grade.
     floors: CellRecords | None = None  # Runs with the ``level`` of the nodata under a wall.
     wall_height: float = 0
+    noise: Noise | None = None  # In a trial. The sea gets none.
 
     @property
     def is_changed(self) -> bool:
-        changes = self.gap_width, self.floors, self.outfalls.walls, self.cuts, self.rivers, self.culverts
+        changes = self.gap_width, self.floors, self.outfalls.walls, self.cuts, self.rivers, self.culverts, self.noise
         return any(changes)
 
     @property
@@ -99,6 +101,8 @@ class Surface:
         elevations = bridged_window(self.reader, self.gap_width, top, left, height, width)
         if self.floors:
             self._lay_floors(self.floors.runs_within(top, left, height, width), elevations, top, left)
+        if self.noise:
+            self._add_noise(self.noise, elevations, top, left)
         if self.outfalls.walls:
             walls = self.outfalls.walls_in(top, left, height, width)
             elevations.ravel()[walls] += elevations.dtype.type(self.wall_height)
@@ -116,6 +120,13 @@ class Surface:
         own = self.reader.window(top, left, *elevations.shape) if self.gap_width and runs.size else elevations
         is_nodata = np.isnan(own.ravel()[cells])
         elevations.ravel()[cells[is_nodata]] = np.repeat(runs["level"], runs["length"])[is_nodata]
+
+    def _add_noise(self, noise: Noise, elevations: np.ndarray, top: int, left: int) -> None:
+        sea = self.outfalls.sea
+        is_sea = sea.window(top, left, *elevations.shape) if sea else np.s_[:0]
+        of_sea = elevations[is_sea].copy()
+        noise.add_to(elevations, self.reader.grid, top, left)
+        elevations[is_sea] = of_sea
 
     def tile(self, tile: Tile, halo: bool = False) -> np.ndarray:
         if not self.is_changed:

@@ -58,7 +58,7 @@ def test_no_crs():
 
 
 def test_a_much_larger_river_beside_the_outlet():
-    doubts, *_, warnings = doubted(ditch_beside_a_river(), (100, 28))
+    doubts, *_, warnings = doubted(ditch_beside_a_river(), (100, 28), stream_area=0.03)
     assert doubts == "edge outlet"
     assert "within 2 cells of a river 1" in warnings[0]
     assert doubted(ditch_beside_a_river(), (100, 28), outlet_areas=[0.0463])[::2] == ("edge", pytest.approx(1))

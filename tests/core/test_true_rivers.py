@@ -160,10 +160,10 @@ def test_the_published_areas_of_362_gauges(data):
         common = {"outlets": places, "options": Log().options()}
         snapped, nearest = Features(), Features()
         core.catchments_from_dem(data / "gauges" / sheet, snapped, outlet_areas=areas, snap_distance=500, **common)
-        core.catchments_from_dem(data / "gauges" / sheet, nearest, **common)
+        core.catchments_from_dem(data / "gauges" / sheet, nearest, trials=4, **common)
         by_area += [by_field(catchment)["area_ratio"] for catchment in snapped]
         undoubted += [row["total_km2"] / areas[row["basin"] - 1] for row in map(by_field, nearest) if not row["doubts"]]
     assert len(gauges) == 362
     assert sum(abs(ratio - 1) <= 0.1 for ratio in by_area) >= 226
     assert sum(abs(ratio - 1) <= 0.1 for ratio in undoubted) >= 135
-    assert sum(not 0.5 < ratio < 2 for ratio in undoubted) <= 8
+    assert sum(not 0.5 < ratio < 2 for ratio in undoubted) <= 6

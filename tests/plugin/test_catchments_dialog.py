@@ -11,6 +11,7 @@ from qgis.core import (
     QgsCoordinateReferenceSystem,
     QgsCoordinateTransform,
     QgsExpression,
+    QgsExpressionContextUtils,
     QgsFeature,
     QgsGeometry,
     QgsPointXY,
@@ -98,14 +99,55 @@ def test_the_fields_of_doubt_come_after_all_the_older_ones(dem, output):
     layer = gauges("field=fid:integer&field=name:string", [7, "A"])
     (row,) = rows(run("catchments", INPUT=dem, OUTLETS=layer, STREAM_AREA=0.003, OUTPUT=output)["OUTPUT"])
     first = list(row).index("name")
-    assert list(row.items())[first : first + 6] == [
+    assert list(row.items())[first : first + 8] == [
         ("name", "A"),
         ("src_fid", 7),
         ("doubts", "edge"),
         ("flat_share", 0),
         ("closed_km2", 0),
         ("area_ratio", NULL),
+        ("least_km2", NULL),
+        ("most_km2", NULL),
     ]
+
+
+def test_trials_fill_in_the_range(dem):
+    feedback = QgsProcessingFeedback()
+    result = run("catchments", feedback, INPUT=dem, TRIALS=2, DEM_ERROR=0.25, OUTPUT=TEMPORARY)
+    (row,) = rows(result["OUTPUT"])
+    assert (row["least_km2"], row["most_km2"]) == pytest.approx((0.246, 0.246), rel=0.02)
+    assert "2 trials added noise of 0.25 m." in feedback.textLog()
+
+
+@pytest.mark.parametrize(
+    ("fields", "chosen", "expected"),
+    [
+        ("field=sheet:string&field=id:double&field=code:string&field=NAME:string", None, ["Ems", "Ems"]),
+        ("field=sheet:string&field=id:double&field=code:string&field=river:string", None, ["a", "b"]),
+        ("field=sheet:string&field=id:double&field=doubts:string&field=name:string", "doubts", ["a", "b"]),
+        ("field=sheet:string&field=basin:double&field=code:string&field=name:string", "basin", ["16016000", "7"]),
+    ],
+)
+@pytest.mark.parametrize("algorithm", ["catchments", "basins"])
+def test_outlets_are_named_and_labelled_by_the_right_field(dem, algorithm, fields, chosen, expected):
+    run("drainage", INPUT=dem, OUTPUT="a.tif", OUTPUT_DIRECTION="d.tif")
+    layer = gauges(fields, ["N48E008.tif", 16016000.0, "a", "Ems"], ["N48E008.tif", 7.0, "b", "Ems"])
+    values = {"INPUT": dem if algorithm == "catchments" else "d.tif", "OUTLETS": layer, "NAME_FIELD": chosen}
+    feedback = QgsProcessingFeedback()
+    run(algorithm, feedback, OUTPUT=TEMPORARY, **values)
+    assert f"Outlet 2 (feature 2, “{expected[1]}”) drains" in feedback.textLog()
+    snapped = run_and_load(algorithm, {"OUTPUT": TEMPORARY, "OUTPUT_OUTLETS": TEMPORARY}, **values)["Snapped outlets"]
+    label = QgsExpression(snapped.labeling().settings().fieldName)
+    contexts = (QgsExpressionContextUtils.createFeatureBasedContext(one, one.fields()) for one in snapped.getFeatures())
+    assert [label.evaluate(context).partition(":")[0] for context in contexts] == expected
+
+
+def test_outlets_that_no_text_tells_apart_keep_their_numbers(dem):
+    feedback, layer = QgsProcessingFeedback(), gauges("field=sheet:string", ["N48E008.tif"], ["N48E008.tif"])
+    run("catchments", feedback, INPUT=dem, OUTLETS=layer, OUTPUT=TEMPORARY)
+    assert "Outlet 2 (feature 2) drains" in feedback.textLog()
+    with pytest.raises(QgsProcessingException, match="no field named “gone”. Choose another “Name field”"):
+        run("catchments", INPUT=dem, OUTLETS=layer, NAME_FIELD="gone", OUTPUT=TEMPORARY)
 
 
 def test_one_catchment_for_each_link_is_ready_for_a_model():

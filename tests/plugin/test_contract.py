@@ -29,7 +29,7 @@ PREPARING = {
     **dict.fromkeys(["RIVERS", "CULVERTS", "SINKS", "MAX_CUT"]),
 }
 PREPARATION = {**PREPARING, "SEA_LEVEL": None}
-POINTS = {"POINT": None, "OUTLETS": None, "AREA_FIELD": None}
+POINTS = {"POINT": None, "OUTLETS": None, "AREA_FIELD": None, "NAME_FIELD": None}
 SPLIT_FLOW = {**DEM, "ROUTING": 0, "EXPONENT": 1.1, **PREPARATION, **TILED}
 CONTRACT = {
     "catchments": (
@@ -41,6 +41,8 @@ CONTRACT = {
             "ENCODING": 0,
             "ACCUMULATION": None,
             "KEEP_CLOSED": False,
+            "TRIALS": 0,
+            "DEM_ERROR": None,
             "STREAM_AREA": None,
             "SNAP_DISTANCE": None,
             "Z_FACTOR": 1,
@@ -129,7 +131,7 @@ API = {
     "catchments_from_dem": "dem output * outlets=None outlet_names=() outlet_areas=() split='whole' stream_area=None "
     "snap_distance=None z_factor=1.0 streams=None paths=None report=None directions=None accumulation=None "
     "preparation=None options=None keep_closed=False given_directions=None encoding=None given_accumulation=None "
-    "downstream=None crossings=None",
+    "downstream=None crossings=None trials=0 dem_error=None",
     "depressions_from_dem": "dem output * depth=None rain=None min_depth=0.1 z_factor=1.0 preparation=None "
     "options=None",
     "flow_length": "directions output * measure='down' accumulation=None threshold=1000.0 weights=None encoding=None "

@@ -73,7 +73,7 @@ def _basins(output, options, **outlets):
 
 def _catchments(output, options):
     polygons = []
-    settings = {"outlets": [centre(200, 80), centre(50, 50)], "split": "links", "accumulation": output}
+    settings = {"outlets": [centre(200, 80), centre(50, 50)], "split": "links", "accumulation": output, "trials": 1}
     return core.catchments_from_dem("z.tif", lambda *one: polygons.append(one), options=options, **settings), polygons
 
 
