@@ -119,7 +119,6 @@ def trials(bench: Bench) -> None:
     _against(runs, "Drainage, breaching")
     each = (median(runs["With 4 trials"]) - median(runs["Catchments"])) / 4
     print(f"A trial takes {each:.2f} s, or {each / median(runs['Drainage, breaching']):.2f} times Drainage.\n")
-    print(runs["With 4 trials"][0]["value"].splitlines()[-1])
 
 
 def clicks(bench: Bench, times_the_side: int = 1) -> None:
