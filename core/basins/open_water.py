@@ -10,12 +10,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..common.options import MAX_REACH
 from ..engine.lists import starts_of
 from ..engine.perimeter import NOWHERE
 from ..jobs.run import Run
 from ..rasters.grid import Grid
-from ..routed_grid import RoutedGrid
+from ..routed_grid import RoutedGrid, km2_of_cell
 from ..shapes.layer import cell_of
 from ..streams.flow_paths import followed
 from ..streams.lines import Lines
@@ -28,20 +27,33 @@ SAMPLE_METRES, PATCH_SIDE = 3, 5
 LEVEL_SAMPLES = 20  # A patch is water if so many of its samples lie within the leeway of their median.
 LEEWAY_SLOPE, LEEWAY_METRES = 0.01, (0.1, 0.4)  # The leeway is this share of the samples' spacing, within these bounds.
 PATCHES_APART = 3  # In samples: a point looks at its own patch, and at eight round it.
-# The main flow is sought so far, and one that is farther than another by the decay must be e times as large.
-ACROSS_METRES, DECAY_METRES = 150, 30
+# On a fine DEM the main flow is sought so far. One that is farther than another by the decay must be e times as large.
+NEAR_METRES, DECAY_METRES = 150, 30
+FAR_METRES, FAR_CELLS = 500, (20, 300)  # On any DEM it is also sought so far, within these bounds, with little decay.
+THREAD_CELLS = 100  # The least that can be a main flow.
 SAMPLES_ACROSS = 32
 WIDEST_ISLAND = 5  # In samples.
 PATH_CELLS = (2**7, 2**14)  # A path is followed a short way, and if it is still on the water, a long one.
 POINTS_PER_BATCH = 2**13
 
 
+class MainFlows(NamedTuple):
+    """Where the main flow of some water passes each point, and what drains through there; or NOWHERE and 0."""
+
+    cell: np.ndarray
+    km2: np.ndarray
+
+    @classmethod
+    def none(cls, count: int) -> MainFlows:
+        return cls(np.full(count, NOWHERE, np.int64), np.zeros(count))
+
+
 class Water(NamedTuple):
     """The water on or beside which each point lies."""
 
     level: np.ndarray  # As stored. NaN if there is none.
-    main_cell: np.ndarray  # On a fine DEM: where the main flow passes nearest,
-    main_km2: np.ndarray  # and what drains through that cell; or else 0.
+    near: MainFlows  # Near enough for the point to go to.
+    far: MainFlows
 
 
 def _cell_metres(grid: Grid) -> float:
@@ -84,36 +96,40 @@ def _lowest_level_patches(
     return level, rows + patch_down, columns + patch_across
 
 
-def _main_flows(
-    run: Run, routed: RoutedGrid, level: np.ndarray, rows: np.ndarray, columns: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Find the main flow near some cells of water, and its km². That is 0 if there is land on the straight way."""
+def _main_flows(run: Run, routed: RoutedGrid, level: np.ndarray, requests: SnapRequests) -> MainFlows:
+    """Find the main flow round some cells of water. It does not count if there is land on the straight way to it."""
     raw = routed.surface.raw
-    reach = min(ACROSS_METRES, MAX_REACH * _cell_metres(run.grid))
-    main = snapping.best_cells(run, routed, SnapRequests.of(rows, columns, reach, least=0, decay=DECAY_METRES))
-    to_rows, to_columns = np.divmod(main.cell, run.grid.columns)
-    way_rows = cell_of(np.linspace(rows, to_rows, SAMPLES_ACROSS).ravel())
-    way_columns = cell_of(np.linspace(columns, to_columns, SAMPLES_ACROSS).ravel())
-    ground = sample(run, raw, way_rows, way_columns).reshape(SAMPLES_ACROSS, rows.size)
-    is_all_water = (np.abs(ground - level) <= 2 * _leeway(raw)).all(axis=0)
-    return main.cell, np.where(is_all_water, main.total, 0)
+    main = snapping.best_cells(run, routed, requests)
+    found = np.flatnonzero(main.is_found)
+    to_rows, to_columns = np.divmod(main.cell[found], run.grid.columns)
+    way_rows = cell_of(np.linspace(requests.rows[found], to_rows, SAMPLES_ACROSS).ravel())
+    way_columns = cell_of(np.linspace(requests.columns[found], to_columns, SAMPLES_ACROSS).ravel())
+    ground = sample(run, raw, way_rows, way_columns).reshape(SAMPLES_ACROSS, found.size)
+    over_water = found[(np.abs(ground - level[found]) <= 2 * _leeway(raw)).all(axis=0)]
+    flows = MainFlows.none(level.size)
+    flows.cell[over_water], flows.km2[over_water] = main.cell[over_water], main.total[over_water]
+    return flows
 
 
 def water_at(run: Run, routed: RoutedGrid, cells: np.ndarray, stream_cells: np.ndarray) -> Water:
     """Look for water round some points' cells, of which any may be NOWHERE. They have snapped to ``stream_cells``."""
-    grid = run.grid
-    water = Water(np.full(cells.size, np.nan), np.full_like(cells, NOWHERE), np.zeros(cells.size))
-    is_fine = NEARBY_CELLS * _cell_metres(grid) < ACROSS_METRES
+    water = Water(np.full(cells.size, np.nan), MainFlows.none(cells.size), MainFlows.none(cells.size))
+    cell_metres = _cell_metres(run.grid)
+    far_metres = cell_metres * np.clip(FAR_METRES / cell_metres, *FAR_CELLS)
+    searches = [(water.far, far_metres, far_metres / 2)]
+    if NEARBY_CELLS * cell_metres < NEAR_METRES:
+        searches.append((water.near, min(NEAR_METRES, far_metres), DECAY_METRES))
     in_order = cells.argsort()[np.count_nonzero(cells == NOWHERE) :]  # So that each batch reads few tiles.
     for first in range(0, in_order.size, POINTS_PER_BATCH):
         batch = in_order[first : first + POINTS_PER_BATCH]
         level, rows, columns = _lowest_level_patches(run, routed.surface.raw, cells[batch], stream_cells[batch])
         water.level[batch] = level
         is_wet = ~np.isnan(level)
-        if is_fine and is_wet.any():
-            wet = batch[is_wet]
-            main = _main_flows(run, routed, level[is_wet], rows[is_wet], columns[is_wet])
-            water.main_cell[wet], water.main_km2[wet] = main
+        wet = batch[is_wet]
+        least = THREAD_CELLS * km2_of_cell(run.grid, rows)
+        for flows, reach, decay in searches:
+            requests = SnapRequests.of(rows, columns, reach, least, decay=decay).only(is_wet)
+            flows.cell[wet], flows.km2[wet] = _main_flows(run, routed, level[is_wet], requests)
     return water
 
 

@@ -92,15 +92,20 @@ def _move_to_own_streams(run: Run, routed: RoutedGrid, threshold: float, snapped
     snapped.least_stream[points[moves]] = least[moves]
 
 
-def _cross_open_water(run: Run, snapped: Snapped) -> None:
-    """Move the points that began on no stream to the main flow of their water, which may be out of the usual reach."""
-    water = snapped.water
+def _cross_open_water(run: Run, given: Outlets, snapped: Snapped) -> None:
+    """Move the points that began on no stream to the main flow of their water, even beyond the usual reach."""
+    main = snapped.water.near
     is_off_stream = snapped.at_start.total < _stream_km2(run, snapped.rows)
-    crosses = is_off_stream & (water.main_km2 > MAIN_FLOW_GAIN * snapped.totals)
-    snapped.cells[crosses] = water.main_cell[crosses]
-    snapped.totals[crosses] = water.main_km2[crosses]
-    snapped.finds_no_stream[crosses] = False
-    snapped.has_crossed_water[crosses] = True
+    points = np.flatnonzero(is_off_stream & (main.km2 > MAIN_FLOW_GAIN * snapped.totals))
+    if given.reach is not None:
+        to_rows, to_columns = np.divmod(main.cell[points], run.grid.columns)
+        points = points[
+            run.grid.distance(snapped.rows[points], snapped.columns[points], to_rows, to_columns) <= given.reach
+        ]
+    snapped.cells[points] = main.cell[points]
+    snapped.totals[points] = main.km2[points]
+    snapped.finds_no_stream[points] = False
+    snapped.has_crossed_water[points] = True
 
 
 def _where_they_are(run: Run, routed: RoutedGrid, given: Outlets, snaps: bool) -> Snapped:
@@ -144,6 +149,6 @@ def snap(run: Run, routed: RoutedGrid, given: Outlets) -> Snapped:
     if routed.surface:
         own_cells = np.where(np.isnan(given.published_km2()), snapped.own_cells, NOWHERE)
         snapped = snapped._replace(water=open_water.water_at(run, routed, own_cells, snapped.cells))
-    if given.finds_own_streams and given.reach is None:
-        _cross_open_water(run, snapped)
+    if snaps and given.finds_own_streams:
+        _cross_open_water(run, given, snapped)
     return snapped

@@ -26,8 +26,8 @@ from ..terrain.noise import Noise
 from ..walks.labels import FOLLOWING, label_upstream_of
 from .rivers import Rivers
 
-# The likely error is this share of a cell's side, within these metres: 0.8 m on SRTM at 3″, and 3 cm on lidar.
-ERROR_SHARE, ERROR_METRES = 0.01, (0.03, 5)
+# The likely error is this share of a cell's longer side, within these metres: 0.74 m on SRTM at 3″, and 3 cm on lidar.
+ERROR_SHARE, ERROR_METRES = 0.008, (0.03, 5)
 COSTS = {PLACING: 0.1}
 COSTS_OF_SHAPES = {FOLLOWING: 0.4, LABELLING: 1.0}
 
@@ -45,7 +45,7 @@ class TrialRequest(NamedTuple):
 
 def likely_error(dem: Elevations) -> float:
     """Choose the standard deviation of a DEM's error by the size of its cells, in its own unit."""
-    side = np.sqrt(dem.grid.cell_areas(dem.grid.rows // 2, 1)[0])
+    side = dem.grid.cell_sides(dem.grid.rows / 2).max()  # On lat/lon, that hardly varies with the sheet.
     return float(f"{np.clip(ERROR_SHARE * side, *ERROR_METRES) / dem.unit.metres:.2g}")
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..basins import open_water, snapping
 from ..basins.labelling import Land
+from ..basins.open_water import MainFlows
 from ..basins.outlets import OUTLETS_IN_LOG
 from ..basins.placement import Placement
 from ..basins.snap_rules import CREEK_CELLS, FAR_OFF, MAIN_FLOW_GAIN, STREAM_CELLS
@@ -58,23 +59,26 @@ def warn_of_open_water(run: Run, placed: Placement, land: Land) -> None:
     def place_of(cell: int) -> str:
         return run.grid.describe_place(*divmod(int(cell), run.grid.columns))
 
-    def main_flow(index: int) -> str:
-        row, column = divmod(water.main_cell[index], run.grid.columns)
+    def described(flows: MainFlows, index: int) -> str:
+        row, column = divmod(flows.cell[index], run.grid.columns)
         metres = run.grid.distance(snapped.rows[index], snapped.columns[index], row, column)
-        return f"the main flow in it, of {amount(water.main_km2[index])} km², which is {metres:,.0f} m away"
+        return f"the main flow in it, of {amount(flows.km2[index])} km², which is {metres:,.0f} m away"
 
     placed.doubt(
         np.flatnonzero(snapped.has_crossed_water),
-        lambda index: f"{beside}, and has moved to {main_flow(index)}. To keep it nearer, set ⟦snap_distance⟧.",
+        lambda index: (
+            f"{beside}, and has moved to {described(water.near, index)}. To keep it nearer, set ⟦snap_distance⟧ lower."
+        ),
     )
+    main = MainFlows._make(map(partial(np.where, water.near.km2 > MAIN_FLOW_GAIN * at_point), water.near, water.far))
     # The main flow of a river has nearly all that leaves its water, and that of a lake has not.
-    misses_main_flow = water.main_km2 > MAIN_FLOW_GAIN * at_point
-    is_on_lake = at_outflow > GAIN_AT_OUTFLOW * np.where(misses_main_flow, water.main_km2, at_point)
+    misses_main_flow = main.km2 > MAIN_FLOW_GAIN * at_point
+    is_on_lake = at_outflow > GAIN_AT_OUTFLOW * np.where(misses_main_flow, main.km2, at_point)
     placed.doubt(
         np.flatnonzero(misses_main_flow & ~is_on_lake),
         lambda index: (
-            f"{beside}, and drains {amount(at_point[index])} km². If it belongs on {main_flow(index)}, move it to "
-            f"{place_of(water.main_cell[index])}."
+            f"{beside}, and drains {amount(at_point[index])} km². If it belongs on {described(main, index)}, "
+            f"move it to {place_of(main.cell[index])}."
         ),
     )
     placed.doubt(
@@ -105,7 +109,7 @@ def _counted_nearby(routed: RoutedGrid) -> RoutedGrid:
 def _doubt_published_areas(run: Run, placed: Placement, land: Land) -> None:
     """Doubt the points that are far off their published areas, and name the nearest cell that fits each."""
     routed, snapped, published = land.routed, placed.snapped, placed.published_km2
-    basins = placed.basins
+    basins = placed.basins[placed.first_in_cell]
     km2 = land.total_km2[basins]
     misfits = np.flatnonzero((basins > 0) & (np.abs(km2 / published - 1) > NOTABLE_MISMATCH) & ~placed.in_doubt)
     logged = misfits[:OUTLETS_IN_LOG]

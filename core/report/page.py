@@ -112,16 +112,18 @@ def _areas(land: Land, label: int | None) -> list[str]:
 
 def _outlet_rows(land: Land, placed: Placement) -> Iterator[list[str]]:
     has_published = not np.isnan(placed.published_km2).all()
-    for outlet, first, published in zip(placed.outlets, placed.first_in_cell.tolist(), placed.published_km2.tolist()):
+    for index, (outlet, published) in enumerate(zip(placed.outlets, placed.published_km2.tolist())):
         km2 = outlet.total_km2
-        label = placed.outlets[first].basin  # Points in one cell share a catchment.
+        label = placed.outlets[placed.first_in_cell[index]].basin  # Points in one cell share a catchment.
         row = [outlet.name, str(label or ""), *_areas(land, label)]
         if has_published:
             is_known = not math.isnan(published)
             row.append(f"{published:,.6g}" if is_known else "")
             row.append(f"{round(100 * (km2 / published - 1)):+,}%" if km2 and is_known else "")
         row.append(f"{outlet.moved_m or 0:,.0f}" if km2 else "")
-        yield [*row, (land["doubts"][label] or "") if label else "no catchment: see the warnings"]
+        doubts = (land["doubts"][label] or "") if label else "no catchment: see the warnings"
+        is_doubted_alone = label and placed.in_doubt[index] and "outlet" not in doubts
+        yield [*row, f"{doubts} outlet".strip() if is_doubted_alone else doubts]
 
 
 def _overview(land: Land, placed: Placement | None, entries: Sequence[_Entry]) -> Iterator[str]:

@@ -3,6 +3,7 @@
 import csv
 import itertools
 import math
+import re
 from pathlib import Path
 
 import numpy as np
@@ -116,6 +117,21 @@ def test_one_that_does_not_get_the_river_is_doubted(keywords, fall):
     assert all(row["total_km2"] >= RIVER_KM2 or "outlet" in row["doubts"] for row in map(by_field, catchments))
 
 
+def test_a_snap_distance_that_spans_the_water_lets_it_cross():
+    found = outlets_of(wide_river(), ON_THE_BANK, snap_distance=100)
+    assert min(outlet.total_km2 for outlet in found) >= RIVER_KM2
+
+
+@pytest.mark.parametrize(("cell", "half_width"), [(30, 10), (10, 20), (1, 200)])
+def test_a_point_in_a_very_wide_river_that_slopes_hears_of_its_main_flow(cell, half_width):
+    row, column = np.ogrid[:400, -half_width - 20 : half_width + 21]
+    bank = np.maximum(abs(column) - half_width, 0)
+    dem = 100 + bank - 0.0002 * cell * row + np.maximum(200 - row, 0) * (0.1 + 0.01 * abs(column))
+    path, log = write("z.tif", dem, transform=(500000, cell, 0, 5000000, 0, -cell)), Log()
+    outlets_of(path, [(500000 + 20.5 * cell, 5000000 - 230.5 * cell)], log, snap_distance=3 * cell)
+    assert any(f"move it to x {500000 + (half_width + 20.5) * cell:.10g}," in text for text in log.warnings)
+
+
 def test_a_point_on_a_stream_that_enters_the_water_stays_there_and_hears_of_the_river():
     log = Log()
     (outlet,) = outlets_of(wide_river(0.001), [(500098.5, 4999699.5)], log)
@@ -143,14 +159,16 @@ def test_a_pond_behind_a_levee_is_not_the_river():
 
 @pytest.mark.parametrize("noise", [0, 0.03])
 @pytest.mark.parametrize("cell", [(80, 28), (80, 27), (62, 92), (85, 33)])
-def test_a_point_at_the_shore_of_a_lake_hears_of_its_outflow(noise, cell):
+def test_a_point_at_the_shore_of_a_lake_hears_of_the_rest_of_its_land(noise, cell):
     dem = vee(121)
     dem[60:101, 28:93] = dem[100, 60] + noise * np.random.default_rng(0).standard_normal((41, 65))
     catchments, log = Features(), Log()
     path = write("z.tif", dem)
     core.catchments_from_dem(path, catchments, outlets=[centre(*cell)], snap_distance=20, options=log.options())
     assert "outlet" in by_field(catchments[0])["doubts"]
-    assert any("lies on a lake" in text and "y 49989" in text for text in log.warnings)
+    (warning,) = (text for text in log.warnings if "level ground" in text)
+    # It names the outflow, or a flow that has nearly all of the 101 rows down to there.
+    assert float(re.findall(r"([\d.]+) km²", warning)[1]) > 0.8 * 101 * 121e-4
 
 
 @pytest.mark.parametrize("size", [0, 16])
@@ -176,6 +194,13 @@ def test_two_gauges_in_one_cell_are_both_listed_with_its_area():
     assert (first.basin, second.basin) == (1, None)
     assert first.total_km2 == second.total_km2 == pytest.approx(0.41)
     assert "<th>New</th><td>1</td><td>0.410</td><td>0.4</td><td>+2%</td>" in Path("r.html").read_text(encoding="utf-8")
+
+
+def test_the_second_gauge_in_a_cell_is_held_to_its_own_published_area():
+    log, settings = Log(), {"outlet_areas": [None, 5], "snap_distance": 0, "report": "r.html"}
+    outlets_of(write("z.tif", vee(fall=0.1)), [centre(99, 20)] * 2, log, **settings)
+    assert any(text.startswith("Outlet 2 should drain 5 km²") for text in log.warnings)
+    assert Path("r.html").read_text(encoding="utf-8").count(">edge outlet</td>") == 1
 
 
 def test_gauges_get_the_same_catchments_when_their_sheet_is_joined_to_others(data):
