@@ -148,6 +148,8 @@ def _doubts(sheets: dict[Path, list[Gauge]]) -> None:
     groups = defaultdict(list)
     ranges_hold = []
     for dem, gauges in sheets.items():
+        for gauge, fields in zip(gauges, _catchments(dem, gauges, outlet_areas=[gauge.km2 for gauge in gauges])):
+            groups["All, given their areas too"].append(fields["total_km2"] / gauge.km2)
         for gauge, fields, tried in zip(gauges, _catchments(dem, gauges), _catchments(dem, gauges, trials=TRIALS)):
             ratio = fields["total_km2"] / gauge.km2
             groups["All"].append(ratio)

@@ -157,6 +157,16 @@ def test_a_pond_behind_a_levee_is_not_the_river():
     assert outlet.total_km2 < 0.01
 
 
+@pytest.mark.parametrize("levee", [100, 103, 106])
+def test_nor_is_it_told_of_a_river_far_beyond_a_narrow_levee(levee):
+    row, column = np.ogrid[:400, :400]
+    dem = 100 - 0.0002 * row + np.maximum(200 - row, 0) * (0.1 + 0.01 * abs(column - 300))
+    dem[:, levee : levee + 3] += 3
+    log = Log()
+    outlets_of(write("z.tif", dem, transform=METRE_CELLS), [(500040.5, 4999699.5)], log, snap_distance=0)
+    assert not any("move it to x 500300" in text for text in log.warnings)
+
+
 @pytest.mark.parametrize("noise", [0, 0.03])
 @pytest.mark.parametrize("cell", [(80, 28), (80, 27), (62, 92), (85, 33)])
 def test_a_point_at_the_shore_of_a_lake_hears_of_the_rest_of_its_land(noise, cell):
