@@ -36,8 +36,6 @@ FIELDS = [
     "flat_share",
     "closed_km2",
     "area_ratio",
-    "least_km2",
-    "most_km2",
 ]
 LAT_LON = (10, 0.001, 0, 60, 0, -0.001)
 

@@ -15,7 +15,7 @@ from flowtile.core.basins.measures import CATCHMENTS_FIRST
 
 BOTH = {"given_directions": "d.tif", "given_accumulation": "a.tif"}
 SAVED = {"directions": "d.tif", "accumulation": "a.tif"}
-FLAT_SHARE, CLOSED_KM2 = -3, -2
+FLAT_SHARE, CLOSED_KM2 = 17, 18  # After the shape.
 
 
 def everything(dem="z.tif", size=0, **settings):
@@ -87,7 +87,7 @@ def test_another_tools_directions_give_the_numbers_but_not_the_doubts_that_they_
     gdal.Open("d.tif", gdal.GA_Update).SetMetadata({})
     found, log = everything(size=32, **BOTH, **outlets)
     assert_same([[row[:-4] for row in found[0]], *found[1:3]], [[row[:-4] for row in routed[0]], *routed[1:3]])
-    assert {row[FLAT_SHARE:-1] for row in found[0]} == {(None, None)}
+    assert {row[FLAT_SHARE : CLOSED_KM2 + 1] for row in found[0]} == {(None, None)}
     assert any(line.startswith("Flat land and closed depressions are not assessed") for line in log.lines)
 
 
