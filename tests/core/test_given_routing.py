@@ -15,7 +15,7 @@ from flowtile.core.basins.measures import CATCHMENTS_FIRST
 
 BOTH = {"given_directions": "d.tif", "given_accumulation": "a.tif"}
 SAVED = {"directions": "d.tif", "accumulation": "a.tif"}
-FLAT_SHARE, CLOSED_KM2 = 17, 18  # After the shape.
+DOUBTS, FLAT_SHARE, CLOSED_KM2 = 16, 17, 18  # After the shape.
 
 
 def everything(dem="z.tif", size=0, **settings):
@@ -86,7 +86,7 @@ def test_another_tools_directions_give_the_numbers_but_not_the_doubts_that_they_
     core.drainage_from_dem(dem, "a.tif", directions="d.tif", output_encoding=encoding, preparation=breach, **counting)
     gdal.Open("d.tif", gdal.GA_Update).SetMetadata({})
     found, log = everything(size=32, **BOTH, **outlets)
-    assert_same([[row[:-4] for row in found[0]], *found[1:3]], [[row[:-4] for row in routed[0]], *routed[1:3]])
+    assert_same([[row[:DOUBTS] for row in found[0]], *found[1:3]], [[row[:DOUBTS] for row in routed[0]], *routed[1:3]])
     assert {row[FLAT_SHARE : CLOSED_KM2 + 1] for row in found[0]} == {(None, None)}
     assert any(line.startswith("Flat land and closed depressions are not assessed") for line in log.lines)
 
