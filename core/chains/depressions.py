@@ -123,6 +123,7 @@ def _fields(
     metres = surface.reader.metres_per_stored
     volume = contents.water.volume
     below = depressions.tree.below
+    null = np.ma.masked_all(labels.size)
     spills = run.aside(
         labels.size, partial(overflow.least_rain_to_spill, depressions.tree, depressions.own_land, volume)
     )
@@ -135,7 +136,9 @@ def _fields(
         "volume_m3": volume * metres,
         "total_km2": depressions.total_land / SQUARE_METRES["km2"],
         "spills_mm": 1000 * spills * metres,
-        "stored_m3": flow.stored * metres if flow else np.ma.masked_all(labels.size),
+        "stored_m3": flow.stored * metres if flow else null,
+        "inflow_m3": (flow.stored + flow.passed_on) * metres if flow else null,
+        "overflow_m3": flow.passed_on * metres if flow else null,
     }
 
 

@@ -36,4 +36,6 @@ DEPRESSION_FIELDS = (
     ("total_km2", float),
     ("spills_mm", float),
     ("stored_m3", float),
+    ("inflow_m3", float),
+    ("overflow_m3", float),
 )

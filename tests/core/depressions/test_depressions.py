@@ -63,6 +63,8 @@ def test_it_equals_the_plain_one(dem, size, rain, min_depth, has_sea):
                 "volume_m3": CELL_M2 * hollow.volume,
                 "total_km2": CELL_M2 * terrain.total_land(hollow) / 1e6,
                 "stored_m3": CELL_M2 * sum(expected[cell] for cell in hollow.cells),
+                "inflow_m3": CELL_M2 * terrain.inflow(hollow, rain),
+                "overflow_m3": CELL_M2 * max(terrain.inflow(hollow, rain) - hollow.volume, 0),
             },
             abs=1e-6,
         )
