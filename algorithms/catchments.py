@@ -23,7 +23,7 @@ class Catchments(Algorithm):
     def keywords(self) -> str:
         return tr(
             "watershed,drainage basin,gauge,catchment,delineate,outlet,pour point,subbasin,stream,morphometry,"
-            "time of concentration,hypsometric curve,longest flow path,culvert,crossing"
+            "time of concentration,hypsometric curve,longest flow path,culvert,crossing,land cover,rainfall"
         )
 
     def paragraphs(self) -> list[str]:
@@ -72,6 +72,7 @@ class Catchments(Algorithm):
             parameters.stream_area(),
             parameters.number("TRIALS", tr("Trials (0 is none)"), trials, 0, advanced=True),
             parameters.number("DEM_ERROR", tr("DEM error (DEM units)"), error, None, advanced=True),
+            *parameters.land_cover(),
             parameters.keep_closed(),
             parameters.raster("DIRECTIONS", tr("Flow directions"), given, optional=True, advanced=True),
             parameters.encoding(added=True),
@@ -115,6 +116,8 @@ class Catchments(Algorithm):
             crossings=call.features("OUTPUT_CROSSINGS", Layout(CROSSING_FIELDS), types.LineString),
             trials=call.whole_number("TRIALS"),
             dem_error=call.number_if_set("DEM_ERROR"),
+            means=call.layers.means,
+            classes=call.layers.rasters.get("CLASSES"),
             preparation=call.preparation(),
             options=call.options(),
             **call.outlets(),

@@ -21,7 +21,7 @@ from .flow import accumulation, indices, length
 from .flow.contributions import Counting
 from .flow.threshold import check_threshold
 from .jobs.features import FeatureTarget
-from .jobs.inputs import DemInput, DirectionInput, Input
+from .jobs.inputs import DemInput, DirectionInput, Input, as_list
 from .jobs.job import running
 from .jobs.plan import Target
 from .rasters.content import CHANGE, DEPTH
@@ -225,12 +225,15 @@ def catchments_from_dem(
     crossings: FeatureTarget | None = None,
     trials: int = 0,
     dem_error: float | None = None,
+    means: Input | Sequence[Input] = (),
+    classes: Input | None = None,
 ) -> Catchments:
     """Draw and measure the catchments of some outlets, or else of every river.
 
     An outlet is (x, y), or the WKB of a line or a polygon, in the DEM's CRS. ``directions`` and ``accumulation`` are
     outputs. With ``given_directions``, ``given_accumulation`` and outlets, only the land upstream is read. Each of the
     ``trials`` routes the DEM again, with noise whose standard deviation is ``dem_error`` in the DEM's unit.
+    ``means`` and ``classes`` are rasters on any grid, which add the fields mean_NAME and share_VALUE.
     """
     to_place = None
     if outlets is not None:
@@ -239,10 +242,10 @@ def catchments_from_dem(
     inputs = RiverInputs(
         dem, z_factor, preparation or Preparation(), stream_area, keep_closed, given, given_accumulation
     )
+    request = catchments.CatchmentRequest(to_place, split, TrialRequest(trials, dem_error), as_list(means), classes)
     layers = catchments.LayerTargets(output, streams, paths, downstream, report, crossings)
     with running(options, algorithm="catchments") as job:
-        rasters = RasterTargets(directions, accumulation)
-        return catchments.delineate(job, inputs, to_place, split, TrialRequest(trials, dem_error), layers, rasters)
+        return catchments.delineate(job, inputs, request, layers, RasterTargets(directions, accumulation))
 
 
 def multiflow_accumulation(

@@ -74,6 +74,11 @@ class Layout:
         for more in (kept, _fields([*added, *copied_key, *last])):
             self.fields = QgsProcessingUtils.combineFields(self.fields, more)
 
+    def append(self, columns: Columns) -> None:
+        """Add columns after all the others."""
+        self.fields = QgsProcessingUtils.combineFields(self.fields, _fields(columns))
+        self.own_columns = (*self.own_columns, *columns) if self.own_columns else ()
+
     def fields_without_formulas(self, extension: str) -> QgsFields:
         """Return the fields with harmless names, since a spreadsheet has those in its first row."""
         fields = QgsFields()

@@ -43,7 +43,7 @@ from .parameters import label_of
 from .resources import tr
 from .vector_inputs import VectorInput, ids_in, quoted_name, sources_behind
 
-BANDS = {"INPUT": "BAND", "WEIGHTS": "WEIGHTS_BAND", "ACCUMULATION": None, "DIRECTIONS": None}
+BANDS = {"INPUT": "BAND", "WEIGHTS": "WEIGHTS_BAND", "ACCUMULATION": None, "DIRECTIONS": None, "CLASSES": None}
 PREPARING = ("RIVERS", "CULVERTS", "SINKS", "WALLS")
 
 
@@ -95,6 +95,7 @@ def as_raster(layer: QgsRasterLayer, band: int, name: str) -> Raster:
         path,
         band,
         name=name,
+        title=layer.name(),
         nodata=[_stored_range(shown, scale, offset) for shown in provider.userNoDataValues(band)],
         use_declared_nodata=provider.useSourceNoDataValue(band) or not provider.sourceHasNoDataValue(band),
         crs=layer.crs().toWkt(QgsCoordinateReferenceSystem.WktVariant.WKT_PREFERRED_GDAL) if own_crs else None,
@@ -138,7 +139,7 @@ def with_plain_text_grids(values: dict[str, Any]) -> dict[str, Any]:
     """Replace each text grid that has a byte-order mark by a plain copy, since QGIS cannot load it."""
     marked = {
         name: path
-        for name in (*BANDS, "ADJOINING")
+        for name in (*BANDS, "ADJOINING", "MEANS")
         if isinstance(path := values.get(name), str) and text_encoding(path)
     }
     return {
@@ -162,20 +163,25 @@ def _stored_range(shown: QgsRasterRange, scale: float, offset: float) -> tuple[f
     return low - 1e-6, high + 1e-6
 
 
-def _adjoining(
-    algorithm: QgsProcessingAlgorithm, values: dict[str, Any], context: QgsProcessingContext
+def _raster_list(
+    algorithm: QgsProcessingAlgorithm, name: str, values: dict[str, Any], context: QgsProcessingContext
 ) -> list[QgsRasterLayer]:
-    given = values.get("ADJOINING")
-    if not (algorithm.parameterDefinition("ADJOINING") and is_set(given, context)):
+    given = values.get(name)
+    if not (algorithm.parameterDefinition(name) and is_set(given, context)):
         return []
     layers = []
     # One at a time, since QGIS drops those that it cannot load without a word.
     for item in given if isinstance(given, (list, tuple)) else [given]:
-        found = algorithm.parameterAsLayerList(with_plain_text_grids({"ADJOINING": item}), "ADJOINING", context)
+        found = algorithm.parameterAsLayerList(with_plain_text_grids({name: item}), name, context)
         if not found or not all(isinstance(layer, QgsRasterLayer) for layer in found):
-            raise FlowtileError(tr("{} in ⟦adjoining⟧ is not a raster that QGIS can load. Check it.").format(item))
+            text = tr("{} in ⟦{}⟧ is not a raster that QGIS can load. Check it.")
+            raise FlowtileError(text.format(item, name.lower()))
         layers += found
     return layers
+
+
+def _named_raster(layer: QgsRasterLayer, band: int, context: QgsProcessingContext) -> Raster:
+    return as_raster(layer, band, _name_of(layer, f"“{layer.name()}”", context))
 
 
 class Layers:
@@ -203,7 +209,8 @@ class Layers:
                 band = 1 if unset else algorithm.parameterAsInt(values, band_name, context)
                 self.rasters[name] = as_raster(layer, band, _name_of(layer, label_of(algorithm, name), context))
                 if name == "INPUT":
-                    self._take_input([layer, *_adjoining(algorithm, values, context)], band, context)
+                    self._take_input([layer, *_raster_list(algorithm, "ADJOINING", values, context)], band, context)
+        self.means = [_named_raster(layer, 1, context) for layer in _raster_list(algorithm, "MEANS", values, context)]
         self.shapes: dict[str, Generator[bytes, None, None]] = {}
         for name in ("OUTLETS", *PREPARING):
             if algorithm.parameterDefinition(name) and values.get(name) not in (None, ""):
@@ -219,7 +226,7 @@ class Layers:
     def _take_input(self, layers: list[QgsRasterLayer], band: int, context: QgsProcessingContext) -> None:
         first, *others = layers
         self.dem = [self.rasters["INPUT"]]
-        self.dem += [as_raster(layer, band, _name_of(layer, f"“{layer.name()}”", context)) for layer in others]
+        self.dem += [_named_raster(layer, band, context) for layer in others]
         self.crs = first.crs()
         self.extent = first.extent()
         for layer in others:

@@ -195,6 +195,17 @@ def routing(with_d8: bool) -> list[Parameter]:
     ]
 
 
+def land_cover() -> list[Parameter]:
+    rasters = QgsProcessing.SourceType.TypeRaster
+    means = QgsProcessingParameterMultipleLayers("MEANS", tr("Rasters to average"), rasters, optional=True)
+    of_means = tr("Rainfall, curve numbers and the like, on any grid. Each catchment gets the mean of each.")
+    of_classes = tr("Land cover or soils as whole numbers, on any grid. Each catchment gets the share of each class.")
+    return [
+        explained(means, of_means, advanced=True),
+        raster("CLASSES", tr("Raster of classes"), of_classes, optional=True, advanced=True),
+    ]
+
+
 def keep_closed() -> Parameter:
     text = tr("For karst and dry basins: water ends in each depression that 1,000 mm of rain would not fill.")
     return switch("KEEP_CLOSED", tr("Keep closed depressions as sinks"), text, advanced=True)
@@ -329,6 +340,7 @@ def _groups() -> dict[str, tuple[str, ...]]:
     return {
         tr("Input"): ("BAND", "Z_FACTOR", "GAP_WIDTH", "SEA_LEVEL"),
         tr("Outlets"): ("NAME_FIELD",),
+        tr("Land"): ("MEANS", "CLASSES"),
         tr("Check"): ("TRIALS", "DEM_ERROR"),
         tr("Rivers"): ("RIVERS", "BURN_DEPTH", "MAPPED_ONLY"),
         tr("Roads"): ("CULVERTS", "CULVERT_REACH", "BREACH_DISTANCE", "BARRIER_WIDTH", "MAX_CUT"),

@@ -31,7 +31,7 @@ from ...core.jobs.publishing import Publisher
 from ...core.rasters.destination import Destination, layer_name
 from ...core.vectors.integrity import check_written
 from ...core.vectors.shared_files import SharedFile, default_layer
-from .fields import Layout, without_formula
+from .fields import Columns, Layout, without_formula
 from .given_outlets import GivenOutlet
 from .layers import Location, property_of
 from .resources import tr
@@ -135,6 +135,9 @@ class Features:
                 tr("QGIS cannot write a file named {}. End it in .{}.").format(path.name, extensions[0])
             )
         return path
+
+    def add_columns(self, columns: Columns) -> None:
+        self.shape.layout.append(columns)
 
     def write(self, tables: Iterable[Any]) -> None:
         """Write the core's tables. The core writes a GeoPackage of its own fields many times faster than a sink."""

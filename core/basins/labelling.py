@@ -238,6 +238,7 @@ class Land:
         self.is_whole = is_whole
         self.had_trials = False
         self._shapes = shapes
+        self.measures = measures
         self._measures = {measure.field: measure for measure in measures}
         self._values: dict[str, np.ndarray] = {}
         self.tallies = {

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 Values = Mapping[str, Any]  # One catchment's fields. NULL is None.
 DEM_UNIT = "the DEM's unit"  # As a measure's unit, it stands for the symbol of that.
+MEAN_PREFIX, SHARE_PREFIX = "mean_", "share_"
 KIRPICH_KM2, KIRPICH_SLOPES = 0.45, (0.03, 0.10)
 KIRPICH = (
     "The time of concentration is by Kirpich (1940), from the longest flow path and its slope. He fitted it to rural "
@@ -66,6 +67,10 @@ def _number(field: str, values: Values) -> str | None:
 
 def _total_if_larger(field: str, values: Values) -> str | None:
     return None if math.isclose(values["area_km2"], values[field]) else rounded(field, values)
+
+
+def _share_if_any(field: str, values: Values) -> str | None:
+    return as_percent(field, values) if values[field] else None
 
 
 def _elevation(field: str, values: Values) -> str:
@@ -236,6 +241,13 @@ _TOP_ROWS = ("area_km2", "total_km2", "least_km2", "most_km2", "area_ratio", "do
 _BOTTOM_ROWS = ("flat_share", "closed_km2", "edge_cells")
 
 
+def of_overlay(field: str) -> Measure:
+    """Describe a mean or a share from the user's rasters, by its field. ``land_cover.py`` says how it is found."""
+    if field.startswith(MEAN_PREFIX):
+        return Measure(field, f"Mean of {field[len(MEAN_PREFIX) :]}", text=partial(rounded, digits=4))
+    return Measure(field, f"Class {field[len(SHARE_PREFIX) :].replace('minus', '-')}", "%", text=_share_if_any)
+
+
 def fields_of(measures: Sequence[Measure]) -> list[tuple[str, type]]:
     return [(measure.field, measure.kind) for measure in measures]
 
@@ -243,6 +255,7 @@ def fields_of(measures: Sequence[Measure]) -> list[tuple[str, type]]:
 def rows_of(values: Values, dem_unit: str) -> Iterator[tuple[str, str | None]]:
     """Yield the heading and the text of each of a catchment's numbers, with no more digits than a DEM can vouch for."""
     labelled = {measure.field: measure for measure in OF_CATCHMENTS if measure.label}
+    labelled.update({field: of_overlay(field) for field in values if field.startswith((MEAN_PREFIX, SHARE_PREFIX))})
     between = [field for field in labelled if field not in (*_TOP_ROWS, *_BOTTOM_ROWS)]
     for field in (*_TOP_ROWS, *between, *_BOTTOM_ROWS):
         measure = labelled[field]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from ..basins import measures, paths, sub_basins
 from ..basins.labelling import LABELLING, Land, Visit
+from ..basins.land_cover import LandCover
 from ..basins.measures import fields_of
 from ..basins.nesting import outlines_of
 from ..basins.outlets import Outlet, Outlets
@@ -25,6 +26,7 @@ from ..engine.perimeter import NOWHERE
 from ..engine.tiling import NO_CELLS
 from ..flow.contributions import least_to_reach
 from ..jobs.features import FeatureTarget, open_features
+from ..jobs.inputs import Input
 from ..jobs.job import Job
 from ..jobs.plan import Plan
 from ..jobs.run import Run
@@ -53,6 +55,14 @@ class Catchments(NamedTuple):
     outlets: list[Outlet]  # One for each that was given, in order; or with none, for each river's mouth.
 
 
+class CatchmentRequest(NamedTuple):
+    outlets: Outlets | None
+    split: str
+    trials: TrialRequest
+    means: Sequence[Input]
+    classes: Input | None
+
+
 class LayerTargets(NamedTuple):
     polygons: FeatureTarget | None
     streams: FeatureTarget | None
@@ -69,7 +79,7 @@ def _polygon_tables(
     for labels, shapes in outlines_of(run, polygons, land.grouping, basins.labels, lambda done: run.advance(done / 2)):
         for place in np.flatnonzero(np.isin(labels, list(in_report))).tolist():
             in_report[int(labels[place])] = shapes.one(place)
-        yield Table(shapes, land.columns(measures.OF_CATCHMENTS, labels), basins.point[labels])
+        yield Table(shapes, land.columns(land.measures, labels), basins.point[labels])
 
 
 def _stream_tables(run: Run, land: Land, basins: SubBasins, measured: MeasuredPaths) -> Iterator[Table]:
@@ -89,9 +99,11 @@ def _path_tables(run: Run, land: Land, measured: MeasuredPaths) -> Iterator[Tabl
 class _Files:
     """The layers and the report."""
 
-    def __init__(self, plan: Plan, targets: LayerTargets, split: str, outlets: Outlets | None) -> None:
+    def __init__(
+        self, plan: Plan, targets: LayerTargets, split: str, outlets: Outlets | None, cover: LandCover
+    ) -> None:
         polygon_schema = Schema(MULTIPOLYGON, fields_of(measures.OF_CATCHMENTS))
-        self._write_polygons = open_features(plan, targets.polygons, polygon_schema)
+        self._write_polygons = open_features(plan, targets.polygons, polygon_schema, fields_of(cover.measures))
         self._write_streams = open_features(plan, targets.streams, Schema(LINE, CATCHMENT_STREAM_FIELDS))
         self._write_paths = open_features(plan, targets.paths, Schema(LINE, fields_of(measures.OF_PATHS)))
         self._write_downstream = open_features(plan, targets.downstream, Schema(LINE, DOWNSTREAM_FIELDS_WITH_FALL))
@@ -132,15 +144,19 @@ def _to_streams(outlets: Outlets, routed: RoutedGrid, inputs: RiverInputs) -> Ou
     return outlets._replace(threshold=threshold, threshold_setting="stream_area", finds_own_streams=is_chosen)
 
 
-def _label(run: Run, routed: RoutedGrid, basins: SubBasins, split: str, report: Report | None) -> tuple[Land, Polygons]:
+def _label(
+    run: Run, routed: RoutedGrid, basins: SubBasins, split: str, cover: LandCover, report: Report | None
+) -> tuple[Land, Polygons]:
     pour_points = basins.pour_points
-    land = Land(routed, measures.OF_CATCHMENTS, pour_points.last_cell.size, pour_points.shapes, split == WHOLE)
+    wanted = (*measures.OF_CATCHMENTS, *cover.measures)
+    land = Land(routed, wanted, pour_points.last_cell.size, pour_points.shapes, split == WHOLE)
     polygons = Polygons(run)
     visits: list[Visit] = [doubts.note_closed, partial(doubts.note_other_dems, run.other_dems)]
     if report:
         visits.append(report.visit(basins))
     labelling = Labelling.of_all(run, routed.labeller(measured=True), pour_points.seeds(run.tiling), routed.only)
     land.label(run, labelling, polygons, visits)
+    cover.warn_of_gaps(run, land, basins.labels)
     return land, polygons
 
 
@@ -162,22 +178,18 @@ def _in_catchments(found: Crossings, routed: RoutedGrid, basins: SubBasins) -> C
 
 
 def delineate(
-    job: Job,
-    inputs: RiverInputs,
-    outlets: Outlets | None,
-    split: str,
-    request: TrialRequest,
-    layers: LayerTargets,
-    rasters: RasterTargets,
+    job: Job, inputs: RiverInputs, request: CatchmentRequest, layers: LayerTargets, rasters: RasterTargets
 ) -> Catchments:
     """Draw and measure the catchments of some outlets, or with none, of every river's mouth."""
+    outlets, split = request.outlets, request.split
     check_choice(split, SPLITS, "a split")
-    request.check()
+    request.trials.check()
     if outlets:
         outlets.check(has_accumulation=True)
     rivers = Rivers(job, inputs, rasters, has_outlets=bool(outlets))
-    files = _Files(rivers.plan, layers, split, outlets)
-    trials = Trials(job, rivers, request, outlets)
+    cover = LandCover(rivers.plan, request.means, request.classes)
+    files = _Files(rivers.plan, layers, split, outlets, cover)
+    trials = Trials(job, rivers, request.trials, outlets)
     run = rivers.begin({**COSTS, **trials.costs, REPORTING: 0.3 if files.report else 0})
 
     routed = rivers.route(run)
@@ -192,7 +204,7 @@ def delineate(
     basins = sub_basins.divide_land(run, links, placed, split)
     run.summary.append(f"{counted(basins.labels.size, 'catchment')} and {counted(basins.links.count, 'stream link')}.")
 
-    land, polygons = _label(run, routed, basins, split, files.report)
+    land, polygons = _label(run, routed, basins, split, cover, files.report)
     trials.measure(run, land, basins, placed)
     measured = paths.measure_paths(run, land, basins, files.report.labels(basins) if files.report else NO_CELLS)
     if placed:

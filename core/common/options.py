@@ -67,7 +67,8 @@ class Raster:
 class HostedRaster(Raster):
     """A raster from a caller that knows it by a name of its own."""
 
-    name: str = ""
+    name: str = ""  # For messages,
+    title: str = ""  # and for fields.
 
 
 class OtherDem(NamedTuple):

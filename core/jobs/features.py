@@ -11,7 +11,7 @@ from osgeo import gdal
 from ..common.errors import FlowtileError
 from ..common.options import PathLike
 from ..rasters.formats import driver_for
-from ..vectors.files import Schema, write_features
+from ..vectors.files import Fields, Schema, write_features
 from ..vectors.table import Table
 from .plan import Plan
 
@@ -20,6 +20,8 @@ Write = Callable[[Iterable[Table]], None]
 
 @runtime_checkable
 class TableTarget(Protocol):
+    def add_columns(self, columns: Fields) -> None: ...
+
     def write(self, tables: Iterable[Table]) -> None: ...
 
 
@@ -32,14 +34,16 @@ def _hand_over(target: Callable[[bytes, Sequence[Any]], None], tables: Iterable[
             target(wkb, values)
 
 
-def open_features(plan: Plan, target: FeatureTarget | None, schema: Schema) -> Write | None:
-    """Check a target now, and return the function that fills it."""
+def open_features(plan: Plan, target: FeatureTarget | None, schema: Schema, added: Fields = ()) -> Write | None:
+    """Check a target now, and return the function that fills it. The ``added`` fields come from the inputs."""
     if target is None:
         return None
     if callable(target):
         return partial(_hand_over, target)
     if isinstance(target, TableTarget):
+        target.add_columns(added)
         return target.write
+    schema = schema._replace(fields=[*schema.fields, *added])
     destination = plan.job.publisher.claim(target)
     driver = driver_for(destination.path, gdal.DCAP_VECTOR)
     if not destination.path.suffix.islower():

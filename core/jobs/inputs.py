@@ -21,6 +21,7 @@ from ..rasters.elevation_unit import elevation_unit
 from ..rasters.encodings import ESRI, Encoding, encoding_named
 from ..rasters.grid import ALIGN_REMEDY, Grid
 from ..rasters.integrity import check_ascii_grid
+from ..rasters.overlay import Overlay
 from ..rasters.paths import plain_copy, text_encoding
 from ..rasters.reading import Accumulation, Elevations, Reader, Values
 from ..rasters.source import FileSource, Source
@@ -35,6 +36,10 @@ class DirectionInput(NamedTuple):
     encoding: str | None  # None is read from the raster.
 
 
+def as_list(given: DemInput) -> list[Input]:
+    return [given] if isinstance(given, (str, os.PathLike, Raster, Source)) else list(given)
+
+
 class Inputs:
     """The first one opened sets the grid, and the others must share it."""
 
@@ -43,6 +48,7 @@ class Inputs:
         self._scratch = scratch
         self._opened: list[Source] = []
         self.sources: list[Source] = []
+        self.overlays: list[Source] = []  # Those that need not share it.
         self.readers: list[Reader] = []
         self.notes: list[str] = []
 
@@ -102,6 +108,20 @@ class Inputs:
         reader = Values(self._open(raster), unpacked=True)
         self._add(reader, reach=0)
         return reader
+
+    def overlay(self, raster: Input) -> Overlay:
+        """Open a raster that may be on another grid."""
+        source = self._source(raster)
+        self.overlays.append(source)
+        if source.grid.stored_transform is None:
+            raise FlowtileError(f"{source.name} has no map position. Give it one with the Georeferencer.")
+        if bool(source.grid.wkt) != bool(self.grid.wkt):
+            without = self.sources[0] if source.grid.wkt else source
+            self._log.warn(
+                f"{without.name} has no CRS, so {source.name} was taken to be in that of the DEM. If it is not, use "
+                "Assign projection."
+            )
+        return Overlay(Values(source, unpacked=True), self.grid)
 
     def companion(self, path: str) -> Values:
         """Open a file that Flowtile wrote beside an input. The caller checks that it still fits."""
@@ -203,7 +223,7 @@ class Inputs:
         self.readers.append(reader)
 
     def worker_checks(self) -> list[Callable[[], object]]:
-        return [partial(source.read, 0, 0, 1, 1) for source in self.sources if not source.sequential]
+        return [partial(source.read, 0, 0, 1, 1) for source in (*self.sources, *self.overlays) if not source.sequential]
 
     def close(self) -> None:
         for source in self._opened:

@@ -28,8 +28,10 @@ from ..rasters.content import Content
 from ..rasters.formats import driver_for
 from ..rasters.mosaic import MosaicOutput
 from ..rasters.outputs import ArrayOutput, DiskOutput, FileOutput, Output, Writing
+from ..rasters.overlay import Overlay
 from ..rasters.reading import Reader
 from ..rasters.staging import DecodedInput, needs_staging
+from .inputs import Input
 from .job import Job
 from .run import Run, Workers
 
@@ -62,6 +64,12 @@ class Plan:
         self._stores: list[TileStore] = []
         self._stores_on_disk: list[TileStore] = []  # Those among them that must take no memory.
         job.publisher.protect(file for source in job.inputs.sources for file in source.files)
+
+    def overlay(self, raster: Input) -> Overlay:
+        """Open one more input, which may be on another grid."""
+        overlay = self.job.inputs.overlay(raster)
+        self.job.publisher.protect(overlay.reader.source.files)
+        return overlay
 
     def output(self, target: Target, content: Content) -> Output:
         output: Output

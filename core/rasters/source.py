@@ -41,6 +41,7 @@ class Source:
     """What is known of an input without reading it."""
 
     name: str
+    title = ""  # The name of its layer or its file, with nothing round it.
     grid: Grid
     dtype: np.dtype
     nodata: float | None = None  # As declared, if the type can hold it.
@@ -132,6 +133,7 @@ class FileSource(Source):
         given, credentials = split_credentials(os.fspath(raster.path))
         name = hosted.name or (os.path.abspath(given) if os.path.exists(given) else given)
         self.name = verbatim(without_secrets(name))
+        self.title = hosted.title or os.path.splitext(os.path.basename(without_secrets(given).partition("?")[0]))[0]
         if " authcfg=" in given:
             raise FlowtileError(
                 f"{self.name} needs a login that QGIS keeps. Give it as a layer of the project, or export it to a "

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..basins.labelling import Land, Visit
-from ..basins.measures import KIRPICH, OF_CATCHMENTS, rows_of
+from ..basins.measures import KIRPICH, rows_of
 from ..basins.outlets import Outlets
 from ..basins.paths import MeasuredPaths
 from ..basins.placement import Placement
@@ -86,7 +86,7 @@ class _Entry(NamedTuple):
 def _rows(pairs: Iterable[tuple[str, str | None]], style: str = "") -> Iterator[str]:
     """Write a table of names and values. A pair with no value is left out."""
     yield f'<table class="{style}">'
-    yield from (f"<tr><th>{name}</th><td>{escape(text)}</td></tr>" for name, text in pairs if text is not None)
+    yield from (f"<tr><th>{escape(name)}</th><td>{escape(text)}</td></tr>" for name, text in pairs if text is not None)
     yield "</table>"
 
 
@@ -213,7 +213,7 @@ def _section(routed: RoutedGrid, entry: _Entry, name: str | None) -> Iterator[st
 
 def _values_of(land: Land, label: int) -> dict[str, Any]:
     # As a list of one, so that a masked value becomes None.
-    return {measure.field: land[measure.field][[label]].tolist()[0] for measure in OF_CATCHMENTS}
+    return {measure.field: land[measure.field][[label]].tolist()[0] for measure in land.measures}
 
 
 class Report:

@@ -111,6 +111,18 @@ def test_the_fields_of_doubt_come_after_all_the_older_ones(dem, output):
     ]
 
 
+@pytest.mark.parametrize("output", [TEMPORARY, "c.gpkg", "c.shp"])
+@pytest.mark.parametrize("has_fields", [False, True])
+def test_means_and_shares_come_last_and_are_named_for_their_layers(dem, project, output, has_fields):
+    rain = project.addMapLayer(QgsRasterLayer(os.path.abspath(write("a.tif", np.full((60, 41), 800))), "Rain"))
+    cover = write("b.tif", np.repeat([3, 7, 7, 7], 15)[:, None] * np.ones(41, int))
+    outlets = {"OUTLETS": gauges("field=name:string", ["A"])} if has_fields else {}
+    (row,) = rows(run("catchments", INPUT=dem, MEANS=[rain, cover], CLASSES=cover, OUTPUT=output, **outlets)["OUTPUT"])
+    share = 1 if has_fields else 0.25
+    expected = {"mean_Rain": 800, "mean_b": 7 - 4 * share, "share_3": share, "share_7": 1 - share}
+    assert dict(list(row.items())[-4:]) == pytest.approx(expected)
+
+
 def test_trials_fill_in_the_range(dem):
     feedback = QgsProcessingFeedback()
     result = run("catchments", feedback, INPUT=dem, TRIALS=2, DEM_ERROR=0.25, OUTPUT=TEMPORARY)

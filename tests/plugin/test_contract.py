@@ -41,6 +41,8 @@ CONTRACT = {
             "ENCODING": 0,
             "ACCUMULATION": None,
             "KEEP_CLOSED": False,
+            "MEANS": None,
+            "CLASSES": None,
             "TRIALS": 0,
             "DEM_ERROR": None,
             "STREAM_AREA": None,
@@ -131,7 +133,7 @@ API = {
     "catchments_from_dem": "dem output * outlets=None outlet_names=() outlet_areas=() split='whole' stream_area=None "
     "snap_distance=None z_factor=1.0 streams=None paths=None report=None directions=None accumulation=None "
     "preparation=None options=None keep_closed=False given_directions=None encoding=None given_accumulation=None "
-    "downstream=None crossings=None trials=0 dem_error=None",
+    "downstream=None crossings=None trials=0 dem_error=None means=() classes=None",
     "depressions_from_dem": "dem output * depth=None rain=None min_depth=0.1 z_factor=1.0 preparation=None "
     "options=None",
     "flow_length": "directions output * measure='down' accumulation=None threshold=1000.0 weights=None encoding=None "

@@ -53,7 +53,7 @@ def test_the_example_of_land_cover_and_rainfall(capsys):
     )
     Path("example.py").write_text(examples("python")[1], encoding="utf-8")
     runpy.run_path("example.py")
-    assert capsys.readouterr().out == "Catchment 1: 619 mm; class_1 75%, class_2 25%\n"
+    assert capsys.readouterr().out == "Catchment 1: 619 mm; share_1 75%, share_2 25%\n"
 
 
 def test_shell_example(folder):
