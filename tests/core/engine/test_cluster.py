@@ -21,13 +21,26 @@ from flowtile import core
 from flowtile.core import arrays
 
 LOOPBACK = "127.0.0.1"
+# Dask watches itself many times a second, which under Wine leaves little time for anything else.
+UNWATCHED = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.worker.memory.monitor-interval": "1h",
+    "distributed.admin.tick.interval": "1h",
+    "distributed.admin.tick.limit": "2h",
+    "distributed.admin.system-monitor.interval": "1h",
+    "distributed.admin.system-monitor.gil.enabled": False,
+}
 
 
 @contextmanager
 def cluster(workers, folder, **environment):
     """Yields a client and the worker processes, which have no nanny to revive them."""
     options = {"host": LOOPBACK, "port": 0, "dashboard": False, "dashboard_address": f"{LOOPBACK}:0"}
-    with SpecCluster(scheduler={"cls": Scheduler, "options": options}) as scheduler, Client(scheduler) as client:
+    environment.update(
+        {f"DASK_{key.replace('.', '__').replace('-', '_').upper()}": str(value) for key, value in UNWATCHED.items()}
+    )
+    specification = {"cls": Scheduler, "options": options}
+    with dask.config.set(UNWATCHED), SpecCluster(scheduler=specification) as scheduler, Client(scheduler) as client:
         command = [sys.executable, "-m", "distributed.cli.dask_worker", scheduler.scheduler_address, "--host", LOOPBACK]
         command += ["--nthreads", "1", "--no-nanny", "--no-dashboard", "--dashboard-address", f"{LOOPBACK}:0"]
         processes = [
