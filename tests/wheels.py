@@ -23,7 +23,9 @@ def handing_on_to(package):
     """Source for a package that works, by running the one that is installed."""
     found = find_spec(package)
     source = Path(found.origin).read_text(encoding="utf-8")
-    return f"__path__ = {found.submodule_search_locations!r}\nexec({source!r})"
+    # On Windows, llvmlite finds its libraries by its own file.
+    as_installed = f"_own_file, __file__ = __file__, {found.origin!r}\nexec({source!r})\n__file__ = _own_file"
+    return f"__path__ = {found.submodule_search_locations!r}\n{as_installed}"
 
 
 def offer_only(monkeypatch, *links):
