@@ -88,7 +88,9 @@ def could_join(layer: QgsRasterLayer, used: Sequence[QgsRasterLayer]) -> bool:
     same_width = math.isclose(layer.rasterUnitsPerPixelX(), first.rasterUnitsPerPixelX(), rel_tol=1e-6)
     same_height = math.isclose(layer.rasterUnitsPerPixelY(), first.rasterUnitsPerPixelY(), rel_tol=1e-6)
     is_alike = same_height and (same_width or layer.crs().isGeographic())  # There, tiles widen towards the poles.
-    shared = sum(layer.extent().intersect(dem.extent()).area() for dem in used)
+    # In newer QGIS, the area of an empty intersection is infinite.
+    meeting = [dem.extent() for dem in used if dem.extent().intersects(layer.extent())]
+    shared = sum(layer.extent().intersect(extent).area() for extent in meeting)
     smallest = min(dem.extent().area() for dem in (layer, *used))
     return is_alike and layer.crs() == first.crs() and shared < smallest / 2
 

@@ -28,6 +28,7 @@ def complaints(level: int = gdal.CE_Failure) -> Iterator[list[str]]:
         yield reported
     except RuntimeError as error:
         reported.append(str(error))
+        error.__traceback__ = None  # From Python 3.12 on, it would hold all the callers' frames in a cycle.
     finally:
         gdal.PopErrorHandler()
 

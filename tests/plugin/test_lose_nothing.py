@@ -51,7 +51,9 @@ def provider():
 
 
 def contents(folder):
-    return {file.relative_to(folder): file.read_bytes() for file in Path(folder).rglob("*") if file.is_file()}
+    # GDAL 3.10 copies a GeoPackage's tags to such a file whenever anything opens it.
+    files = [file for file in Path(folder).rglob("*") if file.is_file() and not file.name.endswith(".gpkg.aux.xml")]
+    return {file.relative_to(folder): file.read_bytes() for file in files}
 
 
 def assert_failed_writes_change_nothing(folder, write_file, disk):

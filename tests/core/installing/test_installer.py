@@ -113,7 +113,7 @@ def serving_with_own_certificate():
     openssl = shutil.which("openssl") or Path(sys.prefix, "Library/bin/openssl.exe")
     Path("empty.cnf").write_text("[req]\ndistinguished_name = name\n[name]\n")
     command = "req -config empty.cnf -x509 -newkey rsa:2048 -nodes -keyout key.pem -out cert.pem -subj /CN=test"
-    extensions = ["-addext", "subjectAltName=IP:127.0.0.1", "-addext", "basicConstraints=critical,CA:TRUE"]
+    extensions = ["-addext", "subjectAltName=DNS:localhost", "-addext", "basicConstraints=critical,CA:TRUE"]
     subprocess.run([openssl, *command.split(), *extensions], check=True, capture_output=True)
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
     context.load_cert_chain("cert.pem", "key.pem")
@@ -121,7 +121,8 @@ def serving_with_own_certificate():
         server.socket = context.wrap_socket(server.socket, server_side=True)
         threading.Thread(target=server.serve_forever).start()
         try:
-            yield f"https://127.0.0.1:{server.server_port}", Path("cert.pem").read_text()
+            # By name, since the pip of Debian 13 cannot check the certificate of a bare address.
+            yield f"https://localhost:{server.server_port}", Path("cert.pem").read_text()
         finally:
             server.shutdown()
 
