@@ -11,11 +11,11 @@ from typing import Any, Callable
 import numpy as np
 from osgeo import gdal
 
-from ..common.errors import FlowtileError
+from ..common.errors import FlowtileError, cannot_write
 from ..common.options import Raster
 from ..engine.scratch import disk_errors
 from .companions import check_companions
-from .content import ENCODING_TAG, Content
+from .content import CONTENT_TAG, ENCODING_TAG, Content
 from .encodings import LDD
 from .gdal_calls import closing, complaints, following, settings, try_open, writing
 from .geotiff import create
@@ -133,3 +133,5 @@ def convert(
     for row in (0, copy.grid.rows - 1):
         copy.read(row, 0, 1, copy.grid.columns)
     copy.close()
+    if driver == "PCIDSK" and CONTENT_TAG not in copy.tags:  # It writes them last.
+        raise cannot_write(name, "its metadata is missing")
