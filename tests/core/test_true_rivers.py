@@ -154,16 +154,21 @@ def test_rivers_keep_their_areas_under_a_grid_of_roads(data, name):
 def test_the_published_areas_of_362_gauges(data):
     with open(data / "gauges/gauges.csv", encoding="utf-8") as file:
         gauges = list(csv.DictReader(file))
-    by_area, undoubted = [], []
+    by_area, undoubted = [], {0: [], 4: []}
     for sheet, own in itertools.groupby(gauges, lambda gauge: gauge["dem"]):
         places, areas = zip(*(((float(g["lon"]), float(g["lat"])), float(g["area_km2"])) for g in own))
         common = {"outlets": places, "options": Log().options()}
-        snapped, nearest = Features(), Features()
+        snapped = Features()
         core.catchments_from_dem(data / "gauges" / sheet, snapped, outlet_areas=areas, snap_distance=500, **common)
-        core.catchments_from_dem(data / "gauges" / sheet, nearest, trials=4, **common)
         by_area += [by_field(catchment)["area_ratio"] for catchment in snapped]
-        undoubted += [row["total_km2"] / areas[row["basin"] - 1] for row in map(by_field, nearest) if not row["doubts"]]
+        for trials, ratios in undoubted.items():
+            nearest = Features()
+            core.catchments_from_dem(data / "gauges" / sheet, nearest, trials=trials, **common)
+            ratios += [
+                row["total_km2"] / areas[row["basin"] - 1] for row in map(by_field, nearest) if not row["doubts"]
+            ]
     assert len(gauges) == 362
     assert sum(abs(ratio - 1) <= 0.1 for ratio in by_area) >= 226
-    assert sum(abs(ratio - 1) <= 0.1 for ratio in undoubted) >= 135
-    assert sum(not 0.5 < ratio < 2 for ratio in undoubted) <= 6
+    for trials, most_gross in ((0, 8), (4, 6)):
+        assert sum(abs(ratio - 1) <= 0.1 for ratio in undoubted[trials]) >= 135
+        assert sum(not 0.5 < ratio < 2 for ratio in undoubted[trials]) <= most_gross
