@@ -41,6 +41,7 @@ walk-through: demo package
 		qgis --nologo --profiles-path build/desktop --code tools/screenshots.py
 
 screenshots: walk-through
+	@test -n "$$FLOWTILE_REFERENCE_DATA" || { echo "The site study needs FLOWTILE_REFERENCE_DATA."; exit 1; }
 	@tools/system.sh chromium
 	chromium --headless --disable-gpu --disable-background-networking --disable-component-update --disable-sync \
 		--no-first-run $(if $(filter 0,$(shell id -u)),--no-sandbox) --user-data-dir=build/desktop/browser \

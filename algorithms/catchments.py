@@ -5,7 +5,7 @@ from qgis.core import QgsProcessing, QgsProcessingParameterFileDestination, QgsW
 from .. import core
 from ..core.basins.measures import CATCHMENTS_FIRST, CATCHMENTS_LAST, OF_PATHS, fields_of
 from ..core.common.fields import CATCHMENT_STREAM_FIELDS, CROSSING_FIELDS, DOWNSTREAM_FIELDS_WITH_FALL
-from ..core.common.options import SPLITS
+from ..core.common.options import SPLITS, UNIT_SYSTEMS
 from .plumbing import parameters, snapped_outlets, styles
 from .plumbing.base import ONE_STEP, Algorithm
 from .plumbing.call import Call
@@ -73,6 +73,7 @@ class Catchments(Algorithm):
             parameters.number("TRIALS", tr("Trials (0 is none)"), trials, 0, advanced=True),
             parameters.number("DEM_ERROR", tr("DEM error (DEM units)"), error, None, advanced=True),
             *parameters.land_cover(),
+            *parameters.report(),
             parameters.keep_closed(),
             parameters.raster("DIRECTIONS", tr("Flow directions"), given, optional=True, advanced=True),
             parameters.encoding(added=True),
@@ -86,7 +87,7 @@ class Catchments(Algorithm):
             snapped_outlets.define(preselected=True),
             parameters.feature_output("OUTPUT_PATHS", tr("Longest flow paths"), paths, kinds.TypeVectorLine, True),
             parameters.way_downstream(),
-            parameters.explained(report, tr("One page to hand on: all the outlets, and a map and numbers for each.")),
+            parameters.explained(report, tr("One page for a client: maps, numbers, and a table of the culverts.")),
             parameters.raster_output("OUTPUT_DIRECTION", tr("Flow direction"), directions, optional=True),
             parameters.raster_output("OUTPUT_ACCUMULATION", tr("Flow accumulation"), tr("In km²."), optional=True),
             parameters.feature_output("OUTPUT_CROSSINGS", tr("Crossings"), crossings, kinds.TypeVectorLine, True, True),
@@ -118,6 +119,8 @@ class Catchments(Algorithm):
             dem_error=call.number_if_set("DEM_ERROR"),
             means=call.layers.means,
             classes=call.layers.rasters.get("CLASSES"),
+            title=call.text("TITLE"),
+            report_units=call.choice("REPORT_UNITS", UNIT_SYSTEMS),
             preparation=call.preparation(),
             options=call.options(),
             **call.outlets(),

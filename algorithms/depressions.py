@@ -61,7 +61,7 @@ class Depressions(Algorithm):
 
     def compute(self, call: Call) -> None:
         depth = call.raster_output("OUTPUT_DEPTH")
-        core.depressions_from_dem(
+        found = core.depressions_from_dem(
             call.layers.dem,
             call.features("OUTPUT", Layout(DEPRESSION_FIELDS), QgsWkbTypes.Type.MultiPolygon),
             depth=depth,
@@ -71,6 +71,7 @@ class Depressions(Algorithm):
             preparation=call.preparation(),
             options=call.options(),
         )
+        call.facts.update(stored_m3=found.stored_m3, outflow_m3=found.outflow_m3)
         call.style(
             OUTPUT=styles.depressions(call.facts["large_volume"], lies_over_water=depth is not None),
             OUTPUT_DEPTH=styles.ponds(call.facts["elevation_unit"]),

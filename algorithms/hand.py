@@ -76,6 +76,7 @@ class HeightAboveDrainage(Algorithm):
             preparation=call.preparation(),
             options=call.options(),
         )
+        call.facts["flooded_km2"] = found.flooded_km2
         unit = call.facts["elevation_unit"]
         call.style(
             OUTPUT_DEPTH=styles.water_depth(rise or 1, unit.symbol),

@@ -1,31 +1,39 @@
-"""The algorithms that the panel runs. They are in no toolbox, and their parameters are no promise."""
+"""The algorithms that the panel runs. They are in no toolbox, and their parameters are no promise.
+
+Each takes what the panel has to say beyond the usual parameters as JSON in ORDERS, and answers with JSON in ANSWER.
+"""
 
 from __future__ import annotations
 
 import json
-from collections.abc import Sequence
+import math
+from collections.abc import Generator, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
-from itertools import chain
 from pathlib import Path
 from typing import Any, Callable
 
 from qgis.core import QgsGeometry, QgsProcessingParameterString
 
 from .. import core
-from ..core.common.options import Aim
+from ..core.common.options import Aim, Earlier, ListedCrossing, Spot
+from ..core.common.wording import without_secrets
 from .basins import Basins
 from .catchments import Catchments
+from .depressions import Depressions
+from .hand import HeightAboveDrainage
 from .plumbing import parameters
 from .plumbing.base import ONE_STEP, Algorithm
 from .plumbing.call import Call
 from .plumbing.given_outlets import GivenOutlet
 from .plumbing.resources import tr
 
-DIRECTIONS_FILE, ACCUMULATION_FILE, RIVERS_FILE = "directions.tif", "accumulation.tif", "rivers.gpkg"
+DIRECTIONS_FILE, ACCUMULATION_FILE = "directions.tif", "accumulation.tif"
+RIVERS_FILE, CROSSINGS_FILE = "rivers.gpkg", "crossings.gpkg"
+FACTS = ("stream_area", "elevation_unit", "dem_error", "flooded_km2", "stored_m3", "outflow_m3")
 
 
 def orders_parameter() -> parameters.Parameter:
-    """Define the parameter for all that the panel has to say beyond the usual parameters, as JSON."""
     return QgsProcessingParameterString("ORDERS", "Orders")
 
 
@@ -42,11 +50,69 @@ class _Silence(core.Feedback):
         return self._cancelled()
 
 
-def river_near(accumulation: Any, aim: Sequence[float], cancelled: Callable[[], bool] = lambda: False) -> Any:
-    """Find the place and the km² of the cell that a click means, or None. ``aim`` has the fields of an ``Aim``."""
+def finding_rivers(accumulation: Any, cancelled: Callable[[], bool] = lambda: False) -> Any:
+    """Open an accumulation as a ``RiverFinder``, for a ``with`` statement."""
     from ..core import for_panel
 
-    return for_panel.river_near(accumulation, Aim(*aim), core.Options(threads=1, feedback=_Silence(cancelled)))
+    return for_panel.finding_rivers(accumulation, core.Options(threads=1, feedback=_Silence(cancelled)))
+
+
+def _drawn_and_given(drawn: Sequence[str], given: Iterable[bytes]) -> Generator[bytes, None, None]:
+    yield from (QgsGeometry.fromWkt(line).asWkb().data() for line in drawn)
+    yield from given
+
+
+def _spot_of(finder: Any, outlet: dict[str, Any]) -> Spot | None:
+    if not math.isfinite(sum(outlet["place"])):
+        return None
+    if "aim" in outlet:
+        return finder.of_click(Aim(*outlet["place"], *outlet["aim"]))
+    return finder.again(Spot(*outlet["place"], *outlet["river"]))
+
+
+def _spots(call: Call, outlets: Sequence[dict[str, Any]]) -> list[Spot | None]:
+    """Find the cell of each outlet that has the ``aim`` of a click, or the ``river`` of an earlier routing."""
+    if not any("aim" in outlet or "river" in outlet for outlet in outlets):
+        return [None] * len(outlets)
+    with finding_rivers(call.layers.rasters["ACCUMULATION"], call.feedback.cancelled) as finder:
+        return [_spot_of(finder, outlet) for outlet in outlets]
+
+
+def _take_outlets(call: Call, outlets: Sequence[dict[str, Any]]) -> list[Spot | None]:
+    spots = _spots(call, outlets)
+    call.outlet_numbers = [outlet["number"] for outlet in outlets]
+    call.layers.points = []
+    for outlet, spot in zip(outlets, spots):
+        x, y = (spot.x, spot.y) if spot else outlet["place"]
+        name = tr("Outlet {}").format(outlet["number"])
+        call.layers.points.append(GivenOutlet((x, y), name, [], outlet["name"], outlet["published_km2"]))
+    return spots
+
+
+@contextmanager
+def _following_orders(call: Call) -> Iterator[dict[str, Any]]:
+    """Give a call the panel's edits and what it knows of the routing. Yields the orders, and then answers."""
+    orders = json.loads(call.text("ORDERS"))
+    shapes = call.layers.shapes
+    for name, lines in orders.get("drawn", {}).items():
+        if lines:
+            shapes[name] = _drawn_and_given(lines, shapes.get(name, ()))
+    earlier = Earlier(**orders.get("earlier", {}))
+    crossings = earlier.crossings and [ListedCrossing(*crossing) for crossing in earlier.crossings]
+    call.earlier = earlier._replace(crossings=crossings)
+    call.wants_overviews = True
+    spots = _take_outlets(call, orders["outlets"]) if "outlets" in orders else []
+
+    yield orders
+
+    facts = call.facts
+    of_outlets = facts.get("outlet_warnings", {})
+    answer = {name: facts.get(name) for name in FACTS}
+    answer["spots"] = spots
+    answer["warnings"] = [without_secrets(text) for text in facts["general_warnings"]]
+    answer["outlet_warnings"] = [of_outlets.get(index, []) for index in range(len(spots))]
+    call.results["ANSWER"] = json.dumps(answer)
+    call.styles.clear()  # The panel has its own.
 
 
 class RouteDem(Algorithm):
@@ -75,21 +141,20 @@ class RouteDem(Algorithm):
         from ..core.chains.rivers import RasterTargets, RiverInputs
         from ..core.jobs.inputs import DirectionInput
 
-        orders = json.loads(call.text("ORDERS"))
-        folder = Path(orders["folder"])
-        preparation = call.preparation()
-        if drawn := [QgsGeometry.fromWkt(line).asWkb().data() for line in orders["culverts"]]:
-            preparation = replace(preparation, culverts=chain(drawn, call.layers.shapes.get("CULVERTS", ())))
-        directions = call.layers.rasters.get("DIRECTIONS")
-        given = DirectionInput(directions, call.encoding()) if directions else None
-        stream_area = call.number_if_set("STREAM_AREA")
-        keep_closed = call.flag("KEEP_CLOSED")
-        call.results["STREAM_AREA"] = for_panel.route_dem(
-            RiverInputs(call.layers.dem, call.number("Z_FACTOR"), preparation, stream_area, keep_closed, given),
-            RasterTargets(None if given else folder / DIRECTIONS_FILE, folder / ACCUMULATION_FILE),
-            folder / RIVERS_FILE,
-            replace(call.options(), overviews=True),
-        )
+        with _following_orders(call) as orders:
+            folder = Path(orders["folder"])
+            directions = call.layers.rasters.get("DIRECTIONS")
+            given = DirectionInput(directions, call.encoding()) if directions else None
+            stream_area = call.number_if_set("STREAM_AREA")
+            keep_closed = call.flag("KEEP_CLOSED")
+            rasters = RasterTargets(None if given else folder / DIRECTIONS_FILE, folder / ACCUMULATION_FILE)
+            call.facts["stream_area"] = for_panel.route_dem(
+                RiverInputs(
+                    call.layers.dem, call.number("Z_FACTOR"), call.preparation(), stream_area, keep_closed, given
+                ),
+                for_panel.RoutingTargets(rasters, folder / RIVERS_FILE, folder / CROSSINGS_FILE),
+                call.options(),
+            )
 
 
 class RouteDirections(Algorithm):
@@ -108,46 +173,33 @@ class RouteDirections(Algorithm):
         from ..core import for_panel
         from ..core.jobs.inputs import DirectionInput
 
-        folder = Path(json.loads(call.text("ORDERS"))["folder"])
-        call.results["STREAM_AREA"] = for_panel.route_directions(
-            DirectionInput(call.layers.rasters["INPUT"], call.encoding()),
-            call.number_if_set("STREAM_AREA"),
-            folder / ACCUMULATION_FILE,
-            folder / RIVERS_FILE,
-            # The second step reads what the first has published.
-            replace(call.options(), overviews=True, publisher=None),
-        )
+        with _following_orders(call) as orders:
+            folder = Path(orders["folder"])
+            call.facts["stream_area"] = for_panel.route_directions(
+                DirectionInput(call.layers.rasters["INPUT"], call.encoding()),
+                call.number_if_set("STREAM_AREA"),
+                folder / ACCUMULATION_FILE,
+                folder / RIVERS_FILE,
+                # The second step reads what the first has published.
+                replace(call.options(), publisher=None),
+            )
 
 
-def _take_orders(call: Call) -> None:
-    """Set the outlets, numbered as in the panel. A click moves to the river that the cursor showed."""
-    orders = json.loads(call.text("ORDERS"))
-    call.earlier_warnings = orders.get("warnings", ())
-    places = orders["places"]
-    if "aim" in orders and (
-        spot := river_near(call.layers.rasters["ACCUMULATION"], orders["aim"], call.feedback.cancelled)
-    ):
-        places = [(spot.x, spot.y)]
-    numbered = enumerate(places, start=orders["first_number"])
-    call.layers.points = [GivenOutlet((x, y), tr("Outlet {}").format(number), []) for number, (x, y) in numbered]
+def _under_orders(algorithm: Any) -> Any:
+    """Make the panel's version of one of the toolbox's algorithms."""
+
+    class UnderOrders(algorithm):
+        def define(self) -> list[parameters.Parameter]:
+            return [*super().define(), orders_parameter()]
+
+        def compute(self, call: Call) -> None:
+            with _following_orders(call):
+                super().compute(call)
+
+    return UnderOrders
 
 
-class ClickedCatchments(Catchments):
-    def define(self) -> list[parameters.Parameter]:
-        return [*super().define(), orders_parameter()]
-
-    def compute(self, call: Call) -> None:
-        _take_orders(call)
-        super().compute(call)
-        call.results["UNIT"] = call.facts["elevation_unit"].symbol
-
-
-class ClickedBasins(Basins):
-    """Draws the basins of clicks, for directions with no DEM."""
-
-    def define(self) -> list[parameters.Parameter]:
-        return [*super().define(), orders_parameter()]
-
-    def compute(self, call: Call) -> None:
-        _take_orders(call)
-        super().compute(call)
+PanelCatchments = _under_orders(Catchments)
+PanelBasins = _under_orders(Basins)
+PanelDepressions = _under_orders(Depressions)
+PanelHand = _under_orders(HeightAboveDrainage)

@@ -9,7 +9,7 @@ import sys
 import time
 from pathlib import Path
 
-from in_panel import DRAWN_KM2, REACH_CELLS, places_to_click, watched
+from in_panel import DRAWN_KM2, REACH_CELLS, outlet_adder, places_to_click, watched
 from qgis.core import QgsApplication, QgsProject, QgsRasterLayer
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "tests" / "plugin"))
@@ -36,7 +36,7 @@ def main(dem: str, when: str) -> None:
     session = plugin.panel.session
     rivers, _ = watched(session, plugin.panel.open_on_selection)
     place = places_to_click(session.folder / "accumulation.tif")[-1]
-    catchment, _ = watched(session, lambda: session.click(Aim(*place, REACH_CELLS, DRAWN_KM2)))
+    catchment, _ = watched(session, lambda: outlet_adder(session)(Aim(*place, REACH_CELLS, DRAWN_KM2)))
     QgsProject.instance().clear()
     plugin.unload()
     wait_for_tasks()

@@ -47,6 +47,15 @@ def watched(session, act) -> tuple[float, float]:
     return beats[-1] - beats[0], float(np.diff(beats).max())
 
 
+def outlet_adder(session):
+    """A function that clicks, in this version or in a release from before the panel had an editor."""
+    if hasattr(session, "click"):
+        return session.click
+    from flowtile.provider.panel.editor import Editor
+
+    return Editor(session).add_outlet
+
+
 def main(dem: str, folder: Path) -> None:
     from flowtile.core.common.options import Aim
     from flowtile.provider.panel.session import Session
@@ -55,10 +64,11 @@ def main(dem: str, folder: Path) -> None:
     layer = project.addMapLayer(QgsRasterLayer(dem, "dem"))
     project.write(str(folder / "project.qgz"))  # So that the routing goes beside it.
     session = Session(project)
+    click = outlet_adder(session)
     routing, routing_pause = watched(session, lambda: session.choose([layer.id()], {}))
     aims = [Aim(x, y, REACH_CELLS, DRAWN_KM2) for x, y in places_to_click(session.folder / "accumulation.tif")]
-    first, *later = [watched(session, lambda aim=aim: session.click(aim)) for aim in aims]
-    cells = [catchment.outlet.values["cells"] for catchment in session.catchments]
+    first, *later = [watched(session, lambda aim=aim: click(aim)) for aim in aims]
+    cells = [outlet["cells"] for outlet in project.mapLayersByName("Outlets")[0].getFeatures()]
     result = {
         "routing": routing,
         "first": first[0],

@@ -25,6 +25,7 @@ from .jobs.inputs import DemInput, DirectionInput, Input, as_list
 from .jobs.job import running
 from .jobs.plan import Target
 from .rasters.content import CHANGE, DEPTH
+from .report.page import ReportRequest
 from .routing.direction import DirectionOutput
 from .streams import network
 from .terrain.dem import open_dem
@@ -227,13 +228,16 @@ def catchments_from_dem(
     dem_error: float | None = None,
     means: Input | Sequence[Input] = (),
     classes: Input | None = None,
+    title: str | None = None,
+    report_units: str = "metric",
 ) -> Catchments:
     """Draw and measure the catchments of some outlets, or else of every river.
 
     An outlet is (x, y), or the WKB of a line or a polygon, in the DEM's CRS. ``directions`` and ``accumulation`` are
     outputs. With ``given_directions``, ``given_accumulation`` and outlets, only the land upstream is read. Each of the
     ``trials`` routes the DEM again, with noise whose standard deviation is ``dem_error`` in the DEM's unit.
-    ``means`` and ``classes`` are rasters on any grid, which add the fields mean_NAME and share_VALUE.
+    ``means`` and ``classes`` are rasters on any grid, which add the fields mean_NAME and share_VALUE. The report has
+    the ``title``, and ``report_units`` of "metric" or "us".
     """
     to_place = None
     if outlets is not None:
@@ -243,7 +247,8 @@ def catchments_from_dem(
         dem, z_factor, preparation or Preparation(), stream_area, keep_closed, given, given_accumulation
     )
     request = catchments.CatchmentRequest(to_place, split, TrialRequest(trials, dem_error), as_list(means), classes)
-    layers = catchments.LayerTargets(output, streams, paths, downstream, report, crossings)
+    page = ReportRequest(report, title, report_units)
+    layers = catchments.LayerTargets(output, streams, paths, downstream, page, crossings)
     with running(options, algorithm="catchments") as job:
         return catchments.delineate(job, inputs, request, layers, RasterTargets(directions, accumulation))
 

@@ -1,47 +1,47 @@
-"""What the panel needs beside the algorithms: routing once, and finding the river under the cursor. Not public."""
+"""What the panel needs beside the algorithms: routing once, and finding the river of a click. Not public."""
 
 from __future__ import annotations
 
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from typing import NamedTuple
 
 import numpy as np
 
 from .api import flow_accumulation, stream_network
 from .basins import snapping
-from .basins.snapping import BestCells, SnapRequests
+from .basins.snapping import NEARBY_CELLS, SnapRequests
 from .chains import rivers
 from .chains.rivers import RasterTargets, RiverInputs
-from .common.options import Aim, Options, PathLike, Raster
+from .common.options import Aim, Options, PathLike, Raster, Spot
 from .engine.limits import Footprint
 from .flow.contributions import least_to_reach
 from .flow.threshold import check_stream_area, land_cells_of, stream_area_for
 from .jobs.features import FeatureTarget
 from .jobs.inputs import DirectionInput, Input
-from .jobs.job import running
+from .jobs.job import Job, running
 from .jobs.plan import Plan
-from .jobs.run import Run
 from .rasters.source import FileSource
 from .routed_grid import Areas, RoutedGrid
 
 FOOTPRINT = Footprint(per_cell=48, per_node=0)
 MOST_CELLS = 600  # Of reach, on a map that is zoomed far out.
 # With no drawn river in reach, a stream is what carries at least this share of the largest one there.
-STREAM_SHARE = 0.1
+NOTABLE_SHARE = 0.1
+# An outlet is still on its river while its cell keeps this share of its area. If not, it seeks one within this factor.
+KEPT_SHARE, LIKE_FACTOR = 0.25, 2
 
 
-class Spot(NamedTuple):
-    """A place on a river, and what drains through it."""
-
-    x: float
-    y: float
-    km2: float
+class RoutingTargets(NamedTuple):
+    rasters: RasterTargets
+    rivers: FeatureTarget
+    crossings: FeatureTarget
 
 
-def route_dem(inputs: RiverInputs, rasters: RasterTargets, lines: FeatureTarget, options: Options) -> float:
-    """Write the rivers of a DEM and their rasters. Returns the stream area."""
+def route_dem(inputs: RiverInputs, targets: RoutingTargets, options: Options) -> float:
+    """Write the rivers of a DEM, their crossings and their rasters. Returns the stream area."""
     with running(options, algorithm="catchments") as job:
-        return rivers.draw(job, inputs, rasters, lines)
+        return rivers.draw(job, inputs, *targets)
 
 
 def route_directions(
@@ -57,28 +57,55 @@ def route_directions(
     return area
 
 
-def _nearest_river(run: Run, routed: RoutedGrid, aim: Aim) -> Spot | None:
-    grid = run.grid
-    rows, columns = grid.locate(np.array([aim.x]), np.array([aim.y]))
-    reach = snapping.cell_metres(grid, rows) * min(aim.reach, MOST_CELLS)
+class RiverFinder:
+    """Finds the cells that clicks and outlets mean, in an accumulation."""
 
-    def search(least: float) -> BestCells:
-        return snapping.best_cells(run, routed, SnapRequests.of(rows, columns, reach, least))
-
-    found = search(least_to_reach(aim.drawn_km2))
-    if not found.is_found[0]:
-        largest = search(np.inf)
-        if not largest.is_found[0]:
-            return None
-        found = search(STREAM_SHARE * largest.total[0])
-    row, column = divmod(int(found.cell[0]), grid.columns)
-    return Spot(*grid.centre(row, column), float(found.total[0]))
-
-
-def river_near(accumulation: Input, aim: Aim, options: Options) -> Spot | None:
-    """Find the nearest drawn river in reach, or else the nearest notable stream. None where there is no data."""
-    with running(options) as job:
+    def __init__(self, job: Job, accumulation: Input) -> None:
         areas = Areas.in_km2(job.inputs.accumulation(accumulation, in_tiles=False))
-        run = Plan(job, FOOTPRINT, visits_all=False).begin({}, passes=0)
+        self._run = run = Plan(job, FOOTPRINT, visits_all=False).begin({}, passes=0)
         # With no name, it is not held against directions, which it has none of.
-        return _nearest_river(run, RoutedGrid(run.grid, run.tiling, areas=areas._replace(name="")), aim)
+        self._routed = RoutedGrid(run.grid, run.tiling, areas=areas._replace(name=""))
+
+    def _position(self, x: float, y: float) -> tuple[np.ndarray, np.ndarray, float]:
+        """Return the row and the column, each as an array of one, and the metres of a cell there."""
+        grid = self._run.grid
+        rows, columns = grid.locate(np.array([x]), np.array([y]))
+        return rows, columns, float(snapping.cell_metres(grid, rows)[0])
+
+    def _search(self, x: float, y: float, metres: float, least: float, most: float = np.inf) -> Spot | None:
+        """Find the nearest cell that drains from ``least`` to ``most`` km². Infinity asks for the greatest."""
+        grid = self._run.grid
+        rows, columns, cell_metres = self._position(x, y)
+        requests = SnapRequests.of(rows, columns, min(metres, MOST_CELLS * cell_metres), least, most)
+        found = snapping.best_cells(self._run, self._routed, requests)
+        if not found.is_found[0]:
+            return None
+        place = grid.centre(*divmod(int(found.cell[0]), grid.columns))
+        return Spot(*place, float(found.total[0]), NEARBY_CELLS * cell_metres, max(float(found.metres[0]), 0))
+
+    def _notable_stream(self, x: float, y: float, metres: float) -> Spot | None:
+        largest = self._search(x, y, metres, np.inf)
+        return largest and self._search(x, y, metres, NOTABLE_SHARE * largest.km2)
+
+    def of_click(self, aim: Aim) -> Spot | None:
+        """Find the nearest drawn river in reach, or else the nearest notable stream. None where there is no data."""
+        metres = aim.reach * self._position(aim.x, aim.y)[2]
+        found = self._search(aim.x, aim.y, metres, least_to_reach(aim.drawn_km2))
+        found = found or self._notable_stream(aim.x, aim.y, metres)
+        return found and found._replace(moved=0)
+
+    def again(self, earlier: Spot) -> Spot | None:
+        """Find the river of a spot in another routing, where it may run a little to the side."""
+        x, y, km2 = earlier.x, earlier.y, earlier.km2
+        metres = max(earlier.reach, NEARBY_CELLS * self._position(x, y)[2])
+        return (
+            self._search(x, y, 0, KEPT_SHARE * km2)
+            or self._search(x, y, metres, km2 / LIKE_FACTOR, km2 * LIKE_FACTOR)
+            or self._notable_stream(x, y, metres)
+        )
+
+
+@contextmanager
+def finding_rivers(accumulation: Input, options: Options) -> Iterator[RiverFinder]:
+    with running(options) as job:
+        yield RiverFinder(job, accumulation)

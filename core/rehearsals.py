@@ -89,8 +89,10 @@ def _catchments(valley: Valley, **settings: Any) -> None:
 
 def _in_the_panel(valley: Valley) -> None:
     rasters = RasterTargets(valley.file("directions"), valley.file("km2"))
-    for_panel.route_dem(RiverInputs(valley.file(), 1, Preparation()), rasters, "rivers.gpkg", OPTIONS)
-    for_panel.river_near(valley.file("km2"), Aim(*valley.place(300), 3, 1), OPTIONS)
+    targets = for_panel.RoutingTargets(rasters, "rivers.gpkg", "crossings.gpkg")
+    for_panel.route_dem(RiverInputs(valley.file(), 1, Preparation()), targets, OPTIONS)
+    with for_panel.finding_rivers(valley.file("km2"), OPTIONS) as finder:
+        finder.of_click(Aim(*valley.place(300), 3, 1))
     given = {"given_directions": valley.file("directions"), "given_accumulation": valley.file("km2")}
     _catchments(valley, snap_distance=0, **given)
 

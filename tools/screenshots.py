@@ -1,10 +1,12 @@
-"""For `make walk-through`: follow docs/first-catchment.md in a QGIS desktop, from the zip on, and save pictures.
+"""For `make walk-through`: follow the two tutorials in a QGIS desktop, from the zip on, and save pictures.
 
-It only clicks what the page says to click, and closes the panels that would crowd the map. The pictures that the
+It only clicks what the pages say to click, and closes the panels that would crowd the map. The pictures that the
 manual does not use go to build/.
 """
 
 import os
+import re
+import shutil
 import sys
 import time
 import traceback
@@ -27,6 +29,7 @@ IMAGES, BUILD = Path("docs/images").resolve(), Path("build").resolve()
 PROJECT = str(BUILD / "desktop/walk.qgz")
 OUTLET, ITS_KM2 = (-84.3200, 36.5210), 70
 MORE_OUTLETS = [(-84.1440, 36.5030), (-84.2000, 36.5920)]
+STREETS, LAST_STREETS_KM2 = 5, 0.15
 OFF_THE_DEM = "0,0 [EPSG:4326]"
 
 
@@ -85,7 +88,7 @@ def point_at(x, y):
     place = QPointF(pixel_at(x, y))
     move = QMouseEvent(QEvent.Type.MouseMove, place, no_button, no_button, Qt.KeyboardModifier.NoModifier)
     QApplication.sendEvent(iface.mapCanvas().viewport(), move)
-    settle(0.2, panel().outlet_tool.label.isVisible)
+    settle(0.2, panel().outlet_tool.area_at_cursor.label.isVisible)
 
 
 class Browser(QObject):
@@ -114,22 +117,81 @@ def in_the_panel(window):
     point_at(*MORE_OUTLETS[-1])
     iface.messageBar().clearWidgets()
     save(window, "clicks")
+    expect(report("").count("<section>"), 3)
+
+
+def press(button):
+    QTest.mouseClick(button, Qt.MouseButton.LeftButton)
+    wait_for_the_panel()
+
+
+def open_tab(index):
+    bar = panel().tabs.tabBar()
+    QTest.mouseClick(bar, Qt.MouseButton.LeftButton, pos=bar.tabRect(index).center())
+
+
+def pick(shown, index):
+    shown.scrollToItem(shown.item(index))
+    QTest.mouseClick(shown.viewport(), Qt.MouseButton.LeftButton, pos=shown.visualItemRect(shown.item(index)).center())
+
+
+def report(title):
+    def answer():
+        QTest.keyClicks(QApplication.activeModalWidget().focusWidget(), title)
+        QTest.keyClick(QApplication.activeModalWidget(), Qt.Key.Key_Return)
+
     browser = Browser()
     QDesktopServices.setUrlHandler("file", browser.open)
     (BUILD / "report.html").unlink(missing_ok=True)
-    panel().report_button.click()
-    wait_for_the_panel()
+    QTimer.singleShot(500, answer)
+    press(panel().report_button)
     QDesktopServices.unsetUrlHandler("file")
-    expect((BUILD / "report.html").read_text(encoding="utf-8").count("<section>"), 3)
+    return (BUILD / "report.html").read_text(encoding="utf-8")
+
+
+def a_site_study(window, dem):
+    add_the_dem(shutil.copy(dem, BUILD / "desktop"), "Cole Creek")
+    action("Rivers").trigger()
+    wait_for_the_panel()
+    tab = panel().crossings
+    open_tab(1)
+    pick(tab.list, 0)
+    save(window, "study-crossing")
+    for _ in range(STREETS):
+        expect(panel().editor.crossing.values["cover"] > 4, True)
+        press(tab.accept_button)
+    pick(tab.list, 0)
+    km2 = panel().editor.crossing.values["total_km2"]
+    press(tab.catchment_button)
+    expect(([round(area, 6) for area in areas()], round(km2, 2)), ([round(km2, 6)], LAST_STREETS_KM2))
+    save(window, "study-catchment")
+    open_tab(2)
+    QTest.keyClicks(panel().water.amount, "50")
+    QTest.keyClick(panel().water.amount, Qt.Key.Key_Return)
+    wait_for_the_panel()
+    expect("Rain of 50 mm" in layer_names(), True)
+    save(window, "study-rain")
+    page = report("Cole Creek: culverts under five streets")
+    expect(("<h1>Cole Creek: culverts" in page, len(re.findall(r"<th>C\d", page))), (True, STREETS))
+
+    dialog = processing.createAlgorithmDialog("flowtile:depressions")
+    dialog.show()
+    settle()
+    expect((chosen_in(dialog, "INPUT"), chosen_in(dialog, "CULVERTS")), ("Cole Creek", "Culverts"))
+    expect("Culverts" in dialog.messageBar().currentItem().text(), True)
+    save(dialog, "offered", BUILD)
+    dialog.close()
+    QgsProject.instance().clear()
 
 
 def after_reopening():
-    before = areas(), layer_names(), panel().session.folder
     QgsProject.instance().write(PROJECT)
+    before = areas(), layer_names(), panel().session.folder
     iface.newProject(False)
     iface.addProject(PROJECT)
     wait_for_the_panel()
     expect((areas(), layer_names(), panel().session.folder), before)
+    expect(QgsProject.instance().isDirty(), False)
     QgsProject.instance().clear()
 
 
@@ -139,13 +201,11 @@ def in_the_dark(window):
     wait_for_the_panel()
     QgsApplication.setUITheme("Night Mapping")
     action("Rivers").trigger()
-    panel().listed.setCurrentIndex(1)
+    pick(panel().catchments.list, 1)
     iface.mapCanvas().setCenter(QgsPointXY(*MORE_OUTLETS[0]))
     iface.mapCanvas().zoomByFactor(0.3)
     point_at(*MORE_OUTLETS[0])
     save(window, "dark", BUILD)
-    panel().session.choose([], {})
-    QgsProject.instance().write(PROJECT)  # Which frees the routing in the user's cache.
 
 
 def run(dialog):
@@ -196,12 +256,12 @@ def unloading_in_mid_run():
     qgis.utils.loadPlugin("flowtile")
     qgis.utils.startPlugin("flowtile")
     wait_for_the_panel()
-    expect([bool(catchment) for catchment in panel().session.catchments], [True])
+    expect(len(areas()), 1)
     QgsProject.instance().clear()
 
 
-def add_the_dem():
-    iface.addRasterLayer(str(Path("demo/dem.tif").resolve()), "dem")
+def add_the_dem(path="demo/dem.tif", name="dem"):
+    iface.addRasterLayer(str(Path(path).resolve()), name)
     settle()
     iface.zoomFull()
     iface.messageBar().clearWidgets()
@@ -209,7 +269,7 @@ def add_the_dem():
 
 def walk_through():
     window = iface.mainWindow()
-    window.resize(1280, 760)
+    window.resize(1280, 700)
     pyplugin_installer.instance().installFromZipFile(str(max(Path("dist").resolve().glob("flowtile-*.zip"))))
     window.findChild(QDockWidget, "Browser").hide()
     add_the_dem()
@@ -218,6 +278,10 @@ def walk_through():
     add_the_dem()
     in_the_dialogs(window)
     unloading_in_mid_run()
+    if data := os.environ.get("FLOWTILE_REFERENCE_DATA"):
+        a_site_study(window, Path(data, "culverts/cole_creek_1m.tif"))
+    else:
+        print("The site study is left out, as FLOWTILE_REFERENCE_DATA is not set.", file=sys.__stdout__)
     in_the_dark(window)
     print(f"The walk-through passed in QGIS {Qgis.QGIS_VERSION}.", file=sys.__stdout__, flush=True)
     os._exit(0)  # Closing the window would ask about the unsaved project.

@@ -17,7 +17,7 @@ from qgis.core import (
 )
 
 from ...core import Cancelled, Feedback, FlowtileError, Preparation
-from ...core.common.options import MAX_THREADS, UNITS
+from ...core.common.options import MAX_THREADS, UNITS, Captions, Earlier
 from ...core.common.wording import verbatim, worded
 from ...core.jobs.publishing import HostedOptions, Publisher
 from . import loading, saved_styles, styles
@@ -69,7 +69,10 @@ class Call:
         self._features: dict[str, Features] = {}
         self.styles: dict[str, styles.Style | None] = {}
         self.facts: dict[str, Any] = {}
-        self.earlier_warnings: Sequence[str] = ()
+        # The panel sets these.
+        self.earlier = Earlier()
+        self.outlet_numbers: Sequence[int] = ()
+        self.wants_overviews = False
         # Entered first, so that the drafts' folders go only after their files are closed.
         self.publisher = Publisher(cleanup.enter_context(ExitStack()))
         self.publisher.protect(layers.files)
@@ -116,10 +119,11 @@ class Call:
             raise FlowtileError(
                 tr("⟦outlets⟧ has no field of numbers named “{}”. Choose another ⟦area_field⟧.").format(verbatim(field))
             )
+        areas = [(point.attributes[column] or None) if field else point.published_km2 for point in points]
         return {
             "outlets": [point.place for point in points],
             "outlet_names": [point.name for point in points],
-            "outlet_areas": [point.attributes[column] or None for point in points] if field else (),
+            "outlet_areas": areas if field or any(areas) else (),
         }
 
     def preparation(self) -> Preparation:
@@ -207,17 +211,19 @@ class Call:
     def options(self) -> HostedOptions:
         """Call after ``raster_output``: results that will be loaded get overviews."""
         tiled = self._algorithm.parameterDefinition("TILE_SIZE") is not None
+        names = [point.own_name for point in self.layers.points or ()]
         return HostedOptions(
             publisher=self.publisher,
             labels=self._labels,
             facts=self.facts,
-            earlier_warnings=self.earlier_warnings,
+            earlier=self.earlier,
+            captions=Captions(self.outlet_numbers, names, self.layers.class_names),
             other_dems=self.layers.other_dems,
             most_threads=self._most_threads(),
             threads=self.whole_number("THREADS"),
             tile_size=self.whole_number("TILE_SIZE") if tiled else 0,
             creation_options=re.findall(r"[^|\s]+", self.text("CREATION_OPTIONS")),
-            overviews=any(map(self._context.willLoadLayerOnCompletion, self.results.values())),
+            overviews=self.wants_overviews or any(map(self._context.willLoadLayerOnCompletion, self.results.values())),
             scheduler=self.text("SCHEDULER").strip() if tiled else None,
             scratch_folder=temporary_folder(self._context),
             feedback=self.feedback,

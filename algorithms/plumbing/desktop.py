@@ -5,7 +5,7 @@ from __future__ import annotations
 import html
 import threading
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Callable
 
 import qgis.utils
 from qgis.core import Qgis, QgsMapLayer, QgsProcessingAlgorithm, QgsProcessingParameterNumber, QgsProject
@@ -14,7 +14,11 @@ from qgis.PyQt.QtWidgets import QApplication, QWidget
 
 from ...core.common.options import AUTOMATIC
 from .kinds import likeliest
+from .parameters import plain_label
 from .resources import tr
+
+# The panel adds a function here. From a dialog's algorithm and the selected layer, it gives values to preselect.
+OFFERS: list[Callable[[QgsProcessingAlgorithm, QgsMapLayer | None], dict[str, Any]]] = []
 
 
 def _on_main_thread() -> bool:
@@ -41,6 +45,26 @@ def preselect(algorithm: QgsProcessingAlgorithm, kinds: Mapping[str, Sequence[st
     for name, wanted in kinds.items():
         if layer := likeliest(QgsProject.instance(), selected, wanted):
             algorithm.parameterDefinition(name).setGuiDefaultValueOverride(layer.id())
+    for offer in OFFERS:
+        _take_offer(algorithm, offer(algorithm, selected))
+
+
+def _take_offer(algorithm: QgsProcessingAlgorithm, values: Mapping[str, Any]) -> None:
+    """Preselect the panel's values, and say so, since most lie hidden among the advanced parameters."""
+    changed = []
+    for name, value in values.items():
+        parameter = algorithm.parameterDefinition(name)
+        if name != "INPUT" and value != parameter.defaultValueForGui():
+            changed.append(plain_label(parameter).partition(" (")[0])
+        parameter.setGuiDefaultValueOverride(value)
+
+    def say_so() -> None:
+        for dialog in QApplication.allWidgets():
+            if hasattr(dialog, "algorithmFinished") and dialog.algorithm() is algorithm:
+                dialog.messageBar().pushMessage(tr("From the panel"), ", ".join(changed), Qgis.MessageLevel.Info, 0)
+
+    if changed:
+        QTimer.singleShot(0, say_so)
 
 
 def allow_automatic(distance: QgsProcessingParameterNumber) -> None:

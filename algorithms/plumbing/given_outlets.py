@@ -29,8 +29,10 @@ LONGEST_NAME = 80
 
 class GivenOutlet(NamedTuple):
     place: tuple[float, float] | bytes  # In the raster's CRS.
-    name: str
+    name: str  # For the log.
     attributes: list[Any]
+    own_name: str = ""
+    published_km2: float | None = None  # Unless a field of its attributes has that.
 
 
 def _places_of(geometry: QgsGeometry) -> list[Any]:
@@ -89,5 +91,5 @@ def as_outlets(features: Sequence[QgsFeature], names: int | None) -> list[GivenO
         own_name = "" if names is None else _as_name(attributes[names])
         for place in _places_of(feature.geometry()):
             name = tr("Outlet {} ({}{})").format(len(outlets) + 1, which, own_name and f", “{own_name}”")
-            outlets.append(GivenOutlet(place, name, attributes))
+            outlets.append(GivenOutlet(place, name, attributes, own_name))
     return outlets

@@ -21,6 +21,9 @@ FROM_A_DEM = {"INPUT": (ELEVATIONS, FILLED, PICTURE)}
 FROM_DIRECTIONS = {"INPUT": (DIRECTION,)}
 FROM_A_FILLED_DEM = {"INPUT": (FILLED, ELEVATIONS, PICTURE)}
 FROM_FLOW = {**FROM_DIRECTIONS, "ACCUMULATION": (ACCUMULATION,)}
+# Properties of the panel's layers. They travel in styles and copies, so the second has the id of the layer meant.
+ROLE, OWNER = "flowtile/role", "flowtile/owner"
+RELIEF = "relief"  # A role and a kind: the panel's shaded copy of a DEM.
 SAMPLE_SIDE = 64
 # Directions jump at every ridge, which elevations with so few values do not.
 LEAST_JUMP, SHARE_OF_JUMPS = 3, 0.02
@@ -59,6 +62,8 @@ def kind_of(layer: Any) -> str | None:
     """
     if not (isinstance(layer, QgsRasterLayer) and layer.isValid() and layer.providerType() == "gdal"):
         return None
+    if (layer.customProperty(ROLE), layer.customProperty(OWNER)) == (RELIEF, layer.id()):
+        return RELIEF
     dataset = try_open(layer.source())
     if dataset is None or not dataset.RasterCount:
         return ELEVATIONS  # Such as one that needs a login which QGIS keeps.

@@ -19,6 +19,7 @@ from qgis.core import (
     QgsFeatureRequest,
     QgsFields,
     QgsMapLayer,
+    QgsPalettedRasterRenderer,
     QgsProcessingAlgorithm,
     QgsProcessingContext,
     QgsProcessingFeatureSourceDefinition,
@@ -32,6 +33,7 @@ from qgis.core import (
 from qgis.PyQt.QtCore import QThread
 
 from ...core import FlowtileError, Raster
+from ...core.basins.measures import share_field
 from ...core.common.options import HostedRaster
 from ...core.common.system import same_file
 from ...core.common.wording import without_secrets
@@ -100,6 +102,13 @@ def as_raster(layer: QgsRasterLayer, band: int, name: str) -> Raster:
         use_declared_nodata=provider.useSourceNoDataValue(band) or not provider.sourceHasNoDataValue(band),
         crs=layer.crs().toWkt(QgsCoordinateReferenceSystem.WktVariant.WKT_PREFERRED_GDAL) if own_crs else None,
     )
+
+
+def class_names_of(layer: QgsMapLayer | None) -> dict[str, str]:
+    """Return the labels in a raster's legend, by the field of each class's share. A mere number is no label."""
+    renderer = layer.renderer() if isinstance(layer, QgsRasterLayer) else None
+    classes = renderer.classes() if isinstance(renderer, QgsPalettedRasterRenderer) else []
+    return {share_field(one.value): one.label for one in classes if one.label.strip("-0123456789., ")}
 
 
 def temporary_folder(context: QgsProcessingContext) -> str:
@@ -194,6 +203,7 @@ class Layers:
         self.points: list[GivenOutlet] | None = None
         self.point_fields = QgsFields()
         self.name_column: int | None = None  # Among those.
+        self.class_names: dict[str, str] = {}
         self.locations: list[Location] = []
         self._vectors: list[VectorInput] = []
         # An input that QGIS reads from a copy must not be replaced either.
@@ -208,6 +218,8 @@ class Layers:
                 unset = band_name is None or values.get(band_name) in (None, "", -1)
                 band = 1 if unset else algorithm.parameterAsInt(values, band_name, context)
                 self.rasters[name] = as_raster(layer, band, _name_of(layer, label_of(algorithm, name), context))
+                if name == "CLASSES":
+                    self.class_names = class_names_of(layer)
                 if name == "INPUT":
                     self._take_input([layer, *_raster_list(algorithm, "ADJOINING", values, context)], band, context)
         self.means = [_named_raster(layer, 1, context) for layer in _raster_list(algorithm, "MEANS", values, context)]

@@ -206,6 +206,16 @@ def land_cover() -> list[Parameter]:
     ]
 
 
+def report() -> list[Parameter]:
+    title = QgsProcessingParameterString("TITLE", tr("Title"), optional=True)
+    units = tr("Those of the report, which suit the size of each catchment. The fields of layers stay metric.")
+    systems = [tr("Metric (hectares, km², metres)"), tr("US (acres, square miles, feet)")]
+    return [
+        explained(title, tr("The report's heading. Not set, it names the DEM."), advanced=True),
+        choice("REPORT_UNITS", tr("Units"), units, systems, advanced=True, added=True),
+    ]
+
+
 def keep_closed() -> Parameter:
     text = tr("For karst and dry basins: water ends in each depression that 1,000 mm of rain would not fill.")
     return switch("KEEP_CLOSED", tr("Keep closed depressions as sinks"), text, advanced=True)
@@ -341,6 +351,7 @@ def _groups() -> dict[str, tuple[str, ...]]:
         tr("Input"): ("BAND", "Z_FACTOR", "GAP_WIDTH", "SEA_LEVEL"),
         tr("Outlets"): ("NAME_FIELD",),
         tr("Land"): ("MEANS", "CLASSES"),
+        tr("Report"): ("TITLE", "REPORT_UNITS"),
         tr("Check"): ("TRIALS", "DEM_ERROR"),
         tr("Rivers"): ("RIVERS", "BURN_DEPTH", "MAPPED_ONLY"),
         tr("Roads"): ("CULVERTS", "CULVERT_REACH", "BREACH_DISTANCE", "BARRIER_WIDTH", "MAX_CUT"),

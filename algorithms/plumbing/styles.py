@@ -27,6 +27,7 @@ from qgis.core import (
     QgsRasterShader,
     QgsRendererCategory,
     QgsRuleBasedRenderer,
+    QgsSimpleLineSymbolLayer,
     QgsSingleBandPseudoColorRenderer,
     QgsSingleSymbolRenderer,
     QgsSymbolLayer,
@@ -38,15 +39,17 @@ from qgis.core import (
 )
 from qgis.PyQt.QtGui import QColor
 
+from ...core.common.colours import CROSSINGS, GOLDEN_ANGLE, OUTLET, RIVER, WAY_DOWNSTREAM
+from ...core.common.options import METRIC
+from ...core.common.units import SMALL_SITE, Units
 from .resources import tr
 
 Style = Callable[[Any], None]
 Classes = Sequence[tuple[float, QColor, str]]
-RIVER, OUTLET = "#0b4fa0", "#c2230f"
 WATER, DEEP_WATER = ("#a6d9f5", "#6db8e8", "#3a92d4", "#1769b5", "#0a478f"), "#06265c"
 CLEAR = QColor(255, 255, 255, 0)
-GOLDEN_ANGLE = 137.508
 LEADING_CROSSINGS = 20
+LEAST_ON_SCREEN = 0.002  # In metres: the length from which any other crossing gets its dot.
 BASINS_IN_LEGEND = 250
 BASIN_RAMP_STOPS = 4000
 
@@ -172,10 +175,18 @@ def basin_labels(highest: int) -> Style:
     return partial(ramp, stops=[(label, _distinct(stop), "") for stop, label in enumerate(labels, 1)], listed=False)
 
 
-def _rounded(field: str) -> str:
-    """Write an expression for a field's value as text, with three significant digits."""
-    places = f'2 - floor(log10(if("{field}" > 0, "{field}", 100)))'
-    return f'if("{field}" IS NULL, NULL, format_number(round("{field}", {places}), max(0, {places})))'
+def _rounded(number: str) -> str:
+    """Write an expression for a number as text, with three significant digits."""
+    places = f"2 - floor(log10(if({number} > 0, {number}, 100)))"
+    return f"if({number} IS NULL, NULL, format_number(round({number}, {places}), max(0, {places})))"
+
+
+def _area(field: str, system: str = METRIC) -> str:
+    """Write an expression for a field of km² as text, in the unit that suits each value."""
+    km2 = QgsExpression.quotedColumnRef(field)
+    units = [Units(system).suiting(size).of("km²") for size in (0, math.inf)]
+    small, large = (f"{_rounded(f'({km2} * {factor!r})')} || ' {symbol}'" for symbol, factor in units)
+    return f"if({km2} < {SMALL_SITE[system]!r}, {small}, {large})"
 
 
 def _label(layer: QgsVectorLayer, expression: str, colour: str, beside: bool) -> None:
@@ -219,19 +230,23 @@ def basin_polygons(with_areas: bool, opacity: int = 130) -> Style:
         renderer.setOrderBy(QgsFeatureRequest.OrderBy([QgsFeatureRequest.OrderByClause("area_km2", False)]))
         renderer.setOrderByEnabled(True)
         layer.setRenderer(renderer)
-        _label(layer, f"{_rounded('area_km2')} || ' km²'", "#202020", beside=False)
+        _label(layer, _area("area_km2"), "#202020", beside=False)
         layer.setLabelsEnabled(with_areas)
 
     return apply
+
+
+def label_outlets(layer: QgsVectorLayer, name_field: str | None, area_field: str | None, system: str = METRIC) -> None:
+    name = QgsExpression.quotedColumnRef(name_field or "basin")
+    area = f"': ' || {_area(area_field, system)}" if area_field else "NULL"
+    _label(layer, f'concat(coalesce({name}, "basin"), {area})', OUTLET, beside=True)
 
 
 def outlets(name_field: str | None, area_field: str | None) -> Style:
     def apply(layer: QgsVectorLayer) -> None:
         marker = QgsMarkerSymbol.createSimple({"color": OUTLET, "outline_color": "white", "size": "3"})
         layer.setRenderer(QgsSingleSymbolRenderer(marker))
-        name = QgsExpression.quotedColumnRef(name_field or "basin")
-        area = f"': ' || {_rounded(area_field)} || ' km²'" if area_field else "NULL"
-        _label(layer, f'concat(coalesce({name}, "basin"), {area})', OUTLET, beside=True)
+        label_outlets(layer, name_field, area_field)
 
     return apply
 
@@ -245,31 +260,47 @@ def line(colour: str, width: float, dashes: str = "solid") -> Style:
 
 
 flow_paths = line(OUTLET, 0.5, "dash")
-way_downstream = line("#ff9f1a", 0.6)
+way_downstream = line(WAY_DOWNSTREAM, 0.6)
 
 
-def _crossing_symbol(colour: str) -> QgsLineSymbol:
+def _crossing_symbol(colour: str, has_dot: bool) -> QgsLineSymbol:
     """Draw a line with a dot on it, since at most scales the line alone is too short to see."""
     symbol = QgsLineSymbol.createSimple({"color": colour, "width": "0.9", "capstyle": "flat"})
+    if not has_dot:
+        return symbol
     dot = QgsMarkerSymbol.createSimple({"color": colour, "outline_color": "white"})
-    dot.setDataDefinedSize(QgsProperty.fromExpression(f'if("crossing" <= {LEADING_CROSSINGS}, 3, 1.4)'))
+    if_close_up = f'if("length_m" >= {LEAST_ON_SCREEN} * @map_scale, 2, 0.7)'
+    dot.setDataDefinedSize(QgsProperty.fromExpression(f'if("crossing" <= {LEADING_CROSSINGS}, 3, {if_close_up})'))
     at_middle = QgsMarkerLineSymbolLayer.create({"placement": "centralpoint"})
     at_middle.setSubSymbol(dot)
     symbol.appendSymbolLayer(at_middle)
     return symbol
 
 
-def crossings(layer: QgsVectorLayer) -> None:
+def crossings(layer: QgsVectorLayer, marks_culverts: bool = True) -> None:
     """Colour crossings by their kind. The leading ones are larger, and labelled with their rank."""
-    kinds = (
-        ("culvert", "#1b8a3a", tr("Culvert, as given")),
-        ("cut", "#e8590c", tr("Cut through")),
-        ("spill", "#a12fc4", tr("Spills over")),
-        (None, "#555555", tr("Not known")),
-    )
-    categories = [QgsRendererCategory(kind, _crossing_symbol(colour), label) for kind, colour, label in kinds]
+    labels = {"culvert": tr("Culvert, as given"), "cut": tr("Cut through"), "spill": tr("Spills over")}
+    categories = [
+        QgsRendererCategory(
+            kind, _crossing_symbol(colour, marks_culverts or kind != "culvert"), labels.get(kind or "", tr("Not known"))
+        )
+        for kind, colour in CROSSINGS.items()
+    ]
     layer.setRenderer(QgsCategorizedSymbolRenderer("kind", categories))
-    _label(layer, f'if("crossing" <= {LEADING_CROSSINGS}, "crossing", NULL)', "#7a2d00", beside=True)
+    is_marked = "TRUE" if marks_culverts else """"kind" IS NOT 'culvert'"""
+    _label(layer, f'if("crossing" <= {LEADING_CROSSINGS} AND {is_marked}, "crossing", NULL)', "#7a2d00", beside=True)
+
+
+def drawn_lines(colour: str, tag: str) -> Style:
+    """Style the panel's culverts or walls. Each is labelled with its name, or else a tag and its number."""
+
+    def apply(layer: QgsVectorLayer) -> None:
+        symbol = QgsLineSymbol.createSimple({"color": "white", "width": "1.8", "capstyle": "round"})
+        symbol.appendSymbolLayer(QgsSimpleLineSymbolLayer(QColor(colour), 1.1))
+        layer.setRenderer(QgsSingleSymbolRenderer(symbol))
+        _label(layer, f"""coalesce("name", '{tag}' || "number")""", colour, beside=True)
+
+    return apply
 
 
 def _spread(colours: Sequence[str], values: Sequence[float], unit: str = "") -> Style:
@@ -350,13 +381,13 @@ def depressions(large_volume: float, lies_over_water: bool) -> Style:
     fill = {"style": "no"} if lies_over_water else {"color": WATER[1]}
 
     def apply(layer: QgsVectorLayer) -> None:
-        bold = QgsFillSymbol.createSimple({**fill, "outline_color": "#e8590c", "outline_width": "0.5"})
+        bold = QgsFillSymbol.createSimple({**fill, "outline_color": DEEP_WATER, "outline_width": "0.5"})
         faint = QgsFillSymbol.createSimple({**fill, "outline_color": "23,105,181,90", "outline_width": "0.1"})
         rules = QgsRuleBasedRenderer.Rule(None)
         rules.appendChild(QgsRuleBasedRenderer.Rule(bold, 0, 0, is_large, tr("The largest")))
         rules.appendChild(QgsRuleBasedRenderer.Rule(faint, 0, 0, "ELSE", tr("Others")))
         layer.setRenderer(QgsRuleBasedRenderer(rules))
         stored = f"coalesce({_rounded('stored_m3')} || ' {tr('of')} ', '')"
-        _label(layer, f"if({is_large}, {stored} || {_rounded('volume_m3')} || ' m³', NULL)", "#a33b00", beside=True)
+        _label(layer, f"if({is_large}, {stored} || {_rounded('volume_m3')} || ' m³', NULL)", DEEP_WATER, beside=True)
 
     return apply

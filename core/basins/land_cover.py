@@ -18,10 +18,12 @@ from ..jobs.plan import Plan
 from ..jobs.run import Run
 from ..rasters.overlay import Overlay
 from .labelling import LabelledTile, Land
-from .measures import MEAN_PREFIX, SHARE_PREFIX, Measure, of_overlay
+from .measures import MEAN_PREFIX, Measure, of_overlay, share_field
+from .placement import Placement
 
 MOST_CLASSES = 100
 NOTABLE_GAP = 0.001  # The share of a catchment that a raster may leave out, without a warning.
+OF_THE_REST = "Its numbers are those of the rest, if there is any. ⟦→⟧ Check its extent, its CRS and its nodata."
 
 
 class _Samples(NamedTuple):
@@ -118,24 +120,31 @@ class LandCover:
         overlay = plan.overlay(classes)
         values = _classes_in(job, overlay)
         if values.size:
-            fields = [f"{SHARE_PREFIX}{int(value)}".replace("-", "minus") for value in values]
+            fields = [share_field(value) for value in values]
             self._add(overlay, fields, partial(_add_up_classes, overlay, values))
         else:
-            job.warn(f"{overlay.reader.source.name} has no data over the DEM, so there are no shares. Check its CRS.")
+            name = overlay.reader.source.name
+            job.warn(f"{name} has no data over the DEM, so there are no shares. ⟦→⟧ Check its CRS.")
 
     def _add(self, overlay: Overlay, fields: Sequence[str], of_tile: Callable[[LabelledTile], np.ndarray]) -> None:
         self._names[fields[0]] = overlay.reader.source.name
         self.measures += _measures(fields, of_tile)
 
-    def warn_of_gaps(self, run: Run, land: Land, labels: np.ndarray) -> None:
+    def warn_of_gaps(self, run: Run, land: Land, labels: np.ndarray, placed: Placement | None) -> None:
         """Warn of each raster that leaves out a part of some catchments."""
         for field, name in self._names.items():
-            left_out = 1 - land.grouping.sums(land.tallies[field][0])[labels] / (land.km2[labels] * 1e6)
-            count = np.count_nonzero(left_out > NOTABLE_GAP)
-            if count:
-                others = f", and for a part of {count - 1:,} more" if count > 1 else ""
-                run.warn(
-                    f"{name} has no data for {100 * left_out.max():.3g}% of catchment {labels[left_out.argmax()]}"
-                    f"{others}. Its numbers are those of the rest, or NULL if there is none. Check its extent, its CRS "
-                    "and its nodata."
-                )
+            with np.errstate(invalid="ignore"):
+                left_out = 1 - land.grouping.sums(land.tallies[field][0]) / (land.km2 * 1e6)
+            lacking = labels[left_out[labels] > NOTABLE_GAP]
+            if not lacking.size:
+                continue
+            worst = lacking[left_out[lacking].argmax()]
+            others = f", and for a part of {lacking.size - 1:,} more" if lacking.size > 1 else ""
+            finding = f"{name} has no data for {100 * left_out[worst]:.3g}% of catchment {worst}{others}."
+            run.warn(f"{finding} {OF_THE_REST}", of_catchments=bool(placed))
+            if placed:
+                placed.keep_warnings(lacking, partial(_gap_at_outlet, name, left_out))
+
+
+def _gap_at_outlet(name: str, left_out: np.ndarray, label: int) -> str:
+    return f"drains land of which {name} leaves out {100 * left_out[label]:.3g}%. {OF_THE_REST}"

@@ -8,20 +8,19 @@ catchment. QGIS reads this module as it starts, so it must not import Numba.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from operator import attrgetter
 from typing import TYPE_CHECKING, Any, Callable, NamedTuple
 
 import numpy as np
 
-from ..common.wording import significant, to_within
+from ..common.units import DEM_UNIT, Units
 
 if TYPE_CHECKING:
     from .labelling import LabelledTile, Land
 
 Values = Mapping[str, Any]  # One catchment's fields. NULL is None.
-DEM_UNIT = "the DEM's unit"  # As a measure's unit, it stands for the symbol of that.
 MEAN_PREFIX, SHARE_PREFIX = "mean_", "share_"
 KIRPICH_KM2, KIRPICH_SLOPES = 0.45, (0.03, 0.10)
 KIRPICH = (
@@ -31,24 +30,19 @@ KIRPICH = (
 )
 
 
-def rounded(field: str, values: Values, digits: int = 3, factor: float = 1) -> str | None:
-    return None if values[field] is None else significant(values[field] * factor, digits)
-
-
-as_percent = partial(rounded, digits=2, factor=100)
-
-
 class Measure(NamedTuple):
     field: str
     label: str  # In the panel and the report, which leave out a measure that has none.
-    unit: str = ""
+    unit: str = ""  # Of its field. One of "%" holds a share. ``common/units.py`` says what a reader sees.
     # By label, from the land and the measure's own tally. A masked value is NULL. None if a later stage sets it.
     value: Callable[[Land, np.ndarray], np.ndarray] | None = None
     # With an item for each of the tile's ``labels``, or several such rows. A cluster must pickle it, so no lambda.
     of_tile: Callable[[LabelledTile], np.ndarray] | None = None
     combine: Callable[[np.ndarray, np.ndarray], np.ndarray] = np.add
     empty: float | tuple[float, ...] = 0.0  # The tally of no land, for each row.
-    text: Callable[[str, Values], str | None] = rounded  # From its field's name. None leaves its row out.
+    digits: int = 3  # That are shown.
+    # Changes what is shown, from that text and all the fields. None leaves its row out, and so does NULL.
+    text: Callable[[str, Values], str | None] = lambda text, _: text
     kind: type = float
 
 
@@ -57,36 +51,22 @@ def mean_by_area(land: Land, sums: np.ndarray) -> np.ndarray:
     return land.grouping.sums(sums) / (land.km2 * 1e6)
 
 
-def _counted(field: str, values: Values) -> str:
-    return f"{values[field]:,}"
+def _if_above_0(field: str, text: str, values: Values) -> str | None:
+    return text if values[field] else None
 
 
-def _number(field: str, values: Values) -> str | None:
-    return values[field] and str(values[field])
+def _total_if_larger(text: str, values: Values) -> str | None:
+    return None if math.isclose(values["area_km2"], values["total_km2"]) else text
 
 
-def _total_if_larger(field: str, values: Values) -> str | None:
-    return None if math.isclose(values["area_km2"], values[field]) else rounded(field, values)
+def _in_whole_percent(_: str, values: Values) -> str:
+    return f"{100 * values['flat_share']:.0f}"
 
 
-def _share_if_any(field: str, values: Values) -> str | None:
-    return as_percent(field, values) if values[field] else None
-
-
-def _elevation(field: str, values: Values) -> str:
-    relief = max(values["elev_max"] - values["elev_min"], 0.5)
-    return to_within(values[field], relief / 50)
-
-
-def _flat_land(field: str, values: Values) -> str:
-    return "not assessed" if values[field] is None else f"{100 * values[field]:.0f}"
-
-
-def _starred_beyond_kirpich(field: str, values: Values) -> str | None:
+def _starred_beyond_kirpich(text: str, values: Values) -> str:
     gentlest, steepest = KIRPICH_SLOPES
     suits = values["area_km2"] <= KIRPICH_KM2 and gentlest <= (values["path_slope"] or 0) <= steepest
-    hours = rounded(field, values, digits=2)
-    return hours and hours + ("" if suits else "*")
+    return text if suits else f"{text}*"
 
 
 def _sizes(tile: LabelledTile) -> np.ndarray:
@@ -138,7 +118,6 @@ DOWNSTREAM = Measure(
     "Next catchment downstream",
     value=lambda land, _: np.ma.masked_equal(land.downstream, 0),
     of_tile=_next_labels,
-    text=_number,
     kind=int,
 )
 AREA = Measure("area_km2", "Area", "km²", lambda land, _: land.km2, _sizes, empty=(0, 0))
@@ -147,10 +126,10 @@ TOTAL_AREA = Measure(
 )
 EDGE_CELLS = Measure(
     "edge_cells",
-    "Cells beside the edge or nodata",
+    "Cells at the edge of the data",
     value=lambda land, cells: land.upstream.sums(cells).astype(np.int64),
     of_tile=_edge_cells,
-    text=_counted,
+    text=partial(_if_above_0, "edge_cells"),
     kind=int,
 )
 OF_ELEVATIONS = (
@@ -162,7 +141,6 @@ OF_ELEVATIONS = (
         of_tile=attrgetter("relief.lowest"),
         combine=np.minimum,
         empty=math.inf,
-        text=_elevation,
     ),
     Measure(
         "elev_mean",
@@ -170,7 +148,6 @@ OF_ELEVATIONS = (
         DEM_UNIT,
         value=lambda land, sums: land.routed.surface.unpacked(mean_by_area(land, sums)),
         of_tile=attrgetter("relief.elevation_sum"),
-        text=_elevation,
     ),
     Measure(
         "elev_max",
@@ -180,23 +157,24 @@ OF_ELEVATIONS = (
         of_tile=attrgetter("relief.highest"),
         combine=np.maximum,
         empty=-math.inf,
-        text=_elevation,
     ),
-    Measure("slope_mean", "Mean slope", "%", mean_by_area, attrgetter("relief.slope_sum"), text=as_percent),
+    Measure("slope_mean", "Mean slope", "%", mean_by_area, attrgetter("relief.slope_sum"), digits=2),
+)
+TIME_OF_CONCENTRATION = Measure(
+    "tc_hours", "Time of concentration", "h", _kirpich_hours, digits=2, text=_starred_beyond_kirpich
 )
 # Those with no ``value`` are set by ``paths.py``,
 OF_LONGEST_PATH = (
     Measure(
         "path_m",
         "Longest flow path",
-        "km",
+        "m",
         of_tile=_longest_paths,
         combine=_longer,
         empty=(-1, 0, 0),
-        text=partial(rounded, factor=0.001),
     ),
-    Measure("path_slope", "Its slope, 10% to 85%", "%", text=as_percent),
-    Measure("tc_hours", "Time of concentration", "h", _kirpich_hours, text=_starred_beyond_kirpich),
+    Measure("path_slope", "Its slope, 10% to 85%", "%", digits=2),
+    TIME_OF_CONCENTRATION,
 )
 OF_STREAMS = (
     Measure("stream_km", "Streams", "km"),
@@ -205,25 +183,16 @@ OF_STREAMS = (
         "Drainage density",
         "km/km²",
         value=lambda land, _: land["stream_km"] / land.km2,
-        text=partial(rounded, digits=2),
+        digits=2,
     ),
-    Measure("strahler", "Strahler order", text=_number, kind=int),
+    Measure("strahler", "Strahler order", kind=int),
 )
 # and by ``checks/doubts.py``.
 OF_DOUBTS = (
     Measure("doubts", "", kind=str),
-    Measure("flat_share", "Flat or filled land", "%", _flat_share, _flat_square_metres, text=_flat_land),
-    Measure(
-        "closed_km2",
-        "Above closed depressions",
-        "km²",
-        text=lambda field, values: rounded(field, values) or "not assessed",
-    ),
-    Measure(
-        "area_ratio",
-        "Area over the published one",
-        text=lambda field, values: rounded(field, values, digits=3 if (values[field] or 0) >= 1 else 2),
-    ),
+    Measure("flat_share", "Flat or filled land", "%", _flat_share, _flat_square_metres, text=_in_whole_percent),
+    Measure("closed_km2", "Above closed depressions", "km²", text=partial(_if_above_0, "closed_km2")),
+    Measure("area_ratio", "Area over the published one"),
 )
 # These are set by ``chains/trials.py``.
 OF_TRIALS = (Measure("least_km2", "Least in the trials", "km²"), Measure("most_km2", "Most in the trials", "km²"))
@@ -236,28 +205,51 @@ CATCHMENTS_LAST = (*OF_DOUBTS, *OF_TRIALS)  # A new measure goes at the end of t
 OF_BASINS = (*BASINS_FIRST, *BASINS_LAST)
 OF_CATCHMENTS = (*CATCHMENTS_FIRST, *CATCHMENTS_LAST)
 OF_PATHS = (BASIN, *OF_LONGEST_PATH)
-# The panel and the report have the rest between these, in the order of their fields.
-_TOP_ROWS = ("area_km2", "total_km2", "least_km2", "most_km2", "area_ratio", "downstream")
-_BOTTOM_ROWS = ("flat_share", "closed_km2", "edge_cells")
+# The panel and the report begin with the numbers that are asked for most. The rest follow in the order of their fields.
+MAIN_ROWS = ("area_km2", "total_km2", "least_km2", "most_km2", "area_ratio", "tc_hours", "path_m", "path_slope")
+
+
+def share_field(value: float) -> str:
+    return f"{SHARE_PREFIX}{int(value)}".replace("-", "minus")
 
 
 def of_overlay(field: str) -> Measure:
     """Describe a mean or a share from the user's rasters, by its field. ``land_cover.py`` says how it is found."""
     if field.startswith(MEAN_PREFIX):
-        return Measure(field, f"Mean of {field[len(MEAN_PREFIX) :]}", text=partial(rounded, digits=4))
-    return Measure(field, f"Class {field[len(SHARE_PREFIX) :].replace('minus', '-')}", "%", text=_share_if_any)
+        return Measure(field, f"Mean of {field[len(MEAN_PREFIX) :]}", digits=4)
+    return Measure(
+        field,
+        f"Class {field[len(SHARE_PREFIX) :].replace('minus', '-')}",
+        "%",
+        digits=2,
+        text=partial(_if_above_0, field),
+    )
 
 
 def fields_of(measures: Sequence[Measure]) -> list[tuple[str, type]]:
     return [(measure.field, measure.kind) for measure in measures]
 
 
-def rows_of(values: Values, dem_unit: str) -> Iterator[tuple[str, str | None]]:
-    """Yield the heading and the text of each of a catchment's numbers, with no more digits than a DEM can vouch for."""
+def text_of(measure: Measure, values: Values, units: Units) -> str | None:
+    """Write one of a catchment's numbers. None if it is not to be shown."""
+    value = values.get(measure.field)
+    if value is None:
+        return None
+    number = f"{value:,}" if measure.kind is int else units.number(value, measure.unit, measure.digits)
+    return measure.text(number, values)
+
+
+def rows_of(values: Values, units: Units, classes: Mapping[str, str] | None = None) -> dict[str, tuple[str, str]]:
+    """Write the heading and the text of each of a catchment's numbers, by field, in units that suit its size.
+
+    ``classes`` has names for the fields of shares.
+    """
+    units = units.suiting(values["area_km2"])
     labelled = {measure.field: measure for measure in OF_CATCHMENTS if measure.label}
-    labelled.update({field: of_overlay(field) for field in values if field.startswith((MEAN_PREFIX, SHARE_PREFIX))})
-    between = [field for field in labelled if field not in (*_TOP_ROWS, *_BOTTOM_ROWS)]
-    for field in (*_TOP_ROWS, *between, *_BOTTOM_ROWS):
-        measure = labelled[field]
-        unit = dem_unit if measure.unit == DEM_UNIT else measure.unit
-        yield f"{measure.label} ({unit})" if unit else measure.label, measure.text(field, values)
+    overlays = {field: of_overlay(field) for field in values if field.startswith((MEAN_PREFIX, SHARE_PREFIX))}
+    main = {field: labelled[field] for field in MAIN_ROWS}
+    rows = {}
+    for field, measure in {**main, **overlays, **labelled}.items():
+        if text := text_of(measure, values, units):
+            rows[field] = units.heading((classes or {}).get(field, measure.label), measure.unit), text
+    return rows

@@ -56,19 +56,15 @@ class Water(NamedTuple):
     far: MainFlows
 
 
-def _cell_metres(grid: Grid) -> float:
-    return float(grid.cell_sides(grid.rows / 2).max())
-
-
 def _spacing(grid: Grid) -> int:
     """Return the cells from one sample to the next."""
-    return max(round(SAMPLE_METRES / _cell_metres(grid)), 1)
+    return max(round(SAMPLE_METRES / grid.cell_metres), 1)
 
 
 def _leeway(raw: Surface) -> float:
     """Return how far water may be from level, as stored."""
     grid = raw.reader.grid
-    metres = LEEWAY_SLOPE * _spacing(grid) * _cell_metres(grid)
+    metres = LEEWAY_SLOPE * _spacing(grid) * grid.cell_metres
     return float(np.clip(metres, *LEEWAY_METRES)) / raw.reader.metres_per_stored
 
 
@@ -114,7 +110,7 @@ def _main_flows(run: Run, routed: RoutedGrid, level: np.ndarray, requests: SnapR
 def water_at(run: Run, routed: RoutedGrid, cells: np.ndarray, stream_cells: np.ndarray) -> Water:
     """Look for water round some points' cells, of which any may be NOWHERE. They have snapped to ``stream_cells``."""
     water = Water(np.full(cells.size, np.nan), MainFlows.none(cells.size), MainFlows.none(cells.size))
-    cell_metres = _cell_metres(run.grid)
+    cell_metres = run.grid.cell_metres
     far_metres = cell_metres * np.clip(FAR_METRES / cell_metres, *FAR_CELLS)
     searches = [(water.far, far_metres, far_metres / 2)]
     if NEARBY_CELLS * cell_metres < NEAR_METRES:

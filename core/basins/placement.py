@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
+from collections.abc import Sequence
 from typing import Callable, NamedTuple
 
 import numpy as np
@@ -59,6 +61,9 @@ class Placement:
         self._routed = routed
         self.given = given
         self.left_out_of_log = 0
+        # By an outlet's index, what follows its name in each warning. The report and the panel show them with it.
+        self.warnings: dict[int, list[str]] = defaultdict(list)
+        run.facts["outlet_warnings"] = self.warnings
         self.is_shape = given.are_shapes()
         self.outlets = [Outlet(given.name(index), x, y) for index, (x, y) in enumerate(given.points())]
         self.published_km2 = given.published_km2()
@@ -96,8 +101,22 @@ class Placement:
         Each kind has its own share of the log, so that a mild one cannot crowd out a grave one.
         """
         for index in indices[:OUTLETS_IN_LOG].tolist():
-            self._run.warn(f"{verbatim(self.outlets[index].name)} {text_for(index)}")
+            text = text_for(index)
+            self.warnings[index].append(text)
+            self._run.warn(f"{verbatim(self.outlets[index].name)} {text}", of_catchments=True)
         self.left_out_of_log += indices[OUTLETS_IN_LOG:].size
+
+    def doubt_again(self, earlier: Sequence[Sequence[str]]) -> None:
+        """Take over the warnings that each outlet got when an earlier run snapped it, if that left a doubt."""
+        for index, warnings in enumerate(earlier):
+            self.in_doubt[index] |= bool(warnings)
+            self.warnings[index] += warnings
+
+    def keep_warnings(self, labels: np.ndarray, text_for: Callable[[int], str]) -> None:
+        """Keep a warning, by its label, for each outlet of some catchments. The log has one for them all."""
+        basins = self.basins
+        for index in np.flatnonzero(np.isin(basins, labels))[:OUTLETS_IN_LOG].tolist():
+            self.warnings[index].append(text_for(basins[index]))
 
     def _doubt_places(self) -> None:
         """Doubt the points that are off the land, or far from any stream."""
@@ -109,16 +128,15 @@ class Placement:
         on_raster = self._run.tiling.holds(cell_of(snapped.rows), cell_of(snapped.columns))
 
         def off_the_land(index: int) -> str:
-            is_lost = snapped.cells[index] == NOWHERE
-            outcome = (
-                "so it gets no basin. Check its position and CRS" if is_lost else "and was snapped to a cell nearby"
-            )
+            outcome = "and was snapped to a cell nearby"
+            if snapped.cells[index] == NOWHERE:
+                outcome = "so it gets no basin. ⟦→⟧ Check its position and CRS"
             return f"lies {'on nodata' if on_raster[index] else 'off the raster'}, {outcome}."
 
         self.doubt_once(is_point & (snapped.own_cells == NOWHERE), off_the_land)
-        outcome = f"and stays where it is. Raise ⟦snap_distance⟧, or lower ⟦{self.given.threshold_setting}⟧."
+        outcome = f"and stays where it is. ⟦→⟧ Raise ⟦snap_distance⟧, or lower ⟦{self.given.threshold_setting}⟧."
         if self.given.finds_own_streams:
-            outcome = "and gets only a small part of a slope. Move it, or raise ⟦snap_distance⟧."
+            outcome = "and gets only a small part of a slope. ⟦→⟧ Move it, or raise ⟦snap_distance⟧."
         self.doubt_once(
             is_point & snapped.finds_no_stream,
             lambda index: f"has no stream within {snapped.reach[index]:,.0f} m, {outcome}",
@@ -143,8 +161,8 @@ class Placement:
         self.warn(
             np.flatnonzero(first != indices),
             lambda index: (
-                f"falls in the same cell as {verbatim(self.outlets[first[index]].name)}, which gets the basin. Move "
-                "one of them, or lower ⟦snap_distance⟧."
+                f"falls in the same cell as {verbatim(self.outlets[first[index]].name)}, which gets the basin. ⟦→⟧ "
+                "Move one of them, or lower ⟦snap_distance⟧."
             ),
         )
         return first
@@ -158,7 +176,7 @@ class Placement:
         has_cells[indices[shape]] = True
         self.doubt_once(
             self.is_shape & ~has_cells,
-            lambda _: "covers no cell with data, so it gets no basin. Check its position and CRS.",
+            lambda _: "covers no cell with data, so it gets no basin. ⟦→⟧ Check its position and CRS.",
         )
         for index in np.flatnonzero(has_cells).tolist():
             self.outlets[index].basin = index + 1

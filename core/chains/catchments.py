@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..basins import measures, paths, sub_basins
+from ..basins.delineation import Delineation
 from ..basins.labelling import LABELLING, Land, Visit
 from ..basins.land_cover import LandCover
 from ..basins.measures import fields_of
@@ -20,7 +21,7 @@ from ..basins.sub_basins import SubBasins
 from ..checks import doubts
 from ..checks.outlets import CHECKING, check_outlets, warn_of_open_water, warn_of_wrong_accumulation
 from ..common.fields import CATCHMENT_STREAM_FIELDS, CROSSING_FIELDS, DOWNSTREAM_FIELDS_WITH_FALL
-from ..common.options import BETWEEN, SPLITS, WHOLE, PathLike, check_choice
+from ..common.options import BETWEEN, SPLITS, UNIT_SYSTEMS, WHOLE, check_choice
 from ..common.wording import counted
 from ..engine.perimeter import NOWHERE
 from ..engine.tiling import NO_CELLS
@@ -30,7 +31,7 @@ from ..jobs.inputs import Input
 from ..jobs.job import Job
 from ..jobs.plan import Plan
 from ..jobs.run import Run
-from ..report.page import REPORTING, Report
+from ..report.page import REPORTING, Report, ReportRequest
 from ..routed_grid import RoutedGrid
 from ..shapes.outlines import Polygons
 from ..streams import crossings
@@ -68,7 +69,7 @@ class LayerTargets(NamedTuple):
     streams: FeatureTarget | None
     paths: FeatureTarget | None
     downstream: FeatureTarget | None
-    report: PathLike | None
+    report: ReportRequest
     crossings: FeatureTarget | None
 
 
@@ -108,17 +109,11 @@ class _Files:
         self._write_paths = open_features(plan, targets.paths, Schema(LINE, fields_of(measures.OF_PATHS)))
         self._write_downstream = open_features(plan, targets.downstream, Schema(LINE, DOWNSTREAM_FIELDS_WITH_FALL))
         self.write_crossings = open_features(plan, targets.crossings, Schema(LINE, CROSSING_FIELDS))
-        self.report = None if targets.report is None else Report(plan.job, targets.report, split, outlets)
+        path = targets.report.path
+        self.report = None if path is None else Report(plan.job, path, targets.report, split, outlets)
 
-    def write(
-        self,
-        run: Run,
-        land: Land,
-        basins: SubBasins,
-        polygons: Polygons,
-        measured: MeasuredPaths,
-        placed: Placement | None,
-    ) -> None:
+    def write(self, run: Run, found: Delineation, polygons: Polygons) -> None:
+        land, basins, measured, placed, ranked = found
         shapes = dict.fromkeys(self.report.labels(basins).tolist() if self.report else [], b"")
         with run.phase(WRITING):
             tables = _polygon_tables(run, land, basins, polygons, shapes)
@@ -133,8 +128,10 @@ class _Files:
                 self._write_paths(_path_tables(run, land, measured))
             if self._write_downstream:
                 self._write_downstream(paths.tables_downstream(run, land.routed, placed))
+            if self.write_crossings:
+                self.write_crossings(crossings.tables(land.routed, ranked))
         if self.report:
-            self.report.write(run, land, basins, measured, placed, shapes)
+            self.report.write(run, found, shapes)
 
 
 def _to_streams(outlets: Outlets, routed: RoutedGrid, inputs: RiverInputs) -> Outlets:
@@ -156,7 +153,6 @@ def _label(
         visits.append(report.visit(basins))
     labelling = Labelling.of_all(run, routed.labeller(measured=True), pour_points.seeds(run.tiling), routed.only)
     land.label(run, labelling, polygons, visits)
-    cover.warn_of_gaps(run, land, basins.labels)
     return land, polygons
 
 
@@ -183,6 +179,7 @@ def delineate(
     """Draw and measure the catchments of some outlets, or with none, of every river's mouth."""
     outlets, split = request.outlets, request.split
     check_choice(split, SPLITS, "a split")
+    check_choice(layers.report.units, UNIT_SYSTEMS, "a system of units")
     request.trials.check()
     if outlets:
         outlets.check(has_accumulation=True)
@@ -210,13 +207,15 @@ def delineate(
     if placed:
         placed.take_numbers(land, basins.pour_points.last_cell, basins.label_at_outlet)
         placed.share_numbers(land)
+        placed.doubt_again(job.hosted.earlier.misplaced)
     found = placed.outlets if placed else sub_basins.mouths(run, basins, land)
+    cover.warn_of_gaps(run, land, basins.labels, placed)
     _check(run, land, basins, placed, split)
 
     run.facts["catchments_overlap"] = land.is_whole and bool(land.downstream.any())
-    if files.write_crossings:
+    ranked = Crossings.joined([])
+    if files.write_crossings or files.report:
         ranked = rivers.with_culverts(run, routed, _in_catchments(on_streams, routed, basins))
         run.facts["crossing_count"] = ranked.kind.size
-        files.write_crossings(crossings.tables(routed, ranked))
-    files.write(run, land, basins, polygons, measured, placed)
+    files.write(run, Delineation(land, basins, measured, placed, ranked), polygons)
     return Catchments(basins.labels.size, routed.stream_area, found)

@@ -15,7 +15,7 @@ import numpy as np
 from ..basins import snapping
 from ..checks import lost_rivers, saved_findings
 from ..common.errors import FlowtileError
-from ..common.fields import STREAM_FIELDS
+from ..common.fields import PANEL_CROSSING_FIELDS, STREAM_FIELDS
 from ..common.options import Preparation
 from ..depressions import closed as closed_depressions
 from ..engine.limits import Footprint, largest
@@ -241,16 +241,21 @@ class Rivers:
         return found
 
 
-def draw(job: Job, inputs: RiverInputs, rasters: RasterTargets, lines: FeatureTarget) -> float:
-    """Write all the rivers of a DEM, and its rasters. Returns the stream area."""
+def draw(
+    job: Job, inputs: RiverInputs, rasters: RasterTargets, lines: FeatureTarget, crossing_lines: FeatureTarget
+) -> float:
+    """Write all the rivers of a DEM, their crossings and its rasters. Returns the stream area."""
     rivers = Rivers(job, inputs, rasters, has_outlets=False)
     write_lines = open_features(rivers.plan, lines, Schema(LINE, STREAM_FIELDS))
+    write_crossings = open_features(rivers.plan, crossing_lines, Schema(LINE, PANEL_CROSSING_FIELDS))
     run = rivers.begin({DRAWING: 0.3})
 
     routed = rivers.route(run)
     links = rivers.trace(run, routed, NO_CELLS)
-    rivers.lay_bed(run, routed, links)
+    routed, on_streams = rivers.lay_bed(run, routed, links)
+    ranked = rivers.with_culverts(run, routed, on_streams)
     with run.phase(DRAWING):
-        if write_lines:
+        if write_lines and write_crossings:
+            write_crossings(crossings.tables(routed, ranked, for_panel=True))
             write_lines(link_tables(run.grid, links, run.advance))
     return routed.stream_area

@@ -45,8 +45,8 @@ class TrialRequest(NamedTuple):
 
 def likely_error(dem: Elevations) -> float:
     """Choose the standard deviation of a DEM's error by the size of its cells, in its own unit."""
-    side = dem.grid.cell_sides(dem.grid.rows / 2).max()  # On lat/lon, that hardly varies with the sheet.
-    return float(f"{np.clip(ERROR_SHARE * side, *ERROR_METRES) / dem.unit.metres:.2g}")
+    metres = np.clip(ERROR_SHARE * dem.grid.cell_metres, *ERROR_METRES)
+    return float(f"{metres / dem.unit.metres:.2g}")
 
 
 def _km2_of_outlets(run: Run, routed: RoutedGrid, outlets: Outlets) -> np.ndarray:
@@ -73,7 +73,10 @@ class Trials:
 
     def __init__(self, job: Job, rivers: Rivers, request: TrialRequest, outlets: Outlets | None) -> None:
         self._rerouting = rivers.rerouting() if request.trials else None
+        self._earlier = earlier = job.hosted.earlier
         self.costs: dict[str, float] = {}
+        if earlier.trials:
+            job.parameters.update(trials=earlier.trials, dem_error=earlier.dem_error)
         if self._rerouting is None:
             if request.trials:
                 job.warn("⟦trials⟧ is not used, since ⟦given_directions⟧ already say where the water goes.")
@@ -88,10 +91,18 @@ class Trials:
         self._is_chosen = request.dem_error is None
         job.parameters.update(trials=len(self.costs), dem_error=self._dem_error)
 
+    def _take_earlier(self, land: Land) -> None:
+        """Set the ranges that the caller has from earlier trials, which may be none."""
+        ranges = np.ma.masked_all((land.label_count, 2))
+        for label, km2 in enumerate(self._earlier.ranges, start=1):
+            ranges[label] = km2 or np.ma.masked
+        land["least_km2"], land["most_km2"] = ranges.T
+        land.had_trials = any(self._earlier.ranges)
+
     def measure(self, run: Run, land: Land, basins: SubBasins, placed: Placement | None) -> None:
         """Set the land's least and most area. Call it while the outlets still have their own numbers."""
-        land["least_km2"] = land["most_km2"] = np.ma.masked_all(land.label_count)
         if self._rerouting is None:
+            self._take_earlier(land)
             return
         dem = land.routed.surface.reader
         least, most = land.total_km2.copy(), land.total_km2.copy()
@@ -102,6 +113,7 @@ class Trials:
             least, most = np.minimum(least, km2), np.maximum(most, km2)
         land["least_km2"], land["most_km2"] = least, most
         land.had_trials = True
+        run.facts["dem_error"] = self._dem_error
         how = ", chosen from the size of the cells. Set ⟦dem_error⟧ if you know better" if self._is_chosen else ""
         run.summary.append(f"{counted(len(self.costs), 'trial')} added noise of {dem.unit.text(self._dem_error)}{how}.")
 

@@ -280,21 +280,21 @@ def warn_of_low_ground(run: Run, surface: Surface, can_be_set: bool = True, amon
     by_tile = run.look_again(NEAR_ZERO, partial(_look_at_tile, raw, level), among)
     if place := place_of_false_zeros([cliffs for cliffs, _ in by_tile]):
         run.warn(
-            f"The DEM drops in a cliff to a flat at 0, at {run.grid.describe_place(*place)}. Unless that is a sheer "
-            "coast, those zeros are a gap, or a collar left by clipping: make 0 the DEM's nodata value, or the layer's "
-            "additional no data value."
+            f"The DEM drops in a cliff to a flat at 0, at {run.grid.describe_place(*place)}. ⟦→⟧ Unless that is a "
+            "sheer coast, those zeros are a gap, or a collar left by clipping: make 0 the DEM's nodata value, or the "
+            "layer's additional no data value."
         )
         return True
     where = "" if can_be_set else " when you run Drainage from DEM"
     if over_blotches := level_over(raw, [counts for _, counts in by_tile]):
         run.warn(
-            f"A flat at 0 has blotches up to {raw.reader.unit.text(over_blotches)} high. If it is all sea, rivers run "
-            f"on over them: set ⟦sea_level⟧ to {over_blotches:g}{where}."
+            f"A flat at 0 has blotches up to {raw.reader.unit.text(over_blotches)} high. ⟦→⟧ If it is all sea, rivers "
+            f"run on over them: set ⟦sea_level={over_blotches:g}⟧ to {over_blotches:g}{where}."
         )
     elif found := _open_sea(run, raw.reader):
         seen, first = found
         run.warn(
-            f"{seen} touches the edge of the DEM at {run.grid.describe_place(*first)}. If it is the sea, rivers "
-            f"will run on over it: set ⟦sea_level⟧ to 0{where}."
+            f"{seen} touches the edge of the DEM at {run.grid.describe_place(*first)}. ⟦→⟧ If it is the sea, rivers "
+            f"will run on over it: set ⟦sea_level=0⟧ to 0{where}."
         )
     return False

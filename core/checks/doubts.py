@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Callable
+from typing import Callable, NamedTuple
 
 import numpy as np
 
@@ -20,15 +20,6 @@ from . import coast, odd_elevations
 from .outlets import same_for_others, warn_of_edge
 
 CLOSED, REACHED = "labels of closed depressions", "other DEMs reached"  # Topics of notes.
-# What the report says of each doubt.
-MEANINGS = {
-    "edge": "It touches the edge of the DEM or nodata, so the true catchment may be larger.",
-    "flat": "Much of it is flat, so the DEM's noise may have drawn its divides.",
-    "unsteady": "Its area moved by over 10% when noise like the DEM's own error was added, so it may be far off.",
-    "closed": "Some of it drains through closed depressions, from which water may never reach the river.",
-    "outlet": "Its outlet may be on the wrong river. The warnings say why.",
-    "units": "The DEM's CRS or its unit of elevation is in doubt, so areas, lengths or slopes may not be true ones.",
-}
 # From this share of flat land up, published areas are missed far more often: see docs/accuracy.md.
 MUCH_FLAT_LAND = 0.1
 STEADY = 0.1  # The share by which a trial may move an area.
@@ -99,7 +90,8 @@ def _warn_of_flat_land(run: Run, name: str, share: float, others: int) -> None:
     also = same_for_others(others, "flat_share")
     run.warn(
         f"{name} drains land of which {share:.0%} is flat or filled. There the DEM's noise draws the divides, so the "
-        f"area may be far off.{also} Check it against a map, and give mapped rivers as ⟦rivers⟧ or use a finer DEM."
+        f"area may be far off.{also} Check it against a map, and give mapped rivers as ⟦rivers⟧ or use a finer DEM.",
+        of_catchments=True,
     )
 
 
@@ -123,35 +115,52 @@ def _report_trials(
         run.warn(
             f"{name_of(unsteady[0])} drains {km2} km², but from {least} to {most} km² in the trials. So the DEM's "
             f"noise may have drawn its divides or its river, and the true area may lie outside that range.{also} Check "
-            "it against a map, and give mapped rivers as ⟦rivers⟧ or use a finer DEM."
+            "it against a map, and give mapped rivers as ⟦rivers⟧ or use a finer DEM.",
+            of_catchments=True,
         )
 
 
 def _warn_of_other_dems(run: Run) -> None:
     if reached := sorted(set(run.take_notes(REACHED))):
         names = ", ".join(verbatim(run.other_dems[number].name) for number in reached)
-        run.warn(f"Where the edge cuts a catchment, the land goes on in {names}. Choose that too, in ⟦adjoining⟧.")
+        run.warn(f"Where the edge cuts a catchment, the land goes on in {names}. ⟦→⟧ Choose that too, in ⟦adjoining⟧.")
 
 
-def _labels_of_closed(run: Run, closed: ClosedDepressions) -> np.ndarray:
-    labels = np.zeros_like(closed.cells)
+class _Closed(NamedTuple):
+    depressions: ClosedDepressions
+    labels: np.ndarray  # At the lowest cell of each.
+
+
+def _labelled(run: Run, depressions: ClosedDepressions) -> _Closed:
+    labels = np.zeros_like(depressions.cells)
     for numbers, in_tile in run.take_notes(CLOSED):
         labels[numbers] = in_tile
-    return labels
+    return _Closed(depressions, labels)
 
 
-def _closed_km2(land: Land, closed: ClosedDepressions, label_of_closed: np.ndarray) -> np.ndarray:
-    own_km2 = np.bincount(label_of_closed, closed.own_km2, land.label_count).astype(np.float64)
+def _closed_km2(land: Land, closed: _Closed) -> np.ndarray:
+    own_km2 = np.bincount(closed.labels, closed.depressions.own_km2, land.label_count).astype(np.float64)
     # An outlet inside a depression may get its lowest cell without all its land.
     return np.minimum(land.upstream.sums(own_km2), land.total_km2)
 
 
-def _warn_of_closed_depressions(run: Run, name: str, km2: float, largest: str, others: int) -> None:
-    run.warn(
-        f"{name} gets {amount(km2)} km² through closed depressions, which would hold over 1,000 mm of rain on their "
-        f"land. The largest is {largest}.{same_for_others(others, 'closed_km2')} If water sinks or dries up there, as "
-        "in karst, turn on ⟦keep_closed⟧."
-    )
+def _warn_of_closed_depressions(
+    run: Run, land: Land, closed: _Closed, fed: np.ndarray, placed: Placement | None, first_name: str
+) -> None:
+    """Warn of the catchments that are ``fed`` through closed depressions."""
+
+    def text_for(label: int, also: str = "") -> str:
+        largest = int(land.upstream.members(label)[closed.labels].argmax())
+        described = closed.depressions.describe(largest, run.grid, land.routed.surface.reader.unit)
+        return (
+            f"gets {amount(land['closed_km2'][label])} km² through closed depressions, which would hold over 1,000 mm "
+            f"of rain on their land. The largest is {described}.{also} ⟦→⟧ If water sinks or dries up there, as in "
+            "karst, turn on ⟦keep_closed=1⟧."
+        )
+
+    run.warn(f"{first_name} {text_for(fed[0], same_for_others(fed.size - 1, 'closed_km2'))}", of_catchments=True)
+    if placed:
+        placed.keep_warnings(fed, text_for)
 
 
 def assess(run: Run, land: Land, labels: np.ndarray, placed: Placement | None, of_dem: dict[str, bool]) -> None:
@@ -162,8 +171,8 @@ def assess(run: Run, land: Land, labels: np.ndarray, placed: Placement | None, o
     findings = land.routed.findings
     land["closed_km2"] = np.ma.masked_all(land.label_count)
     if findings:
-        label_of_closed = _labels_of_closed(run, findings.closed)
-        land["closed_km2"] = _closed_km2(land, findings.closed, label_of_closed)
+        closed = _labelled(run, findings.closed)
+        land["closed_km2"] = _closed_km2(land, closed)
     published = np.full(land.label_count, np.nan)
     misplaced = np.zeros(land.label_count, np.bool_)
     names = {}
@@ -174,7 +183,7 @@ def assess(run: Run, land: Land, labels: np.ndarray, placed: Placement | None, o
     land["area_ratio"] = np.ma.masked_invalid(land.total_km2 / published)
     doubted = {
         "edge": (land["edge_cells"] > 0) | of_dem["edge"],
-        "flat": (np.ma.filled(land["flat_share"], 0) >= MUCH_FLAT_LAND) & (not land.had_trials),
+        "flat": (np.ma.filled(land["flat_share"], 0) >= MUCH_FLAT_LAND) & np.ma.getmaskarray(land["least_km2"]),
         "unsteady": _moved_in_trials(land),
         "closed": np.ma.filled(land["closed_km2"], 0) > 0,
         "outlet": misplaced,
@@ -194,9 +203,8 @@ def assess(run: Run, land: Land, labels: np.ndarray, placed: Placement | None, o
     if flat.size:
         _warn_of_flat_land(run, name_of(flat[0]), float(land["flat_share"][flat[0]]), flat.size - 1)
     if land.had_trials:
-        _report_trials(run, land, labels, labels[doubted["unsteady"][labels]], name_of)
+        tried = labels[~np.ma.getmaskarray(land["least_km2"])[labels]]
+        _report_trials(run, land, tried, labels[doubted["unsteady"][labels]], name_of)
     fed = labels[doubted["closed"][labels]]
-    if fed.size and findings:
-        largest = int(land.upstream.members(fed[0])[label_of_closed].argmax())
-        described = findings.closed.describe(largest, run.grid, land.routed.surface.reader.unit)
-        _warn_of_closed_depressions(run, name_of(fed[0]), float(land["closed_km2"][fed[0]]), described, fed.size - 1)
+    if fed.size:
+        _warn_of_closed_depressions(run, land, closed, fed, placed, name_of(fed[0]))

@@ -31,6 +31,6 @@ def warn_of_leaks(run: Run, routed: RoutedGrid) -> None:
         row, column = min(ends[widths == widths.max()].tolist())
         run.warn(
             f"Water runs into gaps in the DEM, the widest at {run.grid.describe_place(row, column)}, so the "
-            f"depressions round them hold too little. Set ⟦gap_width⟧ to {widths.max()} to bridge them, unless they "
-            "are drains."
+            f"depressions round them hold too little. ⟦→⟧ Set ⟦gap_width={widths.max()}⟧ to {widths.max()} to bridge "
+            "them, unless they are drains."
         )

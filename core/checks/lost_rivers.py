@@ -240,9 +240,11 @@ def _warn_of_gaps(run: Run, routed: RoutedGrid) -> None:
     which = f"{counted(lost.size, 'river')} end at gaps in the DEM, the largest"
     if lost.size == 1:
         which = "A river ends at a gap in the DEM,"
-    remedy = "Derive the directions anew, with ⟦gap_width⟧ at" if routed.given else "Set ⟦gap_width⟧ to"
+    remedy = f"Set ⟦gap_width={widths.max()}⟧ to"
+    if routed.given:
+        remedy = "Derive the directions anew, with ⟦gap_width⟧ at"
     run.warn(
-        f"{which} at {run.grid.describe_place(row, column)}, so its water is missing downstream. {remedy} "
+        f"{which} at {run.grid.describe_place(row, column)}, so its water is missing downstream. ⟦→⟧ {remedy} "
         f"{widths.max()} to bridge that, unless the nodata is a lake with no outflow."
     )
 
@@ -268,6 +270,6 @@ def warn_of_dams(run: Run, routed: RoutedGrid, crossings: Crossings) -> None:
     remedy = "derive the directions anew with" if routed.given else "give"
     run.warn(
         f"A stream of {amount(turned.km2[worst], 3)} km² is dammed at {pond}, and runs {depth} uphill to leave the DEM "
-        f"at {edge}.{others} If it really goes under a road there, {remedy} that as ⟦culverts⟧, or a larger "
+        f"at {edge}.{others} ⟦→⟧ If it really goes under a road there, {remedy} that as ⟦culverts⟧, or a larger "
         "⟦breach_distance⟧. If it ends there, that is a place for ⟦sinks⟧."
     )

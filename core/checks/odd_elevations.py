@@ -146,8 +146,8 @@ def warn_of_unit(run: Run, reader: Elevations, sample: ElevationSample, peak_cel
     doubt = from_metadata or _doubt_from_peak(run, reader) or _doubt_from_values(reader, sample)
     if doubt:
         run.warn(
-            f"The elevations of {run.input_name} were taken as {reader.unit.name}, but {doubt}. If they are in another "
-            "unit, set ⟦z_factor⟧: 0.3048 for feet, 0.1 for decimetres, or 0.01 for centimetres."
+            f"The elevations of {run.input_name} were taken as {reader.unit.name}, but {doubt}. ⟦→⟧ If they are in "
+            "another unit, set ⟦z_factor⟧: 0.3048 for feet, 0.1 for decimetres, or 0.01 for centimetres."
         )
     return doubt is not None
 

@@ -67,7 +67,8 @@ def warn_of_open_water(run: Run, placed: Placement, land: Land) -> None:
     placed.doubt(
         np.flatnonzero(snapped.has_crossed_water),
         lambda index: (
-            f"{beside}, and has moved to {described(water.near, index)}. To keep it nearer, set ⟦snap_distance⟧ lower."
+            f"{beside}, and has moved to {described(water.near, index)}. ⟦→⟧ To keep it nearer, set ⟦snap_distance⟧ "
+            "lower."
         ),
     )
     main = MainFlows._make(map(partial(np.where, water.near.km2 > MAIN_FLOW_GAIN * at_point), water.near, water.far))
@@ -77,7 +78,7 @@ def warn_of_open_water(run: Run, placed: Placement, land: Land) -> None:
     placed.doubt(
         np.flatnonzero(misses_main_flow & ~is_on_lake),
         lambda index: (
-            f"{beside}, and drains {amount(at_point[index])} km². If it belongs on {described(main, index)}, "
+            f"{beside}, and drains {amount(at_point[index])} km². ⟦→⟧ If it belongs on {described(main, index)}, "
             f"move it to {place_of(main.cell[index])}."
         ),
     )
@@ -85,8 +86,8 @@ def warn_of_open_water(run: Run, placed: Placement, land: Land) -> None:
         np.flatnonzero(is_on_lake),
         lambda index: (
             f"lies on a lake or other level ground, and drains {amount(at_point[index])} km² of the "
-            f"{amount(at_outflow[index])} km² at its outflow, {place_of(outflows[index])}. For the whole lake, move "
-            "the point there or give the lake's polygon as ⟦outlets⟧."
+            f"{amount(at_outflow[index])} km² at its outflow, {place_of(outflows[index])}. ⟦→⟧ For the whole lake, "
+            "move the point there or give the lake's polygon as ⟦outlets⟧."
         ),
     )
 
@@ -122,17 +123,17 @@ def _doubt_published_areas(run: Run, placed: Placement, land: Land) -> None:
         fits = snapping.best_cells(run, routed, SnapRequests.of(rows, columns, SOUGHT_METRES, least, most))
         for index, cell, metres, its_km2 in zip(points, fits.cell, fits.metres, fits.total * km2_per_unit):
             place = run.grid.describe_place(*divmod(int(cell), run.grid.columns))
-            advice[index] = f"No cell within {SOUGHT_METRES / 1000:g} km fits it. Check its position and its area."
+            advice[index] = f"No cell within {SOUGHT_METRES / 1000:g} km fits it. ⟦→⟧ Check its position and its area."
             if its_km2:
                 advice[index] = (
                     f"The nearest cell that fits, with {amount(its_km2)} km², is {max(metres, 0):,.0f} m away, at "
-                    f"{place}. If it belongs there, move it or raise ⟦snap_distance⟧."
+                    f"{place}. ⟦→⟧ If it belongs there, move it or raise ⟦snap_distance⟧."
                 )
     placed.doubt(
         misfits,
         lambda index: (
             f"should drain {published[index]:,.6g} km², but the best in reach is {km2[index]:,.6g}. "
-            + advice.get(index, "Check its position and its area, or raise ⟦snap_distance⟧.")
+            + advice.get(index, "⟦→⟧ Check its position and its area, or raise ⟦snap_distance⟧.")
         ),
     )
 
@@ -157,7 +158,7 @@ def _doubt_rivers(run: Run, placed: Placement, land: Land) -> None:
     placed.doubt_once(
         unsure & was_on_creek & (total > NOTABLE_GAIN * at_start.total),
         lambda index: (
-            f"left its stream for one {total[index] / at_start.total[index]:,.1f} times as large. If it belongs on "
+            f"left its stream for one {total[index] / at_start.total[index]:,.1f} times as large. ⟦→⟧ If it belongs on "
             f"the smaller, {to_stay}."
         ),
     )
@@ -165,7 +166,7 @@ def _doubt_rivers(run: Run, placed: Placement, land: Land) -> None:
     placed.doubt_once(
         unsure & (cells < FEW_CELLS),
         lambda index: (
-            f"drains only {counted(int(cells[index]), 'cell')}, so it has probably missed the river. Move it, or "
+            f"drains only {counted(int(cells[index]), 'cell')}, so it has probably missed the river. ⟦→⟧ Move it, or "
             f"{to_reach}."
         ),
     )
@@ -173,14 +174,14 @@ def _doubt_rivers(run: Run, placed: Placement, land: Land) -> None:
         unsure & (cells < STREAM_CELLS) & (total < given.threshold) & (around.greatest >= FAR_LARGER * total),
         lambda index: (
             f"drains {cells[index]:,} cells and is on no stream, while a river at least {FAR_LARGER} times as "
-            f"large runs within {NEARBY_CELLS} cells. Move it, or {to_reach}."
+            f"large runs within {NEARBY_CELLS} cells. ⟦→⟧ Move it, or {to_reach}."
         ),
     )
     placed.doubt_once(
         unsure & (total > 0) & (around.greatest_beside >= MUCH_LARGER * total),
         lambda index: (
             f"is within {BESIDE_CELLS} cells of a river {around.greatest_beside[index] / total[index]:,.1f} times "
-            "as large as its own. If it belongs on that one, move it there or give its published area as "
+            "as large as its own. ⟦→⟧ If it belongs on that one, move it there or give its published area as "
             "⟦outlet_areas⟧."
         ),
     )
@@ -198,7 +199,7 @@ def _doubt_passed_streams(run: Run, placed: Placement, routed: RoutedGrid) -> No
         snapped.totals > NOTABLE_GAIN * nearest_km2,
         lambda index: (
             f"moved to a river of {amount(snapped.totals[index])} km², though a stream of "
-            f"{amount(nearest_km2[index])} km² is nearer. If it belongs on that one, move it there or give its "
+            f"{amount(nearest_km2[index])} km² is nearer. ⟦→⟧ If it belongs on that one, move it there or give its "
             "published area as ⟦outlet_areas⟧."
         ),
     )
@@ -213,12 +214,13 @@ def warn_of_edge(run: Run, name: str, edge_cells: int, others: int) -> None:
     also = same_for_others(others, "edge_cells")
     run.warn(
         f"{name} drains land that runs along the edge of the raster or nodata for {counted(edge_cells, 'cell')}, so "
-        f"the true catchment may be larger.{also} Use a DEM that covers it all."
+        f"the true catchment may be larger.{also} Use a DEM that covers it all.",
+        of_catchments=True,
     )
 
 
 def _in_trials(land: Land, label: int) -> str:
-    if not land.had_trials:
+    if not land.had_trials or land["least_km2"][label] is np.ma.masked:
         return ""
     return f" In the trials: {amount(land['least_km2'][label])} to {amount(land['most_km2'][label])} km²."
 
@@ -229,7 +231,7 @@ def check_outlets(run: Run, placed: Placement, land: Land, logs_own_areas: bool)
     with run.phase(CHECKING):
         placed.warn(
             np.flatnonzero(placed.is_shape & (basins > 0) & logs_own_areas & (land.own_km2[basins] == 0)),
-            lambda _: "gets no polygon, since other outlets have all its land. Check that they do not overlap.",
+            lambda _: "gets no polygon, since other outlets have all its land. ⟦→⟧ Check that they do not overlap.",
         )
         _doubt_published_areas(run, placed, land)
         _doubt_rivers(run, placed, land)
@@ -237,7 +239,8 @@ def check_outlets(run: Run, placed: Placement, land: Land, logs_own_areas: bool)
     if placed.left_out_of_log:
         run.warn(
             f"{counted(placed.left_out_of_log, 'more warning')} about outlets did not fit the log. In all, "
-            f"{np.count_nonzero(basins == 0):,} of the {basins.size:,} points got no basin."
+            f"{np.count_nonzero(basins == 0):,} of the {basins.size:,} points got no basin.",
+            of_catchments=True,
         )
     if cut_off := [outlet for outlet in placed.outlets if outlet.basin and outlet.edge_cells]:
         warn_of_edge(run, verbatim(cut_off[0].name), cut_off[0].edge_cells or 0, len(cut_off) - 1)
@@ -267,6 +270,6 @@ def warn_of_wrong_accumulation(run: Run, placed: Placement, land: Land) -> None:
     cause = " Unless Flowtile made it, it is taken to count cells." if said[first] else ""
     run.warn(
         f"{land.routed.areas.name} {seen} at {verbatim(outlets[first].name)}, where the directions give "
-        f"{amount(km2[first])} km², so the streams and the snapping may be wrong.{cause} Leave "
+        f"{amount(km2[first])} km², so the streams and the snapping may be wrong.{cause} ⟦→⟧ Leave "
         "⟦given_accumulation⟧ out to have it worked out."
     )

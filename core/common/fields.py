@@ -3,6 +3,13 @@
 Those of basins and catchments follow from their measures, in ``basins/measures.py``.
 """
 
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from .units import DEM_UNIT, Units
+
 STREAM_FIELDS = (
     ("link", int),
     ("downstream", int),
@@ -26,6 +33,8 @@ CROSSING_FIELDS = (
     ("crest", float),
     ("cover", float),
 )
+# The panel also needs the number of a culvert among those given, and the place at which a crossing has its area.
+PANEL_CROSSING_FIELDS = (*CROSSING_FIELDS, ("feature", int), ("x", float), ("y", float))
 DEPRESSION_FIELDS = (
     ("hollow", int),
     ("downstream", int),
@@ -38,4 +47,27 @@ DEPRESSION_FIELDS = (
     ("stored_m3", float),
     ("inflow_m3", float),
     ("overflow_m3", float),
+)
+
+
+class Number(NamedTuple):
+    """How the panel and the report show a field of a crossing."""
+
+    field: str
+    label: str
+    unit: str
+    digits: int = 3
+
+    def text(self, values: Mapping[str, Any], units: Units) -> str:
+        return "" if values[self.field] is None else units.number(values[self.field], self.unit, self.digits)
+
+
+CROSSING_NUMBERS = (
+    Number("total_km2", "Area drained", "km²"),
+    Number("cover", "Cover", DEM_UNIT),
+    Number("length_m", "Length", "m", digits=2),
+    Number("slope", "Slope", "%", digits=2),
+    Number("inlet", "Inlet", DEM_UNIT),
+    Number("outlet", "Outlet", DEM_UNIT),
+    Number("crest", "Crest", DEM_UNIT),
 )

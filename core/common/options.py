@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 import math
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Union
 
@@ -17,6 +17,7 @@ UNIT_LABELS = ("cells", "m²", "ha", "km²")
 MEASURES = ("down", "up")
 ROUTINGS = ("mfd", "dinf", "d8")
 SPLITS = WHOLE, BETWEEN, LINKS = "whole", "between", "links"
+UNIT_SYSTEMS = METRIC, US = "metric", "us"
 SNAP_RULES = GREATEST, NEAREST, BY_AREA = "greatest", "nearest", "area"
 Shapes = Union[PathLike, Iterable[bytes]]  # A file that OGR reads, in any CRS; or WKB in the CRS of the raster.
 BREACH_DISTANCE = 100
@@ -24,6 +25,7 @@ AUTOMATIC, AUTOMATIC_METRES = -1, 600  # As a breach distance, and what it stand
 CULVERT_REACH = 10.0  # In metres: what dialogs preselect.
 MAX_REACH = 1000  # Of a gap or a breach, in cells.
 MAX_TRIALS = 100
+MOST_CULVERTS, MOST_CROSSINGS = 100, 10  # That a report lists, the second of those that are no culverts.
 MAX_THREADS = 256
 MAX_TILE_SIZE = 16384
 
@@ -81,6 +83,34 @@ class OtherDem(NamedTuple):
     north: float
 
 
+class ListedCrossing(NamedTuple):
+    """A crossing as a feature."""
+
+    values: Mapping[str, Any]  # By the names of its fields.
+    ends: Sequence[Sequence[float]]  # The x and the y of its inlet, and of its outlet.
+    number: int = 0  # If it is one of the panel's own culverts,
+    name: str = ""  # as it is known there.
+
+
+class Earlier(NamedTuple):
+    """What the caller found when it made the given directions, and they do not show."""
+
+    warnings: Sequence[str] = ()
+    crossings: Sequence[ListedCrossing] | None = None
+    trials: int = 0
+    dem_error: float = 0
+    ranges: Sequence[Sequence[float] | None] = ()  # The least and the most km² of each outlet, if it was in the trials.
+    misplaced: Sequence[Sequence[str]] = ()  # The warnings of each outlet, if it may have snapped to the wrong river.
+
+
+class Captions(NamedTuple):
+    """What the report calls things, where the caller knows better."""
+
+    numbers: Sequence[int] = ()  # Of the outlets,
+    names: Sequence[str] | None = None  # and their own names, of which any may be empty.
+    classes: Mapping[str, str] | None = None  # By the field of each one's share.
+
+
 class Aim(NamedTuple):
     """A click on the map, in the raster's CRS."""
 
@@ -88,6 +118,16 @@ class Aim(NamedTuple):
     y: float
     reach: float  # In cells.
     drawn_km2: float  # The least river that the map shows at its scale.
+
+
+class Spot(NamedTuple):
+    """A place on a river, and what drains through it."""
+
+    x: float
+    y: float
+    km2: float
+    reach: float  # The metres within which to look for that river again.
+    moved: float = 0  # The metres by which it has followed its river.
 
 
 @dataclass(frozen=True)

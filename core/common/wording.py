@@ -1,4 +1,8 @@
-"""Messages name a setting as ⟦keyword⟧. Just before they are shown, it becomes what the user knows it as."""
+"""The marks in messages, which go just before one is shown; and numbers as text.
+
+A setting is named as ⟦keyword⟧, which becomes what the user knows it as. Where one value of it mends the fault, it is
+⟦keyword=value⟧, and the panel offers to set that. ⟦→⟧ parts what was found from the remedy. A report has no remedy.
+"""
 
 from __future__ import annotations
 
@@ -8,7 +12,9 @@ from typing import Callable
 
 Labels = Callable[[str], str]
 COMPILING = "Compiling for this computer. It takes up to half a minute, and later runs of this kind skip it."
-_SETTING = re.compile(r"(?<![\w/\\])⟦(\w+)⟧")  # Not where it is part of a path.
+_SETTING = re.compile(r"(?<![\w/\\])⟦(\w+)(?:=(-?[\d.]+(?:e[-+]\d+)?))?⟧")  # Not where it is part of a path.
+_BEFORE_REMEDY = " ⟦→⟧"
+PLACE = re.compile(r"\bx (-?[\d.]+(?:e[-+]\d+)?), y (-?\d+(?:\.\d+)?(?:e[-+]\d+)?)")  # As ``place_text`` writes it.
 _APART = "\u2060"  # It has no width.
 _SECRETS = re.compile(
     r"(?<=://)[^/\s@]+(?=@)"  # user:password in an address
@@ -29,8 +35,23 @@ def without_secrets(text: str) -> str:
 
 
 def worded(message: str, labels: Labels = keyword) -> str:
-    labelled = _SETTING.sub(lambda setting: labels(setting[1]), message)
+    labelled = _SETTING.sub(lambda setting: labels(setting[1]), message.replace(_BEFORE_REMEDY, ""))
     return without_secrets(labelled).replace(_APART, "")
+
+
+def settings_in(message: str) -> dict[str, float | None]:
+    """List the settings that a message names, each with the value that mends the fault, or None."""
+    return {name: float(value) if value else None for name, value in _SETTING.findall(message)}
+
+
+def finding_and_remedy(warning: str) -> tuple[str, str]:
+    """Part a warning in two. One that has no mark for that is all remedy if it names a setting."""
+    finding, mark, remedy = warning.partition(_BEFORE_REMEDY)
+    return ("", warning) if settings_in(warning) and not mark else (finding, remedy.strip())
+
+
+def place_text(x: float, y: float) -> str:
+    return f"x {x:.10g}, y {y:.10g}"
 
 
 def verbatim(text: str) -> str:

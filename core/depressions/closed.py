@@ -64,8 +64,8 @@ def report_as_sinks(run: Run, closed: ClosedDepressions, ending_km2: np.ndarray,
         others = f" The same holds for {changed.size - 1:,} more." if changed.size > 1 else ""
         run.warn(
             f"The closed depression at {place} has {amount(closed.own_km2[worst])} km² of its own land, but after "
-            f"burning and breaching {amount(ending_km2[worst])} km² end in it.{others} Look at the rivers there. If "
-            "they are wrong, leave ⟦rivers⟧ out of the depression, or lower ⟦breach_distance⟧."
+            f"burning and breaching {amount(ending_km2[worst])} km² end in it.{others} ⟦→⟧ Look at the rivers there. "
+            "If they are wrong, leave ⟦rivers⟧ out of the depression, or lower ⟦breach_distance⟧."
         )
 
 

@@ -11,18 +11,15 @@ class Log:
     def __init__(self, feedback: Feedback, labels: Labels) -> None:
         self.feedback = feedback
         self._labels = labels
-        self._warned: dict[str, str] = {}
+        self._warned: set[str] = set()
+        self.general_warnings: list[str] = []  # With their marks.
 
-    @property
-    def warnings(self) -> list[str]:
-        """The warnings so far, as the user reads them."""
-        return list(self._warned.values())
-
-    def warn(self, text: str) -> None:
-        """Warn once, however often it is said."""
+    def warn(self, text: str, of_catchments: bool = False) -> None:
+        """Warn once, however often it is said. The report and the panel tell of catchments in their own way."""
         if text not in self._warned:
-            self._warned[text] = worded(text, self._labels)
-            self.feedback.warning(self._warned[text])
+            self._warned.add(text)
+            self.general_warnings += [] if of_catchments else [text]
+            self.feedback.warning(worded(text, self._labels))
 
     def info(self, text: str) -> None:
         self.feedback.info(worded(text, self._labels))

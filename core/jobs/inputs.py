@@ -36,8 +36,11 @@ class DirectionInput(NamedTuple):
     encoding: str | None  # None is read from the raster.
 
 
+ONE_RASTER = (str, os.PathLike, Raster, Source)
+
+
 def as_list(given: DemInput) -> list[Input]:
-    return [given] if isinstance(given, (str, os.PathLike, Raster, Source)) else list(given)
+    return [given] if isinstance(given, ONE_RASTER) else list(given)
 
 
 class Inputs:
@@ -58,9 +61,7 @@ class Inputs:
 
     def elevations(self, dem: DemInput, reach: int = 0, z_factor: float = 1) -> Elevations:
         check_above_0(z_factor=z_factor)
-        source = self._take(
-            self._dem(dem) if isinstance(dem, (str, os.PathLike, Raster, Source)) else self._joined(dem)
-        )
+        source = self._take(self._dem(dem) if isinstance(dem, ONE_RASTER) else self._joined(dem))
         reader = Elevations(source, elevation_unit(source, z_factor))
         self.notes.append(f"Elevations: {reader.unit}.")
         self._add(reader, reach)
@@ -95,12 +96,13 @@ class Inputs:
         if source.colour_code:
             self._log.warn(
                 f"{source.name} is encoded as {source.colour_code} metres. One colour was taken as elevations, so the "
-                "results are wrong. Decode bands 1, 2 and 3 with that formula in the Raster calculator, and use that."
+                "results are wrong. ⟦→⟧ Decode bands 1, 2 and 3 with that formula in the Raster calculator, and use "
+                "that."
             )
         elif source.is_picture:
             self._log.warn(
                 f"{source.name} is a picture with red, green and blue bands, and one colour was taken as elevations. "
-                "In Export > Save As of the original DEM, choose Raw data and not Rendered image."
+                "⟦→⟧ In Export > Save As of the original DEM, choose Raw data and not Rendered image."
             )
         return source
 
@@ -118,8 +120,8 @@ class Inputs:
         if bool(source.grid.wkt) != bool(self.grid.wkt):
             without = self.sources[0] if source.grid.wkt else source
             self._log.warn(
-                f"{without.name} has no CRS, so {source.name} was taken to be in that of the DEM. If it is not, use "
-                "Assign projection."
+                f"{without.name} has no CRS, so {source.name} was taken to be in that of the DEM. ⟦→⟧ If it is not, "
+                "use Assign projection."
             )
         return Overlay(Values(source, unpacked=True), self.grid)
 

@@ -19,7 +19,7 @@ import numpy as np
 
 from ..common.errors import FlowtileError, UnsoundDirections
 from ..common.options import Options
-from ..common.wording import COMPILING, verbatim
+from ..common.wording import COMPILING
 from ..engine.jit import on_first_compilation
 from ..engine.log import Log
 from ..engine.scratch import scratch_folder
@@ -34,6 +34,8 @@ class Job(Log):
     def __init__(self, options: Options, parameters: Mapping[str, Any], cleanup: ExitStack, folders: ExitStack) -> None:
         self.hosted = options if isinstance(options, HostedOptions) else HostedOptions()
         super().__init__(options.feedback, self.hosted.labels)
+        # A caller that runs several jobs gets those of them all.
+        self.general_warnings = self.hosted.facts.setdefault("general_warnings", [])
         self.options = options
         self.parameters = dict(parameters)  # For the results' metadata.
         self.on_cluster = bool(options.scheduler)
@@ -69,7 +71,7 @@ class Job(Log):
         if self.inputs.grid.looks_like_degrees():
             self.warn(
                 f"{self.inputs.sources[0].name} has no CRS, and its grid looks like degrees. Its cells were taken as "
-                "metres, so slopes and directions are wrong: give it a lat/lon CRS, such as EPSG:4326, with "
+                "metres, so slopes and directions are wrong. ⟦→⟧ Give it a lat/lon CRS, such as EPSG:4326, with "
                 "Assign projection."
             )
 
@@ -106,8 +108,8 @@ def running(options: Options | None, **parameters: Any) -> Iterator[Job]:
     with ExitStack() as folders, _releasing_frames(), ExitStack() as cleanup:
         job = Job(options or Options(), parameters, cleanup, folders)
         cleanup.enter_context(on_first_compilation(partial(job.info, COMPILING)))
-        for text in job.hosted.earlier_warnings:
-            job.warn(verbatim(text))
+        for text in job.hosted.earlier.warnings:
+            job.warn(text)
         try:
             yield job
             if job.run is None:

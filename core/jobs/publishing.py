@@ -12,7 +12,7 @@ from typing import Any, Callable
 from osgeo import gdal
 
 from ..common.errors import FlowtileError
-from ..common.options import MAX_THREADS, Options, OtherDem, PathLike
+from ..common.options import MAX_THREADS, Captions, Earlier, Options, OtherDem, PathLike
 from ..common.system import is_held_open, same_file
 from ..common.wording import Labels, keyword
 from ..engine.scratch import disk_errors, scratch_folder, spare_from_removal
@@ -150,8 +150,9 @@ class HostedOptions(Options):
     labels: Labels = keyword
     most_threads: int = MAX_THREADS  # Where their number is left to Flowtile.
     other_dems: Sequence[OtherDem] = ()  # Those beside the DEM, to name where its edge cuts a catchment.
-    earlier_warnings: Sequence[str] = ()  # From making the inputs, which a report must not leave out.
-    facts: dict[str, Any] = field(default_factory=dict)  # The job adds what a style needs to know.
+    earlier: Earlier = field(default_factory=Earlier)
+    captions: Captions = field(default_factory=Captions)
+    facts: dict[str, Any] = field(default_factory=dict)  # The job adds what a style or the panel needs to know.
 
 
 def _check_unprotected(path: Path, protected: dict[str, str]) -> None:

@@ -113,7 +113,7 @@ class Run(Driver):
     def warn_if_empty(self, valid_cells: int) -> None:
         if not valid_cells:
             self.warn(
-                f"Every cell of {self.input_name} is nodata, so the result is empty. "
+                f"Every cell of {self.input_name} is nodata, so the result is empty. ⟦→⟧ "
                 "Check the band and the layer's nodata settings."
             )
 

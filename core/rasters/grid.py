@@ -15,6 +15,7 @@ import numpy as np
 
 from ..common.codes import COLUMN_STEP, ROW_STEP
 from ..common.errors import FlowtileError
+from ..common.wording import place_text
 from .ground import Ellipsoid, Ground, ground_of, reprojected, spatial_reference
 
 ROUNDING_NOISE = 0.01  # In cells.
@@ -126,7 +127,7 @@ class Grid:
         return f"row {stored_row}, column {stored_column} ({self.describe_place(row, column)})"
 
     def describe_place(self, row: float, column: float) -> str:
-        return "x {:.10g}, y {:.10g}".format(*self.centre(row, column))
+        return place_text(*self.centre(row, column))
 
     def looks_like_degrees(self) -> bool:
         south = self.north - self.rows * self.cell_height
@@ -143,6 +144,11 @@ class Grid:
     def cell_sides(self, rows: Any) -> np.ndarray:
         """Return the width and the height of a cell in metres, along a last axis, for a row or for each of some."""
         return np.stack([self.distance(rows, 0, rows, 1), self.distance(rows - 0.5, 0, rows + 0.5, 0)], axis=-1)
+
+    @property
+    def cell_metres(self) -> float:
+        """The longer side of a cell in the middle row. On lat/lon, that hardly varies with the latitude."""
+        return float(self.cell_sides(self.rows / 2).max())
 
     def cells_in(self, metres: float) -> int:
         """Return a number of rows and columns that spans some metres anywhere on the grid, or else all of it."""
@@ -162,12 +168,13 @@ class Grid:
         ground = self.ground
         if not ground.known:
             unit = "metres" if ground.unit == 1 else f"{ground.unit:g} m"
-            return f"The raster has no usable CRS, so its map units were taken as {unit}. Assign one if they are not."
+            finding = f"The raster has no usable CRS, so its map units were taken as {unit}."
+            return f"{finding} ⟦→⟧ Assign one if they are not."
         scale = self._worst_area_scale() if self.has_equal_cells else 1.0
         if abs(scale - 1) > NOTABLE_DISTORTION:
             return (
                 f"{ground.name} distorts this raster: areas on the map are up to {scale:.2f} times those on the "
-                "ground, and lengths and areas are reported as on the map. Use UTM, an equal-area CRS or lat/lon."
+                "ground, and lengths and areas are reported as on the map. ⟦→⟧ Use UTM, an equal-area CRS or lat/lon."
             )
         return None
 

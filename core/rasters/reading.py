@@ -8,6 +8,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ..common.errors import FlowtileError
+from ..common.units import DemUnit
 from ..engine import outbox
 from ..engine.jit import kernel
 from ..engine.layouts import PerItem
@@ -25,6 +26,7 @@ EXACT_INTEGERS = 2**53
 # Elevations that the checks of a DEM look at again. Reading notices them, so that no other tile is read for that.
 NEAR_ZERO, TOO_HIGH = "near zero", "too high"
 NEAR_ZERO_METRES, HIGHEST_LAND_METRES = 4, 9000
+SHOWN_SHARE_OF_CELL = 0.02  # Elevations are shown to about this share of a cell's side.
 
 
 class Staged(Protocol):
@@ -204,6 +206,13 @@ class Elevations(Values):
             *map(self.packed_metres, (-NEAR_ZERO_METRES, NEAR_ZERO_METRES, HIGHEST_LAND_METRES))
         )
 
+    @property
+    def shown_unit(self) -> DemUnit:
+        """The unit, with a step that gives centimetres on lidar, and never less than whole numbers can tell."""
+        step = SHOWN_SHARE_OF_CELL * max(self.grid.cell_metres, 0.5) / self.unit.metres
+        stored_step = self.source.scale if self.source.dtype.kind in "iu" else 0
+        return DemUnit(self.unit.symbol, self.unit.metres, float(max(step, stored_step)))
+
     def packed_metres(self, metres: float) -> float:
         return self.packed(metres / self.unit.metres)
 
@@ -216,14 +225,14 @@ class Accumulation(Values):
     def _check(self, window: np.ndarray, top: int, left: int) -> None:
         if self._foreign and (window < 0).any():
             outbox.warn(
-                f"{self.source.name} has negative values, which count as less than any stream. If it comes from "
+                f"{self.source.name} has negative values, which count as less than any stream. ⟦→⟧ If it comes from "
                 "GRASS, run r.watershed with -a, or take its absolute values in the Raster calculator."
             )
 
 
 def _taken_as_data(name: str, value: float) -> str:
     return (
-        f"{name} also holds {value}, which is not its nodata value and was taken as data. "
+        f"{name} also holds {value}, which is not its nodata value and was taken as data. ⟦→⟧ "
         "If it marks gaps, set it as the layer's additional no data value."
     )
 

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from ..common.colours import GROUND, RIVER
+
 WIDTH, HEIGHT, LEFT, TOP, RIGHT, BOTTOM = 340, 230, 58, 28, 14, 42
 
 
@@ -26,11 +28,11 @@ def _ticks(values: np.ndarray) -> np.ndarray:
 
 
 def chart(
-    title: str, across: str, unit: str, x: np.ndarray, y: np.ndarray, ground: np.ndarray | None = None
+    title: str, across: str, unit: str, x: np.ndarray, ground: np.ndarray | None, bed: np.ndarray | None = None
 ) -> Iterator[str]:
-    """Draw a line, and behind it the ``ground`` if that is given."""
+    """Draw the ground, a stream's bed, or both."""
     x_ticks = _ticks(x)
-    y_ticks = _ticks(y if ground is None else np.append(y, ground))
+    y_ticks = _ticks(np.concatenate([line for line in (ground, bed) if line is not None]))
     floor = HEIGHT - BOTTOM
 
     def right(values: Any) -> Any:
@@ -54,5 +56,7 @@ def chart(
     upright = f"translate(12 {(TOP + floor) / 2}) rotate(-90)"
     yield f'<text transform="{upright}" text-anchor="middle">Elevation ({unit})</text>'
     if ground is not None:
-        yield f'<polyline class="ground" points="{points(ground)}" fill="none" stroke="#a8782e"/>'
-    yield f'<polyline points="{points(y)}" fill="none" stroke="#0b4fa0" stroke-width="2"/></svg>'
+        yield f'<polyline class="ground" points="{points(ground)}" fill="none" stroke="{GROUND}" stroke-width="1.5"/>'
+    if bed is not None:
+        yield f'<polyline points="{points(bed)}" fill="none" stroke="{RIVER}" stroke-width="2"/>'
+    yield "</svg>"

@@ -1,89 +1,51 @@
-"""The map of a catchment, in SVG: its relief, its streams, its longest flow path and its outlet.
-
-Positions are rows and columns, whole at cell centres.
-"""
+"""The maps, in SVG: one of all the catchments, and one of each with its surroundings."""
 
 from __future__ import annotations
 
-import base64
-import math
-import uuid
-from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
-from osgeo import gdal
 
-from ..basins.labelling import Land
-from ..basins.paths import LongestPaths
 from ..basins.sub_basins import SubBasins
-from ..engine.cell_records import cells_of_runs
-from ..engine.lists import batches, starts_of
-from ..engine.tiling import Tiling
+from ..common import colours
+from ..common.options import ListedCrossing
+from ..common.units import Units
+from ..engine.lists import starts_of
 from ..jobs.run import Run
-from ..rasters.gdal_calls import checked, closing, require
 from ..rasters.grid import Grid
-from ..shapes.cells import runs_inside
-from ..shapes.layer import GridShapes, on_grid
+from ..shapes.layer import GridShapes
 from ..streams.lines import Lines, link_lines
-from ..terrain.surface import Surface, sample
-from ..vectors.wkb import POLYGON
 from .charts import round_step
+from .crossings import KIND_NAMES, middles, tag_of
+from .frame import Frame
 
-MOST_SAMPLES_ACROSS = 300
 MOST_LINKS = 400
-SAMPLES_PER_BATCH = 2**20
-SIDE, MARGIN, FOOT = 380, 14, 26  # In pixels.
-LEVEL_GREY, GREYS_PER_SLOPE, GREY_STEP = 224, 24, 4
-RIVER, OUTLET = "#0b4fa0", "#c2230f"
+OVERVIEW_SIZE, CATCHMENT_SIZE = (760, 470), (380, 380)  # In pixels.
+FOOT, MARGIN = 26, 6
+LETTER_WIDTH, LINE_HEIGHT = 8, 13
+Streams = list[tuple[Lines, np.ndarray]]  # With the km² that drain through each.
+_OUTLET = f'r="4.5" fill="{colours.OUTLET}" stroke="#fff" stroke-width="1.5"'
+_LONGEST_PATH = f'fill="none" stroke="{colours.OUTLET}" stroke-width="1.6" stroke-dasharray="5 3"'
 
 
-class Backdrop(NamedTuple):
-    """Elevations at even intervals from a first row and column. They are NaN outside the catchment."""
-
-    top: int
-    left: int
-    interval: int
-    elevations: np.ndarray
-
-
-class Sketch(NamedTuple):
+class Catchment(NamedTuple):
+    number: int
     outline: GridShapes
-    backdrop: Backdrop
-    streams: list[tuple[Lines, np.ndarray]]  # With the km² that drain through each.
+    outlet: tuple[int, int]  # Its row and its column.
+
+
+class Map(NamedTuple):
+    frame: Frame
+    relief: str
+    catchments: Sequence[Catchment]  # The largest first.
+    streams: Streams
     longest_path: Lines | None
-    outlet: tuple[int, int]
+    crossings: Sequence[ListedCrossing]
 
 
-def _blank_backdrop(outline: GridShapes) -> tuple[Backdrop, np.ndarray]:
-    """Make an empty backdrop, and list its places inside the catchment. Nothing else need be read."""
-    top, left = (math.ceil(axis.min()) for axis in (outline.rows, outline.columns))
-    rows, columns = math.ceil(outline.rows.max()) - top, math.ceil(outline.columns.max()) - left
-    interval = math.ceil(max(rows, columns) / MOST_SAMPLES_ACROSS)
-    shape = math.ceil(rows / interval), math.ceil(columns / interval)
-    thinned = outline._replace(rows=(outline.rows - top) / interval, columns=(outline.columns - left) / interval)
-    (runs,) = runs_inside(Tiling.of(*shape, *shape), thinned, thinned.vertex_features())
-    inside = cells_of_runs(runs, shape[1])
-    return Backdrop(top, left, interval, np.full(shape, np.nan, np.float32)), inside
-
-
-def _backdrops(run: Run, raw: Surface, outlines: list[GridShapes]) -> Iterator[Backdrop]:
-    """Read the backdrops, several at once, so that nested catchments do not read the same tiles one after another."""
-    blanks = [_blank_backdrop(outline) for outline in outlines]
-    sizes = np.array([inside.size for _, inside in blanks], np.int64)
-    for batch in batches(sizes, SAMPLES_PER_BATCH):
-        rows, columns = [], []
-        for backdrop, inside in blanks[batch]:
-            down, across = np.divmod(inside, backdrop.elevations.shape[1])
-            rows.append(backdrop.top + down * backdrop.interval)
-            columns.append(backdrop.left + across * backdrop.interval)
-        elevations = sample(run, raw, np.concatenate(rows), np.concatenate(columns))
-        for (backdrop, inside), own in zip(blanks[batch], np.split(elevations, np.cumsum(sizes[batch]))):
-            backdrop.elevations.ravel()[inside] = own
-            yield backdrop
-
-
-def _largest_streams(run: Run, basins: SubBasins, members: np.ndarray) -> list[tuple[Lines, np.ndarray]]:
+def largest_streams(run: Run, basins: SubBasins, members: np.ndarray) -> Streams:
+    """Choose the streams to draw in the land of some labels."""
     km2 = basins.links.accumulation
     inside = np.flatnonzero(members[basins.label_of_link])
     is_drawn = np.zeros(km2.size, np.bool_)
@@ -93,130 +55,101 @@ def _largest_streams(run: Run, basins: SubBasins, members: np.ndarray) -> list[t
     return [(lines, links.accumulation[batch]) for batch, lines in drawn]
 
 
-def sketches(
-    run: Run, basins: SubBasins, land: Land, paths: LongestPaths, shapes: Mapping[int, bytes]
-) -> Iterator[Sketch]:
-    """Yield what the map shows, for each label that has its shape given in WKB."""
-    outlines = [on_grid(run.grid, [shape], 0, "A catchment", (POLYGON,)) for shape in shapes.values()]
-    for done, (label, outline, backdrop) in enumerate(
-        zip(shapes, outlines, _backdrops(run, land.routed.surface.raw, outlines))
-    ):
-        run.advance(done / len(shapes))
-        streams = _largest_streams(run, basins, land.grouping.members(label))
-        longest = next(paths.lines(run, np.array([label])))[1] if paths.metres[label] else None
-        outlet = int(basins.pour_points.last_cell[land.main_outflow[label]])
-        yield Sketch(outline, backdrop, streams, longest, divmod(outlet, run.grid.columns))
+def _polygon(frame: Frame, catchment: Catchment) -> str:
+    outline = catchment.outline
+    rings = "".join(data + "Z" for _, data in frame.traces(outline.rows, outline.columns, outline.starts[:-1]))
+    hue = catchment.number * colours.GOLDEN_ANGLE % 360
+    return f'<path class="catchment" d="{rings}" fill="hsl({hue:.0f},65%,{50 + 10 * (catchment.number % 3)}%)"/>'
 
 
-class _Frame(NamedTuple):
-    """A cell's size on the map, and where the middle of the catchment is."""
-
-    middle_row: float
-    middle_column: float
-    cell_width: float
-    cell_height: float
-    metres_per_pixel: float
-
-    @classmethod
-    def round(cls, grid: Grid, rows: np.ndarray, columns: np.ndarray) -> _Frame:
-        row = (rows.min() + rows.max()) / 2
-        width, height = grid.cell_sides(row).tolist()
-        scale = max(np.ptp(columns) * width, np.ptp(rows) * height) / (SIDE - 2 * MARGIN)
-        return cls(row, (columns.min() + columns.max()) / 2, width / scale, height / scale, scale)
-
-    def pixels(self, rows: Any, columns: Any) -> tuple[Any, Any]:
-        x = SIDE / 2 + (columns - self.middle_column) * self.cell_width
-        y = SIDE / 2 + (rows - self.middle_row) * self.cell_height
-        return x, y
-
-    def traces(self, rows: np.ndarray, columns: np.ndarray, starts: np.ndarray) -> Iterator[tuple[int, str]]:
-        """Yield the number and the path data of each line that is larger than a dot, to half a pixel."""
-        x, y = np.round(2 * np.array(self.pixels(rows, columns))) / 2
-        is_new = (np.diff(x, prepend=np.nan) != 0) | (np.diff(y, prepend=np.nan) != 0)
-        is_new[starts] = True
-        sizes = np.add.reduceat(is_new.astype(np.int64), starts)
-        vertices = np.column_stack([x, y])[is_new]
-        firsts = starts_of(sizes)
-        for line in np.flatnonzero(sizes > 1).tolist():
-            own = vertices[firsts[line] : firsts[line] + sizes[line]]
-            yield line, "M" + " ".join(f"{value:g}" for value in own.ravel().tolist())
-
-
-def _shaded(elevations: np.ndarray) -> np.ndarray:
-    """Shade the relief from the north-west.
-
-    The contrast goes by the catchment's own slopes, so that a plain shows too.
-    """
-    padded = np.pad(elevations.astype(np.float64), 1, constant_values=np.nan)
-    facing_west = np.nan_to_num(padded[1:-1, 2:] - padded[1:-1, :-2])
-    facing_north = np.nan_to_num(padded[2:, 1:-1] - padded[:-2, 1:-1])
-    light = facing_west + facing_north
-    typical = np.abs(light[light != 0]).mean() if light.any() else 1.0
-    greys = (LEVEL_GREY + GREYS_PER_SLOPE * light / typical).clip(128, 252)
-    return (greys // GREY_STEP * GREY_STEP).astype(np.uint8)  # Fewer greys make a smaller file.
-
-
-def _as_png(greys: np.ndarray) -> bytes:
-    name = f"/vsimem/flowtile-{uuid.uuid4().hex}.png"
-    with checked("Cannot draw the report's map", "Leave the report out."):
-        driver = gdal.GetDriverByName("PNG")
-        require(driver)
-        with closing(gdal.GetDriverByName("MEM").Create("", *greys.shape[::-1])) as image:
-            image.GetRasterBand(1).WriteArray(greys)
-            with closing(driver.CreateCopy(name, image)):
-                pass
-        file = gdal.VSIFOpenL(name, "rb")
-        png = gdal.VSIFReadL(1, gdal.VSIStatL(name).size, file)
-        gdal.VSIFCloseL(file)
-        gdal.Unlink(name)
-    return bytes(png)
-
-
-def _relief(frame: _Frame, backdrop: Backdrop, clip: str) -> str:
-    top, left, interval, elevations = backdrop
-    x, y = frame.pixels(top - interval / 2, left - interval / 2)
-    width = elevations.shape[1] * interval * frame.cell_width
-    height = elevations.shape[0] * interval * frame.cell_height
-    png = base64.b64encode(_as_png(_shaded(elevations))).decode()
-    return (
-        f'<image x="{x:.1f}" y="{y:.1f}" width="{width:.1f}" height="{height:.1f}" preserveAspectRatio="none" '
-        f'clip-path="url(#{clip})" href="data:image/png;base64,{png}"/>'
-    )
-
-
-def _streams(frame: _Frame, sketch: Sketch) -> Iterator[str]:
-    greatest = max((km2.max() for _, km2 in sketch.streams), default=1)
-    yield f'<g fill="none" stroke="{RIVER}" stroke-linecap="round" stroke-linejoin="round">'
-    for lines, km2 in sketch.streams:
+def _streams(frame: Frame, streams: Streams) -> Iterator[str]:
+    greatest = max((km2.max() for _, km2 in streams), default=1)
+    yield f'<g fill="none" stroke="{colours.RIVER}" stroke-linecap="round">'
+    for lines, km2 in streams:
         for line, data in frame.traces(lines.rows, lines.columns, starts_of(lines.sizes)):
             yield f'<path d="{data}" stroke-width="{0.6 + 2 * (km2[line] / greatest) ** 0.5:.1f}"/>'
     yield "</g>"
 
 
-def _scale_bar(metres_per_pixel: float) -> Iterator[str]:
-    metres = round_step(metres_per_pixel * SIDE / 8)
-    end = MARGIN + metres / metres_per_pixel
-    text = f"{metres / 1000:,g} km" if metres >= 1000 else f"{metres:g} m"
-    base = SIDE + FOOT / 2
-    yield f'<path class="scale" d="M{MARGIN} {base - 6}V{base}H{end:.1f}V{base - 6}" fill="none" stroke="#222"/>'
-    yield f'<text x="{end + 5:.1f}" y="{base + 1}">{text}</text>'
-    yield f'<text x="{SIDE - MARGIN}" y="{base + 1}" text-anchor="end">↑ N</text>'
+def _diamond(x: float, y: float, kind: str | None) -> str:
+    return f'<path d="M{x:.1f} {y - 5:.1f}l5 5-5 5-5-5z" fill="{colours.CROSSINGS[kind]}" stroke="#fff"/>'
 
 
-def drawn(grid: Grid, sketch: Sketch, label: int) -> Iterator[str]:
-    outline = sketch.outline
-    frame = _Frame.round(grid, outline.rows, outline.columns)
-    rings = "".join(data + "Z" for _, data in frame.traces(outline.rows, outline.columns, outline.starts[:-1]))
-    clip = f"outline{label}"
-    yield f'<svg viewBox="0 0 {SIDE} {SIDE + FOOT}" role="img" aria-label="Map of catchment {label}">'
-    yield f'<clipPath id="{clip}"><path d="{rings}" clip-rule="evenodd"/></clipPath>'
-    yield _relief(frame, sketch.backdrop, clip)
-    yield f'<path d="{rings}" fill="none" stroke="#222" stroke-width="1.2" stroke-linejoin="round"/>'
-    if longest := sketch.longest_path:
+class _Tag(NamedTuple):
+    x: float  # Of its marker.
+    y: float
+    text: str
+    colour: str
+
+
+def _tags(frame: Frame, tags: Sequence[_Tag]) -> Iterator[str]:
+    """Write each tag at the first corner of its marker where there is room. One that finds none is left out."""
+    taken = [(tag.x - 4, tag.y - 4, tag.x + 4, tag.y + 4) for tag in tags]
+    for x, y, text, colour in tags:
+        width = LETTER_WIDTH * len(text)
+        corners = [(left, top) for top in (y - 4 - LINE_HEIGHT, y + 4) for left in (x + 5, x - 5 - width)]
+        for left, top in corners:
+            right, bottom = left + width, top + LINE_HEIGHT
+            fits = left >= 0 and top >= 0 and right <= frame.width and bottom <= frame.height
+            if fits and not any(left < r and right > w and top < b and bottom > t for w, t, r, b in taken):
+                taken.append((left, top, right, bottom))
+                yield f'<text class="tag" x="{left:.1f}" y="{bottom - 2:.1f}" fill="{colour}">{text}</text>'
+                break
+
+
+def _markers(grid: Grid, shown: Map) -> Iterator[str]:
+    """Draw the crossings and the outlets, with their tags."""
+    frame = shown.frame
+    tags = []
+    for crossing, row, column in zip(shown.crossings, *middles(grid, shown.crossings)):
+        if frame.shows(row, column):
+            kind = crossing.values["kind"]
+            yield _diamond(*frame.pixels(row, column), kind)
+            tags.append(_Tag(*frame.pixels(row, column), tag_of(crossing), colours.CROSSINGS[kind]))
+    for catchment in shown.catchments:
+        x, y = frame.pixels(*catchment.outlet)
+        yield f'<circle cx="{x:.1f}" cy="{y:.1f}" {_OUTLET}/>'
+        tags.insert(0, _Tag(x, y, str(catchment.number), colours.OUTLET))
+    yield from _tags(frame, tags)
+
+
+def _scale_bar(frame: Frame, units: Units) -> Iterator[str]:
+    rough = frame.metres_per_pixel * frame.width / 8
+    symbol, factor = units.suiting((rough / 1000) ** 2).of("m")
+    length = round_step(rough * factor)
+    end = MARGIN + length / factor / frame.metres_per_pixel
+    base = frame.height + FOOT * 0.65
+    yield f'<path class="scale" d="M{MARGIN} {base - 6:g}V{base:g}H{end:.1f}V{base - 6:g}" fill="none" stroke="#222"/>'
+    yield f'<text x="{end + 5:.1f}" y="{base + 1:g}">{length:,g} {symbol}</text>'
+    yield f'<text x="{frame.width - MARGIN}" y="{base + 1:g}" text-anchor="end">↑ N</text>'
+
+
+def drawn(grid: Grid, shown: Map, units: Units, title: str) -> Iterator[str]:
+    frame = shown.frame
+    size = f'width="{frame.width}" height="{frame.height}"'
+    yield f'<svg viewBox="0 0 {frame.width} {frame.height + FOOT}" role="img" aria-label="{title}">'
+    yield f'<svg {size} stroke-linejoin="round">{shown.relief}'
+    yield from (_polygon(frame, catchment) for catchment in shown.catchments)
+    yield from _streams(frame, shown.streams)
+    if longest := shown.longest_path:
         for _, data in frame.traces(longest.rows, longest.columns, starts_of(longest.sizes)):
-            yield f'<path d="{data}" fill="none" stroke="#ffb84d" stroke-width="5" stroke-linejoin="round"/>'
-    yield from _streams(frame, sketch)
-    x, y = frame.pixels(*sketch.outlet)
-    yield f'<circle cx="{x:.1f}" cy="{y:.1f}" r="5" fill="{OUTLET}" stroke="#fff" stroke-width="1.5"/>'
-    yield from _scale_bar(frame.metres_per_pixel)
+            yield f'<path d="{data}" {_LONGEST_PATH}/>'
+    yield from _markers(grid, shown)
+    yield f'<rect {size} fill="none" stroke="#888"/></svg>'
+    yield from _scale_bar(frame, units)
     yield "</svg>"
+
+
+def legend(grid: Grid, shown: Map) -> str:
+    """Explain those signs that a map has."""
+    signs = {
+        "Outlet": f'<circle cx="10" cy="7" {_OUTLET}/>',
+        "Stream": f'<path d="M0 7H20" stroke="{colours.RIVER}" stroke-width="2"/>',
+    }
+    if shown.longest_path:
+        signs["Longest flow path"] = f'<path d="M0 7H20" {_LONGEST_PATH}/>'
+    is_shown = shown.frame.shows(*middles(grid, shown.crossings))
+    kinds = {crossing.values["kind"] for crossing, shows in zip(shown.crossings, is_shown) if shows}
+    signs.update({name: _diamond(10, 7, kind) for kind, name in KIND_NAMES.items() if kind in kinds})
+    items = [f'<span><svg viewBox="0 0 20 14">{sign}</svg> {name}</span>' for name, sign in signs.items()]
+    return f'<p class="small legend">{" ".join(items)}</p>'

@@ -1,226 +1,256 @@
-"""The page: a table of all the outlets, the warnings, the data and settings, and a section for each catchment."""
+"""The page: a map and a table of all the catchments, the culverts, a section for each catchment, and the method.
+
+It is written for a client. So it has what each warning found, but none of the remedies.
+"""
 
 from __future__ import annotations
 
 import datetime
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from html import escape
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..basins.delineation import Delineation
 from ..basins.labelling import Land, Visit
-from ..basins.measures import KIRPICH, rows_of
+from ..basins.measures import KIRPICH, TIME_OF_CONCENTRATION, rows_of, text_of
 from ..basins.outlets import Outlets
-from ..basins.paths import MeasuredPaths
 from ..basins.placement import Placement
 from ..basins.sub_basins import SubBasins
-from ..checks.doubts import MEANINGS
-from ..common.options import BETWEEN, LINKS, WHOLE, PathLike
+from ..common.doubts import DOUBTS
+from ..common.options import LINKS, WHOLE, Captions, ListedCrossing, PathLike
+from ..common.units import DEM_UNIT, Units
 from ..common.version import version
-from ..common.wording import counted, significant, to_within, without_secrets, worded
+from ..common.wording import counted, finding_and_remedy, worded
 from ..engine.scratch import disk_errors
 from ..jobs.job import Job
 from ..jobs.run import Run
-from ..rasters.content import recorded_parameters
-from ..rasters.grid import Grid
-from ..rasters.ground import reprojected, spatial_reference
-from ..routed_grid import RoutedGrid
-from . import hypsometry, maps
+from ..shapes.layer import on_grid
+from ..streams.crossings import CULVERT
+from ..vectors.wkb import POLYGON
+from . import crossings, hypsometry, maps, markup, method, relief
 from .charts import chart
-from .maps import Sketch
+from .frame import Frame
+from .maps import Map
 
 REPORTING = "writing the report"
 MOST_OUTLETS, MOST_RIVERS = 100, 20  # That get a section.
-SPLIT_NAMES = {
-    WHOLE: "Each outlet's whole catchment",
-    BETWEEN: "The land between outlets",
-    LINKS: "One for each stream link",
-}
-# By their names in a raster's metadata.
-SETTING_NAMES = {
-    "gap_width": "Gap width (cells)",
-    "sea_level": "Sea level ({})",
-    "rivers": "Rivers burnt",
-    "burn_depth": "Burn depth ({})",
-    "culverts": "Culverts given",
-    "culvert_reach": "Culvert reach (m)",
-    "walls": "Walls given",
-    "wall_height": "Wall height ({})",
-    "breach_distance": "Breach distance (cells)",
-    "barrier_width": "Barrier width (m)",
-    "max_cut": "Deepest cut ({})",
-    "sinks": "Sinks given",
-    "keep_closed": "Closed depressions kept as sinks",
-    "trials": "Trials",
-    "dem_error": "Their noise, as a standard deviation ({})",
-}
 TRIALS = (
-    "Each trial routed the DEM again with smooth noise added. The range shows how far that noise moves an area. It is "
-    "no error bar: the true area may lie outside it."
+    "Each trial worked the catchments out again with small errors added to the elevations. The range shows how far "
+    "those move an area. It is no error bar: the true area may lie outside it."
 )
-STYLE = """@page { margin: 16mm }
-body { font: 13px/1.4 sans-serif; color: #222; background: #fff; margin: 2em auto; max-width: 760px; padding: 0 1em }
-h1, h2, td, li { overflow-wrap: anywhere } h1 { font-size: 22px } h2 { font-size: 17px; break-after: avoid }
-table { border-collapse: collapse; width: 100% } tr, li, section { break-inside: avoid }
-th, td { padding: 2px 6px; border-bottom: 1px solid #ddd; vertical-align: top }
-th { text-align: left; font-weight: normal } thead th { font-weight: bold; border-color: #222 }
-td, thead th + th { text-align: right } .words, .words td, thead th.words { text-align: left }
-td.words, th.words { padding-left: 16px } section td { white-space: nowrap }
-section { margin-top: 2em } section div { display: grid; grid-template-columns: 1fr 1fr; gap: 1em; align-items: start }
-svg { width: 100% } svg text { font-size: 12px } .caution { color: #a33b00 } .small { color: #555; font-size: 12px }
-@media print { body { margin: 0 auto } section { break-before: page; margin: 0 } }"""
+ROUGH_GUIDE = '<p class="small">* Only a rough guide: see Data and method.</p>'
+OF_CULVERTS = (
+    "The inlet and the outlet are the ground at the two ends in the elevation data, and no surveyed inverts. The cover "
+    "is the height of the crest above them."
+)
+OF_CROSSINGS = (
+    "These are the largest other banks across the streams, as the elevation data show them. Nothing is known of any "
+    "pipe there."
+)
 
 
-class _Entry(NamedTuple):
-    """What one catchment's section shows."""
-
-    values: Mapping[str, Any]  # Its fields.
-    sketch: Sketch
-    hypsometry: tuple[np.ndarray, np.ndarray]  # Elevations, and the share of the land above each.
-    profile: np.ndarray | None  # The ground and the bed up the longest path, unless that is a single cell.
+class ReportRequest(NamedTuple):
+    path: PathLike | None
+    title: str | None
+    units: str  # One of UNIT_SYSTEMS.
 
 
-def _rows(pairs: Iterable[tuple[str, str | None]], style: str = "") -> Iterator[str]:
-    """Write a table of names and values. A pair with no value is left out."""
-    yield f'<table class="{style}">'
-    yield from (f"<tr><th>{escape(name)}</th><td>{escape(text)}</td></tr>" for name, text in pairs if text is not None)
-    yield "</table>"
+def _findings(warnings: Sequence[str], subject: str = "") -> list[str]:
+    """Keep what some warnings say of the land. A setting in that is a kind of feature, such as the culverts."""
+    findings = (finding_and_remedy(text)[0] for text in dict.fromkeys(warnings))
+    return [subject + worded(finding, lambda name: f"“{name.capitalize()}”") for finding in findings if finding]
 
 
-def _table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> Iterator[str]:
-    """Write a table in which the first and the last column hold words."""
-    *others, last = headings
-    yield f'<table><thead><tr><th>{"</th><th>".join(others)}</th><th class="words">{last}</th></tr></thead>'
-    for first, *numbers, words in rows:
-        cells = "".join(f"<td>{number}</td>" for number in numbers)
-        yield f'<tr><th>{escape(first)}</th>{cells}<td class="words caution">{words}</td></tr>'
-    yield "</table>"
+class _Page:
+    """Writes the parts of one report."""
 
+    def __init__(self, run: Run, found: Delineation, units: Units, captions: Captions) -> None:
+        self._run = run
+        self._found = found
+        self._land = found.land
+        self._units = units
+        self._captions = captions
+        outlets = found.placed.outlets if found.placed else []
+        self._outlet_of = {outlet.basin: index for index, outlet in enumerate(outlets)}
 
-def _areas(land: Land, label: int | None) -> list[str]:
-    """Write a catchment's area upstream, and after trials their range."""
-    if not label:
-        return [""] * (1 + land.had_trials)
-    areas = [significant(land.total_km2[label], 3)]
-    if land.had_trials:
-        areas.append(" to ".join(significant(land[field][label], 3) for field in ("least_km2", "most_km2")))
-    return areas
+    def _number(self, label: int) -> int:
+        numbers = self._captions.numbers
+        return numbers[self._outlet_of[label]] if numbers and label in self._outlet_of else label
 
+    def _name(self, index: int) -> str:
+        """Return an outlet's own name, which may be empty."""
+        if self._captions.names is not None:
+            return self._captions.names[index]
+        name = self._found.placed.outlets[index].name if self._found.placed else ""
+        return "" if name == f"Outlet {index + 1}" else name
 
-def _outlet_rows(land: Land, placed: Placement) -> Iterator[list[str]]:
-    has_published = not np.isnan(placed.published_km2).all()
-    for index, (outlet, published) in enumerate(zip(placed.outlets, placed.published_km2.tolist())):
-        km2 = outlet.total_km2
+    def _values(self, label: int) -> dict[str, Any]:
+        land = self._land
+        # As a list of one, so that a masked value becomes None.
+        values = {measure.field: land[measure.field][[label]].tolist()[0] for measure in land.measures}
+        return {**values, "downstream": values["downstream"] and self._number(values["downstream"])}
+
+    def _catchment(self, label: int, shape: bytes) -> maps.Catchment:
+        grid = self._run.grid
+        outlet = int(self._found.basins.pour_points.last_cell[self._land.main_outflow[label]])
+        outline = on_grid(grid, [shape], 0, "A catchment", (POLYGON,))
+        return maps.Catchment(self._number(label), outline, divmod(outlet, grid.columns))
+
+    def maps_of(self, shapes: Mapping[int, bytes], earlier: Sequence[ListedCrossing] | None) -> list[Map]:
+        """Make the overview, and the map of each catchment. ``shapes`` has the WKB for each label."""
+        run, found, land = self._run, self._found, self._land
+        grid = run.grid
+        catchments = {label: self._catchment(label, shape) for label, shape in shapes.items()}
+        corners = [(catchment.outline.rows, catchment.outline.columns) for catchment in catchments.values()]
+        own_culverts = crossings.middles(grid, [crossing for crossing in earlier or () if crossing.number])
+        all_rows, all_columns = map(np.concatenate, zip(own_culverts, *corners))
+        whole = Frame.round(grid, all_rows, all_columns, *maps.OVERVIEW_SIZE)
+        frames = [whole, *(Frame.round(grid, rows, columns, *maps.CATCHMENT_SIZE) for rows, columns in corners)]
+        listed = crossings.foremost(land.routed, found.crossings, whole) if earlier is None else earlier
+        images = relief.images(run, land.routed, frames)
+        whole_image = next(images)
+
+        each = []
+        all_members = np.zeros(land.label_count, np.bool_)
+        for done, (label, frame, image) in enumerate(zip(catchments, frames[1:], images)):
+            run.advance(done / len(catchments))
+            members = land.grouping.members(label)
+            all_members |= members
+            paths = found.paths.longest
+            longest = next(paths.lines(run, np.array([label])))[1] if paths.metres[label] else None
+            streams = maps.largest_streams(run, found.basins, members)
+            each.append(Map(frame, image, [catchments[label]], streams, longest, listed))
+        largest_first = [catchments[label] for label in sorted(catchments, key=lambda label: -land.km2[label])]
+        streams = maps.largest_streams(run, found.basins, all_members)
+        return [Map(whole, whole_image, largest_first, streams, None, listed), *each]
+
+    def figure(self, shown: Map, title: str) -> list[str]:
+        grid = self._run.grid
+        return ["<figure>", *maps.drawn(grid, shown, self._units, title), maps.legend(grid, shown), "</figure>"]
+
+    def _numbers_in_table(self, label: int, units: Units) -> list[str]:
+        """Write a catchment's area upstream, its range in the trials, and its time of concentration."""
+        land = self._land
+        ends = [land[field][label] for field in ("least_km2", "most_km2")]
+        in_trials = "" if ends[0] is np.ma.masked else " to ".join(units.number(km2, "km²") for km2 in ends)
+        time = text_of(TIME_OF_CONCENTRATION, self._values(label), units) or ""
+        return [units.number(land.total_km2[label], "km²"), in_trials, time]
+
+    def _brief_doubts(self, label: int, is_misplaced: bool = False) -> str:
+        words = (self._land["doubts"][label] or "").split() + ["outlet"] * is_misplaced
+        return ", ".join(DOUBTS[word].brief for word in dict.fromkeys(words))
+
+    def _outlet_row(self, placed: Placement, index: int, units: Units) -> list[str]:
+        outlet, published = placed.outlets[index], placed.published_km2[index]
         label = placed.outlets[placed.first_in_cell[index]].basin  # Points in one cell share a catchment.
-        row = [outlet.name, str(label or ""), *_areas(land, label)]
-        if has_published:
-            is_known = not math.isnan(published)
-            row.append(f"{published:,.6g}" if is_known else "")
-            row.append(f"{round(100 * (km2 / published - 1)):+,}%" if km2 and is_known else "")
-        row.append(f"{outlet.moved_m or 0:,.0f}" if km2 else "")
-        doubts = (land["doubts"][label] or "") if label else "no catchment: see the warnings"
-        is_doubted_alone = label and placed.in_doubt[index] and "outlet" not in doubts
-        yield [*row, f"{doubts} outlet".strip() if is_doubted_alone else doubts]
+        as_published = "" if math.isnan(published) else units.number(published, "km²", digits=4)
+        if not label:
+            return ["", self._name(index) or f"Outlet {index + 1}", "", "", "", as_published, "", "", "no catchment"]
+        difference = as_published and f"{round(100 * (self._land.total_km2[label] / published - 1)):+,}%"
+        moved = round((outlet.moved_m or 0) * self._units.of("m").factor)
+        return [
+            str(self._number(label)),
+            self._name(index),
+            *self._numbers_in_table(label, units),
+            as_published,
+            difference,
+            f"{moved:,}" if moved else "",
+            self._brief_doubts(label, bool(placed.in_doubt[index])),
+        ]
 
+    def overview(self, labels: Sequence[int]) -> Iterator[str]:
+        """List every outlet, or with none, the catchments that have a section."""
+        placed = self._found.placed
+        units = self._units.suiting(self._land.total_km2[self._found.basins.labels].max(initial=0))
+        headings = [
+            "No.",
+            "Name",
+            units.heading("Area upstream", "km²"),
+            units.heading("In the trials", "km²"),
+            units.heading("Time of concentration", "h"),
+            units.heading("Published", "km²"),
+            "Difference",
+            self._units.heading("Moved to the stream", "m"),
+            "Notes",
+        ]
+        if placed:
+            rows = [self._outlet_row(placed, index, units) for index in range(len(placed.outlets))]
+        else:
+            rows = [
+                [str(label), "", *self._numbers_in_table(label, units), "", "", "", self._brief_doubts(label)]
+                for label in labels
+            ]
+        yield from markup.table([headings, *rows], word_columns=(1, -1))
+        if any(row[4].endswith("*") for row in rows):
+            yield ROUGH_GUIDE
+        if self._land.had_trials:
+            yield f'<p class="small">{TRIALS}</p>'
 
-def _overview(land: Land, placed: Placement | None, entries: Sequence[_Entry]) -> Iterator[str]:
-    areas = ["Area upstream (km²)", *(["In the trials (km²)"] if land.had_trials else [])]
-    if placed is None:
-        labels = [entry.values["basin"] for entry in entries]
-        rows = [[f"Catchment {label}", *_areas(land, label), land["doubts"][label] or ""] for label in labels]
-        return _table(["Catchment", *areas, "Doubts"], rows)
-    compared = [] if np.isnan(placed.published_km2).all() else ["Published (km²)", "Difference"]
-    return _table(["Outlet", "Catchment", *areas, *compared, "Moved (m)", "Doubts"], _outlet_rows(land, placed))
+    def notes_on_outlets_without(self, labels: Sequence[int]) -> list[str]:
+        """Word the findings about the outlets that have no section."""
+        placed = self._found.placed
+        shown = {self._outlet_of.get(label) for label in labels}
+        notes = []
+        for index, warnings in sorted(placed.warnings.items()) if placed else ():
+            number = self._captions.numbers[index] if self._captions.numbers else index + 1
+            subject = f"“{self._name(index)}” " if self._name(index) else f"Outlet {number} "
+            notes += [] if index in shown else _findings(warnings, subject)
+        return notes
 
+    def crossing_tables(self, listed: Sequence[ListedCrossing]) -> Iterator[str]:
+        culverts = [crossing for crossing in listed if crossing.values["kind"] == CULVERT]
+        others = [crossing for crossing in listed if crossing.values["kind"] != CULVERT]
+        for heading, some, note in (("Culverts", culverts, OF_CULVERTS), ("Other crossings", others, OF_CROSSINGS)):
+            if some:
+                yield f"<h2>{heading}</h2>"
+                yield from markup.table(crossings.table_of(some, self._units), word_columns=(-1,))
+                yield f'<p class="small">{note}</p>'
 
-def _cell_size(grid: Grid) -> str:
-    width, height = (significant(side, 3) for side in grid.cell_sides(grid.rows / 2).tolist())
-    on_the_map = f"{grid.cell_width:.6g} × {grid.cell_height:.6g}"
-    if grid.has_equal_cells and grid.ground.unit == 1:
-        return f"{on_the_map} m"
-    return f"{on_the_map}{'°' if grid.ground.geographic else ' map units'}, or about {width} × {height} m"
+    def _charts(self, label: int, values: Mapping[str, Any], curve: tuple[np.ndarray, np.ndarray]) -> Iterator[str]:
+        symbol, factor = self._units.of(DEM_UNIT)
+        elevations, shares = curve
+        yield from chart("Hypsometric curve", "Area above (%)", symbol, 100 * shares.clip(0, 1), elevations * factor)
+        profile = self._found.paths.profiles.get(label)
+        if profile is not None:
+            ground, bed = profile * factor
+            units = self._units.suiting(values["area_km2"])
+            distances = np.linspace(0, values["path_m"] * units.of("m").factor, bed.size)
+            across = units.heading("Distance from the outlet", "m")
+            has_humps = (ground > bed).any()
+            title = "Long profile, with banks in brown" if has_humps else "Long profile"
+            yield from chart(title, across, symbol, distances, ground if has_humps else None, bed)
 
-
-def _crs(grid: Grid) -> str:
-    crs = spatial_reference(grid.wkt) if grid.wkt else None
-    code = crs.GetAuthorityCode(None) if crs else None
-    return f"{grid.ground.name} ({crs.GetAuthorityName(None)}:{code})" if crs and code else grid.ground.name
-
-
-def _data_and_settings(
-    job: Job, routed: RoutedGrid, split: str, outlets: Outlets | None
-) -> Iterator[tuple[str, str | None]]:
-    grid = routed.grid
-    unit = routed.surface.reader.unit
-    source = routed.surface.reader.source
-    yield "DEM", f"{worded(source.name)}, {grid.columns:,} × {grid.rows:,} cells"
-    file = without_secrets(source.files[0]).replace("\\", "/").rpartition("/")[2] if source.files else ""
-    yield "Its file", None if file in worded(source.name) else file
-    yield "CRS", _crs(grid)
-    yield "Cell size", _cell_size(grid)
-    yield "Elevations", worded(str(unit), lambda _: "the Z factor")
-    for name, source in zip(("Flow directions", "Flow accumulation"), job.inputs.sources[1:]):
-        # Those that this algorithm made are told by the settings below.
-        yield name, None if recorded_parameters(source).get("algorithm") == "catchments" else worded(source.name)
-    yield "Catchments", SPLIT_NAMES[split]
-    yield "Stream area (km²)", f"{routed.stream_area:,.6g}"
-    if outlets:
-        yield "Snap distance", "ten cells" if outlets.reach is None else f"{outlets.reach:,.6g} m"
-    for key, name in SETTING_NAMES.items():
-        value = job.parameters.get(key)
-        yield name.format(unit.symbol), None if value is None else "yes" if value is True else f"{value:,.6g}"
-
-
-def _place(grid: Grid, cell: tuple[int, int]) -> Iterator[tuple[str, str]]:
-    x, y = grid.centre(*cell)
-    step = min(grid.cell_width, grid.cell_height) / 2
-    ground = grid.ground
-    yield (
-        "Outlet (lon, lat)" if ground.geographic else "Outlet (x, y)",
-        f"{to_within(x, step, '')}, {to_within(y, step, '')}",
-    )
-    if ground.known and not ground.geographic:
-        ((east, north),) = reprojected(np.array([(x, y)]), spatial_reference(grid.wkt), spatial_reference(4326))
-        degrees = step * ground.unit / 111e3
-        if math.isfinite(east):
-            yield "In WGS 84", f"{to_within(east, degrees)}, {to_within(north, degrees)}"
-
-
-def _section(routed: RoutedGrid, entry: _Entry, name: str | None) -> Iterator[str]:
-    values = entry.values
-    grid = routed.grid
-    unit = routed.surface.reader.unit.symbol
-    yield f"<section><h2>Catchment {values['basin']}{escape(f': {name}') if name else ''}</h2>"
-    yield from (f'<p class="caution">{MEANINGS[word]}</p>' for word in (values["doubts"] or "").split())
-    yield "<div>"
-    yield from maps.drawn(grid, entry.sketch, values["basin"])
-    yield from _rows([*_place(grid, entry.sketch.outlet), *rows_of(values, unit)])
-    elevations, shares = entry.hypsometry
-    yield from chart("Hypsometric curve", "Area above (%)", unit, 100 * shares.clip(0, 1), elevations)
-    legend = "The dot is the outlet, and the orange band the longest flow path."
-    if entry.profile is not None:
-        ground, bed = entry.profile
-        kilometres = np.linspace(0, values["path_m"] / 1000, bed.size)
-        has_humps = bool((ground > bed).any())
-        title = "Long profile of the longest flow path"
-        yield from chart(title, "Distance from the outlet (km)", unit, kilometres, bed, ground if has_humps else None)
-        legend += " In the profile, the bed is blue and the ground above it brown." if has_humps else ""
-    yield f'</div><p class="small">{legend}</p></section>'
-
-
-def _values_of(land: Land, label: int) -> dict[str, Any]:
-    # As a list of one, so that a masked value becomes None.
-    return {measure.field: land[measure.field][[label]].tolist()[0] for measure in land.measures}
+    def section(self, label: int, shown: Map, curve: tuple[np.ndarray, np.ndarray]) -> Iterator[str]:
+        values = self._values(label)
+        placed, index = self._found.placed, self._outlet_of.get(label)
+        name = "" if index is None else self._name(index)
+        heading = f"Catchment {self._number(label)}"
+        yield f"<section><h2>{heading}{escape(f': {name}') if name else ''}</h2>"
+        notes = [DOUBTS[word].meaning for word in (values["doubts"] or "").split()]
+        notes += _findings(placed.warnings.get(index, ()), "The outlet ") if placed and index is not None else []
+        yield from markup.bullets(notes)
+        yield "<div>"
+        yield from self.figure(shown, f"Map of {heading.lower()}")
+        rows = rows_of(values, self._units, self._captions.classes)
+        yield from markup.pairs_table(rows.values())
+        yield from self._charts(label, values, curve)
+        yield "</div>"
+        yield f"<p>{method.place_of(self._run.grid, shown.catchments[0].outlet)}</p>"
+        if "tc_hours" in rows and rows["tc_hours"][1].endswith("*"):
+            yield ROUGH_GUIDE
+        yield "</section>"
 
 
 class Report:
     """Claims its file as a job is planned, and writes it at the end."""
 
-    def __init__(self, job: Job, path: PathLike, split: str, outlets: Outlets | None) -> None:
+    def __init__(self, job: Job, path: PathLike, request: ReportRequest, split: str, outlets: Outlets | None) -> None:
         self._job = job
+        self._request = request
         self._split = split
         self._outlets = outlets
         self._destination = job.publisher.claim(path)
@@ -238,53 +268,40 @@ class Report:
         needs_bands[slice(None) if may_be_joined else self.labels(basins)] = True
         return partial(hypsometry.note_bands, needs_bands)
 
-    def write(
-        self,
-        run: Run,
-        land: Land,
-        basins: SubBasins,
-        paths: MeasuredPaths,
-        placed: Placement | None,
-        shapes: Mapping[int, bytes],
-    ) -> None:
+    def write(self, run: Run, found: Delineation, shapes: Mapping[int, bytes]) -> None:
         """Write the page. ``shapes`` has the WKB for each of its labels."""
         with run.phase(REPORTING), disk_errors(self._destination.path):
-            sketches = maps.sketches(run, basins, land, paths.longest, shapes)
-            curves = hypsometry.curves(run, land, list(shapes))
-            entries = [
-                _Entry(_values_of(land, label), sketch, curve, paths.profiles.get(label))
-                for label, sketch, curve in zip(shapes, sketches, curves)
-            ]
-            page = self._page(land, placed, entries, basins.labels.size)
-            self._destination.draft.write_text(page, encoding="utf-8")
+            self._destination.draft.write_text("\n".join(self._parts(run, found, shapes)), encoding="utf-8")
 
-    def _page(self, land: Land, placed: Placement | None, entries: Sequence[_Entry], count: int) -> str:
-        """Put the parts together. ``count`` is the number of all catchments."""
-        routed = land.routed
-        warnings = self._job.warnings
-        outlets = placed.outlets if placed else []
-        names = {outlet.basin: outlet.name for outlet in outlets if outlet.name != f"Outlet {outlet.basin}"}
-        title = escape(f"Catchments of {worded(routed.surface.reader.source.name)}")
-        shown = f" Of {counted(count, 'catchment')}, {len(entries)} are shown; the layer has them all."
-        parts = [
-            f'<!DOCTYPE html><html lang="en"><head><meta charset="utf-8"><title>{title}</title>',
-            f"<style>{STYLE}</style></head><body><h1>{title}</h1>",
-            f"<p>Made on {datetime.date.today()} with Flowtile {version()}.{shown if count > len(entries) else ''}</p>",
-            *_overview(land, placed, entries),
-        ]
-        if land.had_trials:
-            parts.append(f'<p class="small">{TRIALS}</p>')
-        if warnings:
-            parts += [
-                '<h2>Warnings</h2><ul class="caution">',
-                *(f"<li>{escape(text)}</li>" for text in warnings),
-                "</ul>",
-            ]
-        parts += [
-            "<h2>Data and settings</h2>",
-            *_rows(_data_and_settings(self._job, routed, self._split, self._outlets), "words"),
-            f'<p class="small">{KIRPICH}</p>',
-        ]
-        for entry in entries:
-            parts += _section(routed, entry, names.get(entry.values["basin"]))
-        return "\n".join([*parts, "</body></html>\n"])
+    def _head(self, land: Land, count: int, shown: int) -> Iterator[str]:
+        """Begin the page. ``count`` is the number of all catchments."""
+        untitled = f"Catchments of {worded(land.routed.surface.reader.source.name)}"
+        title = escape((self._request.title or "").strip() or untitled)
+        left_out = f" Of {counted(count, 'catchment')}, {shown} are shown." if count > shown else ""
+        yield f'<!DOCTYPE html><html lang="en"><head><meta charset="utf-8"><title>{title}</title>'
+        yield f"<style>{markup.STYLE}</style></head><body><h1>{title}</h1>"
+        yield f"<p>Made on {datetime.date.today()} with Flowtile {version()}.{left_out}</p>"
+
+    def _parts(self, run: Run, found: Delineation, shapes: Mapping[int, bytes]) -> Iterator[str]:
+        job, land = self._job, found.land
+        units = Units(self._request.units, land.routed.surface.reader.shown_unit)
+        page = _Page(run, found, units, job.hosted.captions)
+        labels = list(shapes)
+        all_maps = page.maps_of(shapes, job.hosted.earlier.crossings) if shapes else []
+
+        yield from self._head(land, found.basins.labels.size, len(labels))
+        if all_maps:
+            yield from page.figure(all_maps[0], "Map of all the catchments")
+        yield from page.overview(labels)
+        if all_maps:
+            yield from page.crossing_tables(all_maps[0].crossings)
+        if notes := [*_findings(job.general_warnings), *page.notes_on_outlets_without(labels)]:
+            yield "<h2>Notes on the data</h2>"
+            yield from markup.bullets(notes)
+        yield "<h2>Data and method</h2>"
+        stated = method.data_and_settings(job, land.routed, self._split, self._outlets, units)
+        yield from markup.pairs_table(stated, "words")
+        yield f'<p class="small">{KIRPICH}</p>'
+        for label, shown, curve in zip(labels, all_maps[1:], hypsometry.curves(run, land, labels)):
+            yield from page.section(label, shown, curve)
+        yield "</body></html>\n"

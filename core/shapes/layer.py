@@ -176,7 +176,8 @@ class ShapeLayer:
             features += len(bundle)
         if not self._files:
             job.warn(
-                f"Nothing in {self._setting} lies on the raster, so it changes nothing. Check the layer and its CRS."
+                f"Nothing in {self._setting} lies on the raster, so it changes nothing. ⟦→⟧ Check the layer and its "
+                "CRS."
             )
 
     def batches(self) -> Iterator[GridShapes]:

@@ -12,9 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common.codes import COAST, FLAT, OUTLET
+from ..common.fields import CROSSING_FIELDS
+from ..common.options import ListedCrossing
 from ..common.wording import counted
 from ..engine.jit import helper, kernel
 from ..engine.layouts import Lookup, PerItem
+from ..engine.perimeter import NOWHERE
 from ..engine.tiling import NO_CELLS, Tile
 from ..flow.accumulation import TileTotals
 from ..jobs.run import Run
@@ -47,14 +50,16 @@ class Crossings(NamedTuple):
     cover: np.ndarray
     km2: np.ndarray
     kind: np.ndarray  # Its number among KINDS.
-    cell: np.ndarray  # The crest's in the raster, row by row,
+    cell: np.ndarray  # In the raster, row by row: the one that has that area, which is a hump's crest;
     place: np.ndarray  # and its place among all streams' cells, or NOWHERE for a culvert.
     turns_off: np.ndarray  # Whether the stream leaves the DEM there.
+    feature: np.ndarray  # A culvert's number among the features that were given, and otherwise NOWHERE.
 
     @classmethod
     def joined(cls, parts: list[Crossings]) -> Crossings:
         pairs, singles = np.empty((0, 2)), np.empty(0)
-        none = cls(pairs, pairs, pairs, singles, singles, singles, NO_CELLS, NO_CELLS, NO_CELLS, np.empty(0, np.bool_))
+        flags = np.empty(0, np.bool_)
+        none = cls(pairs, pairs, pairs, singles, singles, singles, NO_CELLS, NO_CELLS, NO_CELLS, flags, NO_CELLS)
         return cls._make(map(np.concatenate, zip(none, *parts)))
 
     def only(self, which: np.ndarray) -> Crossings:
@@ -71,7 +76,7 @@ class Crossings(NamedTuple):
 
 
 def shows_roads(grid: Grid) -> bool:
-    return bool(grid.cell_sides(grid.rows / 2).max() <= COARSEST_METRES)
+    return grid.cell_metres <= COARSEST_METRES
 
 
 def _marks(routed: RoutedGrid, tile: Tile, cells: np.ndarray) -> np.ndarray:
@@ -213,6 +218,7 @@ class CrossingFinder:
             cell=crests["cell"].astype(np.int64),
             place=stems.places[vertices[:, 1]],
             turns_off=np.full(kind.size, turns_off),
+            feature=np.full(kind.size, NOWHERE, np.int64),
         )
 
 
@@ -228,24 +234,41 @@ def report(run: Run, routed: RoutedGrid, ranked: Crossings) -> None:
         run.summary.append(f"{counted(ranked.kind.size, 'crossing')}.")
 
 
-def tables(routed: RoutedGrid, ranked: Crossings) -> Iterator[Table]:
-    """Yield the crossings as features with CROSSING_FIELDS."""
-    grid = routed.grid
+def _columns(routed: RoutedGrid, some: Crossings, ranks: np.ndarray) -> list[np.ndarray]:
+    """Work out the CROSSING_FIELDS of some crossings."""
     reader = routed.surface.reader
+    metres = routed.grid.distance(some.rows[:, 0], some.columns[:, 0], some.rows[:, 1], some.columns[:, 1])
+    fall = (some.toes[:, 0] - some.toes[:, 1]) * reader.metres_per_stored
+    inlet, outlet = routed.surface.unpacked(some.toes).T
+    return [
+        ranks,
+        np.array(KINDS, object)[some.kind],
+        some.km2,
+        metres,
+        np.ma.masked_array(fall / np.where(metres, metres, 1), mask=metres == 0),
+        inlet,
+        outlet,
+        routed.surface.unpacked(some.crest),
+        some.cover * reader.source.scale,
+    ]
+
+
+def tables(routed: RoutedGrid, ranked: Crossings, for_panel: bool = False) -> Iterator[Table]:
+    """Yield the crossings as features with CROSSING_FIELDS, or with PANEL_CROSSING_FIELDS."""
     for first in range(0, ranked.kind.size, CROSSINGS_PER_BATCH):
         some = ranked.only(np.s_[first : first + CROSSINGS_PER_BATCH])
-        metres = grid.distance(some.rows[:, 0], some.columns[:, 0], some.rows[:, 1], some.columns[:, 1])
-        fall = (some.toes[:, 0] - some.toes[:, 1]) * reader.metres_per_stored
-        inlet, outlet = routed.surface.unpacked(some.toes).T
-        columns = [
-            first + 1 + np.arange(metres.size),
-            np.array(KINDS, object)[some.kind],
-            some.km2,
-            metres,
-            np.ma.masked_array(fall / np.where(metres, metres, 1), mask=metres == 0),
-            inlet,
-            outlet,
-            routed.surface.unpacked(some.crest),
-            some.cover * reader.source.scale,
-        ]
-        yield Table(wkb.lines(*grid.centre(some.rows.ravel(), some.columns.ravel()), np.full(metres.size, 2)), columns)
+        columns = _columns(routed, some, first + 1 + np.arange(some.kind.size))
+        if for_panel:
+            columns.append(np.ma.masked_equal(some.feature, NOWHERE))
+            columns += routed.grid.centre(*np.divmod(some.cell, routed.grid.columns))
+        x, y = routed.grid.centre(some.rows.ravel(), some.columns.ravel())
+        yield Table(wkb.lines(x, y, np.full(some.kind.size, 2)), columns)
+
+
+def listed(routed: RoutedGrid, ranked: Crossings, places: np.ndarray) -> list[ListedCrossing]:
+    """List the crossings at a few places in the ranking."""
+    some = ranked.only(places)
+    names = [name for name, _ in CROSSING_FIELDS]
+    rows = zip(*(column.tolist() for column in _columns(routed, some, places + 1)))
+    ends = np.stack(routed.grid.centre(some.rows, some.columns), axis=-1).tolist()
+    return [ListedCrossing(dict(zip(names, row)), own_ends) for row, own_ends in zip(rows, ends)]

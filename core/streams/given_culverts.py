@@ -69,6 +69,7 @@ def _on_the_ground(run: Run, raw: Surface, lines: GridShapes) -> tuple[Crossings
         cell=cells[crests],
         place=np.full(count, NOWHERE),
         turns_off=np.zeros(count, np.bool_),
+        feature=lines.features.astype(np.int64),
     )
     return given, _Bodies(cells[in_body], culvert[in_body])
 
@@ -131,6 +132,6 @@ def added_to(
     flow_culvert = np.append(np.arange(count), culvert_of_hump[is_replaced])
     largest = _greatest_of_each(count, flow_culvert, flow_km2.astype(np.float32))
 
-    given = given._replace(km2=flow_km2[largest])
+    given = given._replace(km2=flow_km2[largest], cell=flow_cells[largest])
     _turn_with_the_flow(run, routed, given, flow_cells[largest])
     return Crossings.joined([humps.only(~is_replaced), given.only(~np.isnan(given.cover))])

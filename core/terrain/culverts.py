@@ -204,7 +204,7 @@ def _warn_of(run: Run, starts: np.ndarray, problem: str, remedy: str) -> None:
     if len(starts):
         places = "; ".join(run.grid.describe_place(*start) for start in starts[:PLACES_IN_WARNING])
         more = "; …" if len(starts) > PLACES_IN_WARNING else ""
-        run.warn(f"⟦culverts⟧: {counted(len(starts), 'line')} {problem}, starting at {places}{more}. {remedy}")
+        run.warn(f"⟦culverts⟧: {counted(len(starts), 'line')} {problem}, starting at {places}{more}. ⟦→⟧ {remedy}")
 
 
 def _ends_above_ditch(run: Run, surface: Surface, drawn: GridShapes, lines: GridShapes) -> np.ndarray:
@@ -227,7 +227,7 @@ def lowered_cells(run: Run, surface: Surface, pieces: GridShapes, reach: float) 
     _warn_of(run, starts[has_grade & ~lowers], "lowered nothing", remedy)
     if reach < CULVERT_REACH:
         too_high = lowers & _ends_above_ditch(run, surface, drawn, lines)
-        remedy = f"Water stays ponded below them: set ⟦culvert_reach⟧ to {CULVERT_REACH:g}."
+        remedy = f"Water stays ponded below them: set ⟦culvert_reach={CULVERT_REACH:g}⟧ to {CULVERT_REACH:g}."
         _warn_of(run, starts[too_high], "with an end well above the ground just beyond it", remedy)
     return cells, lines
 

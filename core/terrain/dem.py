@@ -116,7 +116,7 @@ def open_dem(
         job.inputs.notes.append(f"⟦breach_distance⟧ is automatic: {settings.breach_distance:,} cells.")
     margin = breaching.margin_for(int(settings.breach_distance)) if settings.breach_distance else 0
     reader.reach = int(settings.gap_width) + margin
-    job.hosted.facts["elevation_unit"] = reader.unit
+    job.hosted.facts["elevation_unit"] = reader.shown_unit
     job.parameters.update(_recorded(settings, has_bed))
     if settings.max_cut is not None and not settings.breach_distance:
         job.warn("⟦max_cut⟧ has no effect while ⟦breach_distance⟧ is 0.")

@@ -145,5 +145,5 @@ class Preparer:
         may_be_converted = reader.unit.metres != 1 and reader.source.dtype.kind == "f"
         millimetres = 1000.0 * reader.metres_per_stored if may_be_converted else 0.0
         barrier_width = settings.barrier_width * breaching.WIDTH_TOLERANCE
-        is_fine = reader.grid.cell_sides(reader.grid.rows / 2).max() <= breaching.FINE_CELL_METRES
-        return Limits(self._breach_distance, float(max_cut), barrier_width, millimetres, bool(is_fine))
+        is_fine = reader.grid.cell_metres <= breaching.FINE_CELL_METRES
+        return Limits(self._breach_distance, float(max_cut), barrier_width, millimetres, is_fine)

@@ -128,8 +128,8 @@ def _which_are_sea(run: Run, patches: _LowGround, may_cover_blotches: bool) -> n
         mixed &= patches.level + patches.above_0 < patches.cells
     if mixed.any():
         run.warn(
-            f"The sea at {_places(run, patches, mixed)} is flat only in part. If the rest is land, behind dykes that "
-            "the DEM misses, make the real sea nodata and leave ⟦sea_level⟧ empty."
+            f"The sea at {_places(run, patches, mixed)} is flat only in part. ⟦→⟧ If the rest is land, behind dykes "
+            "that the DEM misses, make the real sea nodata and leave ⟦sea_level⟧ empty."
         )
     if not shallow.any() or np.count_nonzero(notable) == 1:
         return is_open
@@ -137,12 +137,12 @@ def _which_are_sea(run: Run, patches: _LowGround, may_cover_blotches: bool) -> n
     if flattened.any():
         run.warn(
             f"Low ground at {places} is separate from the sea and not flat at its level, so it was taken as land "
-            "behind a dyke. If it is sea too, make its cells nodata."
+            "behind a dyke. ⟦→⟧ If it is sea too, make its cells nodata."
         )
         return is_open & ~shallow
     run.warn(
-        f"A separate, shallow sea was found at {places}. If that is land behind a dyke, use a DEM that covers all of "
-        "it with no gaps, or make the real sea nodata and leave ⟦sea_level⟧ empty."
+        f"A separate, shallow sea was found at {places}. ⟦→⟧ If that is land behind a dyke, use a DEM that covers all "
+        "of it with no gaps, or make the real sea nodata and leave ⟦sea_level⟧ empty."
     )
     return is_open
 

@@ -89,7 +89,7 @@ def sink_cells(run: Run, phase: str, surface: Surface, sinks: ShapeLayer) -> Cel
     if lost.size:
         run.warn(
             f"⟦sinks⟧: {counted(lost.size, 'feature')} with no cell of the DEM changed nothing; the first is at "
-            f"{run.grid.describe_place(*middles[:, lost[0]])}. Move each off the nodata or the sea."
+            f"{run.grid.describe_place(*middles[:, lost[0]])}. ⟦→⟧ Move each off the nodata or the sea."
         )
     cell_records = CellRecords(run.scratch / "sinks", run.tiling)
     cell_records.add(records(row=lowest["row"], column=lowest["column"]))

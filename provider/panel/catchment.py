@@ -1,31 +1,46 @@
-"""What one click has found."""
+"""What each outlet has found."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
-from qgis.core import NULL, QgsGeometry, QgsGeometryEngine, QgsPointXY
+from qgis.core import NULL, QgsGeometry, QgsGeometryEngine, QgsPointXY, QgsSpatialIndex
 
-from .map_layers import CATCHMENTS, DOWNSTREAM, OUTLETS, Shape
+from ...algorithms.plumbing.resources import tr
+from ...core.common.options import Spot
+from .edits import Edit
+from .map_layers import CATCHMENTS, DOWNSTREAM, OUTLETS, PATHS, Shape
 from .running import Outcome
 
 
 class Catchment(NamedTuple):
     polygon: Shape
     outlet: Shape
-    way_down: list[Shape]  # Empty where flow ends at the outlet.
-    unit: str | None  # Of its elevations. None with no DEM.
-    warnings: list[str]
+    way_down: list[Shape]  # Empty where flow ends at the outlet,
+    longest_path: list[Shape]  # and for a single cell or with no DEM.
+    spot: Spot | None  # Unless it has snapped as a gauge.
+    warnings: list[str]  # Each follows the outlet's name.
+    general_warnings: list[str]
     land: QgsGeometryEngine  # The polygon, prepared for quick tests.
 
     @property
     def place(self) -> QgsPointXY:
         return self.outlet.geometry.asPoint()
 
+    @property
+    def km2(self) -> float:
+        return self.polygon.values["total_km2"]
+
+    @property
+    def doubts(self) -> list[str]:
+        return (self.polygon.values.get("doubts") or "").split()
+
 
 def _shapes(outcome: Outcome, output: str) -> list[Shape]:
-    layer = outcome.context.getMapLayer((outcome.results or {})[output])
+    if output not in outcome.results:
+        return []
+    layer = outcome.context.getMapLayer(outcome.results[output])
     names = layer.fields().names()
     return [
         Shape(feature.geometry(), {name: None if feature[name] == NULL else feature[name] for name in names})
@@ -33,36 +48,58 @@ def _shapes(outcome: Outcome, output: str) -> list[Shape]:
     ]
 
 
-def catchment_of(outcome: Outcome, polygon_output: str) -> Catchment | None:
-    """Take the catchment from a run's results. None if it found none."""
-    if outcome.results is None or not (polygons := _shapes(outcome, polygon_output)):
-        return None
-    (outlet,) = _shapes(outcome, "OUTPUT_OUTLETS")
-    way_down = _shapes(outcome, "OUTPUT_DOWNSTREAM")
-    land = QgsGeometry.createGeometryEngine(polygons[0].geometry.constGet())
-    land.prepareGeometry()
-    return Catchment(polygons[0], outlet, way_down, outcome.results.get("UNIT"), outcome.warnings, land)
+def _by_basin(outcome: Outcome, *outputs: str) -> dict[int, Shape]:
+    return {shape.values["basin"]: shape for output in outputs for shape in _shapes(outcome, output)}
 
 
-def _next_below(catchment: Catchment, others: Sequence[Catchment | None]) -> int | None:
-    """Find the number of the smallest other catchment that holds this one's outlet."""
-    km2 = catchment.polygon.values["total_km2"]
-    outlet = catchment.outlet.geometry.constGet()
-    holding = [
-        (other.polygon.values["total_km2"], number)
-        for number, other in enumerate(others, start=1)
-        if other and other.polygon.values["total_km2"] > km2 and other.land.contains(outlet)
-    ]
-    return min(holding)[1] if holding else None
+def catchments_of(outcome: Outcome) -> Iterator[Catchment | None]:
+    """Yield the catchment of each of a run's outlets, or None. Outlets in one cell share one."""
+    answer = outcome.answer
+    polygons = _by_basin(outcome, "OUTPUT", "OUTPUT_POLYGONS")
+    ways = _by_basin(outcome, "OUTPUT_DOWNSTREAM")
+    paths = _by_basin(outcome, "OUTPUT_PATHS")
+    basin_at: dict[str, int] = {}
+    for outlet, found, warnings in zip(_shapes(outcome, "OUTPUT_OUTLETS"), answer["spots"], answer["outlet_warnings"]):
+        basin = basin_at.setdefault(outlet.geometry.asWkt(), outlet.values["basin"])
+        if basin not in polygons:
+            yield None
+            continue
+        spot = found and Spot(*found)
+        if spot and spot.moved:
+            warnings = [tr("has moved {:,.0f} m, to stay on its river.").format(max(spot.moved, 1)), *warnings]
+        land = QgsGeometry.createGeometryEngine(polygons[basin].geometry.constGet())
+        land.prepareGeometry()
+        way, path = ([lines[basin]] if basin in lines else [] for lines in (ways, paths))
+        yield Catchment(polygons[basin], outlet, way, path, spot, warnings, answer["warnings"], land)
 
 
-def numbered_shapes(catchments: Sequence[Catchment | None]) -> dict[str, list[Shape]]:
-    """Sort shapes by role, numbered as one run for all the outlets would. None is a click that is still waiting."""
-    shapes: dict[str, list[Shape]] = {CATCHMENTS: [], OUTLETS: [], DOWNSTREAM: []}
-    for number, catchment in enumerate(catchments, start=1):
-        if catchment:
-            numbers = {"basin": number, "downstream": _next_below(catchment, catchments)}
-            own = {CATCHMENTS: [catchment.polygon], OUTLETS: [catchment.outlet], DOWNSTREAM: catchment.way_down}
-            for role, found in own.items():
-                shapes[role] += [Shape(geometry, {**values, **numbers}) for geometry, values in found]
+def next_below(catchments: Mapping[int, Catchment]) -> dict[int, int]:
+    """Find, by the outlets' numbers, the smallest other catchment that holds each outlet."""
+    outlets = QgsSpatialIndex()
+    for number, catchment in catchments.items():
+        outlets.addFeature(number, catchment.outlet.geometry.boundingBox())
+    below = {}
+    for _, number in sorted(((catchment.km2, number) for number, catchment in catchments.items()), reverse=True):
+        outer = catchments[number]
+        for other in outlets.intersects(outer.polygon.geometry.boundingBox()):
+            inner = catchments[other]
+            if inner.km2 < outer.km2 and outer.land.contains(inner.outlet.geometry.constGet()):
+                below[other] = number
+    return below
+
+
+def numbered_shapes(found: Sequence[tuple[Edit, Catchment]], below: Mapping[int, int]) -> dict[str, list[Shape]]:
+    """Sort the shapes of some outlets by role, with the panel's numbers and names."""
+    shapes: dict[str, list[Shape]] = {CATCHMENTS: [], OUTLETS: [], DOWNSTREAM: [], PATHS: []}
+    for outlet, catchment in found:
+        own: dict[str, Any] = {"basin": outlet.number, "downstream": below.get(outlet.number)}
+        own["name"] = outlet.name or None
+        by_role = {
+            CATCHMENTS: [catchment.polygon],
+            OUTLETS: [catchment.outlet],
+            DOWNSTREAM: catchment.way_down,
+            PATHS: catchment.longest_path,
+        }
+        for role, some in by_role.items():
+            shapes[role] += [Shape(geometry, {**values, **own}) for geometry, values in some]
     return shapes

@@ -22,7 +22,7 @@ from qgis.core import (
     QgsVectorLayer,
 )
 
-from ...algorithms.panel_steps import ACCUMULATION_FILE, DIRECTIONS_FILE, RIVERS_FILE
+from ...algorithms.panel_steps import ACCUMULATION_FILE, CROSSINGS_FILE, DIRECTIONS_FILE, RIVERS_FILE
 from ...algorithms.plumbing.layers import Location, as_raster
 from ...core import FlowtileError
 from ...core.common import version
@@ -30,7 +30,8 @@ from ...core.rasters.companions import DOUBTS_ENDING
 from ...core.rasters.gdal_calls import complaints, try_open
 from ...core.rasters.integrity import checked_files
 from ...core.vectors.integrity import DATABASES, files_of
-from .state import State
+from .edits import CULVERT, WALL
+from .state import OF_LAND, OF_ROUTING, State
 
 # QGIS writes these beside a file as it draws it, builds its pyramids or indexes it.
 DERIVED_FILES = (".aux.xml", ".ovr", ".aux", ".rrd", ".qix")
@@ -103,13 +104,30 @@ def _layer_stamp(layer: QgsMapLayer | None) -> list[Any]:
     return [*stamp, which_features, _file_stamps(files_of(location.path))]
 
 
-def of_inputs(state: State, project: QgsProject) -> str:
-    """Digest all that could change the routing, Flowtile included. Moving the files changes nothing."""
+def _stamps(layers: Iterable[str], project: QgsProject) -> list[Any]:
     context = QgsProcessingContext()
     context.setProject(project)
-    layers = [_layer_stamp(QgsProcessingUtils.mapLayerFromString(name, context)) for name in state.layers]
+    return [_layer_stamp(QgsProcessingUtils.mapLayerFromString(name, context)) for name in layers]
+
+
+def of_choices(state: State) -> str:
+    """Digest what the user has chosen and drawn that could change the routing. It reads no file."""
+    lines = [[edit.place for edit in state.of_kind(kind)] for kind in (CULVERT, WALL)]
+    return _digest(state.dems, state.values(OF_ROUTING), lines)
+
+
+def of_inputs(state: State, project: QgsProject) -> str:
+    """Digest all that could change the routing, Flowtile included. Moving the files changes nothing."""
+    layers = _stamps([*state.dems, *state.layers_in(OF_ROUTING)], project)
     datum_shifts = sorted(project.transformContext().coordinateOperations().items())
-    return _digest(layers, state.settings, state.culverts, datum_shifts, version.fingerprint())
+    return _digest(of_choices(state), layers, datum_shifts, version.fingerprint())
+
+
+def of_land(state: State, project: QgsProject) -> str:
+    """Digest the rasters of land cover and rainfall, with the names that their fields go by."""
+    layers = state.layers_in(OF_LAND)
+    names = [layer.name() for layer in map(project.mapLayer, layers) if layer is not None]
+    return _digest(state.values(OF_LAND), _stamps(layers, project), names)
 
 
 @lru_cache(maxsize=4)
@@ -127,5 +145,5 @@ def _digest_of_database(path: Path, size_and_time: tuple[int, int] | None) -> st
 
 def of_routing(inputs: str, folder: Path) -> str:
     rasters = [_raster_stamp(str(folder / name)) for name in (DIRECTIONS_FILE, ACCUMULATION_FILE)]
-    rivers = folder / RIVERS_FILE
-    return _digest(inputs, rasters, _digest_of_database(rivers, _size_and_time(str(rivers))))
+    databases = [folder / name for name in (RIVERS_FILE, CROSSINGS_FILE)]
+    return _digest(inputs, rasters, [_digest_of_database(path, _size_and_time(str(path))) for path in databases])

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,43 +9,42 @@ from typing import Any, NamedTuple
 from qgis.core import (
     QgsCoordinateReferenceSystem,
     QgsDataProvider,
-    QgsDistanceArea,
     QgsFeature,
     QgsGeometry,
     QgsLayerTreeGroup,
     QgsLayerTreeNode,
     QgsMapLayer,
-    QgsMemoryProviderUtils,
     QgsProject,
     QgsRasterLayer,
-    QgsRectangle,
     QgsVectorLayer,
-    QgsWkbTypes,
 )
 
-from ...algorithms.panel_steps import ACCUMULATION_FILE, DIRECTIONS_FILE, RIVERS_FILE
+from ...algorithms.panel_steps import ACCUMULATION_FILE, CROSSINGS_FILE, DIRECTIONS_FILE, RIVERS_FILE
 from ...algorithms.plumbing import styles
-from ...algorithms.plumbing.fields import Layout
+from ...algorithms.plumbing.fields import Columns, Layout
+from ...algorithms.plumbing.kinds import OWNER, RELIEF, ROLE
 from ...algorithms.plumbing.resources import tr
 from ...core.basins import measures
-from ...core.common import fields
-from . import river_styles
+from ...core.common import colours, fields
+from . import map_styles
+from .dem_layers import DemLayers
+from .state import Routed
 
-ROLE = "flowtile/role"
 NO_QUESTION_ON_CLOSING = "skipMemoryLayersCheck"
+LABELLED_IN = "flowtile/units"  # The system of units in the labels of the outlets.
+OUTLETS, CULVERTS, WALLS, CROSSINGS, PATHS = "outlets", "culverts", "walls", "crossings", "paths"
+DOWNSTREAM, RIVERS, ACCUMULATION, WATER = "downstream", "rivers", "accumulation", "water"
+CATCHMENTS, DIRECTIONS = "catchments", "directions"
 # The top one first.
-ROLES = OUTLETS, CULVERTS, DOWNSTREAM, RIVERS, ACCUMULATION, CATCHMENTS, DIRECTIONS = (
-    "outlets",
-    "culverts",
-    "downstream",
-    "rivers",
-    "accumulation",
-    "catchments",
-    "directions",
+ROLES = (
+    *(OUTLETS, CULVERTS, WALLS, CROSSINGS, PATHS, DOWNSTREAM, RIVERS, ACCUMULATION),
+    *(WATER, CATCHMENTS, DIRECTIONS, RELIEF),
 )
-OF_THE_ROUTING = RIVERS, ACCUMULATION, DIRECTIONS
-OF_THE_EDITS = CATCHMENTS, OUTLETS, DOWNSTREAM, CULVERTS
-FILES = {RIVERS: RIVERS_FILE, ACCUMULATION: ACCUMULATION_FILE, DIRECTIONS: DIRECTIONS_FILE}
+UNTICKED = PATHS, DIRECTIONS
+OF_THE_EDITS = CATCHMENTS, OUTLETS, DOWNSTREAM, PATHS, CULVERTS, WALLS
+FILES = {RIVERS: RIVERS_FILE, CROSSINGS: CROSSINGS_FILE, ACCUMULATION: ACCUMULATION_FILE, DIRECTIONS: DIRECTIONS_FILE}
+NAMED = (("name", str),)
+NUMBERED = (("number", int), *NAMED)
 
 
 class Shape(NamedTuple):
@@ -54,53 +52,86 @@ class Shape(NamedTuple):
     values: Mapping[str, Any]  # By the names of fields.
 
 
+class _Kind(NamedTuple):
+    """A layer of the edits, or of what follows from them."""
+
+    name: str
+    geometry: str
+    columns: Columns
+    style: styles.Style
+
+
+def _kind_of(role: str) -> _Kind:
+    of_outlets = (*fields.OUTLET_FIELDS, *measures.fields_of(measures.BASINS_LAST), *NAMED)
+    of_catchments = (*measures.fields_of(measures.OF_CATCHMENTS), *NAMED)
+    of_culverts = (*NUMBERED, *((number.field, float) for number in fields.CROSSING_NUMBERS))
+    polygons = styles.basin_polygons(with_areas=False, opacity=80)
+    return {
+        OUTLETS: _Kind(tr("Outlets"), "Point", of_outlets, styles.outlets("name", "total_km2")),
+        CULVERTS: _Kind(
+            tr("Culverts"), "LineString", of_culverts, styles.drawn_lines(colours.CROSSINGS["culvert"], "C")
+        ),
+        WALLS: _Kind(tr("Walls"), "LineString", NUMBERED, styles.drawn_lines(colours.WALL, "W")),
+        PATHS: _Kind(tr("Longest flow paths"), "LineString", measures.fields_of(measures.OF_PATHS), styles.flow_paths),
+        DOWNSTREAM: _Kind(
+            tr("Way downstream"), "LineString", fields.DOWNSTREAM_FIELDS_WITH_FALL, styles.way_downstream
+        ),
+        CATCHMENTS: _Kind(tr("Catchments"), "MultiPolygon", of_catchments, polygons),
+    }[role]
+
+
 def _role_of(layer: QgsMapLayer) -> str | None:
-    """Return a layer's role. The property alone does not tell: it travels in styles, as in those of format 3's Save."""
+    """Return a layer's role. The property alone does not tell, since it travels in styles and copies."""
     role = layer.customProperty(ROLE)
+    if owner := layer.customProperty(OWNER):
+        return role if owner == layer.id() else None
+    # Format 3 has no owners.
     if role in OF_THE_EDITS:
         return role if layer.providerType() == "memory" else None
-    is_routing = role in OF_THE_ROUTING and Path(layer.source().partition("|")[0]).name == FILES[role]
-    return role if is_routing else None
+    return role if role in FILES and Path(layer.source().partition("|")[0]).name == FILES[role] else None
 
 
 def is_ours(layer: QgsMapLayer) -> bool:
     return _role_of(layer) is not None
 
 
-def _new_scratch_layer(role: str, crs: QgsCoordinateReferenceSystem) -> QgsVectorLayer:
-    kinds = QgsWkbTypes.Type
-    name, columns, geometry, style = {
-        OUTLETS: (
-            tr("Outlets"),
-            (*fields.OUTLET_FIELDS, *measures.fields_of(measures.BASINS_LAST)),
-            kinds.Point,
-            styles.outlets(None, "total_km2"),
-        ),
-        CULVERTS: (tr("Culverts"), (), kinds.LineString, styles.line("#ff2fd0", 1.0)),
-        DOWNSTREAM: (tr("Way downstream"), fields.DOWNSTREAM_FIELDS_WITH_FALL, kinds.LineString, styles.way_downstream),
-        CATCHMENTS: (
-            tr("Catchments"),
-            measures.fields_of(measures.OF_CATCHMENTS),
-            kinds.MultiPolygon,
-            styles.basin_polygons(with_areas=False, opacity=100),
-        ),
-    }[role]
-    layer = QgsMemoryProviderUtils.createMemoryLayer(name, Layout(columns).fields, geometry, crs)
-    style(layer)
-    layer.setReadOnly(True)  # It is filled anew at every click.
-    layer.setCustomProperty(NO_QUESTION_ON_CLOSING, 1)  # It is filled again when the project opens.
+def point_at(layer: QgsMapLayer, source: str, provider: str) -> None:
+    """Give a layer other data, and keep its style."""
+    layer.setCustomProperty(OWNER, layer.id())
+    layer.setDataSource(source, layer.name(), provider, QgsDataProvider.ProviderOptions())
+    layer.triggerRepaint()
+
+
+def _raster(source: Path | str, name: str) -> QgsRasterLayer:
+    # Or QGIS would read statistics for a style of its own.
+    plain = QgsRasterLayer.LayerOptions(False)
+    plain.skipCrsValidation = True
+    return QgsRasterLayer(str(source), name, "gdal", plain)
+
+
+def _vector(source: Path | str, name: str, provider: str) -> QgsVectorLayer:
+    options = QgsVectorLayer.LayerOptions(QgsProject.instance().transformContext(), False)
+    options.skipCrsValidation = True
+    layer = QgsVectorLayer(str(source), name, provider, options)
+    layer.setReadOnly(True)  # The panel replaces what it holds.
     return layer
 
 
-def _cell_metres(layer: QgsRasterLayer, project: QgsProject) -> float:
-    ground = QgsDistanceArea()
-    ground.setSourceCrs(layer.crs(), project.transformContext())
-    if layer.crs().isValid():
-        ground.setEllipsoid(layer.crs().ellipsoidAcronym())
-    cell = QgsRectangle.fromCenterAndSize(
-        layer.extent().center(), layer.rasterUnitsPerPixelX(), layer.rasterUnitsPerPixelY()
-    )
-    return math.sqrt(ground.measureArea(QgsGeometry.fromRect(cell)))
+def _shaded_copy(dem: QgsRasterLayer, name: str, z_factor: float) -> QgsRasterLayer:
+    layer = _raster(dem.source(), name)
+    layer.setCrs(dem.crs())
+    layer.dataProvider().setUserNoDataValue(1, dem.dataProvider().userNoDataValues(1))
+    map_styles.relief(z_factor)(layer)
+    return layer
+
+
+def _set_columns(layer: QgsVectorLayer, columns: Columns) -> None:
+    wanted = Layout(columns).fields
+    provider = layer.dataProvider()
+    if wanted.names() != provider.fields().names():
+        provider.deleteAttributes(provider.attributeIndexes())
+        provider.addAttributes(wanted.toList())
+        layer.updateFields()
 
 
 def _unfold(node: QgsLayerTreeNode, is_open: bool) -> None:
@@ -112,10 +143,13 @@ def _unfold(node: QgsLayerTreeNode, is_open: bool) -> None:
 class MapLayers:
     def __init__(self, project: QgsProject) -> None:
         self._project = project
+        self._was_ticked: dict[str, bool] = {}  # By the roles of layers that were removed, to be made again.
+
+    def all_of(self, role: str) -> list[QgsMapLayer]:
+        return [layer for layer in self._project.mapLayers().values() if _role_of(layer) == role]
 
     def get(self, role: str) -> QgsMapLayer | None:
-        layers = self._project.mapLayers().values()
-        return next((layer for layer in layers if _role_of(layer) == role), None)
+        return next(iter(self.all_of(role)), None)
 
     def _group(self) -> QgsLayerTreeGroup:
         root = self._project.layerTreeRoot()
@@ -127,12 +161,13 @@ class MapLayers:
 
     def _add(self, role: str, layer: QgsMapLayer) -> None:
         layer.setCustomProperty(ROLE, role)
+        layer.setCustomProperty(OWNER, layer.id())
         group = self._group()
         above = ROLES[: ROLES.index(role)]
         place = sum(_role_of(node.layer()) in above for node in group.findLayers() if node.layer())
         node = group.insertLayer(place, self._project.addMapLayer(layer, False))
         _unfold(node, False)
-        node.setItemVisibilityChecked(role != DIRECTIONS)
+        node.setItemVisibilityChecked(self._was_ticked.pop(role, role not in UNTICKED))
         if len(group.children()) == 1:
             _unfold(group, True)
 
@@ -151,8 +186,19 @@ class MapLayers:
         if not old_group.children():
             old_group.parent().removeChildNode(old_group)
 
-    def _remove(self, roles: Sequence[str]) -> None:
-        self._project.removeMapLayers([layer.id() for layer in map(self.get, roles) if layer is not None])
+    def remove(self, *roles: str) -> None:
+        for role in roles:
+            for layer in self.all_of(role):
+                if node := self._project.layerTreeRoot().findLayer(layer.id()):
+                    self._was_ticked[role] = node.itemVisibilityChecked()
+                self._project.removeMapLayer(layer.id())
+
+    def remove_routing(self) -> None:
+        self.remove(*FILES, WATER, RELIEF)
+        self._was_ticked.clear()
+        for group in self._project.layerTreeRoot().findGroups(True):
+            if group.customProperty(ROLE) and not group.children():
+                group.parent().removeChildNode(group)
 
     def routing_folder(self) -> Path | None:
         layer = self.get(ACCUMULATION)
@@ -160,82 +206,92 @@ class MapLayers:
 
     def _largest_river(self) -> float | None:
         rivers = self.get(RIVERS)
-        return river_styles.largest_of(rivers) if rivers is not None and rivers.isValid() else None
+        return map_styles.largest_of(rivers) if rivers is not None and rivers.isValid() else None
 
     def move_to(self, folder: Path, keeps_stream_area: bool) -> None:
-        """Point the layers at a new routing, as the user has styled them. Those whose styles would mislead go."""
+        """Point the layers at another routing, as the user has styled them. Those whose styles would mislead go."""
         largest = self._largest_river()
-        for role, name in FILES.items():
+        for role in (*FILES, WATER):
             layer = self.get(role)
-            if layer is not None and layer.isValid() and keeps_stream_area and (folder / name).exists():
-                options = QgsDataProvider.ProviderOptions()
-                layer.setDataSource(str(folder / name), layer.name(), layer.providerType(), options)
+            file = None if layer is None else folder / FILES.get(role, Path(layer.source()).name)
+            if layer is not None and layer.isValid() and keeps_stream_area and file and file.exists():
+                point_at(layer, str(file), layer.providerType())
                 layer.setCrs(layer.dataProvider().crs())
-                layer.triggerRepaint()
             else:
-                self._remove([role])
+                self.remove(role)
         if largest != self._largest_river():
-            self._remove([RIVERS])
+            self.remove(RIVERS)
 
-    def show_routing(self, folder: Path, stream_area: float) -> None:
+    def show_routing(self, folder: Path, routed: Routed, dem: DemLayers, has_crossings: bool) -> None:
         """Add those of its layers that are missing."""
-        # Or QGIS would read statistics for a style of its own.
-        plain = QgsRasterLayer.LayerOptions(False)
-        plain.skipCrsValidation = True
         if self.get(ACCUMULATION) is None:
-            totals = QgsRasterLayer(str(folder / ACCUMULATION_FILE), tr("Small streams"), "gdal", plain)
-            river_styles.small_streams(stream_area, _cell_metres(totals, self._project))(totals)
+            totals = _raster(folder / ACCUMULATION_FILE, tr("Small streams"))
+            map_styles.small_streams(routed.stream_area, dem.cell_metres())(totals)
             self._add(ACCUMULATION, totals)
         if self.get(DIRECTIONS) is None and (folder / DIRECTIONS_FILE).exists():
-            directions = QgsRasterLayer(str(folder / DIRECTIONS_FILE), tr("Flow direction"), "gdal", plain)
+            directions = _raster(folder / DIRECTIONS_FILE, tr("Flow direction"))
             styles.directions("flowtile")(directions)
             self._add(DIRECTIONS, directions)
         if self.get(RIVERS) is None:
-            options = QgsVectorLayer.LayerOptions(self._project.transformContext(), False)
-            options.skipCrsValidation = True
-            rivers = QgsVectorLayer(str(folder / RIVERS_FILE), tr("Rivers"), "ogr", options)
-            rivers.setReadOnly(True)  # The next routing replaces it.
-            river_styles.rivers(stream_area)(rivers)
+            rivers = _vector(folder / RIVERS_FILE, tr("Rivers"), "ogr")
+            map_styles.rivers(routed.stream_area)(rivers)
             self._add(RIVERS, rivers)
+        if self.get(CROSSINGS) is None and has_crossings:
+            crossings = _vector(folder / CROSSINGS_FILE, tr("Crossings"), "ogr")
+            styles.crossings(crossings, marks_culverts=False)  # The panel's own have their numbers.
+            self._add(CROSSINGS, crossings)
 
-    def fill(self, role: str, shapes: Sequence[Shape], crs: QgsCoordinateReferenceSystem) -> None:
+    def show_relief(self, dem: DemLayers, metres_per_elevation: float) -> None:
+        """Add a shaded copy of each tile of the DEM, unless they are there."""
+        if self.get(RELIEF) is None:
+            z_factor = metres_per_elevation / dem.metres_per_unit()[1]
+            for tile in dem.layers:
+                name = tr("Shaded relief") if len(dem.layers) == 1 else tr("Relief of {}").format(tile.name())
+                self._add(RELIEF, _shaded_copy(tile, name, z_factor))
+
+    def show_water(self, file: Path, name: str, style: styles.Style, is_new_value: bool) -> None:
+        self.remove(WATER)
+        if is_new_value:
+            self._was_ticked.pop(WATER, None)
+        layer = _raster(file, name)
+        style(layer)
+        self._add(WATER, layer)
+
+    def fill(self, role: str, shapes: Sequence[Shape], crs: QgsCoordinateReferenceSystem, system: str) -> None:
         """Replace the features of a role's layer. A layer is added only once it has something to show."""
         layer = self.get(role)
         if layer is None and not shapes:
             return
+        kind = _kind_of(role)
         if layer is None:
-            layer = _new_scratch_layer(role, crs)
+            layer = _vector(kind.geometry, kind.name, "memory")
+            layer.setCustomProperty(NO_QUESTION_ON_CLOSING, 1)  # It is stored with the project.
+            kind.style(layer)
             self._add(role, layer)
+        elif layer.providerType() != "memory":
+            point_at(layer, kind.geometry, "memory")
+        if role == OUTLETS and layer.customProperty(LABELLED_IN) != system:
+            styles.label_outlets(layer, "name", "total_km2", system)
+            layer.setCustomProperty(LABELLED_IN, system)
+        named = (name for shape in shapes[:1] for name in shape.values)
+        of_land = [(name, float) for name in named if name.startswith((measures.MEAN_PREFIX, measures.SHARE_PREFIX))]
+        layer.dataProvider().truncate()
+        _set_columns(layer, [*kind.columns, *of_land])
+
         features = []
         for geometry, values in shapes:
-            feature = QgsFeature(layer.fields())
+            feature = QgsFeature(layer.dataProvider().fields())
             feature.setGeometry(geometry)
-            feature.setAttributes([values.get(name) for name in layer.fields().names()])
+            feature.setAttributes([values.get(name) for name in feature.fields().names()])
             features.append(feature)
         layer.setCrs(crs)
-        layer.dataProvider().truncate()
         layer.dataProvider().addFeatures(features)
         layer.updateExtents()
         layer.reload()  # For an open attribute table.
         layer.triggerRepaint()
 
-    def to_save(self) -> list[QgsVectorLayer]:
-        return [layer for layer in map(self.get, (*OF_THE_EDITS, RIVERS)) if layer is not None]
+    def of_the_edits(self) -> list[QgsVectorLayer]:
+        return [layer for layer in map(self.get, OF_THE_EDITS) if layer is not None]
 
-    def let_go(self) -> None:
-        """Remove the routing. What the user clicked stays, as ordinary scratch layers."""
-        layers = {role: self.get(role) for role in OF_THE_EDITS}
-        self._remove(
-            [*OF_THE_ROUTING, *(role for role, layer in layers.items() if layer is not None and not len(layer))]
-        )
-        for layer in map(self.get, OF_THE_EDITS):
-            if layer is not None:
-                layer.removeCustomProperty(ROLE)
-                layer.removeCustomProperty(NO_QUESTION_ON_CLOSING)
-                layer.setReadOnly(False)
-        root = self._project.layerTreeRoot()
-        for group in [group for group in root.findGroups(True) if group.customProperty(ROLE)]:
-            group.removeCustomProperty(ROLE)
-            group.setName(tr("Earlier catchments"))
-            if not group.children():
-                group.parent().removeChildNode(group)
+    def to_save(self) -> list[QgsVectorLayer]:
+        return [*self.of_the_edits(), *self.all_of(RIVERS), *self.all_of(CROSSINGS)]

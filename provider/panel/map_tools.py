@@ -1,194 +1,225 @@
-"""The panel's two tools: one for outlets, which shows what drains under the cursor, and one for culverts."""
+"""The panel's tools on the map: one that adds outlets and selects and moves anything, and one that draws lines."""
 
 from __future__ import annotations
 
-from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
-from qgis.core import (
-    QgsCoordinateTransform,
-    QgsCsException,
-    QgsPointXY,
-    QgsProcessingException,
-    QgsProject,
-    QgsWkbTypes,
-)
-from qgis.gui import QgsMapCanvas, QgsMapMouseEvent, QgsMapTool, QgsRubberBand, QgsVertexMarker
-from qgis.PyQt.QtCore import QEvent, QPoint, Qt, pyqtSignal
-from qgis.PyQt.QtGui import QColor
-from qgis.PyQt.QtWidgets import QLabel
+from qgis.core import QgsCoordinateTransform, QgsCsException, QgsGeometry, QgsPointXY, QgsProject, QgsWkbTypes
+from qgis.gui import QgsMapCanvas, QgsMapMouseEvent, QgsMapTool, QgsRubberBand
+from qgis.PyQt.QtCore import QPoint, Qt, pyqtSignal
+from qgis.PyQt.QtGui import QColor, QKeySequence
 
-from ...algorithms.panel_steps import ACCUMULATION_FILE, river_near
-from ...core import FlowtileError
-from ...core.common.options import Aim
-from ...core.common.wording import significant
-from ..numba_check import NUMBA
-from .river_styles import drawn_km2
-from .session import Session
-from .steps import with_drawn_rivers
+from ...algorithms.plumbing.styles import LEADING_CROSSINGS, LEAST_ON_SCREEN
+from ...core.common import colours
+from ...core.common.options import Aim, ListedCrossing
+from .crossings import rank_of
+from .editor import Editor, line_of
+from .edits import CULVERT, KINDS, OUTLET, Edit, Points, geometry_of
+from .map_styles import drawn_km2
+from .overlays import AreaAtCursor
 
 REACH_IN_PIXELS = 6
-BESIDE_THE_CURSOR = QPoint(16, 12)
+LEAST_DRAG = 4  # In pixels.
 
 
 class _Tool(QgsMapTool):
-    def __init__(self, canvas: QgsMapCanvas, session: Session) -> None:
+    def __init__(self, canvas: QgsMapCanvas, editor: Editor) -> None:
         super().__init__(canvas)
-        self._session = session
+        self._editor = editor
+        self._session = editor.session
+        self._band: QgsRubberBand | None = None
         self.setCursor(Qt.CursorShape.CrossCursor)
-
-    def _to_grid(self) -> QgsCoordinateTransform | None:
-        layer = self._session.grid_layer
-        if layer is None:
-            return None
-        return QgsCoordinateTransform(self.canvas().mapSettings().destinationCrs(), layer.crs(), QgsProject.instance())
 
     def _on_grid(self, point: QgsPointXY) -> QgsPointXY | None:
         """Put a point in the DEM's CRS. None with no DEM, or where that CRS has no place for it."""
-        to_grid = self._to_grid()
+        dem = self._session.dem
+        if dem is None:
+            return None
         with suppress(QgsCsException):
-            return to_grid.transform(point) if to_grid else None
+            on_map = self.canvas().mapSettings().destinationCrs()
+            return QgsCoordinateTransform(on_map, dem.crs, QgsProject.instance()).transform(point)
         return None
 
-
-def _look_up(accumulation: str, aim: Aim) -> Any:
-    # Either Numba does not load, of which the panel hears, or the routing has just been replaced.
-    with suppress(QgsProcessingException, FlowtileError):
-        NUMBA.require()
-        return river_near(accumulation, aim)
-    return None
-
-
-class OutletTool(_Tool):
-    _looked_up = pyqtSignal(object)
-
-    def __init__(self, canvas: QgsMapCanvas, session: Session) -> None:
-        super().__init__(canvas, session)
-        self.label = QLabel(canvas)
-        self.label.setStyleSheet("color: #111; background: #fff; border: 1px solid #888; padding: 1px 3px")
-        self.label.setAttribute(Qt.WidgetAttribute.WA_TransparentForMouseEvents)
-        self.label.hide()
-        self._marker: QgsVertexMarker | None = None
-        # One look-up runs at a time, away from the map's thread. Of those that come meanwhile, only the last counts.
-        self._thread = ThreadPoolExecutor(1, thread_name_prefix="flowtile-cursor")
-        self._is_looking = False
-        self._next: Aim | None = None
-        self._looked_up.connect(self._show, Qt.ConnectionType.QueuedConnection)
-        self._is_on_map = False
-        canvas.viewport().installEventFilter(self)
-        canvas.extentsChanged.connect(self._hide)
-        session.changed.connect(self._hide)
-
-    def eventFilter(self, watched: Any, event: QEvent) -> bool:
-        if event.type() == QEvent.Type.Leave:
-            self._is_on_map = False
-            self._hide()
-        return False
-
-    def aim_at(self, point: QgsPointXY) -> Aim | None:
-        canvas = self.canvas()
-        layer = self._session.grid_layer
-        place = self._on_grid(point)
-        beside = self._on_grid(QgsPointXY(point.x(), point.y() + REACH_IN_PIXELS * canvas.mapUnitsPerPixel()))
-        if layer is None or place is None or beside is None or not layer.isValid():
-            return None
-        return Aim(
-            place.x(), place.y(), place.distance(beside) / layer.rasterUnitsPerPixelY(), drawn_km2(canvas.scale())
+    def _sketch(self, kind: str, points: Points) -> None:
+        """Show a line or an outlet that is not yet an edit."""
+        dem = self._session.dem
+        if self._band is None:
+            self._band = QgsRubberBand(self.canvas(), QgsWkbTypes.GeometryType.LineGeometry)
+        self._band.setColor(
+            QColor({OUTLET: colours.OUTLET, CULVERT: colours.CROSSINGS[CULVERT]}.get(kind, colours.WALL))
         )
+        self._band.setWidth(3)
+        self._band.setIconSize(10)
+        self._band.setToGeometry(geometry_of(points), dem.crs if dem else None)
 
-    def canvasReleaseEvent(self, event: QgsMapMouseEvent) -> None:
-        if event.button() == Qt.MouseButton.LeftButton and (aim := self.aim_at(event.mapPoint())):
-            self._session.click(aim)
-
-    def canvasMoveEvent(self, event: QgsMapMouseEvent) -> None:
-        self._is_on_map = True
-        self.label.move(event.pixelPoint() + BESIDE_THE_CURSOR)
-        self._next = self.aim_at(event.mapPoint())
-        self._look_up_next()
-
-    def _look_up_next(self) -> None:
-        folder = self._session.folder
-        if self._is_looking or not (self._next and folder) or NUMBA.problem():
-            return
-        aim = with_drawn_rivers(self._session.state, self._next)
-        self._next = None
-        self._is_looking = True
-        self._thread.submit(_look_up, str(folder / ACCUMULATION_FILE), aim).add_done_callback(self._looked_up.emit)
-
-    def _show(self, done: Future[Any]) -> None:
-        self._is_looking = False
-        self._hide()
-        to_grid = self._to_grid()
-        if self.canvas().mapTool() is not self or to_grid is None:
-            return
-        if self._is_on_map and (spot := done.result()):
-            self.label.setText(f"{significant(spot.km2, 3)} km²")
-            self.label.adjustSize()
-            self.label.show()
-            self._marker = QgsVertexMarker(self.canvas())
-            self._marker.setIconType(QgsVertexMarker.IconType.ICON_CIRCLE)
-            self._marker.setPenWidth(2)
-            self._marker.setCenter(self.toMapCoordinates(self._session.grid_layer, QgsPointXY(spot.x, spot.y)))
-        self._look_up_next()
-
-    def _hide(self) -> None:
-        self.label.hide()
-        if self._marker:
-            self.canvas().scene().removeItem(self._marker)
-        self._marker = None
-
-    def deactivate(self) -> None:
-        self._next = None
-        self._hide()
-        super().deactivate()
-
-    def close(self) -> None:
-        self.canvas().viewport().removeEventFilter(self)
-        self.canvas().extentsChanged.disconnect(self._hide)
-        self._looked_up.disconnect(self._show)
-        self._thread.shutdown()
-        self.label.deleteLater()
-
-
-class CulvertTool(_Tool):
-    """A click on each side of the road."""
-
-    drawn = pyqtSignal()
-
-    def __init__(self, canvas: QgsMapCanvas, session: Session) -> None:
-        super().__init__(canvas, session)
-        self._start: QgsPointXY | None = None
-        self._line: QgsRubberBand | None = None
-
-    def canvasReleaseEvent(self, event: QgsMapMouseEvent) -> None:
-        place = self._on_grid(event.mapPoint())
-        if event.button() != Qt.MouseButton.LeftButton or place is None:
-            self._drop()
-        elif self._start is None:
-            self._start = place
-            self._line = QgsRubberBand(self.canvas(), QgsWkbTypes.GeometryType.LineGeometry)
-            self._line.setColor(QColor("#ff2fd0"))
-            self._line.setWidth(3)
-            self._line.addPoint(event.mapPoint())
-        elif place != self._start:
-            self._session.add_culvert(self._start, place)
-            self._drop()
-            self.drawn.emit()
-
-    def canvasMoveEvent(self, event: QgsMapMouseEvent) -> None:
-        if self._line:
-            self._line.movePoint(event.mapPoint())
+    def drop(self) -> None:
+        """Give up what is being drawn or dragged."""
+        if self._band:
+            self.canvas().scene().removeItem(self._band)
+        self._band = None
 
     def keyPressEvent(self, event: Any) -> None:
         if event.key() == Qt.Key.Key_Escape:
-            self._drop()
-
-    def _drop(self) -> None:
-        if self._line:
-            self.canvas().scene().removeItem(self._line)
-        self._start = self._line = None
+            self.drop()
+        elif event.matches(QKeySequence.StandardKey.Undo):
+            self._session.undo()
+        elif event.matches(QKeySequence.StandardKey.Redo):
+            self._session.redo()
+        elif event.key() in (Qt.Key.Key_Delete, Qt.Key.Key_Backspace):
+            self._editor.delete()
+        else:
+            return
+        event.ignore()  # Which tells QGIS not to act on it too.
 
     def deactivate(self) -> None:
-        self._drop()
+        self.drop()
         super().deactivate()
+
+
+class _Grip(NamedTuple):
+    """An edit that the mouse button went down on."""
+
+    edit: Edit
+    points: Points
+    vertex: int | None  # None for all of it.
+    place: QgsPointXY
+    pixel: QPoint
+
+    def moved_to(self, place: QgsPointXY) -> Points:
+        east, north = place.x() - self.place.x(), place.y() - self.place.y()
+        moves = [self.vertex in (None, index) for index in range(len(self.points))]
+        return tuple((x + east, y + north) if move else (x, y) for (x, y), move in zip(self.points, moves))
+
+
+class OutletTool(_Tool):
+    """A click adds an outlet, or selects what is there. A drag moves an edit, or one vertex of it."""
+
+    def __init__(self, canvas: QgsMapCanvas, editor: Editor) -> None:
+        super().__init__(canvas, editor)
+        self.area_at_cursor = AreaAtCursor(canvas, editor.session)
+        self.picks_crossings = False  # Or a newcomer's first click might find one in place of a catchment.
+        self._grip: _Grip | None = None
+        self._is_pressed = False  # With the left button, and not given up since.
+
+    def _place_and_reach(self, point: QgsPointXY) -> tuple[QgsPointXY, float] | None:
+        """Put a point on the DEM, with the reach of a click in the units of that."""
+        place = self._on_grid(point)
+        beside = self._on_grid(QgsPointXY(point.x(), point.y() + REACH_IN_PIXELS * self.canvas().mapUnitsPerPixel()))
+        return None if place is None or beside is None else (place, place.distance(beside))
+
+    def aim_at(self, point: QgsPointXY) -> Aim | None:
+        dem, found = self._session.dem, self._place_and_reach(point)
+        if dem is None or found is None:
+            return None
+        place, reach = found
+        return Aim(place.x(), place.y(), reach / dem.first.rasterUnitsPerPixelY(), drawn_km2(self.canvas().scale()))
+
+    def _grip_at(self, event: QgsMapMouseEvent) -> _Grip | None:
+        """Find the edit in reach: the nearest outlet, or else the nearest culvert or wall."""
+        found = self._place_and_reach(event.mapPoint())
+        if found is None:
+            return None
+        place, reach = found
+        for kind in KINDS:
+            shown = [
+                (edit, points) for edit in self._session.state.of_kind(kind) if (points := self._editor.shape_of(edit))
+            ]
+            distances = [geometry_of(points).distance(QgsGeometry.fromPointXY(place)) for _, points in shown]
+            if distances and min(distances) <= reach:
+                edit, points = shown[distances.index(min(distances))]
+                apart, vertex = min((place.distance(*point), index) for index, point in enumerate(points))
+                return _Grip(edit, points, vertex if apart <= reach else None, place, event.pixelPoint())
+        return None
+
+    def _crossing_at(self, point: QgsPointXY) -> ListedCrossing | None:
+        """Find the nearest crossing in reach, of those that the map shows with a dot."""
+        crossings, found = self._session.results.crossings, self._place_and_reach(point)
+        if not (crossings and found and self.picks_crossings):
+            return None
+        place = QgsGeometry.fromPointXY(found[0])
+        least_metres = LEAST_ON_SCREEN * self.canvas().scale()
+        dotted = [
+            crossing
+            for crossing in crossings.within(place.buffer(found[1], 4))
+            if rank_of(crossing) <= LEADING_CROSSINGS or crossing.values["length_m"] >= least_metres
+        ]
+        return min(dotted, key=lambda crossing: geometry_of(line_of(crossing)).distance(place), default=None)
+
+    def _dragged_to(self, event: QgsMapMouseEvent) -> Points | None:
+        grip, place = self._grip, self._on_grid(event.mapPoint())
+        if grip is None or place is None or (event.pixelPoint() - grip.pixel).manhattanLength() < LEAST_DRAG:
+            return None
+        return grip.moved_to(place)
+
+    def canvasPressEvent(self, event: QgsMapMouseEvent) -> None:
+        self.drop()
+        self._is_pressed = event.button() == Qt.MouseButton.LeftButton
+        self._grip = self._grip_at(event) if self._is_pressed else None
+        if self._grip:
+            self._editor.select(self._grip.edit)
+
+    def canvasMoveEvent(self, event: QgsMapMouseEvent) -> None:
+        if self._grip and (points := self._dragged_to(event)):
+            self._sketch(self._grip.edit.kind, points)
+        if not self._grip or self._grip.edit.kind == OUTLET:
+            self.area_at_cursor.look_up(self.aim_at(event.mapPoint()), event.pixelPoint())
+
+    def canvasReleaseEvent(self, event: QgsMapMouseEvent) -> None:
+        grip, dragged, is_wanted = self._grip, self._dragged_to(event), self._is_pressed
+        self.drop()
+        aim = self.aim_at(event.mapPoint())
+        if not is_wanted or aim is None:
+            return
+        if grip and dragged and grip.edit.kind == OUTLET:
+            self._editor.move_outlet(grip.edit, aim)
+        elif grip and dragged:
+            self._editor.move_line(grip.edit, dragged)
+        elif not grip and (crossing := self._crossing_at(event.mapPoint())):
+            self._editor.select(crossing)
+        elif not grip:
+            self._editor.add_outlet(aim)
+
+    def drop(self) -> None:
+        self._grip = None
+        self._is_pressed = False
+        super().drop()
+
+    def deactivate(self) -> None:
+        self.area_at_cursor.hide()
+        super().deactivate()
+
+
+class LineTool(_Tool):
+    """Draws a culvert with two clicks, or a wall with any number and then the right button."""
+
+    drawn = pyqtSignal()
+
+    def __init__(self, canvas: QgsMapCanvas, editor: Editor, kind: str) -> None:
+        super().__init__(canvas, editor)
+        self._kind = kind
+        self._points: Points = ()
+
+    def canvasReleaseEvent(self, event: QgsMapMouseEvent) -> None:
+        place = self._on_grid(event.mapPoint())
+        is_left = event.button() == Qt.MouseButton.LeftButton
+        if is_left and place is not None and tuple(place) not in self._points[-1:]:
+            self._points += (tuple(place),)
+            self._sketch(self._kind, self._points)
+        if not is_left or (self._kind == CULVERT and len(self._points) == 2):
+            self._finish()
+
+    def _finish(self) -> None:
+        points = self._points
+        self.drop()
+        if len(points) > 1:
+            self._editor.add_line(self._kind, points)
+            self.drawn.emit()
+
+    def canvasMoveEvent(self, event: QgsMapMouseEvent) -> None:
+        if self._points and (place := self._on_grid(event.mapPoint())) is not None:
+            self._sketch(self._kind, (*self._points, tuple(place)))
+
+    def drop(self) -> None:
+        self._points = ()
+        super().drop()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from functools import partial
 from typing import Any, Callable, NamedTuple
 
@@ -13,24 +14,27 @@ from qgis.core import (
     QgsProcessingFeedback,
     QgsProject,
 )
-from qgis.PyQt.QtCore import pyqtSignal
+from qgis.PyQt.QtCore import QObject, pyqtSignal
 
 from ...core.common.wording import COMPILING
 
 
 class Outcome(NamedTuple):
-    results: dict[str, Any] | None  # None if it failed or was cancelled.
+    results: dict[str, Any]
     context: QgsProcessingContext  # It holds the layers that the results name.
-    warnings: list[str]
-    error: str
+    has_succeeded: bool
+    error: str  # Empty too if it was cancelled.
+
+    @property
+    def answer(self) -> dict[str, Any]:
+        return json.loads(self.results["ANSWER"])
 
 
-class Listener(QgsProcessingFeedback):
+class _Listener(QgsProcessingFeedback):
     compiling = pyqtSignal(str)
 
     def __init__(self) -> None:
         super().__init__(False)
-        self.warnings: list[str] = []
         self.error = ""
 
     def pushInfo(self, text: str) -> None:
@@ -38,7 +42,7 @@ class Listener(QgsProcessingFeedback):
             self.compiling.emit(text)
 
     def pushWarning(self, text: str) -> None:
-        self.warnings.append(text)
+        """Drop a warning. The answer has them all, with their marks."""
 
     def reportError(self, text: str, fatalError: bool = False) -> None:
         # Some versions of QGIS put a traceback before the message.
@@ -46,23 +50,82 @@ class Listener(QgsProcessingFeedback):
 
 
 def _finish(
-    context: QgsProcessingContext, listener: Listener, then: Callable[[Outcome], None], succeeded: bool, results: Any
+    context: QgsProcessingContext, listener: _Listener, then: Callable[[Outcome], None], succeeded: bool, results: Any
 ) -> None:
     is_wanted = succeeded and not listener.isCanceled()
     error = "" if listener.isCanceled() else listener.error
-    then(Outcome(results if is_wanted else None, context, listener.warnings, error))
+    then(Outcome(results, context, is_wanted, error))
 
 
-def start(
-    algorithm: QgsProcessingAlgorithm, values: dict[str, Any], listener: Listener, then: Callable[[Outcome], None]
+def _start(
+    algorithm: QgsProcessingAlgorithm, values: dict[str, Any], listener: _Listener, then: Callable[[Outcome], None]
 ) -> None:
     """Run an algorithm as a task. ``then`` is called however it ends. Cancel it through the listener."""
     context = QgsProcessingContext()
     context.setProject(QgsProject.instance())
     task = QgsProcessingAlgRunnerTask(algorithm, values, context, listener)
     if task.isCanceled():  # It could not be prepared, and will never report.
-        then(Outcome(None, context, listener.warnings, listener.error))
+        then(Outcome({}, context, False, listener.error))
         return
     # The connection keeps the context and the listener while the task uses them, whatever becomes of the panel.
     task.executed.connect(partial(_finish, context, listener, then))
     QgsApplication.taskManager().addTask(task)
+
+
+class Worker(QObject):
+    """Runs one step at a time. One that is stopped winds down by itself, unheeded."""
+
+    said = pyqtSignal()  # That it is compiling.
+    progressed = pyqtSignal(float)  # In per cent.
+    cancelled = pyqtSignal()  # In QGIS's own list of tasks.
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._listener: _Listener | None = None
+        self.doing = ""
+        # Of the step that is running:
+        self.is_writing = False  # that it writes a file for the user, so that only Cancel stops it;
+        self.gives_way = False  # and that any edit stops it, since nothing waits for it.
+
+    def start(
+        self,
+        doing: str,
+        algorithm: QgsProcessingAlgorithm,
+        values: dict[str, Any],
+        then: Callable[[Outcome], None],
+        tidy: Callable[[], None],
+    ) -> None:
+        """Start a step. ``then`` is called unless it is stopped, and ``tidy`` if it is stopped or fails."""
+        listener = self._listener = _Listener()
+        listener.progressChanged.connect(self.progressed)
+        listener.compiling.connect(self._say)
+        self.doing = doing
+        self.progressed.emit(0)
+        _start(algorithm, values, listener, partial(self._end, listener, then, tidy))
+
+    def stop(self) -> None:
+        if self._listener:
+            self._listener.cancel()
+        self._be_idle()
+
+    def _be_idle(self) -> None:
+        self._listener = None
+        self.doing = ""
+        self.is_writing = self.gives_way = False
+
+    def _say(self, text: str) -> None:
+        if self._listener:
+            self.doing = text
+            self.said.emit()
+
+    def _end(
+        self, listener: _Listener, then: Callable[[Outcome], None], tidy: Callable[[], None], outcome: Outcome
+    ) -> None:
+        is_wanted = listener is self._listener
+        if not (outcome.has_succeeded and is_wanted):
+            tidy()
+        if is_wanted and listener.isCanceled():
+            self.cancelled.emit()
+        elif is_wanted:
+            self._be_idle()
+            then(outcome)

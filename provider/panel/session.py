@@ -1,4 +1,4 @@
-"""Keeping the map in step with the panel's state: routing when that is out of date, and then each waiting click.
+"""Keeping the map in step with the panel's state: the routing, the catchments, their check, the water, and any files.
 
 Everything that the user does changes the state and calls ``_go_on``, which starts the next piece of work, if none is
 running. So quick clicks wait their turn, and a culvert or a changed DEM needs no rule of its own.
@@ -12,19 +12,30 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Callable
 
-from qgis.core import QgsGeometry, QgsPointXY, QgsProject, QgsRasterLayer
+from qgis.core import QgsProject
 from qgis.PyQt.QtCore import QObject, QTimer, pyqtSignal
 
+from ...algorithms.panel_steps import CROSSINGS_FILE
 from ...algorithms.plumbing.resources import tr
 from ...algorithms.plumbing.vector_inputs import quoted_name
 from ...core import FlowtileError
-from ...core.common.options import Aim
+from ...core.common.units import DemUnit
 from ..numba_check import NUMBA
-from . import fingerprint, running, steps, store
-from .catchment import Catchment, catchment_of, numbered_shapes
-from .map_layers import CULVERTS, MapLayers, Shape, is_ours
-from .running import Listener, Outcome
-from .state import State
+from . import attachment, fingerprint, steps, store, water
+from .catchment import Catchment, catchments_of
+from .crossings import Crossings
+from .dem_layers import DemLayers
+from .edits import CULVERT, OUTLET, Edit, Place
+from .history import History
+from .map_layers import RELIEF, WATER, MapLayers, is_ours
+from .results import Results
+from .running import Outcome, Worker
+from .state import OF_WATER, SETTINGS, Routed, State
+from .steps import Steps
+
+# A run warns of no more outlets than this.
+OUTLETS_PER_RUN = 100
+Found = list[tuple[Edit, Catchment]]
 
 
 def _why_locked() -> str:
@@ -34,40 +45,48 @@ def _why_locked() -> str:
     )
 
 
+def _alike(outlets: Sequence[Edit]) -> list[Edit]:
+    """Keep those outlets that can share a run with the first."""
+    return [outlet for outlet in outlets if outlet.place.snaps == outlets[0].place.snaps]
+
+
 class Session(QObject):
     changed = pyqtSignal()
-    progressed = pyqtSignal(float)  # In per cent.
     written = pyqtSignal(str)  # The path of a report or a GeoPackage.
     warned = pyqtSignal(str)  # Of what the user must hear of even if the panel is closed.
 
     def __init__(self, project: QgsProject) -> None:
         super().__init__()
-        self._project = project
-        self._layers = MapLayers(project)
-        self._listener: Listener | None = None  # Of the work that is running.
-        self._files_wanted: list[str] = []
-        self._is_writing = False  # One of those. Only Cancel stops that.
-        self._outdated: list[Path] = []  # Routings that go as soon as no file is written from them.
-        self._is_routing_new = False  # Or else it has come with the project.
-        self._awaits_numba = False
-        self.is_locked = False  # By an entry in the project that this version cannot read, and must not replace.
-        # By the routing on the map. None is a click that has no catchment in it, but had one before and may again.
-        self._found: dict[Aim, Catchment | None] = {}
-        self._untried: set[Aim] = set()
-        self.folder: Path | None = None  # Of the routing on the map.
+        self.project = project
+        self.layers = MapLayers(project)
+        self.history = History()
+        self.worker = Worker()
         self.state = State()
-        self.doing = ""
+        self.results = Results(self.layers)
+        self.folder: Path | None = None  # Of the routing on the map.
         self.problem = ""
+        self.is_locked = False  # By an entry in the project that this version cannot read, and must not replace.
+        self._choices = ""  # Their fingerprint, as the work that is running has them.
+        self._to_check: list[Place] = []
+        self._files_wanted: list[str] = []
+        self._outdated: list[Path] = []  # Routings that go as soon as no work reads them.
+        self._is_routing_new = False  # Or else it has come with the project.
+        self._is_as_saved = False  # While it is, the project is not touched.
+        self._awaits_numba = False
+        self._shaded: tuple[list[str], float] | None = None  # The DEMs whose relief was added, and their unit.
         for signal, slot in self._connections():
             signal.connect(slot)
 
     def _connections(self) -> list[tuple[Any, Callable[..., None]]]:
-        project = self._project
+        project = self.project
         return [
             (project.readProject, self.restore),
+            (project.writeProject, self._prepare_to_save),
             (project.projectSaved, self._keep_routing),
             (project.cleared, self._forget),
             (project.layersRemoved, self._notice_removal),
+            (self.worker.said, self.changed),
+            (self.worker.cancelled, self.cancel),
         ]
 
     def close(self) -> None:
@@ -81,146 +100,205 @@ class Session(QObject):
         self.state = State()
 
     @property
-    def grid_layer(self) -> QgsRasterLayer | None:
-        """The one whose CRS and cells the clicks go by."""
-        return self._project.mapLayer(self.state.sources[0]) if self.state.sources else None
+    def doing(self) -> str:
+        return self.worker.doing
 
     @property
-    def _clicks(self) -> list[Aim]:
-        return [aim for aim in self.state.clicks if aim not in self._found or self._found[aim]]
+    def dem(self) -> DemLayers | None:
+        return DemLayers.of(self.state.dems or self.state.sources, self.project)
 
     @property
-    def catchments(self) -> list[Catchment | None]:
-        """The catchment of each click, or none for a click that is waiting."""
-        return [self._found.get(aim) for aim in self._clicks]
+    def is_interrupted(self) -> bool:
+        """Whether work is left that only the user will start again."""
+        return bool(self.state.sources and self.problem and not (self.doing or self.state.is_complete))
+
+    @property
+    def shows_water(self) -> bool:
+        return bool(steps.water_file(self.state)) and self.results.is_routed and not self._needs_water()
 
     # What the user does.
 
-    def choose(self, dems: Sequence[str], settings: Mapping[str, Any]) -> None:
-        """Choose the DEMs and the settings. The clicks stay if any of the rasters does."""
+    def choose(self, dems: Sequence[str], directions: str | None) -> None:
+        """Choose the DEMs, and any directions. The edits stay, and on the same land the settings do too."""
+        state = self.state
         if self.is_locked:
             return
-        chosen = State(list(dems), dict(settings))
-        if not set(chosen.sources) & set(self.state.sources):
-            self._start_afresh()
-        elif (chosen.dems, chosen.settings) != (self.state.dems, self.state.settings):
+        if (list(dems), directions) != (state.dems, state.directions):
+            self._replace_sources(list(dems), directions)
+        self.layers.rise_above(state.sources)
+        dem = self.dem
+        if dem and self.folder and self._is_up_to_date(fingerprint.of_inputs(state, self.project)):
+            self._show_routing(self.folder, dem)
+        self.carry_on()
+
+    def _replace_sources(self, dems: list[str], directions: str | None) -> None:
+        state = self.state
+        before = self.dem
+        is_extended = bool(set(state.sources) & {*dems, directions})
+        state.dems = dems
+        if directions != state.directions:
+            state.settings.pop("ENCODING", None)
+            state.settings.pop("DIRECTIONS", None)
+            state.settings.update({"DIRECTIONS": directions} if directions else {})
+        now = self.dem
+        if before and now and not (is_extended or now.meets(now.points_of(before.outline()))):
+            afresh = {
+                **dict.fromkeys(state.settings),
+                **State().settings,
+                **state.values(("DIRECTIONS", "REPORT_UNITS")),
+            }
+            self.history.change(tr("settings"), state.settings, afresh)
+        if not is_extended:
             self._stop()
-        self.state.dems = chosen.dems
-        self.state.settings = chosen.settings
-        self._layers.rise_above(self.state.sources)
-        if self.folder and self._is_up_to_date(fingerprint.of_inputs(self.state, self._project)):
-            self._layers.show_routing(self.folder, self.state.stream_area)
-        self._after_action()
+            self.layers.remove_routing()
+            self._replace_routing(None)
+            self._shaded = None
+            state.routed = Routed()
+            self.results.forget()
+        self._is_as_saved = False
 
-    def click(self, aim: Aim) -> None:
-        if aim not in self.state.edits:
-            self.state.edits.append(aim)
-            self._untried.add(aim)
-        self._after_action()
+    def change(self, text: str, edits: Mapping[Any, Edit | None]) -> None:
+        """Add, replace or delete some edits, as one step of Undo."""
+        self._after_change(not self.is_locked and self.history.change(text, self.state.edits, edits))
 
-    def add_culvert(self, start: QgsPointXY, end: QgsPointXY) -> None:
-        self._stop()
-        self.state.edits.append(QgsGeometry.fromPolylineXY([start, end]).asWkt())
-        self._after_action()
+    def set(self, settings: Mapping[str, Any]) -> None:
+        """Change some settings, as one step of Undo. None is not set."""
+        self._after_change(not self.is_locked and self.history.change(tr("settings"), self.state.settings, settings))
 
     def undo(self) -> None:
-        last = self.state.edits.pop() if self.state.edits else None
-        if isinstance(last, Aim):
-            self._found.pop(last, None)
-        elif last:
-            self._stop()
-        self._after_action()
+        self.history.undo()
+        self._drop_lost_layers()
+        self._after_change(True)
 
-    def remove(self, index: int) -> None:
-        """Remove one of ``catchments``."""
-        aim = self._clicks[index]
-        self.state.edits.remove(aim)
-        self._found.pop(aim, None)
-        self._after_action()
+    def redo(self) -> None:
+        self.history.redo()
+        self._drop_lost_layers()
+        self._after_change(True)
+
+    def check(self) -> None:
+        """Run the trials for all the outlets."""
+        self._to_check = [outlet.place for outlet in self.state.of_kind(OUTLET)]
+        self._after_change(True)
 
     def write(self, path: str) -> None:
-        """Write a report if the path ends in .html, and else a GeoPackage, once all the clicks are done."""
+        """Write a report if the path ends in .html, and else a GeoPackage, once all else is done."""
         self._files_wanted.append(path)
-        self._after_action()
+        self.carry_on()
 
     def resume(self) -> None:
         """Take up the work that has waited for Numba."""
         if self._awaits_numba:
-            self._after_action()
+            self.carry_on()
         else:
             self.changed.emit()
 
     def cancel(self) -> None:
+        if self.worker.gives_way:
+            self.history.change(tr("settings"), self.state.settings, dict.fromkeys(OF_WATER))
         self._stop(even_writing=True)
         self._files_wanted.clear()
-        self.problem = tr("Cancelled. To carry on, click a river on the map.")
+        self._to_check.clear()
+        self.problem = tr("Cancelled.")
         self._show()
+
+    def carry_on(self) -> None:
+        self.problem = _why_locked() if self.is_locked else ""
+        if self._choices != fingerprint.of_choices(self.state):
+            self._stop()
+        self._go_on()
+
+    def _after_change(self, has_changed: bool) -> None:
+        if has_changed:
+            self._is_as_saved = False
+            if self.worker.gives_way:
+                self._stop()
+        self.carry_on()
 
     # What the project does.
 
     def restore(self, *_: Any) -> None:
-        self._stop()
-        self._found.clear()
-        saved = State.saved_in(self._project)
-        self.state = saved or State()
+        self._reset()
+        saved = State.saved_in(self.project)
+        self.state = state = saved or State()
         self.is_locked = saved is None
-        self._is_routing_new = False
         if self.is_locked:
             self.warned.emit(_why_locked())
-        self.folder = self._layers.routing_folder() if self.state.sources else None
+        self.folder = self.layers.routing_folder() if state.sources else None
         if self.folder:
-            store.keep_for(self._project, self.folder)
-        self._check_sources()
-        self._after_action()
+            store.keep_for(self.project, self.folder)
+        self._shaded = (state.dems, state.routed.unit.metres) if state.routed.fingerprint else None
+        are_stored = all(layer.providerType() != "memory" and layer.isValid() for layer in self.layers.of_the_edits())
+        self._is_as_saved = state.is_complete and are_stored
+        self._drop_lost_layers()
+        self.carry_on()
+
+    def _prepare_to_save(self, *_: Any) -> None:
+        """Put the routing beside the project, and the results into it. QGIS has yet to write the layers."""
+        if self.is_locked:
+            return
+        if self.folder and (copy := store.copy_beside(self.project, self.folder)):
+            self.layers.move_to(copy, keeps_stream_area=True)
+            self._replace_routing(copy)
+            self.results.move_crossings(copy / CROSSINGS_FILE)
+        if error := attachment.attach(self.project, self.layers.of_the_edits()):
+            self.warned.emit(tr("The catchments are not stored in the project, but are found again. {}").format(error))
+        self._is_as_saved = self.state.is_complete
 
     def _keep_routing(self) -> None:
         if not self.is_locked:
-            store.keep_for(self._project, self.folder)
+            store.keep_for(self.project, self.folder)
+            if self.folder and not self.doing:
+                store.drop_water(self.folder, self.state.routed.water_file, self.project.absoluteFilePath())
+
+    def _reset(self) -> None:
+        self._stop()
+        self.history.stack.clear()
+        self.results.forget()
+        self._to_check.clear()
+        self._is_routing_new = self._is_as_saved = self.is_locked = False
+        self._shaded = None
+        self.problem = ""
 
     def _forget(self) -> None:
-        self._stop()
+        self._reset()
         self._replace_routing(None)
-        self.is_locked = False
         self.state = State()
-        self._found.clear()
         self._give_up_files()
-        self.problem = ""
         self.changed.emit()
 
     def _notice_removal(self, *_: Any) -> None:
         # Later, since the project may be in the middle of closing.
-        QTimer.singleShot(0, self._check_sources)
+        QTimer.singleShot(0, self._after_removal)
 
-    def _check_sources(self) -> None:
+    def _after_removal(self) -> None:
+        if self._drop_lost_layers():
+            self._after_change(True)
+
+    def _drop_lost_layers(self) -> bool:
+        """Take the layers that are gone out of the state. Returns whether there were any."""
         state = self.state
         gone = {
             name
-            for name in state.layers
-            if self._project.mapLayer(name) is None and not os.path.exists(name.partition("|")[0])
+            for name in (*state.dems, *state.layers_in(SETTINGS))
+            if self.project.mapLayer(name) is None and not os.path.exists(name.partition("|")[0])
         }
-        if gone:
-            settings = {name: value for name, value in state.settings.items() if value not in gone}
-            self.choose([dem for dem in state.dems if dem not in gone], settings)
+        if gone & set(state.sources):
+            directions = None if state.directions in gone else state.directions
+            self._replace_sources([dem for dem in state.dems if dem not in gone], directions)
+        for setting in list(state.settings):
+            layers = state.layers_in((setting,))
+            if gone.intersection(layers):
+                del state.settings[setting]
+                left = [layer for layer in layers if layer not in gone]
+                state.settings.update({setting: left} if left else {})
+        return bool(gone)
 
     # The work.
 
-    def _start_afresh(self) -> None:
-        self._layers.let_go()
-        self._forget()
-
     def _stop(self, even_writing: bool = False) -> None:
-        """Stop the work, which winds down by itself, unheeded."""
-        if self._is_writing and not even_writing:
-            return
-        if self._listener:
-            self._listener.cancel()
-        self._be_idle()
-
-    def _be_idle(self) -> None:
-        self._listener = None
-        self._is_writing = False
-        self.doing = ""
-        self._discard_outdated()
+        if even_writing or not self.worker.is_writing:
+            self.worker.stop()
+            self._discard_outdated()
 
     def _replace_routing(self, folder: Path | None) -> None:
         if self.folder:
@@ -229,7 +307,7 @@ class Session(QObject):
         self._discard_outdated()
 
     def _discard_outdated(self) -> None:
-        while self._outdated and not self._is_writing:
+        while self._outdated and not self.doing:
             store.discard(self._outdated.pop())
 
     def _give_up_files(self) -> None:
@@ -237,13 +315,9 @@ class Session(QObject):
             self.warned.emit(tr("{} was not written, since its catchments were not found.").format(Path(path).name))
         self._files_wanted.clear()
 
-    def _after_action(self) -> None:
-        self.problem = _why_locked() if self.is_locked else ""
-        self._go_on()
-
     def _go_on(self) -> None:
         self._awaits_numba = bool(self.state.sources and NUMBA.problem())
-        if self.state.sources and not self._listener and not self._awaits_numba:
+        if self.state.sources and not self.doing and not self._awaits_numba:
             try:
                 self._start_next()
             except FlowtileError as error:
@@ -251,137 +325,203 @@ class Session(QObject):
         self._show()
 
     def _show(self) -> None:
-        if not self.is_locked:
-            self.state.save(self._project)
-        if (grid := self.grid_layer) is not None:
-            shapes = numbered_shapes(self.catchments)
-            shapes[CULVERTS] = [Shape(QgsGeometry.fromWkt(line), {}) for line in self.state.culverts]
-            for role, own in shapes.items():
-                self._layers.fill(role, own, grid.crs())
+        state = self.state
+        dem = self.dem
+        if not (self.is_locked or self._is_as_saved):
+            if not steps.water_file(state):
+                self.layers.remove(WATER)
+                state.routed.water_file = ""
+            if dem and not self._awaits_numba:
+                self.results.show(state, dem, is_working=bool(self.doing))
+            state.is_complete = self.results.are_complete(state) and not self._needs_water()
+            state.save(self.project)
         self.changed.emit()
 
-    def _check_layers(self) -> None:
-        for layer in map(self._project.mapLayer, self.state.layers):
+    def _checked_dem(self) -> DemLayers:
+        for layer in map(self.project.mapLayer, (*self.state.dems, *self.state.layers_in(SETTINGS))):
             if layer is not None and is_ours(layer):
                 raise FlowtileError(
                     tr("{} is made by this panel. Choose another in Settings.").format(quoted_name(layer))
                 )
             if layer is not None and not layer.isValid():
                 raise FlowtileError(tr("{} cannot be read. Repair its data source.").format(quoted_name(layer)))
+        dem = self.dem
+        if dem is None:
+            raise FlowtileError(tr("The flow directions are not in the project. Add them, and choose them again."))
+        return dem
 
     def _is_up_to_date(self, inputs: str) -> bool:
         """Tell whether the routing is whole, and was made from inputs with that fingerprint."""
-        return self.folder is not None and fingerprint.of_routing(inputs, self.folder) == self.state.fingerprint
+        return self.folder is not None and fingerprint.of_routing(inputs, self.folder) == self.state.routed.fingerprint
+
+    def _needs_water(self) -> bool:
+        wanted = steps.water_file(self.state)
+        is_there = wanted == self.state.routed.water_file and self.folder and (self.folder / wanted).exists()
+        return bool(wanted and not is_there)
 
     def _start_next(self) -> None:
-        state = self.state
-        folder = self.folder
-        self._check_layers()
-        inputs = fingerprint.of_inputs(state, self._project)
+        state, results, folder = self.state, self.results, self.folder
+        dem = self._checked_dem()
+        inputs = fingerprint.of_inputs(state, self.project)
+        self._choices = fingerprint.of_choices(state)
         if folder is None or not self._is_up_to_date(inputs):
-            new = store.new_folder(self._project)
-            routed = partial(self._take_routing, new, inputs)
-            self._start(tr("Finding the rivers…"), steps.routing(state, new), routed, partial(store.discard, new))
+            self._start_routing(dem, inputs)
             return
         store.note_use(folder)
-        if waiting := [(number, aim) for number, aim in enumerate(self._clicks, start=1) if aim not in self._found]:
-            number, aim = waiting[0]
-            step = steps.click(state, folder, aim, number)
-            self._start(tr("Finding catchment {}…").format(number), step, partial(self._take_catchment, aim))
-        elif self._files_wanted:
-            self._start_writing(folder, self._files_wanted.pop(0))
+        results.take_routing(partial(self._read_crossings, folder, dem))
+        if (land := fingerprint.of_land(state, self.project)) != state.land:
+            state.land = land
+            results.outdate_catchments()
+            self._is_as_saved = False
 
-    def _start_writing(self, folder: Path, path: str) -> None:
+        make = Steps(state, dem, folder)
+        found = results.found(state)
+        to_check = set(self._to_check)
+        if waiting := _alike(results.waiting(state)):
+            batch = waiting[: OUTLETS_PER_RUN if state.dems else 1]  # Basins gives no whole catchments of several.
+            doing = (
+                tr("Finding catchment {}…").format(batch[0].number) if len(batch) == 1 else tr("Finding catchments…")
+            )
+            self._start(doing, make.catchments(batch), partial(self._take_catchments, batch))
+        elif batch := _alike([outlet for outlet, _ in found if outlet.place in to_check]):
+            step = make.check([pair for pair in found if pair[0] in batch])
+            self._start(tr("Checking the catchments…"), step, partial(self._take_ranges, batch))
+        elif self._needs_water():
+            self._start(
+                tr("Finding the water…"), make.water(), partial(self._take_water, folder, state.values(OF_WATER))
+            )
+            self.worker.gives_way = bool(self.doing)
+        elif self._files_wanted:
+            self._start_writing(make, found, self._files_wanted.pop(0))
+
+    def _start_routing(self, dem: DemLayers, inputs: str) -> None:
+        self._is_as_saved = False
+        self.results.outdate_routing()
+        new = store.new_folder(self.project)
+        step = Steps(self.state, dem, new).routing()
+        self._start(
+            tr("Finding the rivers…"), step, partial(self._take_routing, new, inputs), partial(store.discard, new)
+        )
+
+    def _start_writing(self, make: Steps, found: Found, path: str) -> None:
         if path.lower().endswith(".html"):
-            outlets = [catchment.place for catchment in self.catchments if catchment]
-            if not outlets:
+            if not found:
                 raise FlowtileError(tr("There is no catchment to report on. Click a river first."))
             doing = tr("Writing the report…")
-            step = steps.report(self.state, folder, outlets, path)
+            step = make.report(found, self.results.crossings_for_report(self.state), path)
         else:
             self._show()  # The layers are the input.
             doing = tr("Saving…")
-            step = steps.package(self._project, self._layers.to_save(), path)
-        self._is_writing = True
+            step = steps.package(self.project, self.layers.to_save(), path)
         self._start(doing, step, partial(self._take_file, path))
+        self.worker.is_writing = bool(self.doing)
 
     def _start(
         self, doing: str, step: steps.Step, take: Callable[[Outcome], bool], tidy: Callable[[], None] = lambda: None
     ) -> None:
         """Start a step. ``take`` says whether work can go on, and ``tidy`` is for work that failed or is unwanted."""
-        listener = self._listener = Listener()
-        listener.progressChanged.connect(self.progressed)
-        listener.compiling.connect(self._say_doing)
-        self.doing = doing
-        self.progressed.emit(0)
-        running.start(*step, listener, partial(self._end, listener, take, tidy))
+        self.worker.start(doing, *step, partial(self._end, take), tidy)
 
-    def _say_doing(self, text: str) -> None:
-        if self._listener:
-            self.doing = text
-            self.changed.emit()
-
-    def _end(
-        self, listener: Listener, take: Callable[[Outcome], bool], tidy: Callable[[], None], outcome: Outcome
-    ) -> None:
-        is_wanted = listener is self._listener
-        if outcome.results is None or not is_wanted:
-            tidy()
-        if not is_wanted:
-            return
-        if listener.isCanceled():  # In QGIS's own list of tasks.
-            self.cancel()
-            return
-        self._be_idle()
+    def _end(self, take: Callable[[Outcome], bool], outcome: Outcome) -> None:
+        self._discard_outdated()
         self.problem = outcome.error or self.problem
         if NUMBA.problem() or take(outcome):  # The step is tried again once Numba is there.
             self._go_on()
         else:
             self._give_up_files()
+            self._to_check.clear()
             self._show()
 
+    def _read_crossings(self, folder: Path, dem: DemLayers) -> Crossings:
+        return Crossings(folder / CROSSINGS_FILE, [edit.place for edit in steps.lines_on(dem, self.state, CULVERT)])
+
+    def _show_routing(self, folder: Path, dem: DemLayers) -> None:
+        state = self.state
+        self.results.take_routing(partial(self._read_crossings, folder, dem))
+        self.layers.show_routing(folder, state.routed, dem, bool(self.results.foremost_crossings))
+        # Only for a new DEM, since the user may have removed it to see what is beneath.
+        if self._shaded != (state.dems, state.routed.unit.metres):
+            self._shaded = state.dems, state.routed.unit.metres
+            self.layers.remove(RELIEF)
+            if state.dems:
+                self.layers.show_relief(dem, state.routed.unit.metres)
+
     def _take_routing(self, folder: Path, inputs: str, outcome: Outcome) -> bool:
-        if outcome.results is None:
-            has_changed = inputs != fingerprint.of_inputs(self.state, self._project)  # Which may be why it failed.
+        state, dem = self.state, self.dem
+        if not outcome.has_succeeded or dem is None:
+            has_changed = inputs != fingerprint.of_inputs(state, self.project)  # Which may be why it failed.
             self.problem = "" if has_changed else self.problem
             return has_changed
-        stream_area = outcome.results["STREAM_AREA"]
-        self._layers.move_to(folder, keeps_stream_area=stream_area == self.state.stream_area)
-        self._layers.show_routing(folder, stream_area)
+        answer = outcome.answer
+        self.layers.move_to(folder, keeps_stream_area=answer["stream_area"] == state.routed.stream_area)
+        unit = DemUnit(*answer["elevation_unit"] or ())
+        whole = fingerprint.of_routing(inputs, folder)
+        state.routed = Routed(
+            whole, answer["stream_area"], unit, answer["warnings"], water_file=state.routed.water_file
+        )
+        self.results.forget_crossings()
+        self._show_routing(folder, dem)
         self._replace_routing(folder)
         self._is_routing_new = True
-        self.state.fingerprint = fingerprint.of_routing(inputs, folder)
-        self.state.stream_area = stream_area
-        self.state.warnings = outcome.warnings
-        self._found.clear()
         return True
 
-    def _take_catchment(self, aim: Aim, outcome: Outcome) -> bool:
-        if aim not in self.state.edits:  # It has been undone.
-            return True
+    def _take_catchments(self, outlets: Sequence[Edit], outcome: Outcome) -> bool:
         if outcome.error and not self._is_routing_new:  # It may be damaged in a way that its fingerprint misses.
-            self.state.fingerprint = self.problem = ""
+            self.state.routed.fingerprint = self.problem = ""
             return True
-        if outcome.error:  # The click stays, for when the cause is mended.
+        dem = self.dem
+        if not outcome.has_succeeded or dem is None:  # The outlets stay, for when the cause is mended.
             return False
-        found = catchment_of(outcome, steps.polygon_output(self.state))
-        is_twin = found and any(other and found.place == other.place for other in self._found.values())
-        if found and not is_twin:
-            self._found[aim] = found
-        elif aim in self._untried:
-            self.problem = (
-                tr("That outlet has its catchment already.")
-                if is_twin
-                else tr("There is no data at that place. Click on the DEM.")
+        for outlet, catchment in zip(outlets, catchments_of(outcome)):
+            if outlet.place.aim and not self._settle(outlet, catchment, dem):
+                continue
+            self.results.keep(outlet.place, catchment)
+        return True
+
+    def _settle(self, outlet: Edit, catchment: Catchment | None, dem: DemLayers) -> bool:
+        """Put a click on the river that it has found, or take it back if it is in vain. Returns whether it stays."""
+        others = (found for other, found in self.results.found(self.state) if other.number != outlet.number)
+        is_twin = catchment and any(other.place == catchment.place for other in others)
+        if (is_twin or not catchment) and self.history.withdraw(outlet.key, outlet):
+            no_data = tr("There is no data at that place. Click on the DEM.")
+            self.problem = tr("That place has its catchment already.") if is_twin else no_data
+            return False
+        if catchment and (spot := catchment.spot):
+            click = outlet.place
+            outlet.place = Place(dem.crs_text, ((spot.x, spot.y),), None, (spot.km2, spot.reach), click.published_km2)
+            self._to_check += [outlet.place] if click in self._to_check else []
+        return True
+
+    def _take_ranges(self, outlets: Sequence[Edit], outcome: Outcome) -> bool:
+        if not outcome.has_succeeded:
+            return False
+        self.state.routed.dem_error = outcome.answer["dem_error"]
+        for outlet, catchment in zip(outlets, catchments_of(outcome)):
+            if catchment:
+                self.state.set_range(outlet, [catchment.polygon.values[name] for name in ("least_km2", "most_km2")])
+        places = {outlet.place for outlet in outlets}
+        self._to_check = [place for place in self._to_check if place not in places]
+        self.results.outdate_catchments(places)  # They are found again, with the doubts that follow.
+        self._is_as_saved = False
+        return True
+
+    def _take_water(self, folder: Path, wanted: Mapping[str, float], outcome: Outcome) -> bool:
+        state = self.state
+        if not outcome.has_succeeded:
+            self.history.change(tr("settings"), state.settings, dict.fromkeys(wanted))
+            return True
+        file = steps.water_file(state)
+        if folder == self.folder:  # Saving the project may have moved the routing meanwhile.
+            self.layers.show_water(
+                folder / file, water.name(state), water.style(state), file != state.routed.water_file
             )
-            self.state.edits.remove(aim)
-        else:
-            self.problem = tr("An earlier click has no catchment of its own now. It comes back when it has.")
-            self._found[aim] = None
-        self._untried.discard(aim)
+            state.routed.water_file = file
+            state.routed.water = water.kept_of(outcome.answer)
+            store.drop_water(folder, file)
+        self._is_as_saved = False
         return True
 
     def _take_file(self, path: str, outcome: Outcome) -> bool:
-        if outcome.results is not None:
+        if outcome.has_succeeded:
             self.written.emit(path)
         return True

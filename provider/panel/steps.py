@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import json
+import math
 import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from osgeo import gdal
-from qgis.core import QgsPointXY, QgsProcessingAlgorithm, QgsProject, QgsVectorLayer
+from qgis.core import QgsProcessingAlgorithm, QgsProject, QgsVectorLayer
 
 from ...algorithms import panel_steps
 from ...algorithms.panel_save import SaveLayers
@@ -17,16 +18,26 @@ from ...algorithms.panel_steps import ACCUMULATION_FILE, DIRECTIONS_FILE
 from ...algorithms.plumbing.layers import Location, locations_behind
 from ...algorithms.plumbing.resources import tr
 from ...core import FlowtileError
-from ...core.common.options import Aim
+from ...core.common.options import BY_AREA, NEAREST, SNAP_RULES, Aim, ListedCrossing
 from ...core.common.wording import verbatim
 from ...core.rasters.gdal_calls import try_open
 from ..numba_check import require_libraries
-from .state import State
+from .catchment import Catchment
+from .dem_layers import DemLayers
+from .edits import CULVERT, WALL, Edit, geometry_of
+from .state import OF_LAND, OF_REPORT, OF_ROUTING, OF_WATER, State
+from .store import WATER_PREFIX
 
 IN_MEMORY = "memory:"
+TRIALS = 4
+SNAP_CELLS = 10  # For Basins, which has no such default.
+NO_POLYGONS = 1e30  # As a least depth.
+DRAWN = {"CULVERTS": CULVERT, "WALLS": WALL}  # The edits that join each setting.
 # The settings that still count once the DEM is routed.
-FOR_CLICKS = ("Z_FACTOR", "GAP_WIDTH", "BARRIER_WIDTH", "WALLS")
+FOR_CLICKS = ("STREAM_AREA", "Z_FACTOR", "GAP_WIDTH", "BARRIER_WIDTH", "WALLS")
 FOR_GIVEN_DIRECTIONS = ("ENCODING", "SEA_LEVEL")  # The panel's own record their encoding, and end at the sea.
+FOR_RISE = (*FOR_CLICKS, "SEA_LEVEL", "RIVERS")
+FOR_RAIN = ("Z_FACTOR", "GAP_WIDTH", "SEA_LEVEL", "CULVERTS", "CULVERT_REACH", "WALLS", "WALL_HEIGHT")
 
 
 class Step(NamedTuple):
@@ -34,48 +45,112 @@ class Step(NamedTuple):
     values: dict[str, Any]
 
 
-def _dem_values(state: State) -> dict[str, Any]:
-    return {"INPUT": state.dems[0], "ADJOINING": state.dems[1:]}
-
-
-def routing(state: State, folder: Path) -> Step:
-    orders = {"ORDERS": json.dumps({"folder": str(folder), "culverts": state.culverts})}
-    if not state.dems:
-        values = {**state.settings, "INPUT": state.directions, **orders}
-        return Step(panel_steps.RouteDirections(require_libraries), values)
-    return Step(panel_steps.RouteDem(require_libraries), {**state.settings, **_dem_values(state), **orders})
-
-
-def polygon_output(state: State) -> str:
-    return "OUTPUT" if state.dems else "OUTPUT_POLYGONS"
-
-
-def _delineation(state: State, folder: Path, orders: dict[str, Any], **values: Any) -> Step:
-    """Run Catchments from DEM on the kept routing, or with no DEM, Basins. The panel has snapped the outlets itself."""
-    directions = state.directions or str(folder / DIRECTIONS_FILE)
-    names = (*FOR_CLICKS, *FOR_GIVEN_DIRECTIONS) if state.directions else FOR_CLICKS
-    values.update({name: value for name, value in state.settings.items() if name in names})
-    values.update(ACCUMULATION=str(folder / ACCUMULATION_FILE), SNAP_DISTANCE=0, ORDERS=json.dumps(orders))
-    values[polygon_output(state)] = IN_MEMORY
-    if not state.dems:
-        values.update(INPUT=directions, THRESHOLD=state.stream_area)
-        return Step(panel_steps.ClickedBasins(require_libraries), values)
-    values.update(_dem_values(state), DIRECTIONS=directions, STREAM_AREA=state.stream_area)
-    return Step(panel_steps.ClickedCatchments(require_libraries), values)
-
-
 def with_drawn_rivers(state: State, aim: Aim) -> Aim:
-    return aim._replace(drawn_km2=max(aim.drawn_km2, state.stream_area))
+    return aim._replace(drawn_km2=max(aim.drawn_km2, state.routed.stream_area))
 
 
-def click(state: State, folder: Path, aim: Aim, number: int) -> Step:
-    orders = {"places": [(aim.x, aim.y)], "first_number": number, "aim": with_drawn_rivers(state, aim)}
-    return _delineation(state, folder, orders, OUTPUT_OUTLETS=IN_MEMORY, OUTPUT_DOWNSTREAM=IN_MEMORY)
+def water_file(state: State) -> str:
+    """Name the raster of the depth that the settings ask for. Empty if they ask for none."""
+    wanted = state.values(OF_WATER) if state.dems else {}
+    return "".join(f"{WATER_PREFIX}{name.lower()}-{value:.10g}.tif" for name, value in wanted.items())
 
 
-def report(state: State, folder: Path, outlets: Sequence[QgsPointXY], path: str) -> Step:
-    orders = {"places": [(outlet.x(), outlet.y()) for outlet in outlets], "first_number": 1, "warnings": state.warnings}
-    return _delineation(state, folder, orders, OUTPUT_REPORT=path)
+def lines_on(dem: DemLayers, state: State, kind: str) -> list[Edit]:
+    """List the culverts or the walls that lie on the DEM. The others wait for theirs."""
+    return [edit for edit in state.of_kind(kind) if dem.meets(dem.points_of(edit.place))]
+
+
+class Steps:
+    """Makes the steps that work on one routing, which is or will be in a folder."""
+
+    def __init__(self, state: State, dem: DemLayers, folder: Path) -> None:
+        self._state = state
+        self._dem = dem
+        self._folder = folder
+
+    def _step(self, algorithm: Any, settings: tuple[str, ...], orders: dict[str, Any], **values: Any) -> Step:
+        """Make a step with some of the settings, and the edits that join those."""
+        state, dem = self._state, self._dem
+        drawn = {
+            name: [geometry_of(dem.points_of(edit.place) or ()).asWkt() for edit in lines_on(dem, state, kind)]
+            for name, kind in DRAWN.items()
+            if name in settings and state.dems
+        }
+        sources = {"INPUT": state.dems[0], "ADJOINING": state.dems[1:]} if state.dems else {"INPUT": state.directions}
+        all_orders = json.dumps({"folder": str(self._folder), "drawn": drawn, **orders})
+        return Step(algorithm(require_libraries), {**state.values(settings), **sources, **values, "ORDERS": all_orders})
+
+    def routing(self) -> Step:
+        return self._step(panel_steps.RouteDem if self._state.dems else panel_steps.RouteDirections, OF_ROUTING, {})
+
+    def _outlet(self, outlet: Edit, found: Catchment | None = None) -> dict[str, Any]:
+        """Describe an outlet: at the cell that it has ``found``, or else with the way in which it finds one."""
+        place = outlet.place
+        ((x, y),) = self._dem.points_of(place) or ((math.nan, math.nan),)
+        described = {"number": outlet.number, "name": outlet.name, "published_km2": place.published_km2}
+        if found:
+            return {**described, "place": tuple(found.place)}
+        if place.aim:
+            described["aim"] = with_drawn_rivers(self._state, Aim(x, y, *place.aim))[2:]
+        elif place.river:
+            described["river"] = place.river
+        return {**described, "place": (x, y)}
+
+    def _directions(self) -> str:
+        return self._state.directions or str(self._folder / DIRECTIONS_FILE)
+
+    def _on_the_routing(self, settings: tuple[str, ...], orders: dict[str, Any], **values: Any) -> Step:
+        """Run Catchments from DEM on the kept rasters, or with no DEM, Basins."""
+        state = self._state
+        settings = (*settings, *FOR_CLICKS, *(FOR_GIVEN_DIRECTIONS if state.directions else ()))
+        values["ACCUMULATION"] = str(self._folder / ACCUMULATION_FILE)
+        if not state.dems:
+            values.update(THRESHOLD=state.routed.stream_area, OUTPUT_POLYGONS=IN_MEMORY)
+            return self._step(panel_steps.PanelBasins, settings, orders, **values)
+        values.update(DIRECTIONS=self._directions(), OUTPUT=IN_MEMORY)
+        return self._step(panel_steps.PanelCatchments, settings, orders, **values)
+
+    def _earlier_trials(self, outlets: Sequence[Edit]) -> dict[str, Any]:
+        ranges = [self._state.range_of(outlet) for outlet in outlets]
+        return {"trials": TRIALS, "dem_error": self._state.routed.dem_error, "ranges": ranges} if any(ranges) else {}
+
+    def _snapping(self, outlet: Edit) -> dict[str, Any]:
+        """A gauge snaps as in the dialog. Any other outlet has found its cell before the algorithm begins."""
+        if not outlet.place.snaps:
+            return {"SNAP_DISTANCE": 0}
+        rule = SNAP_RULES.index(BY_AREA if outlet.place.published_km2 else NEAREST)
+        return {} if self._state.dems else {"SNAP_DISTANCE": SNAP_CELLS * self._dem.cell_metres(), "SNAP_RULE": rule}
+
+    def catchments(self, outlets: Sequence[Edit]) -> Step:
+        """Find the catchments of some outlets, which are all gauges or all not."""
+        orders = {"outlets": list(map(self._outlet, outlets)), "earlier": self._earlier_trials(outlets)}
+        outputs = dict.fromkeys(("OUTPUT_OUTLETS", "OUTPUT_DOWNSTREAM", "OUTPUT_PATHS"), IN_MEMORY)
+        return self._on_the_routing(OF_LAND, orders, **self._snapping(outlets[0]), **outputs)
+
+    def check(self, found: Sequence[tuple[Edit, Catchment]]) -> Step:
+        """Route the DEM again with trials, for some outlets that are all gauges or all not."""
+        outlets = [self._outlet(outlet, None if outlet.place.snaps else catchment) for outlet, catchment in found]
+        values = {"TRIALS": TRIALS, "OUTPUT": IN_MEMORY, "OUTPUT_OUTLETS": IN_MEMORY, **self._snapping(found[0][0])}
+        return self._step(panel_steps.PanelCatchments, (*OF_ROUTING, "DEM_ERROR"), {"outlets": outlets}, **values)
+
+    def report(self, found: Sequence[tuple[Edit, Catchment]], crossings: Sequence[ListedCrossing], path: str) -> Step:
+        earlier = self._earlier_trials([outlet for outlet, _ in found])
+        earlier.update(warnings=self._state.routed.warnings, crossings=crossings)
+        earlier["misplaced"] = [catchment.warnings if "outlet" in catchment.doubts else [] for _, catchment in found]
+        orders = {"outlets": [self._outlet(*pair) for pair in found], "earlier": earlier}
+        return self._on_the_routing((*OF_LAND, *OF_REPORT), orders, SNAP_DISTANCE=0, OUTPUT_REPORT=path)
+
+    def water(self) -> Step:
+        """Find the depth of the water after the rain or the rise."""
+        state = self._state
+        depth = str(self._folder / water_file(state))
+        if "RAIN" in state.settings:
+            values = {"OUTPUT": IN_MEMORY, "MIN_DEPTH": NO_POLYGONS}
+            return self._step(panel_steps.PanelDepressions, (*FOR_RAIN, "RAIN"), {}, OUTPUT_DEPTH=depth, **values)
+        settings = (*FOR_RISE, "RISE", *(FOR_GIVEN_DIRECTIONS if state.directions else ()))
+        # The height itself goes with the depths of other rains.
+        values = {"OUTPUT": str(self._folder / f"{WATER_PREFIX}height.tif"), "DIRECTIONS": self._directions()}
+        return self._step(panel_steps.PanelHand, settings, {}, OUTPUT_DEPTH=depth, **values)
 
 
 def _check_replaceable(project: QgsProject, path: str, our_names: Sequence[str]) -> None:

@@ -16,14 +16,17 @@ from pathlib import Path
 from qgis.core import QgsProject
 from qgis.PyQt.QtCore import QTimer
 
-from ...algorithms.panel_steps import ACCUMULATION_FILE, DIRECTIONS_FILE, RIVERS_FILE
+from ...algorithms.panel_steps import ACCUMULATION_FILE, CROSSINGS_FILE, DIRECTIONS_FILE, RIVERS_FILE
 from ...core import FlowtileError
-from ...core.common.system import user_cache
+from ...core.common.system import same_file, user_cache
 from ...core.engine.scratch import PREFIX as SCRATCH_PREFIX
 from ...core.engine.scratch import disk_errors
 from ...core.jobs.publishing import Publisher
 
 USERS = "projects.txt"
+WATER_PREFIX = "water-"
+OUR_FILES = DIRECTIONS_FILE, ACCUMULATION_FILE, RIVERS_FILE, CROSSINGS_FILE, WATER_PREFIX  # How their names begin.
+MOST_BYTES_TO_COPY = 500e6  # The user waits for that, as the project is saved.
 ABANDONED_AFTER_SECONDS = 7 * 24 * 3600
 PAUSES = (1, 5, 20, 70)  # In seconds. QGIS keeps a removed layer's file open for up to a minute.
 
@@ -31,7 +34,8 @@ PAUSES = (1, 5, 20, 70)  # In seconds. QGIS keeps a removed layer's file open fo
 def _stores(project: QgsProject) -> list[Path]:
     in_cache = user_cache() / "flowtile-routings"
     file = Path(project.absoluteFilePath())
-    return [file.with_name(f"{file.stem}_flowtile"), in_cache] if file.is_file() else [in_cache]
+    has_file = file.name and file.parent.is_dir() and not project.projectStorage()
+    return [file.with_name(f"{file.stem}_flowtile"), in_cache] if has_file else [in_cache]
 
 
 def _folders(project: QgsProject) -> list[Path]:
@@ -58,7 +62,7 @@ def _remove(folder: Path) -> None:
     for entry in folder.iterdir():
         if entry.name.startswith(SCRATCH_PREFIX):
             shutil.rmtree(entry)
-        elif entry.name.startswith((DIRECTIONS_FILE, ACCUMULATION_FILE, RIVERS_FILE)):
+        elif entry.name.startswith(OUR_FILES):
             entry.unlink()
     (folder / USERS).unlink(missing_ok=True)
     # Each fails if it holds anything else.
@@ -90,6 +94,45 @@ def new_folder(project: QgsProject) -> Path:
             return _made_in(store)
     with disk_errors(last):
         return _made_in(last)
+
+
+def _copy_routing(source: Path, target: Path) -> bool:
+    """Link or copy a routing's files, with their times. Returns False if that would take too long."""
+    to_copy = []
+    for file in source.iterdir():
+        if file.name.startswith(OUR_FILES) and not file.name.endswith(("-wal", "-shm")):
+            to_copy.append(file)
+            with suppress(OSError):
+                if file.suffix == ".tif":  # A database must not have two names.
+                    os.link(file, target / file.name)
+                    to_copy.pop()
+    if sum(file.stat().st_size for file in to_copy) > MOST_BYTES_TO_COPY:
+        return False
+    for file in to_copy:
+        shutil.copy2(file, target)
+    return True
+
+
+def copy_beside(project: QgsProject, folder: Path) -> Path | None:
+    """Put a routing beside the project's file, to be handed on with it. None if it is there, or cannot be."""
+    *beside, _ = _stores(project)
+    if not beside or (beside[0].exists() and same_file(beside[0], folder.parent)):
+        return None
+    with suppress(OSError, FlowtileError), ExitStack() as undo:
+        copy = _made_in(beside[0])
+        undo.callback(discard, copy)
+        if _copy_routing(folder, copy):
+            undo.pop_all()
+            return copy
+    return None
+
+
+def drop_water(folder: Path, but: str, saved_as: str = "") -> None:
+    """Remove the depths of other rains, unless a project may show them. The one just ``saved_as`` does not."""
+    with suppress(OSError):
+        for file in [] if _users(folder) - {saved_as} else folder.glob(f"{WATER_PREFIX}*"):
+            if not (but and file.name.startswith(but)):
+                file.unlink()
 
 
 def note_use(folder: Path) -> None:

@@ -1,61 +1,157 @@
-"""The text of the panel: one catchment's doubts and numbers, and the warnings of the routing."""
+"""The panel's text: the numbers and the doubts of what is selected, and the warnings of the routing.
+
+It names no colour, so that it suits any theme. A warning links to its places, and to the setting that mends it.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from html import escape
 
+from ...algorithms.plumbing.layers import class_names_of
 from ...algorithms.plumbing.resources import tr
-from ...core.basins.measures import rows_of
-from ...core.common.wording import significant
-from .catchment import Catchment
-from .state import State
+from ...core.basins import measures
+from ...core.common.doubts import DOUBTS
+from ...core.common.fields import CROSSING_NUMBERS
+from ...core.common.options import ListedCrossing
+from ...core.common.units import DEM_UNIT
+from ...core.common.wording import PLACE, finding_and_remedy, settings_in, worded
+from .catchment import Catchment, next_below
+from .crossings import rank_of
+from .editor import Editor
+from .edits import CULVERT, OUTLET, Edit
+from .session import Session
+from .settings import label_of_setting
+from .state import SETTINGS
+
+ZOOM, SET = "zoom", "set"  # The schemes of links.
+# The panel has none of these settings. There, an outlet is moved by hand.
+OF_SNAPPING = {"snap_distance", "snap_rule", "outlet_areas", "outlets", "threshold", "accumulation"}
 
 
-def title_of(number: int, catchment: Catchment | None) -> str:
-    if catchment is None:
-        return tr("Catchment {}: waiting").format(number)
-    mark = " ⚠" if catchment.warnings else ""
-    return tr("Catchment {}: {} km²").format(number, significant(catchment.polygon.values["total_km2"], 3)) + mark
+def _label(keyword: str) -> str:
+    own = {"adjoining": tr("the list “DEM”"), "culverts": tr("“Culvert”")}
+    return own.get(keyword) or label_of_setting(keyword)
 
 
-def _rows(catchment: Catchment) -> Iterator[tuple[str, str | None]]:
-    values = catchment.polygon.values
-    if catchment.unit is None:
-        yield tr("Area (km²)"), significant(values["total_km2"], 3)
-    else:
-        yield from rows_of(values, catchment.unit)
+def _link(address: str, text: str) -> str:
+    return f'<a href="{address}">{escape(text)}</a>'
+
+
+def _warning(marked: str, subject: str = "") -> str:
+    finding, remedy = finding_and_remedy(marked)
+    named = settings_in(remedy)
+    if OF_SNAPPING & named.keys():
+        remedy = tr("If it belongs elsewhere, drag it there.")
+    words = escape(worded(f"{subject}{finding} {remedy}".strip(), _label))
+    words = PLACE.sub(lambda place: _link(f"{ZOOM}:{place[1]},{place[2]}", place[0]), words)
+    for keyword, value in named.items():
+        if value is not None and keyword.upper() in SETTINGS:
+            label = label_of_setting(keyword)
+            offer = (
+                tr("Turn on {}").format(label)
+                if keyword == "keep_closed"
+                else tr("Set {} to {:g}").format(label, value)
+            )
+            words += f" <b>{_link(f'{SET}:{keyword.upper()}={value!r}', offer)}</b>"
+    return f"<p>⚠ {words}</p>"
+
+
+def _table(rows: Iterable[tuple[str, str]], is_main: bool = False) -> str:
+    style = ' style="font-weight: bold"' if is_main else ""
+    cells = (f'<tr><td>{escape(name)}</td><td align="right"{style}>{escape(text)}</td></tr>' for name, text in rows)
+    return f'<table width="100%">{"".join(cells)}</table>'
+
+
+def _doubts(catchment: Catchment, can_check: bool) -> Iterator[str]:
+    remedies = {
+        "edge": tr("If you have more tiles, tick them in the list “DEM”."),
+        "flat": tr("Press Check to see whether its area holds.") if can_check else "",
+        "unsteady": tr("Compare it with a map, and give mapped rivers as “Rivers to burn” in Settings."),
+    }
+    for word in catchment.doubts:
+        if not (word in ("closed", "outlet") and catchment.warnings):  # Those say more.
+            yield f"<p>⚠ {escape(DOUBTS[word].meaning)} {escape(remedies.get(word, ''))}</p>"
+    yield from (_warning(text, tr("The outlet") + " ") for text in catchment.warnings)
+
+
+def _of_catchment(session: Session, outlet: Edit, catchment: Catchment) -> tuple[str, str]:
+    """Write the main numbers with the doubts, and the other numbers."""
+    state = session.state
+    below = next_below({one.number: found for one, found in session.results.found(state)})
+    values = {**catchment.polygon.values, "downstream": below.get(outlet.number)}
+    classes = class_names_of(session.project.mapLayer(state.settings.get("CLASSES", "")))
+    rows = measures.rows_of(values, state.units, classes)
+    main = [rows.pop(field) for field in measures.MAIN_ROWS if field in rows]
+    of_land = [
+        rows.pop(field) for field in list(rows) if field.startswith((measures.MEAN_PREFIX, measures.SHARE_PREFIX))
+    ]
+    others = list(rows.values())
     for _, way in catchment.way_down:
-        yield tr("Way downstream (km)"), significant(way["length_m"] / 1000, 3)
+        units = state.units.suiting((way["length_m"] / 1000) ** 2)
+        others.append((units.heading(tr("Way downstream"), "m"), units.number(way["length_m"], "m")))
+    units = state.units.suiting(state.routed.stream_area)
+    others.append((units.heading(tr("Stream area"), "km²"), units.number(state.routed.stream_area, "km²")))
+    note = tr("* Only a rough guide: this is beyond the catchments that Kirpich measured.")
+    notes = f"<p>{note}</p>" if any(text.endswith("*") for _, text in main) else ""
+    doubts = "".join(_doubts(catchment, can_check=not state.directions))
+    return _table(main, is_main=True) + _table(of_land) + doubts, f"<hr>{_table(others)}{notes}"
 
 
-def _paragraphs(heading: str, warnings: Sequence[str]) -> Iterator[str]:
-    if warnings:
-        yield f"<p><b>⚠ {escape(heading)}</b></p>"
-        yield from (f"<p>{escape(text)}</p>" for text in warnings)
+def _of_crossing(session: Session, crossing: ListedCrossing) -> str:
+    values = crossing.values
+    rows = []
+    for number in CROSSING_NUMBERS:
+        units = session.state.units.suiting(values["total_km2"] if number.unit == "km²" else 0)
+        rows.append((units.heading(number.label, number.unit), number.text(values, units)))
+    meaning = {
+        "cut": tr("Flowtile has led the stream through this bank. Accept it if a pipe or a bridge is there."),
+        "spill": tr("The water ponds here and goes over the top. Accept it if a pipe or a bridge is there."),
+    }.get(values["kind"])
+    return _table(rows[:3], is_main=True) + _table(rows[3:]) + (f"<p>{escape(meaning)}</p>" if meaning else "")
 
 
-def _hints(doubts: Sequence[str], state: State) -> Iterator[str]:
-    """Yield hints for the panel, since the warnings are worded for the dialog."""
-    if "outlet" in doubts:
-        yield tr("To move an outlet, press Remove and click again, nearer the river.")
-    if "edge" in doubts and state.warnings:
-        yield tr("The warnings about the whole DEM, below, may name the cause.")
+def _why_no_numbers(session: Session, edit: Edit) -> str:
+    results = session.results
+    if edit.kind == OUTLET:
+        return tr("Waiting.") if results.is_waiting(edit) else tr("This DEM has no data at its outlet.")
+    if edit.kind == CULVERT and results.is_routed:
+        return tr("It has no numbers, since an end is off the DEM, or it goes on from another culvert.")
+    return tr("Waiting.") if edit.kind == CULVERT else tr("Drag an end if the water finds a way round it.")
 
 
-def as_html(catchment: Catchment | None, state: State) -> str:
-    """Write the panel's text. It names no colour, so that it suits any theme."""
-    parts: list[str] = []
-    if catchment:
-        doubts = (catchment.polygon.values.get("doubts") or "").split()
-        heading = tr("Doubts: {}").format(", ".join(doubts)) if doubts else tr("Warnings")
-        warnings = [text for text in catchment.warnings if text not in state.warnings]
-        parts += _paragraphs(heading, [*warnings, *_hints(doubts, state)])
-        rows = [(name, text) for name, text in _rows(catchment) if text is not None]
-        rows.append((tr("Stream area (km²)"), f"{state.stream_area:,.6g}"))
-        cells = "".join(f'<tr><td>{escape(name)}</td><td align="right">{text}</td></tr>' for name, text in rows)
-        parts.append(f'{"<hr>" if parts else ""}<table width="100%">{cells}</table>')
-        if any(text.endswith("*") for _, text in rows):
-            parts.append(f"<p>{tr('* Only a rough guide: this is beyond the catchments that Kirpich measured.')}</p>")
-    parts += _paragraphs(tr("About the whole DEM"), state.warnings)
-    return "".join(parts)
+def title_of(session: Session, chosen: Edit | ListedCrossing) -> str:
+    """Write the line of a list."""
+    units = session.state.units
+    if not isinstance(chosen, Edit):
+        values = chosen.values
+        kind = {"culvert": tr("Given culvert"), "spill": tr("Spill")}.get(values["kind"], tr("Crossing"))
+        cover = units.text(values["cover"], DEM_UNIT)
+        return tr("{} {}: {}, {} high").format(kind, rank_of(chosen), units.area(values["total_km2"]), cover)
+    results = session.results
+    if chosen.kind == OUTLET and (found := results.of_outlet(chosen)):
+        return f"{chosen.title}: {units.area(found.km2)}{' ⚠' if found.doubts or found.warnings else ''}"
+    if chosen.kind == OUTLET:
+        return f"{chosen.title}: {tr('waiting') if results.is_waiting(chosen) else tr('not on this DEM')}"
+    crossing = results.of_culvert(chosen) if chosen.kind == CULVERT else None
+    return f"{chosen.title}: {units.area(crossing.values['total_km2'])}" if crossing else chosen.title
+
+
+def _general(warnings: Sequence[str]) -> str:
+    paragraphs = "".join(map(_warning, dict.fromkeys(warnings)))
+    return paragraphs and f"<p><b>{tr('About the whole DEM')}</b></p>{paragraphs}"
+
+
+def as_html(editor: Editor) -> str:
+    session, edit = editor.session, editor.edit
+    routed = session.state.routed
+    warnings = [*routed.warnings, *(routed.water.get("warnings", ()) if routed.water_file else ())]
+    first = last = ""
+    if edit and edit.kind == OUTLET and (catchment := session.results.of_outlet(edit)):
+        first, last = _of_catchment(session, edit, catchment)
+        warnings += catchment.general_warnings
+    elif crossing := editor.crossing:
+        first = _of_crossing(session, crossing)
+    elif edit:
+        first = f"<p>{escape(_why_no_numbers(session, edit))}</p>"
+    return first + _general(warnings) + last

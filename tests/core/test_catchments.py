@@ -262,8 +262,8 @@ def test_the_report_stands_alone_keeps_names_as_text_and_ignores_the_tiles():
     tags = Tags(text).found
     assert "Catchment 1: &lt;script&gt;alert(1)&lt;/script&gt; &amp; co" in text
     assert not [tag for tag, attributes in tags if tag in ("script", "i", "link") or "src" in attributes]
-    assert [attributes["href"][:15] for _, attributes in tags if "href" in attributes] == ["data:image/png;"] * 2
-    assert "<th>Area (km²)</th><td>0.246</td>" in text
+    assert [attributes["href"][:15] for _, attributes in tags if "href" in attributes] == ["data:image/png;"] * 3
+    assert "<th>Area (ha)</th><td>24.6</td>" in text
     curve, profile = [
         np.array([p.split(",") for p in found["points"].split()], float) for tag, found in tags if tag == "polyline"
     ][:2]

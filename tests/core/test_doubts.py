@@ -48,7 +48,7 @@ def test_flat_land():
     assert (doubts, flat_share) == ("flat", pytest.approx((40 * 21 - 3) / 4290))
     assert warning.startswith("Outlet 1 drains land of which 20% is flat or filled")
     assert "give mapped rivers as rivers" in warning
-    assert "noise may have drawn its divides" in Path("r.html").read_text(encoding="utf-8")
+    assert "may have drawn its divides" in Path("r.html").read_text(encoding="utf-8")
 
 
 def test_no_crs():

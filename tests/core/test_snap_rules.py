@@ -203,14 +203,15 @@ def test_two_gauges_in_one_cell_are_both_listed_with_its_area():
     first, second = outlets_of(write("z.tif", vee(fall=0.1)), [centre(99, 20)] * 2, **named)
     assert (first.basin, second.basin) == (1, None)
     assert first.total_km2 == second.total_km2 == pytest.approx(0.41)
-    assert "<th>New</th><td>1</td><td>0.410</td><td>0.4</td><td>+2%</td>" in Path("r.html").read_text(encoding="utf-8")
+    page = Path("r.html").read_text(encoding="utf-8")
+    assert re.search(r'<th>1</th><td class="words">New</td><td>41.0</td>.*<td>40.00</td><td>\+2%</td>', page)
 
 
 def test_the_second_gauge_in_a_cell_is_held_to_its_own_published_area():
     log, settings = Log(), {"outlet_areas": [None, 5], "snap_distance": 0, "report": "r.html"}
     outlets_of(write("z.tif", vee(fall=0.1)), [centre(99, 20)] * 2, log, **settings)
     assert any(text.startswith("Outlet 2 should drain 5 km²") for text in log.warnings)
-    assert Path("r.html").read_text(encoding="utf-8").count(">edge outlet</td>") == 1
+    assert Path("r.html").read_text(encoding="utf-8").count(">may be larger, outlet uncertain</td>") == 1
 
 
 def test_gauges_get_the_same_catchments_when_their_sheet_is_joined_to_others(data):

@@ -98,7 +98,7 @@ def test_a_plain_inside_firm_divides_is_flat_but_steady(keywords):
     assert (row["doubts"], log.warnings) == (None, [])
     assert "4 trials added noise of 0.08 m, chosen from the size of the cells." in " ".join(log.lines)
     assert any(line.startswith("1 of 1 catchment stayed within 10% in every trial.") for line in log.lines)
-    assert "In the trials (km²)" in Path("r.html").read_text(encoding="utf-8")
+    assert "In the trials (" in Path("r.html").read_text(encoding="utf-8")
 
 
 def test_a_divide_that_is_lower_than_the_noise_is_unsteady():

@@ -3,6 +3,7 @@
 import os
 from pathlib import Path
 
+import pytest
 from desktop import Desktop, wait_for_tasks
 from grids import centre, vee, write
 from qgis.core import QgsCoordinateReferenceSystem, QgsCoordinateTransform, QgsRasterLayer
@@ -68,6 +69,40 @@ class User:
         if wait:
             self.wait()
 
+    def drag(self, start, end):
+        viewport, left = self.desktop.canvas.viewport(), Qt.MouseButton.LeftButton
+        QTest.mousePress(viewport, left, pos=self.pixel(start))
+        QTest.mouseRelease(viewport, left, pos=self.pixel(end))
+        self.wait()
+
+    def press(self, button):
+        assert button.isEnabled()
+        button.click()
+        self.wait()
+
+    def set(self, **settings):
+        self.panel.session.set(settings)
+        self.wait()
+
+    def tick(self, layer, is_ticked=True):
+        dems = self.panel.dems
+        state = Qt.CheckState.Checked if is_ticked else Qt.CheckState.Unchecked
+        dems.setItemCheckState(dems.findData(layer.id()), state)
+        dems.checkedItemsChanged.emit([])
+        self.wait()
+
+    def report(self):
+        self.panel.session.write(os.path.abspath("r.html"))
+        self.wait()
+        return Path("r.html").read_text(encoding="utf-8")
+
+    def listed(self, tab="catchments"):
+        shown = getattr(self.panel, tab).list
+        return [shown.item(index).text() for index in range(shown.count())]
+
+    def text(self):
+        return self.panel.details.text.toPlainText()
+
     def layer(self, name):
         (layer,) = self.project.mapLayersByName(name)
         return layer
@@ -88,3 +123,20 @@ def dammed_valley():
     dem = vee(41, 0.3, 0.1)
     dem[50:75] += 30
     return dem
+
+
+def valley_with_roads():
+    """Two roads cross it, on rows 40 and 80. The lower is 5 m high, and the upper 3 m."""
+    dem = vee(41, 0.3, 0.1)
+    dem[39:42] += 3
+    dem[79:82] += 5
+    return dem
+
+
+def assert_alike(found, expected, but=()):
+    """Compare two features. The streams of a catchment have one step more if its run had an outlet below it."""
+    assert found["geometry"].isGeosEqual(expected["geometry"])
+    for field in expected.keys() - {"geometry", "density", *but}:
+        value = expected[field]
+        one_step = 0.015 if field == "stream_km" else None
+        assert found[field] == (pytest.approx(value, abs=one_step) if isinstance(value, float) else value), field

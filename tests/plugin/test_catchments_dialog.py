@@ -329,7 +329,7 @@ def test_nested_catchments_have_their_areas_at_their_outlets(dem, project):
     points = gauges("field=name:string&field=total_km2:double", ["Mill", 99], ["Ford", 99])
     layers = run_and_load("catchments", outputs, INPUT=dem, OUTLETS=points, STREAM_AREA=0.003)
     upper, lower = TOTALS[[10, 20], 20] * 1e-4
-    assert label_texts(layers["Snapped outlets"]) == [f"Mill: {upper:.4f} km²", f"Ford: {lower:.4f} km²"]
+    assert label_texts(layers["Snapped outlets"]) == [f"Mill: {100 * upper:.2f} ha", f"Ford: {100 * lower:.2f} ha"]
     assert label_texts(layers["Catchments"]) == []
     project.clear()
     layers = run_and_load("catchments", outputs, INPUT=dem, OUTLETS=points, STREAM_AREA=0.003, SPLIT=1)

@@ -43,6 +43,8 @@ CONTRACT = {
             "KEEP_CLOSED": False,
             "MEANS": None,
             "CLASSES": None,
+            "TITLE": None,
+            "REPORT_UNITS": 0,
             "TRIALS": 0,
             "DEM_ERROR": None,
             "STREAM_AREA": None,
@@ -133,7 +135,8 @@ API = {
     "catchments_from_dem": "dem output * outlets=None outlet_names=() outlet_areas=() split='whole' stream_area=None "
     "snap_distance=None z_factor=1.0 streams=None paths=None report=None directions=None accumulation=None "
     "preparation=None options=None keep_closed=False given_directions=None encoding=None given_accumulation=None "
-    "downstream=None crossings=None trials=0 dem_error=None means=() classes=None",
+    "downstream=None crossings=None trials=0 dem_error=None means=() classes=None title=None "
+    "report_units='metric'",
     "depressions_from_dem": "dem output * depth=None rain=None min_depth=0.1 z_factor=1.0 preparation=None "
     "options=None",
     "flow_length": "directions output * measure='down' accumulation=None threshold=1000.0 weights=None encoding=None "
@@ -173,6 +176,7 @@ CHOICES = {
     "ENCODING": ["Detect", *ENCODINGS, "Flowtile, overflow", "VIC, AGNPS"],
     "OUTPUT_ENCODING": ["Flowtile (0 to 7, anticlockwise from east)", *ENCODINGS, "VIC, AGNPS"],
     "ROUTING": ROUTINGS,
+    "REPORT_UNITS": ["Metric (hectares, km², metres)", "US (acres, square miles, feet)"],
     "SPLIT": ["Each outlet's whole catchment", "The land between outlets", "One for each stream link"],
     "SNAP_RULE": ["Greatest accumulation", "Nearest stream", "Closest to the area in a field"],
     "MEASURE": ["Down to the outlet or the stream", "The longest path from upstream"],

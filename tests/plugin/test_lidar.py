@@ -49,7 +49,7 @@ def test_the_panel_begins_as_the_dialogs_do_and_an_older_project_keeps_its_setti
     assert state.settings == {"BREACH_DISTANCE": -1, "CULVERT_REACH": 10}
     dialog = SettingsDialog(user.panel, state.settings)
     assert dialog.wrappers["BREACH_DISTANCE"].wrappedWidget().text() == "Automatic"
-    assert dialog.settings() == state.settings
+    assert {name: value for name, value in dialog.settings().items() if value} == state.settings
     project.writeEntry(*ENTRY, f'{{"dems": ["{state.dems[0]}"], "settings": {{}}}}')
     assert State.saved_in(project).settings == {}
 
@@ -57,8 +57,8 @@ def test_the_panel_begins_as_the_dialogs_do_and_an_older_project_keeps_its_setti
 def test_a_click_in_the_panel_takes_in_a_house_of_nodata(user, project):
     dem = vee()
     dem[60, 18:23] = np.nan
-    layer = user.open(dem)
+    user.open(dem)
     walls = project.addMapLayer(QgsVectorLayer(write_lines("w.gpkg", [wkb("LINESTRING", (60, 18), (60, 22))]), "walls"))
-    user.panel.session.choose([layer.id()], {"WALLS": walls.id()})
+    user.set(WALLS=walls.id())
     user.click((119, 20))
     assert user.areas() == pytest.approx([dem.size * 1e-4])

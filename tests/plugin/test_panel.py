@@ -20,12 +20,13 @@ from qgis.core import (
     QgsRectangle,
     QgsVectorLayer,
 )
-from qgis.PyQt.QtCore import QEvent, QObject, QPointF, Qt, QUrl, pyqtSlot
+from qgis.PyQt.QtCore import QEvent, QObject, QPointF, Qt, QTimer, QUrl, pyqtSlot
 from qgis.PyQt.QtGui import QDesktopServices, QMouseEvent
 from qgis.PyQt.QtWidgets import QApplication
 from toolbox import points, rows, run
 
 from flowtile import core
+from flowtile.core.common.options import Aim
 from flowtile.provider.panel.settings import SettingsDialog
 
 KM2 = plain.accumulation(plain.direction(vee(), True)) * 1e-4
@@ -34,25 +35,24 @@ KM2 = plain.accumulation(plain.direction(vee(), True)) * 1e-4
 def test_one_action_shows_the_rivers_and_each_click_adds_a_catchment(user):
     user.desktop.canvas.setDestinationCrs(QgsCoordinateReferenceSystem("EPSG:4326"))
     user.open(vee())
-    assert user.names() == ["Rivers", "Small streams", "Flow direction", "dem"]
+    assert user.names() == ["Rivers", "Small streams", "Flow direction", "Shaded relief", "dem"]
     assert user.panel.dems.checkedItems() == ["dem"]
     user.click((100, 20), (50, 20), beside=4)
-    assert user.names()[:5] == ["Outlets", "Way downstream", "Rivers", "Small streams", "Catchments"]
+    assert user.names()[:6] == [
+        "Outlets",
+        "Longest flow paths",
+        "Way downstream",
+        "Rivers",
+        "Small streams",
+        "Catchments",
+    ]
     assert user.areas() == pytest.approx(KM2[[100, 50], 20])
     assert [(row["basin"], row["downstream"]) for row in rows(user.layer("Outlets"))] == [(1, NULL), (2, 1)]
     assert [(row["basin"], row["length_m"]) for row in rows(user.layer("Way downstream"))] == [(1, 190), (2, 690)]
-    assert user.panel.listed.currentText() == f"Catchment 2: {KM2[50, 20]:.3f} km² ⚠"
-    text = user.panel.text.toPlainText()
-    assert "Doubts: edge\nOutlet 2 drains land that runs along the edge" in text
-    assert "Highest elevation (m)\n179.5" in text
-    user.click((30, 20))
-    user.panel.undo_button.click()
-    user.panel.listed.setCurrentIndex(0)
-    user.panel.remove_button.click()
-    user.wait()
-    assert [(row["basin"], row["area_km2"]) for row in rows(user.layer("Catchments"))] == [
-        (1, pytest.approx(KM2[50, 20]))
-    ]
+    assert user.panel.catchments.list.currentItem().text() == f"Catchment 2: {100 * KM2[50, 20]:.1f} ha ⚠"
+    assert user.text().strip().startswith(f"Area (ha)\n{100 * KM2[50, 20]:.1f}\nTime of concentration (min)\n")
+    assert "⚠ It reaches the edge of the elevation data" in user.text()
+    assert "Highest elevation (m)\n179.5" in user.text()
 
 
 def test_a_click_and_the_dialog_give_the_same_catchment(user):
@@ -61,7 +61,7 @@ def test_a_click_and_the_dialog_give_the_same_catchment(user):
     (clicked,), (outlet,) = rows(user.layer("Catchments")), rows(user.layer("Outlets"))
     (routed,) = rows(run("catchments", INPUT=dem, POINT=outlet["geometry"], OUTPUT="memory:")["OUTPUT"])
     assert clicked.pop("geometry").asWkb() == routed.pop("geometry").asWkb()
-    assert clicked == routed
+    assert clicked == {**routed, "name": NULL}
     assert clicked["flat_share"] > 0
     assert clicked["area_km2"] > 0.02
 
@@ -97,12 +97,12 @@ def test_rivers_show_at_every_zoom_and_never_flood_the_map(user):
 
 def test_the_area_under_the_cursor_is_that_of_the_click(user):
     user.open(vee())
-    label, buttons = user.panel.outlet_tool.label, Qt.MouseButton.NoButton
+    label, buttons = user.panel.outlet_tool.area_at_cursor.label, Qt.MouseButton.NoButton
     for row in (30, 60, 100):
         place = QPointF(user.pixel((row, 20), beside=3))
         move = QMouseEvent(QEvent.Type.MouseMove, place, buttons, buttons, Qt.KeyboardModifier.NoModifier)
         QApplication.sendEvent(user.desktop.canvas.viewport(), move)
-    wait_until(lambda: label.isVisible() and label.text() == f"{KM2[100, 20]:.3f} km²")
+    wait_until(lambda: label.isVisible() and label.text() == f"{100 * KM2[100, 20]:.1f} ha")
     QApplication.sendEvent(user.desktop.canvas.viewport(), QEvent(QEvent.Type.Leave))
     assert not label.isVisible()
 
@@ -115,9 +115,13 @@ def test_quick_clicks_wait_their_turn_even_before_the_rivers_and_bad_ones_are_dr
     user.wait()
     assert user.areas() == pytest.approx(KM2[[30, 60, 90], 20])
     assert "no data at that place" in user.panel.status.text()
-    user.click((60, 20), beside=1)
+    user.panel.editor.add_outlet(Aim(*centre(60, 22), 3, 0.1))
+    user.wait()
     assert len(user.areas()) == 3
     assert "has its catchment already" in user.panel.status.text()
+    for left in (2, 1, 0):  # Those that were dropped are no steps of Undo.
+        user.press(user.panel.undo_button)
+        assert len(user.areas()) == left
 
 
 def test_a_culvert_changes_the_rivers_and_the_catchments_and_can_be_undone(user):
@@ -141,59 +145,52 @@ def test_several_dems_are_one_mosaic_and_ticking_one_more_keeps_the_clicks(user)
     user.open()
     user.click((119, 20))
     assert user.areas() == pytest.approx([0.246])
-    assert "goes on in “north”" in user.panel.text.toPlainText()
+    assert "goes on in “north”" in user.text()
     user.desktop.select(north, south)
     user.open()
     assert user.areas() == pytest.approx([0.492])
-    user.panel.dems.setItemCheckState(user.panel.dems.findData(north.id()), Qt.CheckState.Unchecked)
-    user.panel.dems.checkedItemsChanged.emit([])
-    user.wait()
+    user.tick(north, False)
     assert user.areas() == pytest.approx([0.246])
-    user.panel.session.choose([south.id(), north.id()], {})
-    user.panel.session.choose([north.id()], {})
+    user.panel.session.choose([south.id(), north.id()], None)
+    user.panel.session.choose([north.id()], None)
     user.wait()
     assert user.areas() == []
-    user.panel.session.choose([north.id(), south.id()], {})
+    user.panel.session.choose([north.id(), south.id()], None)
     user.wait()
     assert user.areas() == pytest.approx([0.492])
 
 
-def test_ticking_another_dem_keeps_the_old_catchments_apart_and_the_rivers_come_on_top(user, project):
+def test_the_rivers_come_on_top_of_another_dem(user, project):
     user.open(vee())
-    user.click((100, 20))
     other = user.add(write("other.tif", vee(), transform=(500000, 20, 0, 5000000, 0, -20)), "other")
-    user.panel.dems.setItemCheckState(user.panel.dems.findData(other.id()), Qt.CheckState.Checked)
-    user.panel.dems.checkedItemsChanged.emit([])
-    user.wait()
-    assert (user.panel.dems.checkedItems(), user.panel.listed.count()) == (["other"], 0)
-    assert user.areas() == pytest.approx([KM2[100, 20]])
+    user.tick(other)
+    assert user.panel.dems.checkedItems() == ["other"]
     root = project.layerTreeRoot()
-    assert [group.name() for group in root.findGroups()] == ["Flowtile", "Earlier catchments"]
     node = root.findLayer(other.id())
     root.findGroup("Flowtile").insertChildNode(0, node.clone())
     root.removeChildNode(node)
     user.desktop.select(other)
     user.open()
-    assert user.names()[:4] == ["Rivers", "Small streams", "Flow direction", "other"]
+    assert user.names()[:5] == ["Rivers", "Small streams", "Flow direction", "Shaded relief", "other"]
 
 
 def test_settings_reach_the_routing_and_its_warnings_reach_the_panel_and_the_report(user):
     void = vee()
     void[60] = np.nan
-    dem = user.open(void)
+    user.open(void)
     user.click((100, 20))
-    assert "Set “Gap width” to 1" in user.panel.text.toPlainText()
-    user.panel.session.write(os.path.abspath("r.html"))
-    user.wait()
-    assert "Set “Gap width” to 1" in Path("r.html").read_text(encoding="utf-8")
+    assert "Set “Gap width” to 1" in user.text()
+    report = user.report()
+    assert "ends at a gap in the DEM" in report
+    assert "Gap width" not in report
     dialog = SettingsDialog(user.panel, {})
-    assert dialog.settings() == {}
+    assert set(dialog.settings().values()) == {None}
     dialog.wrappers["GAP_WIDTH"].wrappedWidget().setValue(1)
-    assert SettingsDialog(user.panel, dialog.settings()).settings() == {"GAP_WIDTH": 1}
-    user.panel.session.choose([dem.id()], dialog.settings())
-    user.wait()
+    user.set(**dialog.settings())
+    assert user.panel.session.state.settings == {"GAP_WIDTH": 1}
+    assert SettingsDialog(user.panel, {"GAP_WIDTH": 1}).settings() == dialog.settings()
     assert user.areas() == pytest.approx([KM2[100, 20]])
-    assert "Gap width" not in user.panel.text.toPlainText()
+    assert "Gap width" not in user.text()
 
 
 class Browser(QObject):
@@ -209,17 +206,24 @@ def test_the_report_opens_and_the_layers_are_saved_with_their_styles(user):
     browser = Browser()
     QDesktopServices.setUrlHandler("file", browser.open)
     user.click((100, 20), (50, 20), wait=False)
-    user.panel.report_button.click()
-    user.wait()
+
+    def give_a_title():
+        dialog = QApplication.activeModalWidget()
+        dialog.wrappers["TITLE"].wrappedWidget().setText("Mill <Brook>")
+        dialog.accept()
+
+    QTimer.singleShot(0, give_a_title)
+    user.press(user.panel.report_button)
     QDesktopServices.unsetUrlHandler("file")
     text = Path(browser.opened).read_text(encoding="utf-8")
     assert text.count("<section>") == 2
-    assert f"<tr><th>Outlet 2</th><td>2</td><td>{KM2[50, 20]:.3f}</td>" in text
+    assert "<h1>Mill &lt;Brook&gt;</h1>" in text
+    assert f"<tr><th>2</th><td>{100 * KM2[50, 20]:.1f}</td>" in text
     user.panel.session.write(os.path.abspath("saved.gpkg"))
     user.wait()
     assert user.panel.status.text() == "Saved saved.gpkg."
-    saved = {name: QgsVectorLayer(f"{os.path.abspath('saved.gpkg')}|layername={name}") for name in user.names()[:3]}
-    assert [layer.featureCount() for layer in saved.values()] == [2, 2, user.layer("Rivers").featureCount()]
+    saved = {name: QgsVectorLayer(f"{os.path.abspath('saved.gpkg')}|layername={name}") for name in user.names()[:4]}
+    assert [layer.featureCount() for layer in saved.values()] == [2, 2, 2, user.layer("Rivers").featureCount()]
     assert saved["Outlets"].labelsEnabled()
     assert [
         row["area_km2"] for row in rows(QgsVectorLayer(f"{os.path.abspath('saved.gpkg')}|layername=Catchments"))
@@ -237,15 +241,17 @@ def test_a_saved_project_comes_back_and_is_routed_again_only_if_the_dem_has_chan
         project.write(path)
     user.open()
     user.click((100, 20))
+    assert routings()[0].parent.name == ("work_flowtile" if saved_first else "flowtile-routings")
     project.write(path)
     (kept,) = routings()
-    assert kept.parent.name == ("work_flowtile" if saved_first else "flowtile-routings")
+    assert kept.parent.name == "work_flowtile"
     names = user.names()
     project.clear()
-    assert (user.panel.dems.checkedItems(), user.panel.listed.count()) == ([], 0)
+    assert (user.panel.dems.checkedItems(), len(user.listed())) == ([], 0)
     project.read(path)
     user.wait()
     assert (routings(), user.names(), user.areas()) == ([kept], names, [pytest.approx(KM2[100, 20])])
+    assert (len(user.listed()), project.isDirty()) == (1, False)
 
     project.clear()
     write("z.tif", vee() - 99 * (np.arange(120)[:, None] < 40))
@@ -299,18 +305,18 @@ def test_a_hillshade_does_not_take_the_place_of_the_dem_and_alone_gets_a_warning
 
 
 def test_an_edited_scratch_layer_among_the_settings_is_noticed_and_the_panels_own_is_refused(user, project):
-    dem = user.open(vee())
+    user.open(vee())
     corners = ", ".join("({} {})".format(*centre(*cell)) for cell in ((1, 1), (118, 39)))
     sinks = project.addMapLayer(
         points({"corners": f"MultiPoint ({corners})", "one": "MultiPoint ({} {})".format(*centre(5, 5))})
     )
-    user.panel.session.choose([dem.id()], {"SINKS": sinks.id()})
+    user.set(SINKS=sinks.id())
     user.click((100, 20))
     (before,) = user.areas()
     sinks.dataProvider().changeGeometryValues({2: QgsGeometry.fromWkt("MultiPoint ({} {})".format(*centre(60, 20)))})
     user.click((110, 20))
     assert user.areas()[0] < before - 0.15
-    user.panel.session.choose([dem.id()], {"RIVERS": user.layer("Rivers").id()})
+    user.set(RIVERS=user.layer("Rivers").id())
     assert user.panel.status.text() == "⚠ “Rivers” is made by this panel. Choose another in Settings."
 
 
@@ -319,7 +325,7 @@ def test_a_routing_that_has_been_lost_is_made_again(user, project):
     user.click((100, 20))
     project.write(os.path.abspath("work.qgz"))
     project.clear()
-    shutil.rmtree("cache")
+    shutil.rmtree("work_flowtile")
     project.read(os.path.abspath("work.qgz"))
     user.wait()
     assert user.areas() == pytest.approx([KM2[100, 20]])
@@ -370,6 +376,7 @@ def test_cancel_stops_the_routing_and_a_click_goes_on(user, held):
     user.panel.cancel_button.click()
     user.wait()
     assert (user.names(), routings()) == (["dem"], [])
+    assert user.panel.carry_on_button.isVisible()
     user.click((100, 20))
     assert user.areas() == pytest.approx([KM2[100, 20]])
 
@@ -396,5 +403,5 @@ def test_whatever_happens_in_mid_run_it_ends_well(user, project, held, work, wha
     user.wait()
     assert routings() == []
     is_kept = (work, what) == ("a click", "removing the DEM")
-    assert user.names() == (["Outlets", "Way downstream", "Catchments"] if is_kept else [])
+    assert user.names() == (["Outlets", "Longest flow paths", "Way downstream", "Catchments"] if is_kept else [])
     assert not is_kept or user.areas() == pytest.approx([KM2[50, 20]])

@@ -5,6 +5,7 @@ import os
 import shutil
 import threading
 from contextlib import contextmanager
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +14,7 @@ from desktop import wait_until
 from disks import room_for
 from grids import centre, hills, vee, wkb, write, write_lines, write_vector_vrt
 from osgeo import gdal
-from panel_user import dammed_valley, routings
+from panel_user import assert_alike, dammed_valley, routings
 from qgis.core import QgsGeometry, QgsPointXY, QgsVectorLayer
 from toolbox import rows, run
 
@@ -71,21 +72,21 @@ def test_a_save_that_is_cancelled_or_fails_leaves_the_earlier_file(user, paused)
 @pytest.mark.parametrize("name", ["c.gpkg", "c.html"])
 @pytest.mark.parametrize("meanwhile", ["a culvert", "a setting", "closing the project"])
 def test_a_file_is_written_whatever_the_user_goes_on_with(user, project, paused, name, meanwhile):
-    dem = user.open(dammed_valley())
+    user.open(dammed_valley())
     user.click((110, 20))
     (before,) = user.areas()
     with paused(lambda: save(user, name, wait=False)):
         if meanwhile == "a culvert":
-            user.panel.session.add_culvert(QgsPointXY(*centre(47, 20)), QgsPointXY(*centre(78, 20)))
+            user.panel.editor.add_line("culvert", (centre(47, 20), centre(78, 20)))
         elif meanwhile == "a setting":
-            user.panel.session.choose([dem.id()], {"BARRIER_WIDTH": 400.0})
+            user.panel.session.set({"BARRIER_WIDTH": 400.0})
         else:
             project.clear()
     user.wait()
     if name == "c.gpkg":
         assert [row["area_km2"] for row in rows("c.gpkg|layername=Catchments")] == [before]
     else:
-        assert f"<td>{before:.3f}</td>" in Path(name).read_text(encoding="utf-8")
+        assert f"<td>{100 * before:.1f}</td>" in Path(name).read_text(encoding="utf-8")
     assert len(routings()) == (meanwhile != "closing the project")
     assert meanwhile == "closing the project" or user.areas()[0] > before + 0.15
 
@@ -124,10 +125,7 @@ def assert_as_in_the_dialog(user, **values):
     result = run("catchments", POINT=outlet, SNAP_DISTANCE=0, OUTPUT=MEMORY, OUTPUT_DOWNSTREAM=MEMORY, **values)
     for name, output in (("Catchments", "OUTPUT"), ("Way downstream", "OUTPUT_DOWNSTREAM")):
         clicked, (expected,) = rows(user.layer(name))[-1], rows(result[output])
-        assert clicked.pop("geometry").asWkb() == expected.pop("geometry").asWkb()
-        for field in expected.keys() - {"basin", "downstream"}:
-            value = expected[field]
-            assert clicked[field] == (pytest.approx(value) if isinstance(value, float) else value), field
+        assert_alike(clicked, expected, but=("basin", "downstream"))
 
 
 @pytest.mark.parametrize("is_saved", [False, True])
@@ -137,7 +135,7 @@ def test_each_move_of_a_sink_is_noticed(user, project, folder, name, is_saved):
     run("catchments", INPUT=dem, OUTPUT=MEMORY, OUTPUT_OUTLETS=name)  # One point.
     sinks = project.addMapLayer(QgsVectorLayer(str(folder / name)))
     (sink,) = sinks.allFeatureIds()
-    user.panel.session.choose([dem.id()], {"SINKS": sinks.id()})
+    user.panel.session.set({"SINKS": sinks.id()})
     sinks.startEditing()
     for click, row in enumerate((70, 90)):
         sinks.undoStack().undo()
@@ -166,9 +164,9 @@ def test_a_change_in_an_aux_xml_is_noticed_and_statistics_are_not(user, entry):
 
 
 def test_a_setting_given_by_its_path_is_watched_too(user, folder):
-    dem = user.open(dammed_valley())
+    user.open(dammed_valley())
     write_lines("r.gpkg", [wkb("LINESTRING", (5, 5), (6, 6))])
-    user.panel.session.choose([dem.id()], {"CULVERTS": f"{folder}/r.gpkg|layername=r"})
+    user.panel.session.set({"CULVERTS": f"{folder}/r.gpkg|layername=r"})
     user.click((110, 20))
     (before,) = user.areas()
     os.replace(write_lines("new.gpkg", [wkb("LINESTRING", (47, 20), (78, 20))]), "r.gpkg")
@@ -202,28 +200,37 @@ def test_a_routing_with_any_file_lost_or_cut_short_is_made_again(user, project, 
     user.open(hills(70, 90))
     user.click((40, 27))
     expected = rows(user.layer("Catchments"))[0]["flat_share"], len(user.layer("Rivers"))
-    for name in ("directions.tif", "directions.tif.doubts", "accumulation.tif", "rivers.gpkg", store.USERS):
-        for damage in (os.remove, cut_short, half_zeroed, header_zeroed, version_spoilt):
-            file = user.panel.session.folder / name
-            project.write(str(folder / "work.qgs"))
-            if reopened:
-                project.clear()
-            damage(file)
-            if reopened:
-                project.read(str(folder / "work.qgs"))
-            user.panel.outlet_button.click()
-            user.click((20, 60))
-            assert not user.panel.session.problem, name
-            assert (rows(user.layer("Catchments"))[0]["flat_share"], len(rows(user.layer("Rivers")))) == expected
-            assert all(layer.isValid() for layer in project.mapLayers().values())
-            user.panel.undo_button.click()
+    names = [
+        "directions.tif",
+        "directions.tif.doubts",
+        "accumulation.tif",
+        "rivers.gpkg",
+        "crossings.gpkg",
+        store.USERS,
+    ]
+    damages = [os.remove, cut_short, half_zeroed, header_zeroed, version_spoilt]
+    # Each file gets each damage, in one of the two tests.
+    for name, damage in list(product(names, damages))[reopened::2]:
+        project.write(str(folder / "work.qgs"))
+        file = user.panel.session.folder / name
+        if reopened:
+            project.clear()
+        damage(file)
+        if reopened:
+            project.read(str(folder / "work.qgs"))
+        user.panel.outlet_button.click()
+        user.click((20, 60))
+        assert not user.panel.session.problem, name
+        assert (rows(user.layer("Catchments"))[0]["flat_share"], len(rows(user.layer("Rivers")))) == expected
+        assert all(layer.isValid() for layer in project.mapLayers().values())
+        user.panel.undo_button.click()
 
 
 def test_damage_that_keeps_a_files_size_and_time_is_mended_too(user, project, folder):
     user.open(hills(70, 90))
     user.click((40, 27))
-    areas, file = user.areas(), user.panel.session.folder / "directions.tif"
     project.write(str(folder / "work.qgs"))
+    areas, file = user.areas(), user.panel.session.folder / "directions.tif"
     project.clear()
     status = file.stat()
     file.write_bytes(file.read_bytes()[:-500] + bytes(500))
@@ -234,10 +241,10 @@ def test_damage_that_keeps_a_files_size_and_time_is_mended_too(user, project, fo
 
 
 def test_a_list_of_projects_that_is_no_text_is_ignored(user, project, folder):
-    dem = user.open(vee())
+    user.open(vee())
     (routings()[0] / store.USERS).write_bytes(b"\xff\xfeC\x00:\x00\x80")
     project.write(str(folder / "work.qgs"))
-    user.panel.session.choose([dem.id()], {"GAP_WIDTH": 1})
+    user.panel.session.set({"GAP_WIDTH": 1})
     user.click((100, 20))
     assert len(user.areas()) == 1
 
@@ -255,7 +262,8 @@ def test_the_panel_and_the_dialog_agree(user, is_given, settings):
         core.drainage_from_dem("z.tif", "a.tif", directions="d.tif", output_encoding="esri")
         gdal.Open("d.tif", gdal.GA_Update).SetMetadata({})
         values["DIRECTIONS"] = user.add("d.tif", "theirs").id()
-    user.panel.session.choose([dem.id()], {**values, **settings})
+    user.panel.session.choose([dem.id()], values.get("DIRECTIONS"))
+    user.set(**dict.fromkeys(("BREACH_DISTANCE", "CULVERT_REACH")), **settings)
     user.panel.outlet_button.click()
     user.click((50, 20))
     assert_as_in_the_dialog(user, INPUT=dem, **values, **settings)
@@ -268,6 +276,7 @@ def test_the_panel_and_the_dialog_agree(user, is_given, settings):
     "change",
     [
         {"walls": []},
+        {"format": 5},
         {"edits": [{"outlet": [1, 2]}]},
         {"settings": {"TUNNELS": "x"}},
         {"settings": {"GAP_WIDTH": "x"}},

@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 from grids import read
 from numpy.testing import assert_allclose
+from panel_user import assert_alike
 from qgis.core import QgsProcessingModelAlgorithm, QgsVectorLayer
 from toolbox import rows, run
 
@@ -39,7 +40,16 @@ def test_its_project_opens_with_its_clicks_culvert_and_settings(user, project, f
     assert project.mapLayer(settings.pop("SINKS")).name() == "sinks"
     assert settings == {"GAP_WIDTH": 1, "STREAM_AREA": 0.005, "BARRIER_WIDTH": 50}
     for name in ("Catchments", "Outlets", "Way downstream", "Culverts", "Rivers"):
-        assert_same_features(user.layer(name), f"saved.gpkg|layername={name}")
+        now, before = rows(user.layer(name)), rows(f"saved.gpkg|layername={name}")
+        assert len(now) == len(before) > 0
+        for new, old in zip(now, before):
+            assert_alike(new, old, but=["fid"])
+    assert [title.partition(":")[0] for title in user.listed()] == ["Catchment 1", "Catchment 2"]
+    areas = user.areas()
+    project.write()
+    project.read()
+    user.wait()
+    assert (user.areas(), len(user.layer("Culverts")), project.isDirty()) == (areas, 1, False)
     assert user.layer("Rivers").opacity() == 0.5
     assert all(layer.isValid() for layer in project.mapLayers().values())
 

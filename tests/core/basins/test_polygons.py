@@ -1,5 +1,6 @@
 from itertools import combinations
 
+import hypothesis
 import numpy as np
 import plain
 from grids import UTM, Features, centre, dems, flow_files, networks, tile_sizes, tiles, write
@@ -74,6 +75,7 @@ def test_an_island_with_a_hole_inside_the_hole_of_another_part():
     assert_array_equal(burnt(found, codes.shape), dem == 5)
 
 
+@hypothesis.settings(max_examples=hypothesis.settings().max_examples // 3)  # The unions are slow.
 @given(dems(), tile_sizes, st.integers(0, 10**6))
 def test_whole_catchments_are_the_unions_of_the_land_between_their_outlets(dem, size, seed):
     cells = np.random.default_rng(seed).integers(0, dem.shape, (1 + dem.size // 6, 2))

@@ -3,6 +3,7 @@ import gc
 import os
 import subprocess
 import sys
+from itertools import cycle
 from pathlib import Path
 
 import numba
@@ -16,13 +17,17 @@ from flowtile.core.engine import jit
 RUN = [sys.executable, "-c", "from flowtile import core; core.flow_direction('z.tif', 'd.tif', resolve_flats=False)"]
 
 
-@pytest.mark.parametrize(("files", "kept"), [("*.nbi", 0), ("*.nbi", 0.5), ("*.nbc", 0), ("*.nbc", 0.5)])
-def test_a_damaged_kernel_cache_is_compiled_again(folder, files, kept):
+def test_a_damaged_kernel_cache_is_compiled_again(folder):
+    """The kernels take turns to have their index or their code emptied or halved."""
     write("z.tif", [[2], [1]])
     environment = {**os.environ, "NUMBA_CACHE_DIR": str(folder / "cache")}
     subprocess.run(RUN, env=environment, check=True)
-    sizes = {file: int(file.stat().st_size * kept) for file in folder.rglob(files)}
-    assert sizes
+    damages = [(".nbi", 0), (".nbi", 0.5), (".1.nbc", 0), (".1.nbc", 0.5)]
+    files = {
+        index.with_suffix(ending): kept for index, (ending, kept) in zip(sorted(folder.rglob("*.nbi")), cycle(damages))
+    }
+    sizes = {file: int(file.stat().st_size * kept) for file, kept in files.items()}
+    assert len(sizes) >= len(damages)
     for file, size in sizes.items():
         os.truncate(file, size)
     Path("d.tif").unlink()

@@ -175,6 +175,7 @@ def at_the_end_of_2_billion_cells(path, values, nodata):
     return path
 
 
+@pytest.mark.skipif(np.array(0).itemsize > 4, reason="slow, and for integers of 32 bits: run make test-windows")
 def test_outlets_beyond_cell_2_to_the_31():
     gauges = {"outlets": [centre(59, 20), centre(30, 22)], "stream_area": 0.01, "options": Log().options()}
     expected, found = Features(), Features()

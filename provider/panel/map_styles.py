@@ -1,8 +1,17 @@
-"""Rivers that show at every zoom: lines for as many as the scale has room for, and close up, every small stream."""
+"""The styles of the panel's routing: shaded relief, and rivers that show at every zoom."""
 
 from __future__ import annotations
 
-from qgis.core import QgsLineSymbol, QgsProperty, QgsRasterLayer, QgsRuleBasedRenderer, QgsSymbolLayer, QgsVectorLayer
+from qgis.core import (
+    Qgis,
+    QgsHillshadeRenderer,
+    QgsLineSymbol,
+    QgsProperty,
+    QgsRasterLayer,
+    QgsRuleBasedRenderer,
+    QgsSymbolLayer,
+    QgsVectorLayer,
+)
 from qgis.PyQt.QtGui import QColor
 
 from ...algorithms.plumbing import styles
@@ -14,6 +23,8 @@ BLUE = "#1e90ff"
 SIDE_IN_METRES = 0.008
 METRES_PER_PIXEL = 0.0254 / 96
 SMALL_STREAM_CELLS, CELLS_PER_PIXEL = 100, 1.5
+# Of the relief: enough to show a ditch, and light enough to go under lines.
+EXAGGERATION, BRIGHTNESS, CONTRAST = 2, 40, -15
 
 
 def drawn_km2(scale: float) -> float:
@@ -55,5 +66,23 @@ def small_streams(stream_area: float, cell_metres: float) -> styles.Style:
         styles.keep_thin_lines(layer)
         layer.setMinimumScale(CELLS_PER_PIXEL * cell_metres / METRES_PER_PIXEL)
         layer.setScaleBasedVisibility(True)
+
+    return apply
+
+
+def relief(z_factor: float) -> styles.Style:
+    """Shade a DEM. ``z_factor`` is its unit of elevation in the units of its map."""
+
+    def apply(layer: QgsRasterLayer) -> None:
+        provider = layer.dataProvider()
+        renderer = QgsHillshadeRenderer(provider, 1, 315, 45)
+        renderer.setZFactor(EXAGGERATION * z_factor)
+        layer.setRenderer(renderer)
+        layer.brightnessFilter().setBrightness(BRIGHTNESS)
+        layer.brightnessFilter().setContrast(CONTRAST)
+        # The elevations are resampled before they are shaded, or each cell would show as a square.
+        provider.setZoomedInResamplingMethod(provider.ResamplingMethod.Cubic)
+        provider.setZoomedOutResamplingMethod(provider.ResamplingMethod.Bilinear)
+        layer.setResamplingStage(Qgis.RasterResamplingStage.Provider)
 
     return apply

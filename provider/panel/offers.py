@@ -1,0 +1,84 @@
+"""What a dialog from the toolbox begins with, when it is opened on the panel's DEM: the same edits and settings."""
+
+from __future__ import annotations
+
+from contextlib import closing
+from typing import Any
+
+from qgis.core import (
+    QgsFeature,
+    QgsFeatureRequest,
+    QgsFields,
+    QgsGeometry,
+    QgsMapLayer,
+    QgsProcessingAlgorithm,
+    QgsProcessingContext,
+    QgsProcessingUtils,
+    QgsVectorFileWriter,
+    QgsWkbTypes,
+)
+from qgis.PyQt import sip
+
+from ...algorithms.plumbing.kinds import FROM_A_DEM, holds_elevations
+from .dem_layers import DemLayers
+from .edits import OUTLET, geometry_of
+from .map_layers import CULVERTS, OUTLETS, WALLS
+from .session import Session
+from .state import OF_ROUTING, SETTINGS
+from .steps import DRAWN, lines_on
+
+ROLES = {"CULVERTS": CULVERTS, "WALLS": WALLS}
+THIN = 1e-4  # In cells: half the width of a polygon that stands for a line.
+
+
+def _together(session: Session, dem: DemLayers, drawn: list[QgsGeometry], given: str) -> str:
+    """Write the panel's lines and a layer of the settings to one temporary file, since a dialog takes one layer."""
+    context = QgsProcessingContext()
+    context.setProject(session.project)
+    layer = QgsProcessingUtils.mapLayerFromString(given, context)
+    if layer is None:
+        return given  # The run says what is wrong with it.
+    request = QgsFeatureRequest().setNoAttributes().setDestinationCrs(dem.crs, context.transformContext())
+    with closing(layer.getFeatures(request)) as features:
+        theirs = [feature.geometry() for feature in features if feature.hasGeometry()]
+    kind = QgsWkbTypes.Type.MultiLineString
+    if layer.geometryType() == QgsWkbTypes.GeometryType.PolygonGeometry:
+        kind = QgsWkbTypes.Type.MultiPolygon
+        drawn = [line.buffer(THIN * dem.first.rasterUnitsPerPixelY(), 1) for line in drawn]
+    path = QgsProcessingUtils.generateTempFilename("panel_and_layer.gpkg")
+    options = QgsVectorFileWriter.SaveVectorOptions()
+    writer = QgsVectorFileWriter.create(path, QgsFields(), kind, dem.crs, context.transformContext(), options)
+    for geometry in (*drawn, *theirs):
+        feature = QgsFeature()
+        feature.setGeometry(geometry)
+        writer.addFeature(feature)
+    sip.delete(writer)
+    return path
+
+
+def values_for(session: Session, algorithm: QgsProcessingAlgorithm, selected: QgsMapLayer | None) -> dict[str, Any]:
+    """Give the values for a dialog. There are none if it takes no raw DEM, or if another DEM is selected."""
+    state, dem = session.state, session.dem
+    is_on_another = selected is not None and holds_elevations(selected) and selected.id() not in state.dems
+    if not (dem and state.dems and algorithm.kinds is FROM_A_DEM) or is_on_another:
+        return {}
+    # What is not set in the panel has the default of scripts, and not what a dialog would preselect.
+    values = {
+        name: parameter.defaultValue()
+        for name in OF_ROUTING
+        if (parameter := algorithm.parameterDefinition(name)) and parameter.defaultValue() is not None
+    }
+    values.update(state.values(SETTINGS), INPUT=state.dems[0])
+    if state.dems[1:]:
+        values["ADJOINING"] = state.dems[1:]
+    for name, kind in DRAWN.items():
+        drawn = [geometry_of(dem.points_of(edit.place) or ()) for edit in lines_on(dem, state, kind)]
+        layer = session.layers.get(ROLES[name])
+        if drawn and name in values and algorithm.parameterDefinition(name):
+            values[name] = _together(session, dem, drawn, values[name])
+        elif drawn and layer is not None:
+            values[name] = layer.id()
+    outlets = session.layers.get(OUTLETS)
+    if state.of_kind(OUTLET) and outlets is not None:
+        values["OUTLETS"] = outlets.id()
+    return {name: value for name, value in values.items() if algorithm.parameterDefinition(name)}

@@ -1,0 +1,107 @@
+"""What has been found for the edits in the routing on the map, and the layers that show it."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any, Callable
+
+from ...core.common.options import ListedCrossing
+from .catchment import Catchment, next_below, numbered_shapes
+from .crossings import Crossings
+from .dem_layers import DemLayers
+from .edits import CULVERT, OUTLET, WALL, Edit, Place, geometry_of
+from .map_layers import CULVERTS, OUTLETS, WALLS, MapLayers, Shape
+from .state import State
+
+
+class Results:
+    def __init__(self, layers: MapLayers) -> None:
+        self._layers = layers
+        self._found: dict[Place, Catchment | None] = {}  # None is an outlet that has no catchment on this DEM.
+        self._outdated: dict[Place, Catchment | None] = {}  # They stay on the map while they are found again.
+        self._shown: list[Any] = []  # What the layers were last filled from.
+        self.crossings: Crossings | None = None  # They stay too, so that the user can work through them.
+        self.is_routed = False  # Whether the routing has all the edits and the settings.
+
+    def forget(self) -> None:
+        self._found.clear()
+        self._outdated.clear()
+        self._shown = []
+        self.crossings = None
+        self.is_routed = False
+
+    def forget_crossings(self) -> None:
+        self.crossings = None
+
+    def move_crossings(self, file: Path) -> None:
+        if self.crossings:
+            self.crossings.file = file
+
+    def take_routing(self, read_crossings: Callable[[], Crossings]) -> None:
+        """Note that the routing is up to date."""
+        self.is_routed = True
+        self.crossings = self.crossings or read_crossings()
+
+    def outdate_routing(self) -> None:
+        self.is_routed = False
+        self.outdate_catchments()
+
+    def outdate_catchments(self, places: Collection[Place] | None = None) -> None:
+        for place in list(self._found if places is None else self._found.keys() & places):
+            self._outdated[place] = self._found.pop(place)
+
+    def keep(self, place: Place, catchment: Catchment | None) -> None:
+        self._found[place] = catchment
+        self._outdated.pop(place, None)
+
+    def is_waiting(self, outlet: Edit) -> bool:
+        return outlet.place not in self._found
+
+    def of_outlet(self, outlet: Edit) -> Catchment | None:
+        return self._found.get(outlet.place)
+
+    def of_culvert(self, culvert: Edit) -> ListedCrossing | None:
+        return self.crossings.of_culvert(culvert) if self.crossings and self.is_routed else None
+
+    def waiting(self, state: State) -> list[Edit]:
+        return list(filter(self.is_waiting, state.of_kind(OUTLET)))
+
+    def found(self, state: State) -> list[tuple[Edit, Catchment]]:
+        return [(outlet, found) for outlet in state.of_kind(OUTLET) if (found := self.of_outlet(outlet))]
+
+    def are_complete(self, state: State) -> bool:
+        return self.is_routed and not self.waiting(state)
+
+    @property
+    def foremost_crossings(self) -> list[ListedCrossing]:
+        return self.crossings.foremost if self.crossings else []
+
+    def crossings_for_report(self, state: State) -> list[ListedCrossing]:
+        polygons = [catchment.polygon.geometry for _, catchment in self.found(state)]
+        return self.crossings.for_report(state.of_kind(CULVERT), polygons) if self.crossings else []
+
+    def _as_drawn(self, edit: Edit, dem: DemLayers) -> list[Shape]:
+        """Return an edit where the user put it, unless the DEM's CRS has no room for it."""
+        crossing = self.of_culvert(edit) if edit.kind == CULVERT else None
+        values = {**(crossing.values if crossing else {}), "name": edit.name or None}
+        values["basin" if edit.kind == OUTLET else "number"] = edit.number
+        points = dem.points_of(edit.place)
+        return [Shape(geometry_of(points), values)] if points else []
+
+    def show(self, state: State, dem: DemLayers, is_working: bool) -> None:
+        """Fill the layers. Once the work has stopped, they show nothing that is out of date."""
+        known = {**self._outdated, **self._found} if is_working else self._found
+        outlets = [(outlet, known.get(outlet.place)) for outlet in state.of_kind(OUTLET)]
+        system = state.units.system
+        shown = [outlets, dict(state.edits), self.is_routed and self.crossings, dem.crs_text, system]
+        if shown == self._shown:
+            return
+        self._shown = shown
+        found = [(outlet, catchment) for outlet, catchment in outlets if catchment]
+        shapes = numbered_shapes(found, next_below({outlet.number: catchment for outlet, catchment in found}))
+        shapes[OUTLETS] += [shape for outlet, has in outlets if not has for shape in self._as_drawn(outlet, dem)]
+        for role, kind in ((CULVERTS, CULVERT), (WALLS, WALL)):
+            shapes[role] = [shape for edit in state.of_kind(kind) for shape in self._as_drawn(edit, dem)]
+        for role, own in shapes.items():
+            self._layers.fill(role, own, dem.crs, system)
