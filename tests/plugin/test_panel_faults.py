@@ -142,7 +142,7 @@ def test_each_move_of_a_sink_is_noticed(user, project, folder, name, is_saved):
         sinks.changeGeometry(sink, QgsGeometry.fromPointXY(QgsPointXY(*centre(row, 20))))
         if is_saved:
             assert sinks.commitChanges(False)
-        user.click((100 + click, 20))
+        user.click((100 + 10 * click, 20))
         assert_as_in_the_dialog(user, INPUT=dem, SINKS=sinks)
         assert user.areas()[-1] < (125 - row) * 41e-4
     sinks.rollBack()
