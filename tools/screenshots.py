@@ -256,7 +256,7 @@ def unloading_in_mid_run():
     qgis.utils.loadPlugin("flowtile")
     qgis.utils.startPlugin("flowtile")
     wait_for_the_panel()
-    expect(len(areas()), 1)
+    expect(len(panel().session.results.found(panel().session.state)), 1)
     QgsProject.instance().clear()
 
 
