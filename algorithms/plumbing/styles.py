@@ -263,11 +263,9 @@ flow_paths = line(OUTLET, 0.5, "dash")
 way_downstream = line(WAY_DOWNSTREAM, 0.6)
 
 
-def _crossing_symbol(colour: str, has_dot: bool) -> QgsLineSymbol:
+def _crossing_symbol(colour: str) -> QgsLineSymbol:
     """Draw a line with a dot on it, since at most scales the line alone is too short to see."""
     symbol = QgsLineSymbol.createSimple({"color": colour, "width": "0.9", "capstyle": "flat"})
-    if not has_dot:
-        return symbol
     dot = QgsMarkerSymbol.createSimple({"color": colour, "outline_color": "white"})
     if_close_up = f'if("length_m" >= {LEAST_ON_SCREEN} * @map_scale, 2, 0.7)'
     dot.setDataDefinedSize(QgsProperty.fromExpression(f'if("crossing" <= {LEADING_CROSSINGS}, 3, {if_close_up})'))
@@ -277,18 +275,17 @@ def _crossing_symbol(colour: str, has_dot: bool) -> QgsLineSymbol:
     return symbol
 
 
-def crossings(layer: QgsVectorLayer, marks_culverts: bool = True) -> None:
+def crossings(layer: QgsVectorLayer, shows_culverts: bool = True) -> None:
     """Colour crossings by their kind. The leading ones are larger, and labelled with their rank."""
     labels = {"culvert": tr("Culvert, as given"), "cut": tr("Cut through"), "spill": tr("Spills over")}
-    categories = [
-        QgsRendererCategory(
-            kind, _crossing_symbol(colour, marks_culverts or kind != "culvert"), labels.get(kind or "", tr("Not known"))
+    categories = []
+    for kind, colour in CROSSINGS.items():
+        label = labels.get(kind or "", tr("Not known"))
+        categories.append(
+            QgsRendererCategory(kind, _crossing_symbol(colour), label, shows_culverts or kind != "culvert")
         )
-        for kind, colour in CROSSINGS.items()
-    ]
     layer.setRenderer(QgsCategorizedSymbolRenderer("kind", categories))
-    is_marked = "TRUE" if marks_culverts else """"kind" IS NOT 'culvert'"""
-    _label(layer, f'if("crossing" <= {LEADING_CROSSINGS} AND {is_marked}, "crossing", NULL)', "#7a2d00", beside=True)
+    _label(layer, f'if("crossing" <= {LEADING_CROSSINGS}, "crossing", NULL)', "#7a2d00", beside=True)
 
 
 def drawn_lines(colour: str, tag: str) -> Style:

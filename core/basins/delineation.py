@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from ..shapes.layer import ShapeLayer
 from ..streams.crossings import Crossings
 from .labelling import Land
 from .paths import MeasuredPaths
@@ -17,3 +18,4 @@ class Delineation(NamedTuple):
     paths: MeasuredPaths
     placed: Placement | None  # None with no outlets.
     crossings: Crossings  # Ranked.
+    walls: ShapeLayer | None

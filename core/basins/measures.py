@@ -24,9 +24,10 @@ Values = Mapping[str, Any]  # One catchment's fields. NULL is None.
 MEAN_PREFIX, SHARE_PREFIX = "mean_", "share_"
 KIRPICH_KM2, KIRPICH_SLOPES = 0.45, (0.03, 0.10)
 KIRPICH = (
-    "The time of concentration is by Kirpich (1940), from the longest flow path and its slope. He fitted it to rural "
-    f"catchments in Tennessee of up to {KIRPICH_KM2} km², with clear channels and slopes of 3 to 10%. Beyond those "
-    "limits, marked *, it is only a rough guide. It knows nothing of lakes, paving or sewers."
+    "The time of concentration is by Kirpich (1940), from the longest flow path and its slope between 10% and 85% of "
+    f"its length. He fitted it to rural catchments in Tennessee of up to {KIRPICH_KM2} km² (112 acres), with clear "
+    "channels and slopes of 3 to 10%. Beyond those limits, marked *, it is only a rough guide. It knows nothing of "
+    "lakes, paving or sewers."
 )
 
 
@@ -173,7 +174,7 @@ OF_LONGEST_PATH = (
         combine=_longer,
         empty=(-1, 0, 0),
     ),
-    Measure("path_slope", "Its slope, 10% to 85%", "%", digits=2),
+    Measure("path_slope", "Slope of that path", "%", digits=2),
     TIME_OF_CONCENTRATION,
 )
 OF_STREAMS = (

@@ -106,9 +106,10 @@ class Placement:
             self._run.warn(f"{verbatim(self.outlets[index].name)} {text}", of_catchments=True)
         self.left_out_of_log += indices[OUTLETS_IN_LOG:].size
 
-    def doubt_again(self, earlier: Sequence[Sequence[str]]) -> None:
-        """Take over the warnings that each outlet got when an earlier run snapped it, if that left a doubt."""
-        for index, warnings in enumerate(earlier):
+    def take_earlier(self, snapped: Sequence[tuple[float, Sequence[str]]]) -> None:
+        """Take over how far an earlier run has moved each outlet, and the warnings of any doubt about that."""
+        for index, (metres, warnings) in enumerate(snapped):
+            self.outlets[index].moved_m = metres
             self.in_doubt[index] |= bool(warnings)
             self.warnings[index] += warnings
 

@@ -113,7 +113,7 @@ class _Files:
         self.report = None if path is None else Report(plan.job, path, targets.report, split, outlets)
 
     def write(self, run: Run, found: Delineation, polygons: Polygons) -> None:
-        land, basins, measured, placed, ranked = found
+        land, basins, measured, placed, ranked, _ = found
         shapes = dict.fromkeys(self.report.labels(basins).tolist() if self.report else [], b"")
         with run.phase(WRITING):
             tables = _polygon_tables(run, land, basins, polygons, shapes)
@@ -207,7 +207,7 @@ def delineate(
     if placed:
         placed.take_numbers(land, basins.pour_points.last_cell, basins.label_at_outlet)
         placed.share_numbers(land)
-        placed.doubt_again(job.hosted.earlier.misplaced)
+        placed.take_earlier(job.hosted.earlier.snapped)
     found = placed.outlets if placed else sub_basins.mouths(run, basins, land)
     cover.warn_of_gaps(run, land, basins.labels, placed)
     _check(run, land, basins, placed, split)
@@ -217,5 +217,5 @@ def delineate(
     if files.write_crossings or files.report:
         ranked = rivers.with_culverts(run, routed, _in_catchments(on_streams, routed, basins))
         run.facts["crossing_count"] = ranked.kind.size
-    files.write(run, Delineation(land, basins, measured, placed, ranked), polygons)
+    files.write(run, Delineation(land, basins, measured, placed, ranked, rivers.walls), polygons)
     return Catchments(basins.labels.size, routed.stream_area, found)

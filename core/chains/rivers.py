@@ -35,6 +35,7 @@ from ..rasters.reading import Values
 from ..routed_grid import Areas, Findings, RoutedGrid
 from ..routing import direction
 from ..routing.direction import DirectionOutput
+from ..shapes.layer import ShapeLayer
 from ..streams import bed, crossings, given_culverts
 from ..streams.crossings import CrossingFinder, Crossings
 from ..streams.lines import link_tables
@@ -147,6 +148,7 @@ class Rivers:
             self._plan_upstream(job, dem, given, totals)
         else:
             self._plan_all(job, dem, given, targets)
+        self.walls: ShapeLayer | None = self._preparer.walls
 
     def _plan_upstream(self, job: Job, dem: Dem, given: Directions, totals: Values) -> None:
         areas = Areas.in_km2(totals)

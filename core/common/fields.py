@@ -64,8 +64,8 @@ class Number(NamedTuple):
 
 CROSSING_NUMBERS = (
     Number("total_km2", "Area drained", "km²"),
-    Number("cover", "Cover", DEM_UNIT),
-    Number("length_m", "Length", "m", digits=2),
+    Number("cover", "Bank height", DEM_UNIT),
+    Number("length_m", "Length", "m"),
     Number("slope", "Slope", "%", digits=2),
     Number("inlet", "Inlet", DEM_UNIT),
     Number("outlet", "Outlet", DEM_UNIT),

@@ -100,7 +100,8 @@ class Earlier(NamedTuple):
     trials: int = 0
     dem_error: float = 0
     ranges: Sequence[Sequence[float] | None] = ()  # The least and the most km² of each outlet, if it was in the trials.
-    misplaced: Sequence[Sequence[str]] = ()  # The warnings of each outlet, if it may have snapped to the wrong river.
+    # For each outlet: the metres by which it has moved to its cell, and its warnings if that left a doubt.
+    snapped: Sequence[tuple[float, Sequence[str]]] = ()
 
 
 class Captions(NamedTuple):

@@ -9,13 +9,14 @@ import numpy as np
 from ..common.fields import CROSSING_NUMBERS
 from ..common.options import MOST_CROSSINGS, MOST_CULVERTS, ListedCrossing
 from ..common.units import Units
+from ..common.wording import to_within
 from ..rasters.grid import Grid
 from ..routed_grid import RoutedGrid
 from ..streams import crossings
 from ..streams.crossings import CULVERT, CUT, KINDS, SPILL, UNKNOWN, Crossings
 from .frame import Frame
 
-KIND_NAMES = {CULVERT: "Culvert", CUT: "Pipe assumed", SPILL: "Spills over", UNKNOWN: "Crossing"}
+KIND_NAMES = {CULVERT: "Culvert", CUT: "Other crossing", SPILL: "Spills over", UNKNOWN: "Crossing"}
 
 
 def middles(grid: Grid, listed: Sequence[ListedCrossing]) -> tuple[np.ndarray, np.ndarray]:
@@ -38,14 +39,19 @@ def foremost(routed: RoutedGrid, ranked: Crossings, frame: Frame) -> list[Listed
     return crossings.listed(routed, ranked, np.append(culverts, others))
 
 
-def table_of(listed: Sequence[ListedCrossing], units: Units) -> list[list[str]]:
-    """Write a row of headings, and one for each crossing. The last column has its name, or else its kind."""
+def _place(grid: Grid, crossing: ListedCrossing) -> list[str]:
+    step = min(grid.cell_width, grid.cell_height)
+    return [to_within(value, step, "") for value in np.mean(crossing.ends, axis=0).tolist()]
+
+
+def table_of(grid: Grid, listed: Sequence[ListedCrossing], units: Units) -> list[list[str]]:
+    """Write a row of headings, and one for each crossing. The last column has its name, or says that it spills."""
     for_areas = units.suiting(max(crossing.values["total_km2"] for crossing in listed))
     columns = [(number, for_areas if number.unit == "km²" else units.suiting(0)) for number in CROSSING_NUMBERS]
-    rows = [["On the map", *(own.heading(number.label, number.unit) for number, own in columns), ""]]
+    rows = [["Tag", *(own.heading(number.label, number.unit) for number, own in columns), "x", "y", ""]]
     for crossing in listed:
         values = crossing.values
         numbers = [number.text(values, own) for number, own in columns]
-        words = crossing.name if values["kind"] == CULVERT else KIND_NAMES[values["kind"]]
-        rows.append([tag_of(crossing), *numbers, words])
+        words = KIND_NAMES[SPILL] if values["kind"] == SPILL else crossing.name
+        rows.append([tag_of(crossing), *numbers, *_place(grid, crossing), words])
     return rows

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -14,18 +15,20 @@ from ..common.units import Units
 from ..engine.lists import starts_of
 from ..jobs.run import Run
 from ..rasters.grid import Grid
-from ..shapes.layer import GridShapes
+from ..shapes.layer import GridShapes, ShapeLayer
 from ..streams.lines import Lines, link_lines
 from .charts import round_step
 from .crossings import KIND_NAMES, middles, tag_of
 from .frame import Frame
 
 MOST_LINKS = 400
+MOST_WALL_VERTICES = 5000  # More are the houses of a town, which would bury the maps.
 OVERVIEW_SIZE, CATCHMENT_SIZE = (760, 470), (380, 380)  # In pixels.
 FOOT, MARGIN = 26, 6
 LETTER_WIDTH, LINE_HEIGHT = 8, 13
 Streams = list[tuple[Lines, np.ndarray]]  # With the km² that drain through each.
 _OUTLET = f'r="4.5" fill="{colours.OUTLET}" stroke="#fff" stroke-width="1.5"'
+_WALL = f'fill="none" stroke="{colours.WALL}" stroke-width="3"'
 _LONGEST_PATH = f'fill="none" stroke="{colours.OUTLET}" stroke-width="1.6" stroke-dasharray="5 3"'
 
 
@@ -42,6 +45,7 @@ class Map(NamedTuple):
     streams: Streams
     longest_path: Lines | None
     crossings: Sequence[ListedCrossing]
+    walls: GridShapes | None
 
 
 def largest_streams(run: Run, basins: SubBasins, members: np.ndarray) -> Streams:
@@ -53,6 +57,11 @@ def largest_streams(run: Run, basins: SubBasins, members: np.ndarray) -> Streams
     links = basins.links.only(is_drawn)
     drawn = link_lines(run.grid, links, lambda _: run.check_cancel())
     return [(lines, links.accumulation[batch]) for batch, lines in drawn]
+
+
+def walls_to_draw(layer: ShapeLayer | None) -> GridShapes | None:
+    batches = list(islice(layer.batches(), 2)) if layer else []
+    return batches[0] if len(batches) == 1 and batches[0].rows.size <= MOST_WALL_VERTICES else None
 
 
 def _polygon(frame: Frame, catchment: Catchment) -> str:
@@ -134,6 +143,9 @@ def drawn(grid: Grid, shown: Map, units: Units, title: str) -> Iterator[str]:
     if longest := shown.longest_path:
         for _, data in frame.traces(longest.rows, longest.columns, starts_of(longest.sizes)):
             yield f'<path d="{data}" {_LONGEST_PATH}/>'
+    if walls := shown.walls:
+        data = "".join(data for _, data in frame.traces(walls.rows, walls.columns, walls.starts[:-1]))
+        yield f'<path class="walls" d="{data}" {_WALL}/>'
     yield from _markers(grid, shown)
     yield f'<rect {size} fill="none" stroke="#888"/></svg>'
     yield from _scale_bar(frame, units)
@@ -148,6 +160,8 @@ def legend(grid: Grid, shown: Map) -> str:
     }
     if shown.longest_path:
         signs["Longest flow path"] = f'<path d="M0 7H20" {_LONGEST_PATH}/>'
+    if shown.walls and shown.frame.shows(shown.walls.rows, shown.walls.columns).any():
+        signs["Wall"] = f'<path d="M0 7H20" {_WALL}/>'
     is_shown = shown.frame.shows(*middles(grid, shown.crossings))
     kinds = {crossing.values["kind"] for crossing, shows in zip(shown.crossings, is_shown) if shows}
     signs.update({name: _diamond(10, 7, kind) for kind, name in KIND_NAMES.items() if kind in kinds})

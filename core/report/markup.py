@@ -8,11 +8,12 @@ from html import escape
 STYLE = """@page { margin: 16mm }
 body { font: 13px/1.4 sans-serif; color: #222; background: #fff; margin: 2em auto; max-width: 760px; padding: 0 1em }
 h1, h2, li, .words { overflow-wrap: anywhere } h1 { font-size: 22px } h2 { font-size: 17px; break-after: avoid }
-table { border-collapse: collapse; width: 100% } tr, li, section, figure { break-inside: avoid } figure { margin: 0 }
-th, td { padding: 2px 6px; border-bottom: 1px solid #ddd; vertical-align: top }
+table { border-collapse: collapse; width: 100% } tr, li, section, figure, table.words { break-inside: avoid }
+figure { margin: 0 }
+th, td { padding: 2px 4px; border-bottom: 1px solid #ddd; vertical-align: top }
 th { text-align: left; font-weight: normal } thead th { font-weight: bold; border-color: #222; vertical-align: bottom }
 td, thead th + th { text-align: right } .words, .words td, thead th.words { text-align: left }
-td.words, th.words { padding-left: 16px; min-width: 8em } section td { white-space: nowrap }
+td.words, th.words { padding-left: 12px; min-width: 6em } section td { white-space: nowrap }
 section { margin-top: 2em } section div { display: grid; grid-template-columns: 1fr 1fr; gap: 1em; align-items: start }
 body > svg, div > svg, figure > svg { width: 100%; overflow: visible } svg text { font-size: 12px }
 .catchment { fill-opacity: 0.3; fill-rule: evenodd; stroke: #222; stroke-width: 1.1 }

@@ -10,7 +10,7 @@ import numpy as np
 from ..basins.outlets import Outlets
 from ..common.options import BETWEEN, LINKS, WHOLE
 from ..common.units import DEM_UNIT, Units
-from ..common.wording import significant, to_within, without_secrets, worded
+from ..common.wording import amount, significant, to_within, without_secrets, worded
 from ..jobs.job import Job
 from ..rasters.content import recorded_parameters
 from ..rasters.grid import Grid
@@ -57,7 +57,9 @@ def _crs(grid: Grid) -> str:
 
 
 def _setting(label: str, value: float, unit: str, units: Units) -> tuple[str, str]:
-    return units.heading(label, unit), "yes" if value is True else f"{value * units.of(unit).factor:,.5g}"
+    factor = units.of(unit).factor
+    digits = 6 if factor % 1 == 0 else 3  # A round number of metres is no exact number of feet.
+    return units.heading(label, unit), "yes" if value is True else amount(value * factor, digits)
 
 
 def data_and_settings(

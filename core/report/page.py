@@ -44,12 +44,12 @@ TRIALS = (
 )
 ROUGH_GUIDE = '<p class="small">* Only a rough guide: see Data and method.</p>'
 OF_CULVERTS = (
-    "The inlet and the outlet are the ground at the two ends in the elevation data, and no surveyed inverts. The cover "
-    "is the height of the crest above them."
+    "An area counts only the land that the elevation data cover. The inlet and the outlet are the low ground at the "
+    "two ends, and not surveyed inverts. The bank's height is that of its crest above the higher of those."
 )
 OF_CROSSINGS = (
-    "These are the largest other banks across the streams, as the elevation data show them. Nothing is known of any "
-    "pipe there."
+    "These are the largest other humps in the beds of the streams. They may be roads, tracks or only bushes, and no "
+    "pipe is known there. The water is taken to pass them."
 )
 
 
@@ -111,6 +111,7 @@ class _Page:
         whole = Frame.round(grid, all_rows, all_columns, *maps.OVERVIEW_SIZE)
         frames = [whole, *(Frame.round(grid, rows, columns, *maps.CATCHMENT_SIZE) for rows, columns in corners)]
         listed = crossings.foremost(land.routed, found.crossings, whole) if earlier is None else earlier
+        walls = maps.walls_to_draw(found.walls)
         images = relief.images(run, land.routed, frames)
         whole_image = next(images)
 
@@ -123,69 +124,64 @@ class _Page:
             paths = found.paths.longest
             longest = next(paths.lines(run, np.array([label])))[1] if paths.metres[label] else None
             streams = maps.largest_streams(run, found.basins, members)
-            each.append(Map(frame, image, [catchments[label]], streams, longest, listed))
+            each.append(Map(frame, image, [catchments[label]], streams, longest, listed, walls))
         largest_first = [catchments[label] for label in sorted(catchments, key=lambda label: -land.km2[label])]
         streams = maps.largest_streams(run, found.basins, all_members)
-        return [Map(whole, whole_image, largest_first, streams, None, listed), *each]
+        return [Map(whole, whole_image, largest_first, streams, None, listed, walls), *each]
 
     def figure(self, shown: Map, title: str) -> list[str]:
         grid = self._run.grid
         return ["<figure>", *maps.drawn(grid, shown, self._units, title), maps.legend(grid, shown), "</figure>"]
 
-    def _numbers_in_table(self, label: int, units: Units) -> list[str]:
-        """Write a catchment's area upstream, its range in the trials, and its time of concentration."""
-        land = self._land
-        ends = [land[field][label] for field in ("least_km2", "most_km2")]
-        in_trials = "" if ends[0] is np.ma.masked else " to ".join(units.number(km2, "km²") for km2 in ends)
-        time = text_of(TIME_OF_CONCENTRATION, self._values(label), units) or ""
-        return [units.number(land.total_km2[label], "km²"), in_trials, time]
+    def _catchment_row(self, label: int, units: Units, is_misplaced: bool = False) -> dict[str, str]:
+        values = self._values(label)
+        in_trials = [units.number(values[field], "km²") for field in ("least_km2", "most_km2") if values[field]]
+        doubts = (values["doubts"] or "").split() + ["outlet"] * is_misplaced
+        return {
+            "number": str(label),
+            "area": units.number(values["total_km2"], "km²"),
+            "trials": " to ".join(in_trials),
+            "time": text_of(TIME_OF_CONCENTRATION, values, units) or "",
+            "notes": ", ".join(DOUBTS[word].brief for word in dict.fromkeys(doubts)),
+        }
 
-    def _brief_doubts(self, label: int, is_misplaced: bool = False) -> str:
-        words = (self._land["doubts"][label] or "").split() + ["outlet"] * is_misplaced
-        return ", ".join(DOUBTS[word].brief for word in dict.fromkeys(words))
-
-    def _outlet_row(self, placed: Placement, index: int, units: Units) -> list[str]:
+    def _outlet_row(self, placed: Placement, index: int, units: Units) -> dict[str, str]:
         outlet, published = placed.outlets[index], placed.published_km2[index]
         label = placed.outlets[placed.first_in_cell[index]].basin  # Points in one cell share a catchment.
-        as_published = "" if math.isnan(published) else units.number(published, "km²", digits=4)
-        if not label:
-            return ["", self._name(index) or f"Outlet {index + 1}", "", "", "", as_published, "", "", "no catchment"]
-        difference = as_published and f"{round(100 * (self._land.total_km2[label] / published - 1)):+,}%"
-        moved = round((outlet.moved_m or 0) * self._units.of("m").factor)
-        return [
-            str(self._number(label)),
-            self._name(index),
-            *self._numbers_in_table(label, units),
-            as_published,
-            difference,
-            f"{moved:,}" if moved else "",
-            self._brief_doubts(label, bool(placed.in_doubt[index])),
-        ]
+        row = {"name": self._name(index) or f"Outlet {index + 1}", "notes": "no catchment"}
+        if label:
+            row = {**self._catchment_row(label, units, bool(placed.in_doubt[index])), "name": self._name(index)}
+        if self._captions.numbers:
+            row["number"] = str(self._captions.numbers[index])
+        if label and (moved := round((outlet.moved_m or 0) * self._units.of("m").factor)):
+            row["moved"] = f"{moved:,}"
+        if not math.isnan(published):
+            row["published"] = units.number(published, "km²", digits=4)
+            row["difference"] = f"{round(100 * (self._land.total_km2[label] / published - 1)):+,}%" if label else ""
+        return row
 
     def overview(self, labels: Sequence[int]) -> Iterator[str]:
         """List every outlet, or with none, the catchments that have a section."""
         placed = self._found.placed
         units = self._units.suiting(self._land.total_km2[self._found.basins.labels].max(initial=0))
-        headings = [
-            "No.",
-            "Name",
-            units.heading("Area upstream", "km²"),
-            units.heading("In the trials", "km²"),
-            units.heading("Time of concentration", "h"),
-            units.heading("Published", "km²"),
-            "Difference",
-            self._units.heading("Moved to the stream", "m"),
-            "Notes",
-        ]
+        headings = {
+            "number": "No.",
+            "name": "Name",
+            "area": units.heading("Area upstream", "km²"),
+            "trials": units.heading("In the trials", "km²"),
+            "time": units.heading("Time of concentration", "h"),
+            "published": units.heading("Published", "km²"),
+            "difference": "Difference",
+            "moved": self._units.heading("Moved to the stream", "m"),
+            "notes": "Notes",
+        }
         if placed:
             rows = [self._outlet_row(placed, index, units) for index in range(len(placed.outlets))]
         else:
-            rows = [
-                [str(label), "", *self._numbers_in_table(label, units), "", "", "", self._brief_doubts(label)]
-                for label in labels
-            ]
-        yield from markup.table([headings, *rows], word_columns=(1, -1))
-        if any(row[4].endswith("*") for row in rows):
+            rows = [self._catchment_row(label, units) for label in labels]
+        cells = [[row.get(column, "") for column in headings] for row in (headings, *rows)]
+        yield from markup.table(cells, word_columns=(1, -1))
+        if any(row.get("time", "").endswith("*") for row in rows):
             yield ROUGH_GUIDE
         if self._land.had_trials:
             yield f'<p class="small">{TRIALS}</p>'
@@ -207,7 +203,7 @@ class _Page:
         for heading, some, note in (("Culverts", culverts, OF_CULVERTS), ("Other crossings", others, OF_CROSSINGS)):
             if some:
                 yield f"<h2>{heading}</h2>"
-                yield from markup.table(crossings.table_of(some, self._units), word_columns=(-1,))
+                yield from markup.table(crossings.table_of(self._run.grid, some, self._units), word_columns=(-1,))
                 yield f'<p class="small">{note}</p>'
 
     def _charts(self, label: int, values: Mapping[str, Any], curve: tuple[np.ndarray, np.ndarray]) -> Iterator[str]:
@@ -221,7 +217,7 @@ class _Page:
             distances = np.linspace(0, values["path_m"] * units.of("m").factor, bed.size)
             across = units.heading("Distance from the outlet", "m")
             has_humps = (ground > bed).any()
-            title = "Long profile, with banks in brown" if has_humps else "Long profile"
+            title = "Long profile: bed, and ground above" if has_humps else "Long profile"
             yield from chart(title, across, symbol, distances, ground if has_humps else None, bed)
 
     def section(self, label: int, shown: Map, curve: tuple[np.ndarray, np.ndarray]) -> Iterator[str]:

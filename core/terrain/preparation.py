@@ -54,17 +54,17 @@ class Preparer:
         self.rivers = None if settings.rivers is None else ShapeLayer(job, settings.rivers, "rivers", (LINE,))
         self._culverts = None if settings.culverts is None else ShapeLayer(job, settings.culverts, "culverts", (LINE,))
         self._sinks = None if settings.sinks is None else ShapeLayer(job, settings.sinks, "sinks", (POINT, POLYGON))
-        self._walls = None if settings.walls is None else ShapeLayer(job, settings.walls, "walls", (LINE, POLYGON))
+        self.walls = None if settings.walls is None else ShapeLayer(job, settings.walls, "walls", (LINE, POLYGON))
         self.culvert_lines: GridShapes | None = None  # Once they are opened, each with its ends taken on.
         self._sea_store = None if settings.sea_level is None else plan.tile_store(bool)
         self._breach_distance = int(settings.breach_distance or 0)
         self._breaches = self._breach_distance > 1
-        plan.has_cell_records = bool(self.rivers or self._culverts or self._sinks or self._walls or self._breaches)
+        plan.has_cell_records = bool(self.rivers or self._culverts or self._sinks or self.walls or self._breaches)
 
     @property
     def costs(self) -> dict[str, float]:
         phases = (
-            (self._walls, {walls.BUILDING: 0.2}),
+            (self.walls, {walls.BUILDING: 0.2}),
             (self._sea_store, {sea.FINDING: 0.6, sea.MARKING: 0.4}),
             (self._culverts, {culverts.GRADING: 0.1}),
             (self.rivers, {rivers.TRACING: 0.1, rivers.BURNING: 0.4}),
@@ -101,9 +101,9 @@ class Preparer:
     def _with_walls(self, run: Run) -> Surface:
         """Build the walls first of all, so that a levee keeps out the sea too."""
         raw = self._dem.raw
-        if self._walls is None:
+        if self.walls is None:
             return raw
-        runs, floors = walls.wall_cells(run, raw.reader, self._walls)
+        runs, floors = walls.wall_cells(run, raw.reader, self.walls)
         height = self._dem.settings.wall_height / raw.reader.source.scale
         return replace(raw, outfalls=Outfalls(walls=runs), floors=floors, wall_height=height)
 

@@ -1,15 +1,16 @@
 """The results inside the project's file, so that a QGIS with no Flowtile shows them.
 
-While the user works they are in memory. As the project is saved they go into a GeoPackage among its attached files, and
-their layers read that until the next change.
+As the project is saved they go into a GeoPackage among its attached files, at which their layers then point. With
+Flowtile they are otherwise in memory: QGIS unpacks that file to a temporary folder, and would warn of its loss.
 """
 
 from __future__ import annotations
 
 import os
 from collections.abc import Sequence
+from contextlib import closing
 
-from qgis.core import QgsProject, QgsVectorFileWriter, QgsVectorLayer
+from qgis.core import QgsFeature, QgsProject, QgsVectorFileWriter, QgsVectorLayer, QgsWkbTypes
 
 from .map_layers import point_at
 
@@ -47,3 +48,28 @@ def attach(project: QgsProject, layers: Sequence[QgsVectorLayer]) -> str:
         if file.endswith(NAME) and os.path.basename(file) not in in_use:
             project.removeAttachedFile(file)
     return error
+
+
+def detach(project: QgsProject, layers: Sequence[QgsVectorLayer]) -> None:
+    """Take the layers that were stored back into memory. That is no change to the project."""
+    was_dirty = project.isDirty()
+    for layer in layers:
+        if layer.providerType() != "memory" and layer.isValid():
+            _take_into_memory(layer)
+    project.setDirty(was_dirty)
+
+
+def _take_into_memory(layer: QgsVectorLayer) -> None:
+    crs = layer.crs()
+    # The first field is the GeoPackage's own key.
+    _, *fields = layer.dataProvider().fields()
+    with closing(layer.dataProvider().getFeatures()) as stored:
+        features = list(map(QgsFeature, stored))
+    for feature in features:
+        feature.setAttributes(feature.attributes()[1:])
+    point_at(layer, QgsWkbTypes.displayString(layer.wkbType()), "memory")
+    layer.setCrs(crs)
+    layer.dataProvider().addAttributes(fields)
+    layer.updateFields()
+    layer.dataProvider().addFeatures(features)
+    layer.updateExtents()

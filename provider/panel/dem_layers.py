@@ -65,7 +65,7 @@ class DemLayers:
         boxes = [geometry_of(tuple((x + turn, y) for x, y in points)).boundingBox() for turn in turns]
         return any(layer.extent().intersects(box) for layer in self.layers for box in boxes)
 
-    def outline(self) -> Place:
+    def diagonal(self) -> Place:
         """Return the diagonal of the extent, by which to tell later whether another DEM is of the same land."""
         box = self.extent
         return Place(self.crs_text, ((box.xMinimum(), box.yMinimum()), (box.xMaximum(), box.yMaximum())))

@@ -9,7 +9,7 @@ from typing import Any, Callable
 
 from qgis.core import Qgis, QgsGeometry, QgsPointXY, QgsProcessingUtils, QgsProject, QgsRectangle
 from qgis.gui import QgsDockWidget, QgsMapTool
-from qgis.PyQt.QtCore import QUrl
+from qgis.PyQt.QtCore import QTimer, QUrl
 from qgis.PyQt.QtGui import QDesktopServices
 from qgis.PyQt.QtWidgets import QFileDialog, QLabel, QProgressBar, QPushButton, QTabWidget, QVBoxLayout, QWidget
 
@@ -23,7 +23,7 @@ from .dem_list import DemList
 from .details import Details
 from .editor import Editor
 from .edits import CULVERT, OUTLET, WALL, Edit
-from .map_tools import LineTool, OutletTool
+from .map_tools import LineTool, OutletTool, act_on_key
 from .overlays import Highlight
 from .session import Session
 from .settings import ReportDialog, SettingsDialog
@@ -278,9 +278,9 @@ class Panel(QgsDockWidget):
         if tool is not self.outlet_tool:
             what = tr("Press the button Catchment to work on the map.")
         elif self.outlet_tool.picks_crossings and self.editor.open_crossings:
-            what = tr("Pick a crossing in the list or on the map. Then accept it, or close it.")
+            what = tr("Pick a crossing, and accept it or close it.")
         elif state.edits:
-            what += " " + tr("Drag what you have added to move it.")
+            what = tr("Click a river for its catchment, or drag what you have added.")
         if state.dems and dem and holds_bytes(dem.first):
             return tr("⚠ This raster holds only bytes, as a hillshade or a map does. Check that it is a DEM.")
         if state.directions:
@@ -331,7 +331,13 @@ class Panel(QgsDockWidget):
 
     def _follow_tab(self) -> None:
         self.outlet_tool.picks_crossings = self.tabs.currentWidget() is self.crossings
+        if self.tabs.currentWidget() is self.water:
+            QTimer.singleShot(0, self.water.begin_typing)  # After the click on the tab has moved the focus.
         self._refresh_status()
+
+    def keyPressEvent(self, event: Any) -> None:
+        if not act_on_key(self.editor, event):
+            super().keyPressEvent(event)
 
     def _follow_selection(self) -> None:
         """Outline what is selected, and turn to its tab if it is another."""

@@ -172,5 +172,10 @@ class Editor(QObject):
         crossing, dem = self.crossing, self.session.dem
         if crossing and dem:
             values = crossing.values
-            place = Place(dem.crs_text, ((values["x"], values["y"]),), river=(values["total_km2"], 0.0))
-            self._add(OUTLET, place, (self.edit.name or self.edit.numbered) if self.edit else "")
+            points = ((values["x"], values["y"]),)
+            there = [outlet for outlet in self.session.state.of_kind(OUTLET) if self.shape_of(outlet) == points]
+            if there:
+                self.select(there[0])
+            else:
+                place = Place(dem.crs_text, points, river=(values["total_km2"], 0.0))
+                self._add(OUTLET, place, (self.edit.name or self.edit.numbered) if self.edit else "")

@@ -26,11 +26,13 @@ from ...algorithms.plumbing.kinds import OWNER, RELIEF, ROLE
 from ...algorithms.plumbing.resources import tr
 from ...core.basins import measures
 from ...core.common import colours, fields
+from ...core.common.system import same_file
 from . import map_styles
 from .dem_layers import DemLayers
 from .state import Routed
 
 NO_QUESTION_ON_CLOSING = "skipMemoryLayersCheck"
+GIVEN_NAME = "flowtile/name"  # That of the water, unless the user has renamed it since.
 LABELLED_IN = "flowtile/units"  # The system of units in the labels of the outlets.
 OUTLETS, CULVERTS, WALLS, CROSSINGS, PATHS = "outlets", "culverts", "walls", "crossings", "paths"
 DOWNSTREAM, RIVERS, ACCUMULATION, WATER = "downstream", "rivers", "accumulation", "water"
@@ -238,7 +240,7 @@ class MapLayers:
             self._add(RIVERS, rivers)
         if self.get(CROSSINGS) is None and has_crossings:
             crossings = _vector(folder / CROSSINGS_FILE, tr("Crossings"), "ogr")
-            styles.crossings(crossings, marks_culverts=False)  # The panel's own have their numbers.
+            styles.crossings(crossings, shows_culverts=False)  # They have their own layers.
             self._add(CROSSINGS, crossings)
 
     def show_relief(self, dem: DemLayers, metres_per_elevation: float) -> None:
@@ -249,13 +251,24 @@ class MapLayers:
                 name = tr("Shaded relief") if len(dem.layers) == 1 else tr("Relief of {}").format(tile.name())
                 self._add(RELIEF, _shaded_copy(tile, name, z_factor))
 
-    def show_water(self, file: Path, name: str, style: styles.Style, is_new_value: bool) -> None:
-        self.remove(WATER)
-        if is_new_value:
+    def show_water(self, file: Path, name: str, style: styles.Style) -> None:
+        """Show a raster of depths, unless it is shown. Another value is ticked even if the last was not."""
+        layer = self.get(WATER)
+        is_same = layer is not None and layer.isValid() and same_file(layer.source(), file)
+        if layer is not None and not is_same:
+            self.remove(WATER)
             self._was_ticked.pop(WATER, None)
-        layer = _raster(file, name)
-        style(layer)
-        self._add(WATER, layer)
+        if not is_same:
+            layer = _raster(file, name)
+            style(layer)
+            self._add(WATER, layer)
+        if layer is not None and layer.customProperty(GIVEN_NAME) != name:
+            layer.setName(name)
+            layer.setCustomProperty(GIVEN_NAME, name)
+
+    def has(self, role: str) -> bool:
+        layer = self.get(role)
+        return layer is not None and layer.isValid()
 
     def fill(self, role: str, shapes: Sequence[Shape], crs: QgsCoordinateReferenceSystem, system: str) -> None:
         """Replace the features of a role's layer. A layer is added only once it has something to show."""

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from qgis.core import QgsCoordinateTransform, QgsCsException, QgsGeometry, QgsPointXY, QgsProject, QgsWkbTypes
 from qgis.gui import QgsMapCanvas, QgsMapMouseEvent, QgsMapTool, QgsRubberBand
 from qgis.PyQt.QtCore import QPoint, Qt, pyqtSignal
-from qgis.PyQt.QtGui import QColor, QKeySequence
+from qgis.PyQt.QtGui import QColor, QKeyEvent, QKeySequence
 
 from ...algorithms.plumbing.styles import LEADING_CROSSINGS, LEAST_ON_SCREEN
 from ...core.common import colours
@@ -21,6 +21,20 @@ from .overlays import AreaAtCursor
 
 REACH_IN_PIXELS = 6
 LEAST_DRAG = 4  # In pixels.
+
+
+def act_on_key(editor: Editor, event: QKeyEvent) -> bool:
+    """Undo, redo or delete. Returns whether the key means any of those."""
+    is_ctrl_y = event.key() == Qt.Key.Key_Y and event.modifiers() == Qt.KeyboardModifier.ControlModifier
+    if event.matches(QKeySequence.StandardKey.Undo):
+        editor.session.undo()
+    elif event.matches(QKeySequence.StandardKey.Redo) or is_ctrl_y:
+        editor.session.redo()
+    elif event.key() in (Qt.Key.Key_Delete, Qt.Key.Key_Backspace):
+        editor.delete()
+    else:
+        return False
+    return True
 
 
 class _Tool(QgsMapTool):
@@ -59,18 +73,11 @@ class _Tool(QgsMapTool):
             self.canvas().scene().removeItem(self._band)
         self._band = None
 
-    def keyPressEvent(self, event: Any) -> None:
+    def keyPressEvent(self, event: QKeyEvent) -> None:
         if event.key() == Qt.Key.Key_Escape:
             self.drop()
-        elif event.matches(QKeySequence.StandardKey.Undo):
-            self._session.undo()
-        elif event.matches(QKeySequence.StandardKey.Redo):
-            self._session.redo()
-        elif event.key() in (Qt.Key.Key_Delete, Qt.Key.Key_Backspace):
-            self._editor.delete()
-        else:
-            return
-        event.ignore()  # Which tells QGIS not to act on it too.
+        elif act_on_key(self._editor, event):
+            event.ignore()  # Which tells QGIS not to act on it too.
 
     def deactivate(self) -> None:
         self.drop()

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from contextlib import closing
 from typing import Any
 
 from qgis.core import (
+    QgsCoordinateTransformContext,
     QgsFeature,
     QgsFeatureRequest,
-    QgsFields,
     QgsGeometry,
     QgsMapLayer,
     QgsProcessingAlgorithm,
@@ -19,20 +20,35 @@ from qgis.core import (
 )
 from qgis.PyQt import sip
 
+from ...algorithms.plumbing.fields import Columns, Layout
 from ...algorithms.plumbing.kinds import FROM_A_DEM, holds_elevations
 from .dem_layers import DemLayers
-from .edits import OUTLET, geometry_of
-from .map_layers import CULVERTS, OUTLETS, WALLS
+from .map_layers import CULVERTS, NUMBERED, WALLS, Shape
 from .session import Session
 from .state import OF_ROUTING, SETTINGS
-from .steps import DRAWN, lines_on
+from .steps import DRAWN, shapes_of
 
 ROLES = {"CULVERTS": CULVERTS, "WALLS": WALLS}
 THIN = 1e-4  # In cells: half the width of a polygon that stands for a line.
 
 
+def _in_a_file(name: str, columns: Columns, kind: Any, dem: DemLayers, shapes: Iterable[Shape]) -> str:
+    """Write some shapes to a temporary file."""
+    path = QgsProcessingUtils.generateTempFilename(name)
+    fields = Layout(columns).fields
+    options = QgsVectorFileWriter.SaveVectorOptions()
+    writer = QgsVectorFileWriter.create(path, fields, kind, dem.crs, QgsCoordinateTransformContext(), options)
+    for geometry, values in shapes:
+        feature = QgsFeature(fields)
+        feature.setGeometry(geometry)
+        feature.setAttributes([values[name] for name, _ in columns])
+        writer.addFeature(feature)
+    sip.delete(writer)
+    return path
+
+
 def _together(session: Session, dem: DemLayers, drawn: list[QgsGeometry], given: str) -> str:
-    """Write the panel's lines and a layer of the settings to one temporary file, since a dialog takes one layer."""
+    """Put the panel's lines and a layer of the settings in one file, since a dialog takes one layer."""
     context = QgsProcessingContext()
     context.setProject(session.project)
     layer = QgsProcessingUtils.mapLayerFromString(given, context)
@@ -45,15 +61,7 @@ def _together(session: Session, dem: DemLayers, drawn: list[QgsGeometry], given:
     if layer.geometryType() == QgsWkbTypes.GeometryType.PolygonGeometry:
         kind = QgsWkbTypes.Type.MultiPolygon
         drawn = [line.buffer(THIN * dem.first.rasterUnitsPerPixelY(), 1) for line in drawn]
-    path = QgsProcessingUtils.generateTempFilename("panel_and_layer.gpkg")
-    options = QgsVectorFileWriter.SaveVectorOptions()
-    writer = QgsVectorFileWriter.create(path, QgsFields(), kind, dem.crs, context.transformContext(), options)
-    for geometry in (*drawn, *theirs):
-        feature = QgsFeature()
-        feature.setGeometry(geometry)
-        writer.addFeature(feature)
-    sip.delete(writer)
-    return path
+    return _in_a_file("panel_and_layer.gpkg", (), kind, dem, (Shape(shape, {}) for shape in (*drawn, *theirs)))
 
 
 def values_for(session: Session, algorithm: QgsProcessingAlgorithm, selected: QgsMapLayer | None) -> dict[str, Any]:
@@ -62,6 +70,7 @@ def values_for(session: Session, algorithm: QgsProcessingAlgorithm, selected: Qg
     is_on_another = selected is not None and holds_elevations(selected) and selected.id() not in state.dems
     if not (dem and state.dems and algorithm.kinds is FROM_A_DEM) or is_on_another:
         return {}
+    session.show_layers(keeps_outdated=bool(session.doing))
     # What is not set in the panel has the default of scripts, and not what a dialog would preselect.
     values = {
         name: parameter.defaultValue()
@@ -72,13 +81,15 @@ def values_for(session: Session, algorithm: QgsProcessingAlgorithm, selected: Qg
     if state.dems[1:]:
         values["ADJOINING"] = state.dems[1:]
     for name, kind in DRAWN.items():
-        drawn = [geometry_of(dem.points_of(edit.place) or ()) for edit in lines_on(dem, state, kind)]
+        drawn = shapes_of(dem, state, kind)
         layer = session.layers.get(ROLES[name])
         if drawn and name in values and algorithm.parameterDefinition(name):
             values[name] = _together(session, dem, drawn, values[name])
         elif drawn and layer is not None:
             values[name] = layer.id()
-    outlets = session.layers.get(OUTLETS)
-    if state.of_kind(OUTLET) and outlets is not None:
-        values["OUTLETS"] = outlets.id()
+    if algorithm.parameterDefinition("OUTLETS") and (found := session.results.found(state)):
+        # Not their layer, whose fields are results. They are on their cells, and must not snap again.
+        shapes = [Shape(one.outlet.geometry, {"number": edit.number, "name": edit.name or None}) for edit, one in found]
+        values["OUTLETS"] = _in_a_file("panel_outlets.gpkg", NUMBERED, QgsWkbTypes.Type.Point, dem, shapes)
+        values["SNAP_DISTANCE"] = 0
     return {name: value for name, value in values.items() if algorithm.parameterDefinition(name)}

@@ -124,7 +124,7 @@ class Highlight:
             return
         colour = QColor(self._canvas.mapSettings().selectionColor())
         is_polygon = outline.type() == QgsWkbTypes.GeometryType.PolygonGeometry
-        colour.setAlpha(255 if is_polygon else 130)
+        colour.setAlpha(170 if is_polygon else 130)
         self._band = QgsRubberBand(self._canvas, outline.type())
         self._band.setStrokeColor(colour)
         self._band.setWidth(2 if is_polygon else 12)

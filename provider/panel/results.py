@@ -14,6 +14,8 @@ from .edits import CULVERT, OUTLET, WALL, Edit, Place, geometry_of
 from .map_layers import CULVERTS, OUTLETS, WALLS, MapLayers, Shape
 from .state import State
 
+BESIDE_A_WALL = 5  # In cells.
+
 
 class Results:
     def __init__(self, layers: MapLayers) -> None:
@@ -64,6 +66,14 @@ class Results:
     def of_culvert(self, culvert: Edit) -> ListedCrossing | None:
         return self.crossings.of_culvert(culvert) if self.crossings and self.is_routed else None
 
+    def way_round(self, wall: Edit, dem: DemLayers) -> ListedCrossing | None:
+        """Find the first crossing by which water still gets past a wall."""
+        points = dem.points_of(wall.place)
+        if not (self.crossings and self.is_routed and points):
+            return None
+        beside = geometry_of(points).buffer(BESIDE_A_WALL * dem.first.rasterUnitsPerPixelY(), 2)
+        return next((one for one in self.crossings.within(beside) if one.values["kind"] != CULVERT), None)
+
     def waiting(self, state: State) -> list[Edit]:
         return list(filter(self.is_waiting, state.of_kind(OUTLET)))
 
@@ -81,6 +91,9 @@ class Results:
         polygons = [catchment.polygon.geometry for _, catchment in self.found(state)]
         return self.crossings.for_report(state.of_kind(CULVERT), polygons) if self.crossings else []
 
+    def _layer_ids(self) -> list[str]:
+        return [layer.id() for layer in self._layers.of_the_edits()]
+
     def _as_drawn(self, edit: Edit, dem: DemLayers) -> list[Shape]:
         """Return an edit where the user put it, unless the DEM's CRS has no room for it."""
         crossing = self.of_culvert(edit) if edit.kind == CULVERT else None
@@ -89,19 +102,20 @@ class Results:
         points = dem.points_of(edit.place)
         return [Shape(geometry_of(points), values)] if points else []
 
-    def show(self, state: State, dem: DemLayers, is_working: bool) -> None:
-        """Fill the layers. Once the work has stopped, they show nothing that is out of date."""
-        known = {**self._outdated, **self._found} if is_working else self._found
+    def show(self, state: State, dem: DemLayers, keeps_outdated: bool, is_as_saved: bool) -> None:
+        """Fill the layers. While nothing has changed since the project was saved, those that it has stay."""
+        known = {**self._outdated, **self._found} if keeps_outdated else self._found
         outlets = [(outlet, known.get(outlet.place)) for outlet in state.of_kind(OUTLET)]
         system = state.units.system
         shown = [outlets, dict(state.edits), self.is_routed and self.crossings, dem.crs_text, system]
-        if shown == self._shown:
+        if [*shown, self._layer_ids()] == self._shown:
             return
-        self._shown = shown
         found = [(outlet, catchment) for outlet, catchment in outlets if catchment]
         shapes = numbered_shapes(found, next_below({outlet.number: catchment for outlet, catchment in found}))
         shapes[OUTLETS] += [shape for outlet, has in outlets if not has for shape in self._as_drawn(outlet, dem)]
         for role, kind in ((CULVERTS, CULVERT), (WALLS, WALL)):
             shapes[role] = [shape for edit in state.of_kind(kind) for shape in self._as_drawn(edit, dem)]
         for role, own in shapes.items():
-            self._layers.fill(role, own, dem.crs, system)
+            if not (is_as_saved and self._layers.has(role)):
+                self._layers.fill(role, own, dem.crs, system)
+        self._shown = [*shown, self._layer_ids()]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from enum import Enum, auto
 from functools import partial
 from typing import Any, Callable, NamedTuple
 
@@ -17,6 +18,14 @@ from qgis.core import (
 from qgis.PyQt.QtCore import QObject, pyqtSignal
 
 from ...core.common.wording import COMPILING
+
+
+class Stop(Enum):
+    """What it takes to stop a step."""
+
+    BY_ANY_EDIT = auto()  # The water, which should keep no click waiting.
+    BY_REROUTING = auto()
+    BY_CANCEL = auto()  # A file for the user.
 
 
 class Outcome(NamedTuple):
@@ -83,13 +92,12 @@ class Worker(QObject):
         super().__init__()
         self._listener: _Listener | None = None
         self.doing = ""
-        # Of the step that is running:
-        self.is_writing = False  # that it writes a file for the user, so that only Cancel stops it;
-        self.gives_way = False  # and that any edit stops it, since nothing waits for it.
+        self.stop_by: Stop | None = None  # Of the step that is running.
 
     def start(
         self,
         doing: str,
+        stop_by: Stop,
         algorithm: QgsProcessingAlgorithm,
         values: dict[str, Any],
         then: Callable[[Outcome], None],
@@ -100,6 +108,7 @@ class Worker(QObject):
         listener.progressChanged.connect(self.progressed)
         listener.compiling.connect(self._say)
         self.doing = doing
+        self.stop_by = stop_by
         self.progressed.emit(0)
         _start(algorithm, values, listener, partial(self._end, listener, then, tidy))
 
@@ -111,7 +120,7 @@ class Worker(QObject):
     def _be_idle(self) -> None:
         self._listener = None
         self.doing = ""
-        self.is_writing = self.gives_way = False
+        self.stop_by = None
 
     def _say(self, text: str) -> None:
         if self._listener:

@@ -29,7 +29,7 @@ from .edits import CULVERT, OUTLET, Edit, Place
 from .history import History
 from .map_layers import RELIEF, WATER, MapLayers, is_ours
 from .results import Results
-from .running import Outcome, Worker
+from .running import Outcome, Stop, Worker
 from .state import OF_WATER, SETTINGS, Routed, State
 from .steps import Steps
 
@@ -95,6 +95,8 @@ class Session(QObject):
         The layers and the state stay in the project, so that the panel can take them up again.
         """
         self._stop(even_writing=True)
+        if not self.is_locked:
+            self._store_results()
         for signal, slot in self._connections():
             signal.disconnect(slot)
         self.state = State()
@@ -125,6 +127,7 @@ class Session(QObject):
             return
         if (list(dems), directions) != (state.dems, state.directions):
             self._replace_sources(list(dems), directions)
+            self._drop_lost_layers()
         self.layers.rise_above(state.sources)
         dem = self.dem
         if dem and self.folder and self._is_up_to_date(fingerprint.of_inputs(state, self.project)):
@@ -133,21 +136,17 @@ class Session(QObject):
 
     def _replace_sources(self, dems: list[str], directions: str | None) -> None:
         state = self.state
-        before = self.dem
         is_extended = bool(set(state.sources) & {*dems, directions})
+        given = (
+            state.values(("DIRECTIONS", "ENCODING")) if directions == state.directions else {"DIRECTIONS": directions}
+        )
+        for name in ("DIRECTIONS", "ENCODING"):
+            state.settings.pop(name, None)
         state.dems = dems
-        if directions != state.directions:
-            state.settings.pop("ENCODING", None)
-            state.settings.pop("DIRECTIONS", None)
-            state.settings.update({"DIRECTIONS": directions} if directions else {})
-        now = self.dem
-        if before and now and not (is_extended or now.meets(now.points_of(before.outline()))):
-            afresh = {
-                **dict.fromkeys(state.settings),
-                **State().settings,
-                **state.values(("DIRECTIONS", "REPORT_UNITS")),
-            }
-            self.history.change(tr("settings"), state.settings, afresh)
+        if dem := DemLayers.of(dems or [directions or ""], self.project):
+            state.extent = dem.diagonal() if is_extended else state.extent
+            state.move_to(dem)
+        state.settings.update(given if directions else {})
         if not is_extended:
             self._stop()
             self.layers.remove_routing()
@@ -163,7 +162,10 @@ class Session(QObject):
 
     def set(self, settings: Mapping[str, Any]) -> None:
         """Change some settings, as one step of Undo. None is not set."""
-        self._after_change(not self.is_locked and self.history.change(tr("settings"), self.state.settings, settings))
+        self._after_change(not self.is_locked and self._set(settings))
+
+    def _set(self, settings: Mapping[str, Any]) -> bool:
+        return self.history.change(tr("settings"), self.state.settings, settings)
 
     def undo(self) -> None:
         self.history.undo()
@@ -193,8 +195,8 @@ class Session(QObject):
             self.changed.emit()
 
     def cancel(self) -> None:
-        if self.worker.gives_way:
-            self.history.change(tr("settings"), self.state.settings, dict.fromkeys(OF_WATER))
+        if self.worker.stop_by is Stop.BY_ANY_EDIT:
+            self._set(dict.fromkeys(OF_WATER))
         self._stop(even_writing=True)
         self._files_wanted.clear()
         self._to_check.clear()
@@ -210,7 +212,7 @@ class Session(QObject):
     def _after_change(self, has_changed: bool) -> None:
         if has_changed:
             self._is_as_saved = False
-            if self.worker.gives_way:
+            if self.worker.stop_by is Stop.BY_ANY_EDIT:
                 self._stop()
         self.carry_on()
 
@@ -227,8 +229,11 @@ class Session(QObject):
         if self.folder:
             store.keep_for(self.project, self.folder)
         self._shaded = (state.dems, state.routed.unit.metres) if state.routed.fingerprint else None
-        are_stored = all(layer.providerType() != "memory" and layer.isValid() for layer in self.layers.of_the_edits())
-        self._is_as_saved = state.is_complete and are_stored
+        if not self.is_locked:
+            attachment.detach(self.project, self.layers.of_the_edits())
+        self._is_as_saved = state.is_complete
+        if (dem := self.dem) and not state.extent:  # Format 3 has none.
+            state.extent = dem.diagonal()
         self._drop_lost_layers()
         self.carry_on()
 
@@ -240,15 +245,22 @@ class Session(QObject):
             self.layers.move_to(copy, keeps_stream_area=True)
             self._replace_routing(copy)
             self.results.move_crossings(copy / CROSSINGS_FILE)
+        self._store_results()
+        if self.doing and not self.state.is_complete:
+            self.warned.emit(tr("The project is saved without the results that are still being found."))
+
+    def _store_results(self) -> None:
+        self.show_layers(keeps_outdated=False)
         if error := attachment.attach(self.project, self.layers.of_the_edits()):
             self.warned.emit(tr("The catchments are not stored in the project, but are found again. {}").format(error))
         self._is_as_saved = self.state.is_complete
 
     def _keep_routing(self) -> None:
         if not self.is_locked:
+            attachment.detach(self.project, self.layers.of_the_edits())
             store.keep_for(self.project, self.folder)
             if self.folder and not self.doing:
-                store.drop_water(self.folder, self.state.routed.water_file, self.project.absoluteFilePath())
+                store.drop_water(self.folder, steps.water_file(self.state), self.project.absoluteFilePath())
 
     def _reset(self) -> None:
         self._stop()
@@ -285,18 +297,13 @@ class Session(QObject):
         if gone & set(state.sources):
             directions = None if state.directions in gone else state.directions
             self._replace_sources([dem for dem in state.dems if dem not in gone], directions)
-        for setting in list(state.settings):
-            layers = state.layers_in((setting,))
-            if gone.intersection(layers):
-                del state.settings[setting]
-                left = [layer for layer in layers if layer not in gone]
-                state.settings.update({setting: left} if left else {})
+        state.drop_layers(gone)
         return bool(gone)
 
     # The work.
 
     def _stop(self, even_writing: bool = False) -> None:
-        if even_writing or not self.worker.is_writing:
+        if even_writing or self.worker.stop_by is not Stop.BY_CANCEL:
             self.worker.stop()
             self._discard_outdated()
 
@@ -324,15 +331,21 @@ class Session(QObject):
                 self.problem = str(error)
         self._show()
 
+    def show_layers(self, keeps_outdated: bool) -> None:
+        """Bring the layers of the edits and the water up to date, and add any that the user has removed."""
+        state, dem = self.state, self.dem
+        if self.is_locked or self._awaits_numba or dem is None:
+            return
+        self.results.show(state, dem, keeps_outdated, self._is_as_saved)
+        if self.folder and self.shows_water:
+            self.layers.show_water(self.folder / state.routed.water_file, water.name(state), water.style(state))
+        elif not (keeps_outdated and steps.water_file(state)):
+            self.layers.remove(WATER)
+
     def _show(self) -> None:
         state = self.state
-        dem = self.dem
+        self.show_layers(keeps_outdated=bool(self.doing))
         if not (self.is_locked or self._is_as_saved):
-            if not steps.water_file(state):
-                self.layers.remove(WATER)
-                state.routed.water_file = ""
-            if dem and not self._awaits_numba:
-                self.results.show(state, dem, is_working=bool(self.doing))
             state.is_complete = self.results.are_complete(state) and not self._needs_water()
             state.save(self.project)
         self.changed.emit()
@@ -387,11 +400,9 @@ class Session(QObject):
             step = make.check([pair for pair in found if pair[0] in batch])
             self._start(tr("Checking the catchments…"), step, partial(self._take_ranges, batch))
         elif self._needs_water():
-            self._start(
-                tr("Finding the water…"), make.water(), partial(self._take_water, folder, state.values(OF_WATER))
-            )
-            self.worker.gives_way = bool(self.doing)
+            self._start(tr("Finding the water…"), make.water(), partial(self._take_water, folder), Stop.BY_ANY_EDIT)
         elif self._files_wanted:
+            self._show_routing(folder, dem)
             self._start_writing(make, found, self._files_wanted.pop(0))
 
     def _start_routing(self, dem: DemLayers, inputs: str) -> None:
@@ -399,9 +410,8 @@ class Session(QObject):
         self.results.outdate_routing()
         new = store.new_folder(self.project)
         step = Steps(self.state, dem, new).routing()
-        self._start(
-            tr("Finding the rivers…"), step, partial(self._take_routing, new, inputs), partial(store.discard, new)
-        )
+        take = partial(self._take_routing, new, inputs)
+        self._start(tr("Finding the rivers…"), step, take, tidy=partial(store.discard, new))
 
     def _start_writing(self, make: Steps, found: Found, path: str) -> None:
         if path.lower().endswith(".html"):
@@ -413,14 +423,18 @@ class Session(QObject):
             self._show()  # The layers are the input.
             doing = tr("Saving…")
             step = steps.package(self.project, self.layers.to_save(), path)
-        self._start(doing, step, partial(self._take_file, path))
-        self.worker.is_writing = bool(self.doing)
+        self._start(doing, step, partial(self._take_file, path), Stop.BY_CANCEL)
 
     def _start(
-        self, doing: str, step: steps.Step, take: Callable[[Outcome], bool], tidy: Callable[[], None] = lambda: None
+        self,
+        doing: str,
+        step: steps.Step,
+        take: Callable[[Outcome], bool],
+        stop: Stop = Stop.BY_REROUTING,
+        tidy: Callable[[], None] = lambda: None,
     ) -> None:
         """Start a step. ``take`` says whether work can go on, and ``tidy`` is for work that failed or is unwanted."""
-        self.worker.start(doing, *step, partial(self._end, take), tidy)
+        self.worker.start(doing, stop, *step, partial(self._end, take), tidy)
 
     def _end(self, take: Callable[[Outcome], bool], outcome: Outcome) -> None:
         self._discard_outdated()
@@ -440,7 +454,8 @@ class Session(QObject):
         self.results.take_routing(partial(self._read_crossings, folder, dem))
         self.layers.show_routing(folder, state.routed, dem, bool(self.results.foremost_crossings))
         # Only for a new DEM, since the user may have removed it to see what is beneath.
-        if self._shaded != (state.dems, state.routed.unit.metres):
+        is_broken = not all(layer.isValid() for layer in self.layers.all_of(RELIEF))
+        if is_broken or self._shaded != (state.dems, state.routed.unit.metres):
             self._shaded = state.dems, state.routed.unit.metres
             self.layers.remove(RELIEF)
             if state.dems:
@@ -456,9 +471,7 @@ class Session(QObject):
         self.layers.move_to(folder, keeps_stream_area=answer["stream_area"] == state.routed.stream_area)
         unit = DemUnit(*answer["elevation_unit"] or ())
         whole = fingerprint.of_routing(inputs, folder)
-        state.routed = Routed(
-            whole, answer["stream_area"], unit, answer["warnings"], water_file=state.routed.water_file
-        )
+        state.routed = Routed(whole, answer["stream_area"], unit, answer["warnings"])
         self.results.forget_crossings()
         self._show_routing(folder, dem)
         self._replace_routing(folder)
@@ -505,19 +518,16 @@ class Session(QObject):
         self._is_as_saved = False
         return True
 
-    def _take_water(self, folder: Path, wanted: Mapping[str, float], outcome: Outcome) -> bool:
+    def _take_water(self, folder: Path, outcome: Outcome) -> bool:
         state = self.state
         if not outcome.has_succeeded:
-            self.history.change(tr("settings"), state.settings, dict.fromkeys(wanted))
+            self._set(dict.fromkeys(OF_WATER))
             return True
-        file = steps.water_file(state)
         if folder == self.folder:  # Saving the project may have moved the routing meanwhile.
-            self.layers.show_water(
-                folder / file, water.name(state), water.style(state), file != state.routed.water_file
-            )
-            state.routed.water_file = file
+            state.routed.water_file = steps.water_file(state)
             state.routed.water = water.kept_of(outcome.answer)
-            store.drop_water(folder, file)
+            self.show_layers(keeps_outdated=False)
+            store.drop_water(folder, state.routed.water_file)
         self._is_as_saved = False
         return True
 

@@ -11,7 +11,7 @@ from qgis.core import QgsGeometry, QgsProject
 from ...algorithms.plumbing.parameters import PRESELECTED
 from ...core.common.options import UNIT_SYSTEMS
 from ...core.common.units import DemUnit, Units
-from .dem_layers import crs_text
+from .dem_layers import DemLayers, crs_text
 from .edits import CULVERT, KINDS, OUTLET, Edit, Key, Place
 
 ENTRY = "flowtile", "panel"
@@ -67,10 +67,13 @@ def _is_edit(edit: Edit) -> bool:
     )
 
 
-def _edit_from(kind: str, number: int, place: list[Any], name: str) -> Edit:
+def _place_from(place: list[Any]) -> Place:
     crs, points, aim, river, published_km2 = place
-    in_tuples = Place(crs, tuple(map(tuple, points)), aim and tuple(aim), river and tuple(river), published_km2)
-    return Edit(kind, number, in_tuples, name)
+    return Place(crs, tuple(map(tuple, points)), aim and tuple(aim), river and tuple(river), published_km2)
+
+
+def _edit_from(kind: str, number: int, place: list[Any], name: str) -> Edit:
+    return Edit(kind, number, _place_from(place), name)
 
 
 def _from_format_3(entry: dict[str, Any], project: QgsProject) -> dict[str, Any]:
@@ -112,6 +115,8 @@ class State:
     dems: list[str] = field(default_factory=list)  # The ids of layers.
     # What is preselected is stored too, so an older project keeps its rivers.
     settings: dict[str, Any] = field(default_factory=PRESELECTED.copy)
+    extent: Place | None = None  # The diagonal of the DEM that those are for.
+    elsewhere: list[tuple[Place, dict[str, Any]]] = field(default_factory=list)  # The same two, for other land.
     edits: dict[Key, Edit] = field(default_factory=dict)
     routed: Routed = field(default_factory=Routed)
     land: str = ""  # The fingerprint of the rasters of land cover, as the catchments have them.
@@ -138,6 +143,23 @@ class State:
         values = [value for name, value in self.values(names).items() if name in LAYER_SETTINGS]
         return [layer for value in values for layer in (value if isinstance(value, list) else [value])]
 
+    def drop_layers(self, gone: set[str]) -> None:
+        """Take some layers out of the settings."""
+        for setting in list(self.settings):
+            layers = self.layers_in((setting,))
+            left = [layer for layer in layers if layer not in gone]
+            if left != layers:
+                del self.settings[setting]
+                self.settings.update({setting: left} if left else {})
+
+    def move_to(self, dem: DemLayers) -> None:
+        """Keep the settings for a DEM of the same land. Other land gets those that it has had, or new ones."""
+        if self.extent and not dem.meets(dem.points_of(self.extent)):
+            known = [pair for pair in self.elsewhere if dem.meets(dem.points_of(pair[0]))][:1]
+            self.elsewhere = [(self.extent, self.settings), *(pair for pair in self.elsewhere if pair not in known)]
+            self.settings = known[0][1] if known else {**PRESELECTED, **self.values(("REPORT_UNITS",))}
+        self.extent = dem.diagonal()
+
     def of_kind(self, kind: str) -> list[Edit]:
         return [edit for key, edit in sorted(self.edits.items()) if edit.kind == kind]
 
@@ -150,7 +172,7 @@ class State:
     def save(self, project: QgsProject) -> None:
         edits = [vars(edit) for _, edit in sorted(self.edits.items())]
         entry = {"format": FORMAT, **vars(self), "edits": edits, "routed": asdict(self.routed)}
-        text = json.dumps(entry) if self.sources or edits else ""
+        text = json.dumps(entry) if self.sources or edits or self.extent else ""
         if text != project.readEntry(*ENTRY)[0]:
             project.writeEntry(*ENTRY, text)
 
@@ -167,18 +189,21 @@ class State:
             routed = Routed(**entry.pop("routed"))
             routed.unit = DemUnit(*routed.unit)
             state = cls(**entry, edits={edit.key: edit for edit in edits}, routed=routed)
+            state.extent = state.extent and _place_from(list(state.extent))
+            state.elsewhere = [(_place_from(list(extent)), settings) for extent, settings in state.elsewhere]
             return state if state._is_sound() else None
         except (ValueError, TypeError, AttributeError, LookupError):
             return None
 
     def _is_sound(self) -> bool:
         routed = self.routed
+        all_settings = [self.settings, *(settings for _, settings in self.elsewhere)]
         return (
             _are(str, self.dems)
             and _are(str, [self.land, routed.fingerprint, routed.water_file, routed.unit.symbol, *routed.warnings])
             and _are((int, float), [routed.stream_area, routed.dem_error, routed.unit.metres, routed.unit.step])
             and _are_pairs(routed.ranges.values())
             and isinstance(routed.water, dict)
-            and all(_is_setting(name, value) for name, value in self.settings.items())
+            and all(_is_setting(*setting) for settings in all_settings for setting in settings.items())
             and all(map(_is_edit, self.edits.values()))
         )

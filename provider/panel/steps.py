@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from osgeo import gdal
-from qgis.core import QgsProcessingAlgorithm, QgsProject, QgsVectorLayer
+from qgis.core import QgsGeometry, QgsProcessingAlgorithm, QgsProject, QgsVectorLayer
 
 from ...algorithms import panel_steps
 from ...algorithms.panel_save import SaveLayers
@@ -60,6 +60,11 @@ def lines_on(dem: DemLayers, state: State, kind: str) -> list[Edit]:
     return [edit for edit in state.of_kind(kind) if dem.meets(dem.points_of(edit.place))]
 
 
+def shapes_of(dem: DemLayers, state: State, kind: str) -> list[QgsGeometry]:
+    """Return those culverts or walls as lines in the DEM's CRS."""
+    return [geometry_of(dem.points_of(edit.place) or ()) for edit in lines_on(dem, state, kind)]
+
+
 class Steps:
     """Makes the steps that work on one routing, which is or will be in a folder."""
 
@@ -72,7 +77,7 @@ class Steps:
         """Make a step with some of the settings, and the edits that join those."""
         state, dem = self._state, self._dem
         drawn = {
-            name: [geometry_of(dem.points_of(edit.place) or ()).asWkt() for edit in lines_on(dem, state, kind)]
+            name: [line.asWkt() for line in shapes_of(dem, state, kind)]
             for name, kind in DRAWN.items()
             if name in settings and state.dems
         }
@@ -136,7 +141,10 @@ class Steps:
     def report(self, found: Sequence[tuple[Edit, Catchment]], crossings: Sequence[ListedCrossing], path: str) -> Step:
         earlier = self._earlier_trials([outlet for outlet, _ in found])
         earlier.update(warnings=self._state.routed.warnings, crossings=crossings)
-        earlier["misplaced"] = [catchment.warnings if "outlet" in catchment.doubts else [] for _, catchment in found]
+        earlier["snapped"] = [
+            (catchment.outlet.values["moved_m"], catchment.warnings if "outlet" in catchment.doubts else [])
+            for _, catchment in found
+        ]
         orders = {"outlets": [self._outlet(*pair) for pair in found], "earlier": earlier}
         return self._on_the_routing((*OF_LAND, *OF_REPORT), orders, SNAP_DISTANCE=0, OUTPUT_REPORT=path)
 

@@ -24,6 +24,7 @@ from .session import Session
 from .settings import label_of_setting
 from .state import SETTINGS
 
+GUTTER_KM2 = 0.01  # Few drain more.
 ZOOM, SET = "zoom", "set"  # The schemes of links.
 # The panel has none of these settings. There, an outlet is moved by hand.
 OF_SNAPPING = {"snap_distance", "snap_rule", "outlet_areas", "outlets", "threshold", "accumulation"}
@@ -107,6 +108,7 @@ def _of_crossing(session: Session, crossing: ListedCrossing) -> str:
     meaning = {
         "cut": tr("Flowtile has led the stream through this bank. Accept it if a pipe or a bridge is there."),
         "spill": tr("The water ponds here and goes over the top. Accept it if a pipe or a bridge is there."),
+        "culvert": tr("These run from low ground to low ground, which may lie a little beyond its ends."),
     }.get(values["kind"])
     return _table(rows[:3], is_main=True) + _table(rows[3:]) + (f"<p>{escape(meaning)}</p>" if meaning else "")
 
@@ -117,7 +119,15 @@ def _why_no_numbers(session: Session, edit: Edit) -> str:
         return tr("Waiting.") if results.is_waiting(edit) else tr("This DEM has no data at its outlet.")
     if edit.kind == CULVERT and results.is_routed:
         return tr("It has no numbers, since an end is off the DEM, or it goes on from another culvert.")
-    return tr("Waiting.") if edit.kind == CULVERT else tr("Drag an end if the water finds a way round it.")
+    if not results.is_routed:
+        return tr("Waiting.")
+    dem = session.dem
+    if dem and (crossing := results.way_round(edit, dem)):
+        return tr(
+            "⚠ {} still get past it, at crossing {}. Drag its end farther along the bank. If the water has no other "
+            "way, it does pass here, under the bank or over it."
+        ).format(session.state.units.area(crossing.values["total_km2"]), rank_of(crossing))
+    return tr("No crossing is left beside it. Look where the rivers run now.")
 
 
 def title_of(session: Session, chosen: Edit | ListedCrossing) -> str:
@@ -145,7 +155,10 @@ def _general(warnings: Sequence[str]) -> str:
 def as_html(editor: Editor) -> str:
     session, edit = editor.session, editor.edit
     routed = session.state.routed
-    warnings = [*routed.warnings, *(routed.water.get("warnings", ()) if routed.water_file else ())]
+    warnings = [*routed.warnings, *(routed.water.get("warnings", ()) if session.shows_water else ())]
+    if session.shows_water and "RISE" in session.state.settings and routed.stream_area < GUTTER_KM2:
+        finding = tr("Gutters on a road count as streams, and flood too.")
+        warnings.append(f"{finding} ⟦→⟧ {tr('Raise')} ⟦stream_area={GUTTER_KM2}⟧.")
     first = last = ""
     if edit and edit.kind == OUTLET and (catchment := session.results.of_outlet(edit)):
         first, last = _of_catchment(session, edit, catchment)

@@ -16,6 +16,7 @@ from . import summary, water
 from .editor import Editor
 from .edits import CULVERT, OUTLET, WALL, Edit
 from .gauges import GaugesDialog
+from .map_tools import act_on_key
 from .state import OF_WATER
 from .widgets import button, plain_label, row
 
@@ -57,9 +58,7 @@ class _List(QListWidget):
         self.setFixedHeight(ROWS_IN_VIEW * row_height + 2 * self.frameWidth())
 
     def keyPressEvent(self, event: Any) -> None:
-        if event.key() == Qt.Key.Key_Delete and self.currentRow() >= 0:
-            self._editor.delete()
-        else:
+        if not act_on_key(self._editor, event):
             super().keyPressEvent(event)
 
 
@@ -125,7 +124,10 @@ class CrossingsTab(QWidget):
             tr("Accept"), tr("Make it a culvert, and go to the next"), "mIconSuccess.svg", editor.accept
         )
         self.close_button = button(
-            tr("Close"), tr("No water passes here: build a wall across it"), "mIconDelete.svg", editor.close_crossing
+            tr("Close it"),
+            tr("There is no pipe here: build a wall along the bank"),
+            "mActionAddPolyline.svg",
+            editor.close_crossing,
         )
         self.catchment_button = button(
             tr("Its catchment"), tr("Add an outlet here"), "mActionCapturePoint.svg", editor.add_its_catchment
@@ -169,6 +171,9 @@ class WaterTab(QWidget):
 
     def _change_kind(self) -> None:
         self._session.set(dict.fromkeys(name for name in OF_WATER if name != self.kind.currentData()))
+        self.begin_typing()
+
+    def begin_typing(self) -> None:
         self.amount.setFocus()
         self.amount.selectAll()
 
@@ -198,7 +203,7 @@ class WaterTab(QWidget):
         self.setEnabled(bool(session.state.dems))
         self._show_settings()
         limits = {
-            "RAIN": tr("All the rain runs off. Nothing soaks in, and water passes a road only at a culvert."),
+            "RAIN": tr("Nothing soaks in, and water passes a road only at a culvert."),
             "RISE": tr("All the streams rise by as much. This is screening, and no hydraulic model."),
         }[self.kind.currentData()]
         found = water.summary(session.state) if session.shows_water else tr("Type an amount, and press Enter.")

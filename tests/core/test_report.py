@@ -86,7 +86,7 @@ def test_the_table_of_culverts_has_lidars_digits():
         "100.71",
         "100.47",
         "103.59",
-        "24",
+        "24.0",
     ]
     assert "<h2>Culverts</h2>" in text
 

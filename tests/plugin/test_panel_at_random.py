@@ -13,6 +13,7 @@ from toolbox import rows, run
 from flowtile.algorithms.plumbing.parameters import PRESELECTED
 from flowtile.core.common.options import Aim
 from flowtile.provider.panel.edits import geometry_of
+from flowtile.provider.panel.running import Stop
 
 cells = st.tuples(st.integers(2, 117), st.integers(2, 38))
 lines = st.tuples(cells, cells).filter(lambda ends: ends[0] != ends[1])
@@ -102,7 +103,7 @@ class Study:
         self.user.panel.redo_button.click()
 
     def cancel(self):
-        if self.session.worker.gives_way:
+        if self.session.worker.stop_by is Stop.BY_ANY_EDIT:
             self.note("RAIN", None)
         self.user.panel.cancel_button.click()
 

@@ -47,7 +47,7 @@ def preselected(name):
     """As Processing opens a dialog. `make walk-through` opens real ones."""
     algorithm = QgsApplication.processingRegistry().createAlgorithmById(f"flowtile:{name}")
     algorithm.createCustomParametersWidget(None)
-    return {parameter.name(): parameter.defaultValueForGui() or None for parameter in algorithm.parameterDefinitions()}
+    return {parameter.name(): parameter.defaultValueForGui() for parameter in algorithm.parameterDefinitions()}
 
 
 def links(user):
@@ -82,7 +82,7 @@ def test_the_list_steps_through_the_crossings_and_each_becomes_a_culvert_with_nu
     rename(user, "High Street")
     (km2, _) = column(user, "Culverts", "total_km2")
     assert km2 == pytest.approx(0.33, abs=0.02)
-    assert f"Area drained (ha)\n{100 * km2:.1f}\nCover (m)\n" in user.text()
+    assert f"Area drained (ha)\n{100 * km2:.1f}\nBank height (m)\n" in user.text()
     user.press(tab.catchment_button)
     assert (user.areas(), column(user, "Outlets", "name")) == (pytest.approx([km2]), ["High Street"])
     report = user.report()
@@ -115,6 +115,11 @@ def test_closing_a_crossing_builds_a_wall_along_its_road(user):
     # The valley's sides rise by 3 cm a metre, so they are as high as the road 100 m from the stream.
     assert box.width() == pytest.approx(200, abs=25)
     assert not any(river.intersects(wall) for river in column(user, "Rivers", "geometry"))
+    user.click((110, 20))
+    assert 'class="walls"' in user.report()
+    user.press(user.panel.undo_button)
+    user.panel.editor.select(user.panel.session.state.edits["wall", 1])
+    assert "ha still get past it, at crossing" in user.text()  # The valley has no other way out.
     user.press(user.panel.undo_button)
     assert any(river.intersects(wall) for river in column(user, "Rivers", "geometry"))
 
@@ -204,10 +209,11 @@ def test_edits_and_settings_are_found_again_on_another_dem_of_the_same_land(user
     user.tick(user.add(write("far.tif", vee(), transform=(600000, 10, 0, 5000000, 0, -10)), "far"))
     assert (user.listed(), user.panel.session.state.settings) == (["Catchment 1: not on this DEM"], PRESELECTED)
     assert "About the whole DEM" not in user.text()
+    user.set(Z_FACTOR=0.3048)
     project.removeMapLayer(user.layer("far"))
     user.wait()
     user.tick(first)
-    assert user.areas() == [before]
+    assert (user.areas(), user.panel.session.state.settings) == ([before], {**PRESELECTED, "STREAM_AREA": 0.01})
 
 
 def test_gauges_are_loaded_as_the_dialog_places_them_and_mended_by_hand(user, project):
@@ -227,7 +233,9 @@ def test_gauges_are_loaded_as_the_dialog_places_them_and_mended_by_hand(user, pr
     for row in expected[:9]:
         assert_alike(found[row["basin"] - 1], row, but=("label", "km2", "downstream"))
     assert user.listed()[2].startswith("Catchment 3, Weir")
-    assert "should drain 5 km²" in user.report()
+    report = user.report()
+    assert "should drain 5 km²" in report
+    assert re.search(r"<th>3</th>.*Weir.*<td>100</td>.*\n<tr><th>4</th>", report)  # It has moved so far.
     user.drag((10, 20), (5, 20))
     assert user.areas()[0] == pytest.approx(KM2[5, 20])
     for _ in range(2):
@@ -279,6 +287,45 @@ def test_a_dialog_on_the_panels_dem_begins_with_its_edits_and_settings(user, pro
     assert_array_equal(read("depth.tif"), read(user.layer("Rain of 30 mm").source()))
     user.add(write("other.tif", vee()), "other")
     assert not preselected("depressions")["CULVERTS"]
+
+
+def test_catchments_from_dem_is_offered_the_outlets_where_they_are(user, monkeypatch):
+    monkeypatch.setattr(qgis.utils, "iface", user.desktop)
+    user.open(vee())
+    user.zoom_to(QgsRectangle(*centre(70, 10), *centre(50, 30)))
+    user.click((60, 20), (55, 22))
+    offered = {name: value for name, value in preselected("catchments").items() if value is not None}
+    found = rows(run("catchments", **offered, OUTPUT=MEMORY)["OUTPUT"])
+    assert [(row["number"], row["area_km2"]) for row in found] == list(enumerate(user.areas(), start=1))
+
+
+def test_layers_that_the_user_removes_come_back_when_they_are_needed(user, project, folder):
+    user.open(valley_with_roads())
+    user.panel.editor.add_line("culvert", (centre(77, 20), centre(83, 20)))
+    user.set(RISE=2.0)
+    user.click((110, 20))
+    names = user.names()
+    project.write(str(folder / "work.qgz"))
+    project.removeMapLayers([user.layer(name).id() for name in ("Catchments", "Culverts", "Rivers", "Rise of 2 m")])
+    user.panel.session.write(os.path.abspath("saved.gpkg"))
+    user.wait()
+    assert user.names() == names
+    assert [len(rows(f"saved.gpkg|layername={name}")) for name in ("Catchments", "Culverts")] == [1, 1]
+    user.set(REPORT_UNITS=1)
+    assert "Rise of 6.562 ft" in user.names()
+
+
+def test_a_project_that_is_saved_in_mid_run_has_nothing_that_is_out_of_date(user, project, folder, held):
+    user.open(valley_with_roads())
+    user.set(RAIN=20.0)
+    user.click((110, 20))
+    held(lambda: user.panel.editor.add_line("wall", (centre(10, 5), centre(10, 30))))
+    project.write(str(folder / "work.qgz"))
+    assert (user.areas(), "Rain of 20 mm" in user.names()) == ([], False)
+    assert "saved without the results" in user.desktop.bar.currentItem().text()
+    project.read(str(folder / "work.qgz"))
+    user.wait()
+    assert (len(user.areas()), "Rain of 20 mm" in user.names()) == (1, True)
 
 
 def test_land_cover_reaches_the_fields_the_panel_and_the_report(user, project):
@@ -364,6 +411,7 @@ def test_the_project_opens_whole_elsewhere_with_no_flowtile(user, project, folde
         assert project.write(str(folder / "site" / name))
         user.wait()
         assert not project.isDirty()
+        assert user.layer("Catchments").providerType() == "memory"  # Or QGIS warns of a temporary file on closing.
     assert len([file for file in project.attachedFiles() if file.endswith(".gpkg")]) == 1
     project.clear()
     shutil.move("site", "theirs")
