@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..engine import outbox
-from ..engine.cell_records import CellRecords, records
+from ..engine.cell_records import CellRecords, cells_of_runs, records
 from ..engine.heap import Heap, pop, push
 from ..engine.jit import helper, kernel
 from ..engine.layouts import Cells, Lookup, Raveled, Strip
@@ -21,7 +21,7 @@ from ..engine.neighbours import centres, steps, take_first, three_rows, window
 from ..engine.perimeter import set_ring
 from ..engine.tiling import Tile
 from ..jobs.run import Run
-from .outfalls import EDGE, INLAND, SEA, SINK
+from .outfalls import EDGE, INLAND, SEA, SINK, WALL
 from .surface import Surface
 
 NO_CELL = np.uint64(2**63)
@@ -37,6 +37,8 @@ AT_PIT, AT_FLOOR, INSTEAD_OF_EDGE = range(3)  # The cuts that are tried.
 # On cells up to this size a road is many cells wide. Counting those alone, a cut would cross it askew, as no pipe does.
 FINE_CELL_METRES = 5
 WIDTH_TOLERANCE = 1 + 1e-6  # Or twenty cells of 10.000001 m would be wider than 200 m.
+LINE_WALL = WALL + 1  # A kind of outfall that only breaching tells apart.
+CELLS_BETWEEN_LOOKS = 4  # Along a cut, for a wall that it goes round.
 MARKS_PER_PIT = 4
 CELLS_BETWEEN_PAUSES = 2**20
 
@@ -47,6 +49,7 @@ class Limits(NamedTuple):
     barrier_width: float  # In metres.
     millimetres: float  # In one stored unit, if earth is counted in whole ones; or else 0.
     by_length: bool  # Whether a step through a barrier costs by its length.
+    has_line_walls: bool = False  # Within the reach of a tile's pits.
 
 
 class SearchArea(NamedTuple):
@@ -240,6 +243,38 @@ def cheapest_cut(
         waiting -= 1
 
 
+@helper
+def _is_wall_between(ground: SearchArea, cell: int, other: int) -> bool:
+    row, column = divmod(np.int64(cell), ground.pitch)
+    other_row, other_column = divmod(np.int64(other), ground.pitch)
+    down, across = other_row - row, other_column - column
+    count = max(abs(down), abs(across))
+    for step in range(1, count):
+        on_row = row + math.floor(step * down / count + 0.5)
+        on_column = column + math.floor(step * across / count + 0.5)
+        if ground.outfall[on_row * ground.pitch + on_column] == LINE_WALL:
+            return True
+    return False
+
+
+@helper
+def goes_round_a_wall(ground: SearchArea, work: SearchWorkspace, way_out: int) -> bool:
+    """Tell whether a line of wall stands between some part of a cut and its end.
+
+    Such a wall says that the bank has no pipe, so the pond must fill. A house says nothing of the kind.
+    """
+    if ground.outfall[way_out] == LINE_WALL:  # It ends in a culvert through that.
+        return False
+    cell = way_out
+    length = 0
+    while cell != work.pit:
+        cell -= ground.step[work.came_by[cell]]
+        length += 1
+        if (length % CELLS_BETWEEN_LOOKS == 0 or cell == work.pit) and _is_wall_between(ground, cell, way_out):
+            return True
+    return False
+
+
 @kernel
 def _find_pits(above: Strip, middle: Strip, below: Strip, outfall: Strip, pit: Strip) -> None:
     for i in range(pit.size):
@@ -283,7 +318,7 @@ def _drain_pit(
             barrier_width = min(barrier_width, BARRIER_SHARE * way_up * WIDTH_TOLERANCE)
         cut, searched = cheapest_cut(ground, limits, work, step_lengths, pond, level, budget, barrier_width, mark)
         effort += searched
-        if cut.way_out != NO_CELL:
+        if cut.way_out != NO_CELL and not (limits.has_line_walls and goes_round_a_wall(ground, work, cut.way_out)):
             budget = cut.volume
             cut_level = level
             length = _trace_back(ground, work, cut.way_out, route)
@@ -347,6 +382,10 @@ def _cuts_from(surface: Surface, limits: Limits, tile: Tile) -> np.ndarray:
     elevations = surface.window(top, left, tile.height + 2 * margin, tile.width + 2 * margin)
     outfall = surface.outfalls.kinds(elevations, top, left)
     pitch = elevations.shape[1]
+    if lines := surface.outfalls.line_walls:
+        cells = cells_of_runs(lines.runs_within(top, left, *elevations.shape), pitch)
+        outfall.ravel()[cells[outfall.ravel()[cells] == WALL]] = LINE_WALL
+        limits = limits._replace(has_line_walls=cells.size > 0)
     ground = SearchArea(pitch, steps(pitch - 2), outfall.ravel(), elevations.ravel())
     pits = _pits_within(elevations, outfall, margin)
     step_lengths = surface.reader.grid.neighbour_distances(tile.top, tile.height)[pits // pitch - margin]

@@ -58,6 +58,7 @@ class Outfalls:
     sea: Sea | None = None
     sinks: CellRecords | None = None
     walls: CellRecords | None = None  # As runs.
+    line_walls: CellRecords | None = None  # Those of them that are lines, round which no breach goes either.
 
     def kinds(self, elevations: np.ndarray, top: int, left: int) -> np.ndarray:
         """Tell the kind of outfall for each cell of a window of elevations.

@@ -103,9 +103,9 @@ class Preparer:
         raw = self._dem.raw
         if self.walls is None:
             return raw
-        runs, floors = walls.wall_cells(run, raw.reader, self.walls)
+        runs, lines, floors = walls.wall_cells(run, raw.reader, self.walls)
         height = self._dem.settings.wall_height / raw.reader.source.scale
-        return replace(raw, outfalls=Outfalls(walls=runs), floors=floors, wall_height=height)
+        return replace(raw, outfalls=Outfalls(walls=runs, line_walls=lines), floors=floors, wall_height=height)
 
     def _with_sea(self, run: Run, surface: Surface) -> Surface:
         sea_level = self._dem.settings.sea_level

@@ -7,6 +7,7 @@ has nodata for a house. Such cells get a *floor*: the highest ground beside any 
 from __future__ import annotations
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,8 +18,17 @@ from ..jobs.run import Run
 from ..rasters.reading import Elevations
 from ..shapes.cells import runs_of
 from ..shapes.layer import ShapeLayer
+from ..vectors.wkb import LINE
 
 BUILDING = "building walls"
+
+
+class WallCells(NamedTuple):
+    """Runs of cells, or None where there are none."""
+
+    walls: CellRecords | None
+    lines: CellRecords | None  # Of the walls that are lines,
+    floors: CellRecords | None  # and of those that have a floor, with its ``level``.
 
 
 def _floors_in(reader: Elevations, walls: CellRecords, tile: Tile) -> tuple[np.ndarray, np.ndarray]:
@@ -33,12 +43,9 @@ def _floors_in(reader: Elevations, walls: CellRecords, tile: Tile) -> tuple[np.n
     return np.repeat(runs["shape"], runs["length"])[is_nodata], np.fmax.reduce(beside, axis=1)
 
 
-def wall_cells(run: Run, reader: Elevations, layer: ShapeLayer) -> tuple[CellRecords | None, CellRecords | None]:
-    """Return the runs of the walls' cells, and those of the walls that have a floor, with its ``level``.
-
-    Each is None if there are no such runs.
-    """
+def wall_cells(run: Run, reader: Elevations, layer: ShapeLayer) -> WallCells:
     walls = CellRecords(run.scratch / "walls", run.tiling)
+    lines = CellRecords(run.scratch / "line-walls", run.tiling)
     count = 0
     for shapes in layer.batches():
         # Each member of a feature is a wall of its own, so that houses which were dissolved keep their own floors.
@@ -48,6 +55,7 @@ def wall_cells(run: Run, reader: Elevations, layer: ShapeLayer) -> tuple[CellRec
         for runs in runs_of(run.tiling, shapes._replace(features=numbers), with_outlines=True):
             run.check_cancel()
             walls.add(runs)
+            lines.add(runs[shapes.kinds[np.searchsorted(numbers, runs["shape"])] == LINE])
     walls.close()
 
     levels = np.full(count, np.nan, reader.dtype)
@@ -58,4 +66,4 @@ def wall_cells(run: Run, reader: Elevations, layer: ShapeLayer) -> tuple[CellRec
         runs, _ = walls.of_tile(run.tiling.tile(number))
         runs = runs[~np.isnan(levels[runs["shape"]])]
         floors.add(records(row=runs["row"], column=runs["column"], length=runs["length"], level=levels[runs["shape"]]))
-    return walls if walls.count else None, floors.close() if floors.count else None
+    return WallCells(*(runs.close() if runs.count else None for runs in (walls, lines, floors)))

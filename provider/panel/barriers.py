@@ -1,10 +1,14 @@
-"""Drawing the wall that closes a crossing. It runs along the bank, or breaching would cut through just beside it."""
+"""The wall that closes a crossing, and the water that still gets round a wall."""
 
 from __future__ import annotations
 
+from pathlib import Path
+
 import numpy as np
+from osgeo import gdal
 
 from ...core.common.options import ListedCrossing
+from ...core.rasters.gdal_calls import complaints, try_open
 from .dem_layers import DemLayers
 from .edits import Points
 
@@ -13,6 +17,7 @@ TURNS = np.radians(
     [0, -10, 10, -20, 20, -30, 30, -45, 45]
 )  # From the square to the crossing. Of equals the first wins.
 SAMPLES = 30
+ROUND_AN_END = 4  # In cells.
 
 
 def wall_across(dem: DemLayers, crossing: ListedCrossing) -> Points:
@@ -41,3 +46,21 @@ def wall_across(dem: DemLayers, crossing: ListedCrossing) -> Points:
         length = LONGEST if is_under_water.all() else metres[is_under_water.argmin()]
         ends.append(tuple(((crest + length * way) / scale).tolist()))
     return tuple(ends)
+
+
+def km2_round_the_ends(accumulation: Path, wall: Points) -> float:
+    """Find the largest flow beside either end of a wall."""
+    dataset = try_open(str(accumulation))
+    if dataset is None:
+        return 0.0
+    to_cells = gdal.InvGeoTransform(dataset.GetGeoTransform())
+    sides = dataset.RasterXSize, dataset.RasterYSize
+    largest = 0.0
+    for end in (wall[0], wall[-1]):
+        cell = np.floor(gdal.ApplyGeoTransform(to_cells, *end))
+        first, stop = np.clip([cell - ROUND_AN_END, cell + ROUND_AN_END + 1], 0, sides).astype(int)
+        if (stop > first).all():
+            with complaints():
+                km2 = dataset.ReadRaster(*first.tolist(), *(stop - first).tolist(), buf_type=gdal.GDT_Float64)
+            largest = float(np.fmax.reduce(np.frombuffer(km2 or b""), initial=largest))
+    return largest

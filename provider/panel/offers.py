@@ -29,7 +29,6 @@ from .state import OF_ROUTING, SETTINGS
 from .steps import DRAWN, shapes_of
 
 ROLES = {"CULVERTS": CULVERTS, "WALLS": WALLS}
-THIN = 1e-4  # In cells: half the width of a polygon that stands for a line.
 
 
 def _in_a_file(name: str, columns: Columns, kind: Any, dem: DemLayers, shapes: Iterable[Shape]) -> str:
@@ -57,10 +56,7 @@ def _together(session: Session, dem: DemLayers, drawn: list[QgsGeometry], given:
     request = QgsFeatureRequest().setNoAttributes().setDestinationCrs(dem.crs, context.transformContext())
     with closing(layer.getFeatures(request)) as features:
         theirs = [feature.geometry() for feature in features if feature.hasGeometry()]
-    kind = QgsWkbTypes.Type.MultiLineString
-    if layer.geometryType() == QgsWkbTypes.GeometryType.PolygonGeometry:
-        kind = QgsWkbTypes.Type.MultiPolygon
-        drawn = [line.buffer(THIN * dem.first.rasterUnitsPerPixelY(), 1) for line in drawn]
+    kind = QgsWkbTypes.Type.Unknown  # Walls may be lines and polygons.
     return _in_a_file("panel_and_layer.gpkg", (), kind, dem, (Shape(shape, {}) for shape in (*drawn, *theirs)))
 
 

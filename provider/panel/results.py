@@ -14,8 +14,6 @@ from .edits import CULVERT, OUTLET, WALL, Edit, Place, geometry_of
 from .map_layers import CULVERTS, OUTLETS, WALLS, MapLayers, Shape
 from .state import State
 
-BESIDE_A_WALL = 5  # In cells.
-
 
 class Results:
     def __init__(self, layers: MapLayers) -> None:
@@ -65,14 +63,6 @@ class Results:
 
     def of_culvert(self, culvert: Edit) -> ListedCrossing | None:
         return self.crossings.of_culvert(culvert) if self.crossings and self.is_routed else None
-
-    def way_round(self, wall: Edit, dem: DemLayers) -> ListedCrossing | None:
-        """Find the first crossing by which water still gets past a wall."""
-        points = dem.points_of(wall.place)
-        if not (self.crossings and self.is_routed and points):
-            return None
-        beside = geometry_of(points).buffer(BESIDE_A_WALL * dem.first.rasterUnitsPerPixelY(), 2)
-        return next((one for one in self.crossings.within(beside) if one.values["kind"] != CULVERT), None)
 
     def waiting(self, state: State) -> list[Edit]:
         return list(filter(self.is_waiting, state.of_kind(OUTLET)))

@@ -8,6 +8,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Sequence
 from html import escape
 
+from ...algorithms.panel_steps import ACCUMULATION_FILE
 from ...algorithms.plumbing.layers import class_names_of
 from ...algorithms.plumbing.resources import tr
 from ...core.basins import measures
@@ -16,6 +17,7 @@ from ...core.common.fields import CROSSING_NUMBERS
 from ...core.common.options import ListedCrossing
 from ...core.common.units import DEM_UNIT
 from ...core.common.wording import PLACE, finding_and_remedy, settings_in, worded
+from . import barriers
 from .catchment import Catchment, next_below
 from .crossings import rank_of
 from .editor import Editor
@@ -121,13 +123,15 @@ def _why_no_numbers(session: Session, edit: Edit) -> str:
         return tr("It has no numbers, since an end is off the DEM, or it goes on from another culvert.")
     if not results.is_routed:
         return tr("Waiting.")
-    dem = session.dem
-    if dem and (crossing := results.way_round(edit, dem)):
-        return tr(
-            "⚠ {} still get past it, at crossing {}. Drag its end farther along the bank. If the water has no other "
-            "way, it does pass here, under the bank or over it."
-        ).format(session.state.units.area(crossing.values["total_km2"]), rank_of(crossing))
-    return tr("No crossing is left beside it. Look where the rivers run now.")
+    dem, folder = session.dem, session.folder
+    points = dem.points_of(edit.place) if dem else None
+    km2 = barriers.km2_round_the_ends(folder / ACCUMULATION_FILE, points) if folder and points else 0
+    if km2 < session.state.routed.stream_area:
+        return tr("No stream runs round its ends.")
+    return tr(
+        "A stream of {} runs round an end, which is its lowest way on. If the water really goes elsewhere, draw a "
+        "culvert there, or drag that end farther."
+    ).format(session.state.units.area(km2))
 
 
 def title_of(session: Session, chosen: Edit | ListedCrossing) -> str:

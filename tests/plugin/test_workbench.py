@@ -119,7 +119,10 @@ def test_closing_a_crossing_builds_a_wall_along_its_road(user):
     assert 'class="walls"' in user.report()
     user.press(user.panel.undo_button)
     user.panel.editor.select(user.panel.session.state.edits["wall", 1])
-    assert "ha still get past it, at crossing" in user.text()  # The valley has no other way out.
+    assert re.search(r"A stream of 1\d\.\d ha runs round an end", user.text())  # The valley has no other way out.
+    assert not any(
+        row["kind"] == "cut" and row["geometry"].distance(wall) < 50 for row in rows(user.layer("Crossings"))
+    )
     user.press(user.panel.undo_button)
     assert any(river.intersects(wall) for river in column(user, "Rivers", "geometry"))
 

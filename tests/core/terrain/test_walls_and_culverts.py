@@ -55,6 +55,18 @@ def test_no_water_slips_through_a_diagonal_wall_and_no_breach_cuts_it(size):
     assert read("a.tif")[119, 20] <= np.count_nonzero(rows - columns >= 39)
 
 
+@pytest.mark.parametrize("size", [7, 0])
+def test_no_breach_goes_round_a_line_of_wall_though_one_goes_round_a_house(size):
+    dem = vee(41, 0.3, 0.1)
+    dem[60] += 3
+    line = wkb("LINESTRING", (60, 17), (60, 23))
+    house = wkb("POLYGON", (59.9, 17), (59.9, 23), (60.1, 23), (60.1, 17), (59.9, 17))
+    behind_line, behind_house = (prepared(dem, size, walls=[wall], breach_distance=100) for wall in (line, house))
+    assert (behind_line >= dem).all()
+    assert behind_line[59, 20] == dem[60, 16]  # The road at the end of the wall.
+    assert behind_house[59, 20] == dem[59, 20]
+
+
 def test_a_culvert_goes_through_a_wall():
     settings = {"walls": ACROSS_THE_VALLEY, "wall_height": 50, "breach_distance": 100}
     assert prepared(vee(), **settings)[60, 20] == vee()[60, 20] + 50
