@@ -115,16 +115,16 @@ def test_closing_a_crossing_builds_a_wall_along_its_road(user):
     # The valley's sides rise by 3 cm a metre, so they are as high as the road 100 m from the stream.
     assert box.width() == pytest.approx(200, abs=25)
     assert not any(river.intersects(wall) for river in column(user, "Rivers", "geometry"))
-    user.click((110, 20))
+    assert "No stream runs round its ends." in user.text()
+    user.click((50, 20))
+    assert user.areas()[0] < 0.05  # The pond spills off the side of the DEM, and only ten rows are left.
     assert 'class="walls"' in user.report()
-    user.press(user.panel.undo_button)
-    user.panel.editor.select(user.panel.session.state.edits["wall", 1])
-    assert re.search(r"A stream of 1\d\.\d ha runs round an end", user.text())  # The valley has no other way out.
-    assert not any(
-        row["kind"] == "cut" and row["geometry"].distance(wall) < 50 for row in rows(user.layer("Crossings"))
-    )
-    user.press(user.panel.undo_button)
-    assert any(river.intersects(wall) for river in column(user, "Rivers", "geometry"))
+
+    short = user.panel.session.state.edits["wall", 1]
+    user.panel.editor.select(short)
+    user.panel.editor.move_line(short, (centre(40, 17), centre(40, 23)))
+    user.wait()
+    assert re.search(r"A stream of 1\d\.\d ha runs round an end", user.text())
 
 
 def test_deleting_changes_nothing_else_and_undo_brings_it_back(user):

@@ -150,6 +150,9 @@ def test_catchments_of_shapes_on_a_mosaic_and_on_the_rasters_that_it_saved(clien
 
 @pytest.mark.parametrize("job", [job for job in JOBS if job not in ("length", "wetness", "sea")])
 def test_the_same_result_when_a_worker_is_killed(dem, folder, job):
+    if sys.platform == "win32" and job != "catchments":
+        pytest.skip("Wine takes minutes for each new cluster, so there one job stands for all")
+
     class Kill(Log):
         def progress(self, fraction):
             if fraction > (0.1 if "basins" in job else 0.4 if job == "streams" else 0.55):
