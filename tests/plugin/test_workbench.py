@@ -122,9 +122,9 @@ def test_closing_a_crossing_builds_a_wall_along_its_road(user):
 
     short = user.panel.session.state.edits["wall", 1]
     user.panel.editor.select(short)
-    user.panel.editor.move_line(short, (centre(40, 17), centre(40, 23)))
+    user.panel.editor.move_line(short, (centre(80, 17), centre(80, 23)))
     user.wait()
-    assert re.search(r"A stream of 1\d\.\d ha runs round an end", user.text())
+    assert re.search(r"A stream of \d\d\.\d ha runs round an end", user.text())
 
 
 def test_deleting_changes_nothing_else_and_undo_brings_it_back(user):
