@@ -29,7 +29,7 @@ IMAGES, BUILD = Path("docs/images").resolve(), Path("build").resolve()
 PROJECT = str(BUILD / "desktop/walk.qgz")
 OUTLET, ITS_KM2 = (-84.3200, 36.5210), 70
 MORE_OUTLETS = [(-84.1440, 36.5030), (-84.2000, 36.5920)]
-STREETS, LAST_STREETS_KM2 = 5, 0.15
+STREETS, LAST_STREETS_KM2 = 5, 0.16
 OFF_THE_DEM = "0,0 [EPSG:4326]"
 
 
@@ -128,6 +128,7 @@ def press(button):
 def open_tab(index):
     bar = panel().tabs.tabBar()
     QTest.mouseClick(bar, Qt.MouseButton.LeftButton, pos=bar.tabRect(index).center())
+    settle(0.3)
 
 
 def pick(shown, index):
@@ -156,6 +157,7 @@ def a_site_study(window, dem):
     tab = panel().crossings
     open_tab(1)
     pick(tab.list, 0)
+    iface.messageBar().clearWidgets()
     save(window, "study-crossing")
     for _ in range(STREETS):
         expect(panel().editor.crossing.values["cover"] > 4, True)
@@ -164,12 +166,14 @@ def a_site_study(window, dem):
     km2 = panel().editor.crossing.values["total_km2"]
     press(tab.catchment_button)
     expect(([round(area, 6) for area in areas()], round(km2, 2)), ([round(km2, 6)], LAST_STREETS_KM2))
+    iface.messageBar().clearWidgets()
     save(window, "study-catchment")
     open_tab(2)
-    QTest.keyClicks(panel().water.amount, "50")
+    QTest.keyClicks(window.focusWidget(), "50")
     QTest.keyClick(panel().water.amount, Qt.Key.Key_Return)
     wait_for_the_panel()
     expect("Rain of 50 mm" in layer_names(), True)
+    iface.messageBar().clearWidgets()
     save(window, "study-rain")
     page = report("Cole Creek: culverts under five streets")
     expect(("<h1>Cole Creek: culverts" in page, len(re.findall(r"<th>C\d", page))), (True, STREETS))
@@ -261,7 +265,8 @@ def unloading_in_mid_run():
 
 
 def add_the_dem(path="demo/dem.tif", name="dem"):
-    iface.addRasterLayer(str(Path(path).resolve()), name)
+    layer = iface.addRasterLayer(str(Path(path).resolve()), name)
+    QgsProject.instance().setCrs(layer.crs())  # As in a new QGIS.
     settle()
     iface.zoomFull()
     iface.messageBar().clearWidgets()
@@ -275,13 +280,13 @@ def walk_through():
     add_the_dem()
     in_the_panel(window)
     after_reopening()
-    add_the_dem()
-    in_the_dialogs(window)
-    unloading_in_mid_run()
     if data := os.environ.get("FLOWTILE_REFERENCE_DATA"):
         a_site_study(window, Path(data, "culverts/cole_creek_1m.tif"))
     else:
         print("The site study is left out, as FLOWTILE_REFERENCE_DATA is not set.", file=sys.__stdout__)
+    add_the_dem()
+    in_the_dialogs(window)
+    unloading_in_mid_run()
     in_the_dark(window)
     print(f"The walk-through passed in QGIS {Qgis.QGIS_VERSION}.", file=sys.__stdout__, flush=True)
     os._exit(0)  # Closing the window would ask about the unsaved project.

@@ -1,6 +1,6 @@
 """The panel's text: the numbers and the doubts of what is selected, and the warnings of the routing.
 
-It names no colour, so that it suits any theme. A warning links to its places, and to the setting that mends it.
+A warning links to its places, and to the setting that mends it.
 """
 
 from __future__ import annotations
@@ -27,6 +27,7 @@ from .settings import label_of_setting
 from .state import SETTINGS
 
 GUTTER_KM2 = 0.01  # Few drain more.
+LINK_COLOUR = "#2f8be0"  # The dark themes leave links dark blue.
 ZOOM, SET = "zoom", "set"  # The schemes of links.
 # The panel has none of these settings. There, an outlet is moved by hand.
 OF_SNAPPING = {"snap_distance", "snap_rule", "outlet_areas", "outlets", "threshold", "accumulation"}
@@ -38,7 +39,7 @@ def _label(keyword: str) -> str:
 
 
 def _link(address: str, text: str) -> str:
-    return f'<a href="{address}">{escape(text)}</a>'
+    return f'<a href="{address}" style="color: {LINK_COLOUR}">{escape(text)}</a>'
 
 
 def _warning(marked: str, subject: str = "") -> str:

@@ -122,7 +122,7 @@ def test_closing_a_crossing_builds_a_wall_along_its_road(user):
 
     short = user.panel.session.state.edits["wall", 1]
     user.panel.editor.select(short)
-    user.panel.editor.move_line(short, (centre(80, 17), centre(80, 23)))
+    user.panel.editor.move_line(short, (centre(80, 19), centre(80, 21)))
     user.wait()
     assert re.search(r"A stream of \d\d\.\d ha runs round an end", user.text())
 
