@@ -49,7 +49,7 @@ OF_CULVERTS = (
 )
 OF_CROSSINGS = (
     "These are the largest other humps in the beds of the streams. They may be roads, tracks or only bushes, and no "
-    "pipe is known there. The water is taken to pass them."
+    "pipe is known there. The water is taken to pass them. A height is that of the crest above the bed beneath it."
 )
 
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from qgis.core import NULL, QgsGeometry, QgsGeometryEngine, QgsPointXY, QgsSpatialIndex
 
 from ...algorithms.plumbing.resources import tr
-from ...core.common.options import Spot
+from ...core.common.options import LIKE_FACTOR, Spot
 from .edits import Edit
 from .map_layers import CATCHMENTS, DOWNSTREAM, OUTLETS, PATHS, Shape
 from .running import Outcome
@@ -20,6 +20,7 @@ class Catchment(NamedTuple):
     way_down: list[Shape]  # Empty where flow ends at the outlet,
     longest_path: list[Shape]  # and for a single cell or with no DEM.
     spot: Spot | None  # Unless it has snapped as a gauge.
+    has_lost_river: bool  # So that the spot is on another stream.
     warnings: list[str]  # Each follows the outlet's name.
     general_warnings: list[str]
     land: QgsGeometryEngine  # The polygon, prepared for quick tests.
@@ -31,6 +32,10 @@ class Catchment(NamedTuple):
     @property
     def km2(self) -> float:
         return self.polygon.values["total_km2"]
+
+    @property
+    def may_be_misplaced(self) -> bool:
+        return self.has_lost_river or "outlet" in self.doubts
 
     @property
     def doubts(self) -> list[str]:
@@ -52,25 +57,36 @@ def _by_basin(outcome: Outcome, *outputs: str) -> dict[int, Shape]:
     return {shape.values["basin"]: shape for output in outputs for shape in _shapes(outcome, output)}
 
 
-def catchments_of(outcome: Outcome) -> Iterator[Catchment | None]:
+def _about_move(spot: Spot, has_lost_river: bool) -> str:
+    metres = max(spot.moved, 1)
+    if not has_lost_river:
+        return tr("has moved {:,.0f} m, to stay on its river.").format(metres)
+    finding = tr("has lost the river that it was put on, and has moved {:,.0f} m to another stream.").format(metres)
+    return f"{finding} ⟦→⟧ {tr('If it belongs elsewhere, drag it there.')}"
+
+
+def catchments_of(outcome: Outcome, edits: Sequence[Edit]) -> Iterator[Catchment | None]:
     """Yield the catchment of each of a run's outlets, or None. Outlets in one cell share one."""
     answer = outcome.answer
     polygons = _by_basin(outcome, "OUTPUT", "OUTPUT_POLYGONS")
     ways = _by_basin(outcome, "OUTPUT_DOWNSTREAM")
     paths = _by_basin(outcome, "OUTPUT_PATHS")
     basin_at: dict[str, int] = {}
-    for outlet, found, warnings in zip(_shapes(outcome, "OUTPUT_OUTLETS"), answer["spots"], answer["outlet_warnings"]):
+    outlets = _shapes(outcome, "OUTPUT_OUTLETS")
+    for edit, outlet, found, warnings in zip(edits, outlets, answer["spots"], answer["outlet_warnings"]):
         basin = basin_at.setdefault(outlet.geometry.asWkt(), outlet.values["basin"])
         if basin not in polygons:
             yield None
             continue
         spot = found and Spot(*found)
-        if spot and spot.moved:
-            warnings = [tr("has moved {:,.0f} m, to stay on its river.").format(max(spot.moved, 1)), *warnings]
+        has_lost_river = False
+        if spot and spot.moved and edit.place.river:
+            has_lost_river = not 1 / LIKE_FACTOR <= spot.km2 / edit.place.river[0] <= LIKE_FACTOR
+            warnings = [_about_move(spot, has_lost_river), *warnings]
         land = QgsGeometry.createGeometryEngine(polygons[basin].geometry.constGet())
         land.prepareGeometry()
         way, path = ([lines[basin]] if basin in lines else [] for lines in (ways, paths))
-        yield Catchment(polygons[basin], outlet, way, path, spot, warnings, answer["warnings"], land)
+        yield Catchment(polygons[basin], outlet, way, path, spot, has_lost_river, warnings, answer["warnings"], land)
 
 
 def next_below(catchments: Mapping[int, Catchment]) -> dict[int, int]:

@@ -299,7 +299,7 @@ class Panel(QgsDockWidget):
 
     def _refresh_status(self) -> None:
         session = self.session
-        if session.doing:
+        if session.doing or not session.state.sources:
             self._note = ""
         problem = f"⚠ {session.problem}" if session.problem else ""
         about_work = "\n".join(filter(None, (problem, session.doing)))

@@ -194,6 +194,8 @@ class MapLayers:
                 if node := self._project.layerTreeRoot().findLayer(layer.id()):
                     self._was_ticked[role] = node.itemVisibilityChecked()
                 self._project.removeMapLayer(layer.id())
+                for other in self.all_of(RIVERS):  # Or QGIS 3.44 leaves the removed layer painted.
+                    other.triggerRepaint()
 
     def remove_routing(self) -> None:
         self.remove(*FILES, WATER, RELIEF)

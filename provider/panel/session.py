@@ -485,7 +485,7 @@ class Session(QObject):
         dem = self.dem
         if not outcome.has_succeeded or dem is None:  # The outlets stay, for when the cause is mended.
             return False
-        for outlet, catchment in zip(outlets, catchments_of(outcome)):
+        for outlet, catchment in zip(outlets, catchments_of(outcome, outlets)):
             if outlet.place.aim and not self._settle(outlet, catchment, dem):
                 continue
             self.results.keep(outlet.place, catchment)
@@ -509,7 +509,7 @@ class Session(QObject):
         if not outcome.has_succeeded:
             return False
         self.state.routed.dem_error = outcome.answer["dem_error"]
-        for outlet, catchment in zip(outlets, catchments_of(outcome)):
+        for outlet, catchment in zip(outlets, catchments_of(outcome, outlets)):
             if catchment:
                 self.state.set_range(outlet, [catchment.polygon.values[name] for name in ("least_km2", "most_km2")])
         places = {outlet.place for outlet in outlets}

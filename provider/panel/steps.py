@@ -142,7 +142,7 @@ class Steps:
         earlier = self._earlier_trials([outlet for outlet, _ in found])
         earlier.update(warnings=self._state.routed.warnings, crossings=crossings)
         earlier["snapped"] = [
-            (catchment.outlet.values["moved_m"], catchment.warnings if "outlet" in catchment.doubts else [])
+            (catchment.outlet.values["moved_m"], catchment.warnings if catchment.may_be_misplaced else [])
             for _, catchment in found
         ]
         orders = {"outlets": [self._outlet(*pair) for pair in found], "earlier": earlier}

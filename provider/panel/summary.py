@@ -163,7 +163,8 @@ def as_html(editor: Editor) -> str:
     warnings = [*routed.warnings, *(routed.water.get("warnings", ()) if session.shows_water else ())]
     if session.shows_water and "RISE" in session.state.settings and routed.stream_area < GUTTER_KM2:
         finding = tr("Gutters on a road count as streams, and flood too.")
-        warnings.append(f"{finding} ⟦→⟧ {tr('Raise')} ⟦stream_area={GUTTER_KM2}⟧.")
+        remedy = tr("Raise {} to {:g} km².").format(f"⟦stream_area={GUTTER_KM2}⟧", GUTTER_KM2)
+        warnings.append(f"{finding} ⟦→⟧ {remedy}")
     first = last = ""
     if edit and edit.kind == OUTLET and (catchment := session.results.of_outlet(edit)):
         first, last = _of_catchment(session, edit, catchment)

@@ -334,4 +334,4 @@ def test_nested_catchments_have_their_areas_at_their_outlets(dem, project):
     project.clear()
     layers = run_and_load("catchments", outputs, INPUT=dem, OUTLETS=points, STREAM_AREA=0.003, SPLIT=1)
     assert label_texts(layers["Snapped outlets"]) == ["Mill", "Ford"]
-    assert label_texts(layers["Catchments"]) == [f"{upper:.4f} km²", f"{lower - upper:.4f} km²"]
+    assert label_texts(layers["Catchments"]) == [f"{100 * upper:.2f} ha", f"{100 * (lower - upper):.2f} ha"]

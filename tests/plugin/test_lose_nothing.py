@@ -381,8 +381,10 @@ def test_a_name_stays_as_it_is_in_the_log_and_the_report(project, name):
     context.setProject(project)
     outlets = gauges("field=name:string", [name])
     run("catchments", feedback, context, INPUT=dem, OUTLETS=outlets, OUTPUT=TEMPORARY, OUTPUT_REPORT="r.html")
-    for text in (feedback.textLog(), html.unescape(Path("r.html").read_text(encoding="utf-8"))):
-        assert f"“{name}”) drains land that runs along the edge" in text
+    log, report = feedback.textLog(), html.unescape(Path("r.html").read_text(encoding="utf-8"))
+    assert f"“{name}”) drains land that runs along the edge" in log
+    assert f"<h2>Catchment 1: {name}</h2>" in report
+    for text in (log, report):
         assert "The elevations of “⟦band⟧” were taken" in text
         assert "\u2060" not in text
     with pytest.raises(QgsProcessingException, match="/⟦x⟧ does not exist"):

@@ -198,6 +198,19 @@ def test_an_outlet_follows_its_river_into_a_culvert_beside_it(user):
     assert "The outlet has moved 30 m, to stay on its river." in user.text()
 
 
+def test_an_outlet_that_loses_its_river_says_so_in_the_panel_and_the_report(user):
+    user.open(vee())
+    user.set(WALL_HEIGHT=50.0)
+    user.click((100, 20))
+    for row, west, east in ((85, -1, 41), (100, 18, 22)):  # One across the valley, and one over the outlet.
+        user.panel.editor.add_line("wall", (centre(row, west), centre(row, east)))
+    user.wait()
+    user.panel.editor.select(user.panel.session.state.edits["outlet", 1])
+    assert user.areas()[0] < KM2[100, 20] / 4
+    for text in (user.text(), user.report()):
+        assert "has lost the river that it was put on" in text
+
+
 def test_edits_and_settings_are_found_again_on_another_dem_of_the_same_land(user, project):
     first = user.open(dammed_valley())
     user.set(STREAM_AREA=0.01)
