@@ -229,9 +229,10 @@ class Session(QObject):
         if self.folder:
             store.keep_for(self.project, self.folder)
         self._shaded = (state.dems, state.routed.unit.metres) if state.routed.fingerprint else None
-        if not self.is_locked:
-            attachment.detach(self.project, self.layers.of_the_edits())
-        self._is_as_saved = state.is_complete
+        layers = [] if self.is_locked else self.layers.of_the_edits()
+        # Any that is in memory could not be stored, and has come back empty.
+        self._is_as_saved = state.is_complete and all(layer.providerType() != "memory" for layer in layers)
+        attachment.detach(self.project, layers)
         if (dem := self.dem) and not state.extent:  # Format 3 has none.
             state.extent = dem.diagonal()
         self._drop_lost_layers()

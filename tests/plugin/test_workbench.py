@@ -22,6 +22,7 @@ from qgis.PyQt.QtTest import QTest
 from toolbox import gauges, picture, rows, run
 
 from flowtile.algorithms.plumbing.parameters import PRESELECTED
+from flowtile.provider.panel import attachment
 from flowtile.provider.panel.gauges import GaugesDialog
 from flowtile.provider.panel.settings import SettingsDialog
 
@@ -329,6 +330,17 @@ def test_layers_that_the_user_removes_come_back_when_they_are_needed(user, proje
     assert [len(rows(f"saved.gpkg|layername={name}")) for name in ("Catchments", "Culverts")] == [1, 1]
     user.set(REPORT_UNITS=1)
     assert "Rise of 6.562 ft" in user.names()
+
+
+def test_results_that_could_not_be_stored_are_found_again(user, project, folder, monkeypatch):
+    user.open(vee())
+    user.click((100, 20))
+    monkeypatch.setattr(attachment, "_write", lambda *_: "The disk is full.")
+    project.write(str(folder / "work.qgz"))
+    assert "not stored in the project" in user.desktop.bar.currentItem().text()
+    project.read(str(folder / "work.qgz"))
+    user.wait()
+    assert user.areas() == pytest.approx([KM2[100, 20]])
 
 
 def test_a_project_that_is_saved_in_mid_run_has_nothing_that_is_out_of_date(user, project, folder, held):
