@@ -10,6 +10,7 @@ from qgis.core import (
     QgsCoordinateReferenceSystem,
     QgsDataProvider,
     QgsFeature,
+    QgsFields,
     QgsGeometry,
     QgsLayerTreeGroup,
     QgsLayerTreeNode,
@@ -52,6 +53,12 @@ NUMBERED = (("number", int), *NAMED)
 class Shape(NamedTuple):
     geometry: QgsGeometry
     values: Mapping[str, Any]  # By the names of fields.
+
+    def as_feature(self, fields: QgsFields) -> QgsFeature:
+        feature = QgsFeature(fields)
+        feature.setGeometry(self.geometry)
+        feature.setAttributes([self.values.get(name) for name in fields.names()])
+        return feature
 
 
 class _Kind(NamedTuple):
@@ -293,14 +300,9 @@ class MapLayers:
         layer.dataProvider().truncate()
         _set_columns(layer, [*kind.columns, *of_land])
 
-        features = []
-        for geometry, values in shapes:
-            feature = QgsFeature(layer.dataProvider().fields())
-            feature.setGeometry(geometry)
-            feature.setAttributes([values.get(name) for name in feature.fields().names()])
-            features.append(feature)
+        own_fields = layer.dataProvider().fields()
         layer.setCrs(crs)
-        layer.dataProvider().addFeatures(features)
+        layer.dataProvider().addFeatures([shape.as_feature(own_fields) for shape in shapes])
         layer.updateExtents()
         layer.reload()  # For an open attribute table.
         layer.triggerRepaint()

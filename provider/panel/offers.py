@@ -8,7 +8,6 @@ from typing import Any
 
 from qgis.core import (
     QgsCoordinateTransformContext,
-    QgsFeature,
     QgsFeatureRequest,
     QgsGeometry,
     QgsMapLayer,
@@ -37,11 +36,7 @@ def _in_a_file(name: str, columns: Columns, kind: Any, dem: DemLayers, shapes: I
     fields = Layout(columns).fields
     options = QgsVectorFileWriter.SaveVectorOptions()
     writer = QgsVectorFileWriter.create(path, fields, kind, dem.crs, QgsCoordinateTransformContext(), options)
-    for geometry, values in shapes:
-        feature = QgsFeature(fields)
-        feature.setGeometry(geometry)
-        feature.setAttributes([values[name] for name, _ in columns])
-        writer.addFeature(feature)
+    writer.addFeatures([shape.as_feature(fields) for shape in shapes])
     sip.delete(writer)
     return path
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import cache
 from typing import Any
 
 from qgis.core import NULL, QgsProcessingContext, QgsProcessingFeatureSourceDefinition, QgsProject
@@ -22,6 +23,7 @@ from .state import OF_LAND, OF_REPORT, OF_RIVERS, OF_ROADS
 DEPTHS_AND_WIDTHS = ("SEA_LEVEL", "BURN_DEPTH", "CULVERT_REACH", "BARRIER_WIDTH", "MAX_CUT", "WALL_HEIGHT", "DEM_ERROR")
 
 
+@cache
 def label_of_setting(keyword: str) -> str:
     return label_of(Catchments().create(), keyword)
 
