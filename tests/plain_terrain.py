@@ -113,7 +113,7 @@ class _Pit:
         return flooded if endless else pond, max(levels), endless, flooded[len(pond) :]
 
     def cut(self, level, pond, overflow, budget, max_cut, barrier):
-        """Its volume and cells, or None."""
+        """Its volume, its cells and the cell that it drains to; or None."""
         queue, ways = [(0, self.pit)], {self.pit: ([], 0)}
         while queue:
             volume, cell = heapq.heappop(queue)
@@ -121,7 +121,7 @@ class _Pit:
             for other in [] if self.at_limit(cell) else [other for other in around(cell) if other not in ways]:
                 height = self.heights[other]
                 if (other in self.outfalls and height <= level) or (height < level and other not in pond):
-                    return volume, path
+                    return volume, path, other
                 in_barrier = (height > overflow) * math.dist(cell, other)
                 depth, width = max(height - level, 0), crossed + self.metres * in_barrier
                 total = volume + depth * (max(in_barrier, 1) if self.metres <= 5 else 1)
@@ -131,10 +131,24 @@ class _Pit:
         return None
 
 
-def breach(dem, distance, max_cut=None, sinks=(), sea=frozenset(), barrier_width=200, metres=10):
+def _unless_round_a_wall(cut, pit, walls):
+    """Drop a cut if its end is hidden from the pit, or from every fourth of its cells, counting back from the end."""
+    if not cut or cut[2] in walls:
+        return cut
+    _, path, end = cut
+    for cell in [*path[::-1][3::4], pit]:
+        count = max(abs(end[0] - cell[0]), abs(end[1] - cell[1]))
+        for step in range(1, count):
+            if tuple(a + math.floor(step * (b - a) / count + 0.5) for a, b in zip(cell, end)) in walls:
+                return None
+    return cut
+
+
+def breach(dem, distance, max_cut=None, sinks=(), sea=frozenset(), barrier_width=200, metres=10, walls=frozenset()):
+    """``walls`` are the cells of lines, which are raised already."""
     out, heights = dem.copy(), {cell: float(z) for cell, z in np.ndenumerate(dem) if not np.isnan(z)}
     ends, limits = edge(dem) | sea, (math.inf if max_cut is None else max_cut, barrier_width)
-    outfalls = ends | set(sinks)
+    outfalls = ends | set(sinks) | walls
     for cell, bottom in heights.items():
         if distance < 2 or cell in outfalls or any((heights[other], other) < (bottom, cell) for other in around(cell)):
             continue
@@ -143,17 +157,19 @@ def breach(dem, distance, max_cut=None, sinks=(), sea=frozenset(), barrier_width
         if not pond or set(pond) & set(sinks):
             continue
         filling = math.inf if endless else sum(overflow - heights[wet] for wet in pond)
-        level, best = bottom, pit.cut(bottom, (), overflow, filling, *limits)
+        level, best = bottom, _unless_round_a_wall(pit.cut(bottom, (), overflow, filling, *limits), cell, walls - ends)
         lowest = pond[: len(pond) // 10]
         floor = max(heights[wet] for wet in pond[: len(lowest) + 1])
         if bottom < floor < overflow and not (endless and best):
             under_floor = sum(floor - heights[wet] for wet in lowest)
             budget = (best[0] - under_floor) / 2 if best else filling - under_floor
-            if shallower := pit.cut(floor, set(pond), overflow, budget, *limits):
+            if shallower := _unless_round_a_wall(
+                pit.cut(floor, set(pond), overflow, budget, *limits), cell, walls - ends
+            ):
                 level, best = floor, shallower
         if not best and overflowed[-1] in ends - sea and pit.cells_to(overflowed[0]) >= 20:
             barrier = min(barrier_width, metres * pit.cells_to(overflowed[0]) / 4)
-            best = pit.cut(bottom, (), overflow, math.inf, limits[0], barrier)
+            best = _unless_round_a_wall(pit.cut(bottom, (), overflow, math.inf, limits[0], barrier), cell, walls - ends)
         for lowered in best[1] if best else ():
             out[lowered] = min(out[lowered], level)
     return out

@@ -12,6 +12,7 @@ from qgis.core import Qgis, QgsMapLayer, QgsProcessingAlgorithm, QgsProcessingPa
 from qgis.PyQt.QtCore import Qt, QTimer
 from qgis.PyQt.QtWidgets import QApplication, QWidget
 
+from ...core import FlowtileError
 from ...core.common.options import AUTOMATIC
 from .kinds import likeliest
 from .parameters import plain_label
@@ -46,7 +47,10 @@ def preselect(algorithm: QgsProcessingAlgorithm, kinds: Mapping[str, Sequence[st
         if layer := likeliest(QgsProject.instance(), selected, wanted):
             algorithm.parameterDefinition(name).setGuiDefaultValueOverride(layer.id())
     for offer in OFFERS:
-        _take_offer(algorithm, offer(algorithm, selected))
+        try:
+            _take_offer(algorithm, offer(algorithm, selected))
+        except FlowtileError as error:
+            _say_in_dialog(algorithm, tr("Nothing is taken from the panel"), str(error), Qgis.MessageLevel.Warning)
 
 
 def _take_offer(algorithm: QgsProcessingAlgorithm, values: Mapping[str, Any]) -> None:
@@ -57,14 +61,19 @@ def _take_offer(algorithm: QgsProcessingAlgorithm, values: Mapping[str, Any]) ->
         if name != "INPUT" and value != parameter.defaultValueForGui():
             changed.append(plain_label(parameter).partition(" (")[0])
         parameter.setGuiDefaultValueOverride(value)
+    if changed:
+        _say_in_dialog(algorithm, tr("From the panel"), ", ".join(changed), Qgis.MessageLevel.Info)
 
-    def say_so() -> None:
+
+def _say_in_dialog(algorithm: QgsProcessingAlgorithm, title: str, text: str, level: Qgis.MessageLevel) -> None:
+    """Put a lasting message in the dialog that is about to open."""
+
+    def say() -> None:
         for dialog in QApplication.allWidgets():
             if hasattr(dialog, "algorithmFinished") and dialog.algorithm() is algorithm:
-                dialog.messageBar().pushMessage(tr("From the panel"), ", ".join(changed), Qgis.MessageLevel.Info, 0)
+                dialog.messageBar().pushMessage(title, html.escape(text), level, 0)
 
-    if changed:
-        QTimer.singleShot(0, say_so)
+    QTimer.singleShot(0, say)
 
 
 def allow_automatic(distance: QgsProcessingParameterNumber) -> None:

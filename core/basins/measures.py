@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 Values = Mapping[str, Any]  # One catchment's fields. NULL is None.
 MEAN_PREFIX, SHARE_PREFIX = "mean_", "share_"
+NOT_ASSESSED = "not assessed"
 KIRPICH_KM2, KIRPICH_SLOPES = 0.45, (0.03, 0.10)
 KIRPICH = (
     "The time of concentration is by Kirpich (1940), from the longest flow path and its slope between 10% and 85% of "
@@ -42,8 +43,9 @@ class Measure(NamedTuple):
     combine: Callable[[np.ndarray, np.ndarray], np.ndarray] = np.add
     empty: float | tuple[float, ...] = 0.0  # The tally of no land, for each row.
     digits: int = 3  # That are shown.
-    # Changes what is shown, from that text and all the fields. None leaves its row out, and so does NULL.
+    # Changes what is shown, from that text and all the fields. None leaves its row out.
     text: Callable[[str, Values], str | None] = lambda text, _: text
+    if_null: str | None = None  # What is shown for NULL, where a missing row would be read as 0.
     kind: type = float
 
 
@@ -191,8 +193,18 @@ OF_STREAMS = (
 # and by ``checks/doubts.py``.
 OF_DOUBTS = (
     Measure("doubts", "", kind=str),
-    Measure("flat_share", "Flat or filled land", "%", _flat_share, _flat_square_metres, text=_in_whole_percent),
-    Measure("closed_km2", "Above closed depressions", "km²", text=partial(_if_above_0, "closed_km2")),
+    Measure(
+        "flat_share",
+        "Flat or filled land",
+        "%",
+        _flat_share,
+        _flat_square_metres,
+        text=_in_whole_percent,
+        if_null=NOT_ASSESSED,
+    ),
+    Measure(
+        "closed_km2", "Above closed depressions", "km²", text=partial(_if_above_0, "closed_km2"), if_null=NOT_ASSESSED
+    ),
     Measure("area_ratio", "Area over the published one"),
 )
 # These are set by ``chains/trials.py``.
@@ -212,6 +224,10 @@ MAIN_ROWS = ("area_km2", "total_km2", "least_km2", "most_km2", "area_ratio", "tc
 
 def share_field(value: float) -> str:
     return f"{SHARE_PREFIX}{int(value)}".replace("-", "minus")
+
+
+def is_of_overlay(field: str) -> bool:
+    return field.startswith((MEAN_PREFIX, SHARE_PREFIX))
 
 
 def of_overlay(field: str) -> Measure:
@@ -235,7 +251,7 @@ def text_of(measure: Measure, values: Values, units: Units) -> str | None:
     """Write one of a catchment's numbers. None if it is not to be shown."""
     value = values.get(measure.field)
     if value is None:
-        return None
+        return measure.if_null if measure.field in values else None
     number = f"{value:,}" if measure.kind is int else units.number(value, measure.unit, measure.digits)
     return measure.text(number, values)
 
@@ -247,7 +263,7 @@ def rows_of(values: Values, units: Units, classes: Mapping[str, str] | None = No
     """
     units = units.suiting(values["area_km2"])
     labelled = {measure.field: measure for measure in OF_CATCHMENTS if measure.label}
-    overlays = {field: of_overlay(field) for field in values if field.startswith((MEAN_PREFIX, SHARE_PREFIX))}
+    overlays = {field: of_overlay(field) for field in values if is_of_overlay(field)}
     main = {field: labelled[field] for field in MAIN_ROWS}
     rows = {}
     for field, measure in {**main, **overlays, **labelled}.items():

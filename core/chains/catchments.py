@@ -108,9 +108,13 @@ class _Files:
         self._write_streams = open_features(plan, targets.streams, Schema(LINE, CATCHMENT_STREAM_FIELDS))
         self._write_paths = open_features(plan, targets.paths, Schema(LINE, fields_of(measures.OF_PATHS)))
         self._write_downstream = open_features(plan, targets.downstream, Schema(LINE, DOWNSTREAM_FIELDS_WITH_FALL))
-        self.write_crossings = open_features(plan, targets.crossings, Schema(LINE, CROSSING_FIELDS))
+        self._write_crossings = open_features(plan, targets.crossings, Schema(LINE, CROSSING_FIELDS))
         path = targets.report.path
         self.report = None if path is None else Report(plan.job, path, targets.report, split, outlets)
+
+    @property
+    def need_crossings(self) -> bool:
+        return bool(self._write_crossings or self.report)
 
     def write(self, run: Run, found: Delineation, polygons: Polygons) -> None:
         land, basins, measured, placed, ranked, _ = found
@@ -128,8 +132,8 @@ class _Files:
                 self._write_paths(_path_tables(run, land, measured))
             if self._write_downstream:
                 self._write_downstream(paths.tables_downstream(run, land.routed, placed))
-            if self.write_crossings:
-                self.write_crossings(crossings.tables(land.routed, ranked))
+            if self._write_crossings:
+                self._write_crossings(crossings.tables(land.routed, ranked))
         if self.report:
             self.report.write(run, found, shapes)
 
@@ -214,7 +218,7 @@ def delineate(
 
     run.facts["catchments_overlap"] = land.is_whole and bool(land.downstream.any())
     ranked = Crossings.joined([])
-    if files.write_crossings or files.report:
+    if files.need_crossings:
         ranked = rivers.with_culverts(run, routed, _in_catchments(on_streams, routed, basins))
         run.facts["crossing_count"] = ranked.kind.size
     files.write(run, Delineation(land, basins, measured, placed, ranked, rivers.walls), polygons)

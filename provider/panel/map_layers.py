@@ -296,7 +296,7 @@ class MapLayers:
             styles.label_outlets(layer, "name", "total_km2", system)
             layer.setCustomProperty(LABELLED_IN, system)
         named = (name for shape in shapes[:1] for name in shape.values)
-        of_land = [(name, float) for name in named if name.startswith((measures.MEAN_PREFIX, measures.SHARE_PREFIX))]
+        of_land = [(name, float) for name in named if measures.is_of_overlay(name)]
         layer.dataProvider().truncate()
         _set_columns(layer, [*kind.columns, *of_land])
 

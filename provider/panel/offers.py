@@ -21,6 +21,9 @@ from qgis.PyQt import sip
 
 from ...algorithms.plumbing.fields import Columns, Layout
 from ...algorithms.plumbing.kinds import FROM_A_DEM, holds_elevations
+from ...algorithms.plumbing.sinks import add_batches
+from ...algorithms.plumbing.vector_inputs import VectorInput
+from ...core.common.errors import cannot_write
 from .dem_layers import DemLayers
 from .map_layers import CULVERTS, NUMBERED, WALLS, Shape
 from .session import Session
@@ -36,8 +39,12 @@ def _in_a_file(name: str, columns: Columns, kind: Any, dem: DemLayers, shapes: I
     fields = Layout(columns).fields
     options = QgsVectorFileWriter.SaveVectorOptions()
     writer = QgsVectorFileWriter.create(path, fields, kind, dem.crs, QgsCoordinateTransformContext(), options)
-    writer.addFeatures([shape.as_feature(fields) for shape in shapes])
-    sip.delete(writer)
+    try:
+        if writer.hasError() != QgsVectorFileWriter.WriterError.NoError:
+            raise cannot_write(path, writer.errorMessage())
+        add_batches(writer, [[shape.as_feature(fields) for shape in shapes]], path)
+    finally:
+        sip.delete(writer)
     return path
 
 
@@ -48,8 +55,10 @@ def _together(session: Session, dem: DemLayers, drawn: list[QgsGeometry], given:
     layer = QgsProcessingUtils.mapLayerFromString(given, context)
     if layer is None:
         return given  # The run says what is wrong with it.
+    source = VectorInput(layer, session.project)
+    source.check(lambda: None)
     request = QgsFeatureRequest().setNoAttributes().setDestinationCrs(dem.crs, context.transformContext())
-    with closing(layer.getFeatures(request)) as features:
+    with closing(source.features(request)) as features:
         theirs = [feature.geometry() for feature in features if feature.hasGeometry()]
     kind = QgsWkbTypes.Type.Unknown  # Walls may be lines and polygons.
     return _in_a_file("panel_and_layer.gpkg", (), kind, dem, (Shape(shape, {}) for shape in (*drawn, *theirs)))

@@ -127,6 +127,7 @@ class Highlight:
         colour.setAlpha(170 if is_polygon else 130)
         self._band = QgsRubberBand(self._canvas, outline.type())
         self._band.setStrokeColor(colour)
+        self._band.setFillColor(QColor(Qt.GlobalColor.transparent))
         self._band.setWidth(2 if is_polygon else 12)
         self._band.setToGeometry(outline, dem.crs)
 

@@ -21,6 +21,7 @@ class Results:
         self._found: dict[Place, Catchment | None] = {}  # None is an outlet that has no catchment on this DEM.
         self._outdated: dict[Place, Catchment | None] = {}  # They stay on the map while they are found again.
         self._shown: list[Any] = []  # What the layers were last filled from.
+        self.next_below: dict[int, int] = {}  # By the numbers of the catchments that are shown.
         self.crossings: Crossings | None = None  # They stay too, so that the user can work through them.
         self.is_routed = False  # Whether the routing has all the edits and the settings.
 
@@ -101,7 +102,8 @@ class Results:
         if [*shown, self._layer_ids()] == self._shown:
             return
         found = [(outlet, catchment) for outlet, catchment in outlets if catchment]
-        shapes = numbered_shapes(found, next_below({outlet.number: catchment for outlet, catchment in found}))
+        self.next_below = next_below({outlet.number: catchment for outlet, catchment in found})
+        shapes = numbered_shapes(found, self.next_below)
         shapes[OUTLETS] += [shape for outlet, has in outlets if not has for shape in self._as_drawn(outlet, dem)]
         for role, kind in ((CULVERTS, CULVERT), (WALLS, WALL)):
             shapes[role] = [shape for edit in state.of_kind(kind) for shape in self._as_drawn(edit, dem)]

@@ -18,7 +18,7 @@ from ...core.common.options import ListedCrossing
 from ...core.common.units import DEM_UNIT
 from ...core.common.wording import PLACE, finding_and_remedy, settings_in, worded
 from . import barriers
-from .catchment import Catchment, next_below
+from .catchment import Catchment
 from .crossings import rank_of
 from .editor import Editor
 from .edits import CULVERT, OUTLET, Edit
@@ -82,14 +82,11 @@ def _doubts(catchment: Catchment, can_check: bool) -> Iterator[str]:
 def _of_catchment(session: Session, outlet: Edit, catchment: Catchment) -> tuple[str, str]:
     """Write the main numbers with the doubts, and the other numbers."""
     state = session.state
-    below = next_below({one.number: found for one, found in session.results.found(state)})
-    values = {**catchment.polygon.values, "downstream": below.get(outlet.number)}
+    values = {**catchment.polygon.values, "downstream": session.results.next_below.get(outlet.number)}
     classes = class_names_of(session.project.mapLayer(state.settings.get("CLASSES", "")))
     rows = measures.rows_of(values, state.units, classes)
     main = [rows.pop(field) for field in measures.MAIN_ROWS if field in rows]
-    of_land = [
-        rows.pop(field) for field in list(rows) if field.startswith((measures.MEAN_PREFIX, measures.SHARE_PREFIX))
-    ]
+    of_land = [rows.pop(field) for field in list(rows) if measures.is_of_overlay(field)]
     others = list(rows.values())
     for _, way in catchment.way_down:
         units = state.units.suiting((way["length_m"] / 1000) ** 2)

@@ -46,6 +46,17 @@ def test_it_opens_with_its_title_and_every_outlet():
     assert "<li>“&lt;Far&gt;” lies off the raster, so it gets no basin.</li>" in text
 
 
+def test_it_says_what_cannot_be_told_from_given_directions():
+    dem, outlets = write("z.tif", vee()), [centre(119, 20)]
+    assert "not assessed" not in report(dem, outlets=outlets)[0]
+    core.drainage_from_dem(dem, "a.tif", directions="d.tif")
+    rows = [row for table in tables(report(dem, outlets=outlets, given_directions="d.tif")[0]) for row in table]
+    assert [row[0] for row in rows if row[-1] == "not assessed"] == [
+        "Flat or filled land (%)",
+        "Above closed depressions (ha)",
+    ]
+
+
 def test_it_has_what_the_warnings_found_and_none_of_their_advice():
     dem = vee()
     dem[60] = np.nan

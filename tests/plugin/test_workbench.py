@@ -306,6 +306,19 @@ def test_a_dialog_on_the_panels_dem_begins_with_its_edits_and_settings(user, pro
     assert not preselected("depressions")["CULVERTS"]
 
 
+def test_a_dialog_is_offered_no_walls_if_their_layer_is_cut_short(user, project, monkeypatch):
+    monkeypatch.setattr(qgis.utils, "iface", user.desktop)
+    user.open(vee())
+    lines = write_lines("w.geojson", [wkb("LINESTRING", (row, 5), (row, 9)) for row in range(10, 100)])
+    gdal.VectorTranslate("w.shp", str(lines))
+    user.set(WALLS=project.addMapLayer(QgsVectorLayer(os.path.abspath("w.shp"), "levees")).id())
+    user.panel.editor.add_line("wall", (centre(100, 10), centre(103, 25)))
+    user.wait()
+    assert preselected("depressions")["WALLS"]
+    os.truncate("w.shp", os.path.getsize("w.shp") // 2)
+    assert not preselected("depressions")["WALLS"]
+
+
 def test_catchments_from_dem_is_offered_the_outlets_where_they_are(user, monkeypatch):
     monkeypatch.setattr(qgis.utils, "iface", user.desktop)
     user.open(vee())

@@ -27,6 +27,15 @@ def test_walls_equal_the_plain_ones(dem, size, seed):
     assert_array_equal(prepared(dem, size, walls=as_wkb(lines), wall_height=2.5), plain.fill(walled))
 
 
+@given(dems(), tile_sizes, seeds)
+def test_breaching_beside_walls_equals_the_plain_one(dem, size, seed):
+    lines = random_lines(dem, seed)
+    walls = [plain_roads.wall(dem.shape, line) for line in lines]
+    expected = plain_terrain.breach(plain_roads.with_walls(dem, walls, 2.5), 30, walls=set().union(*walls))
+    found = prepared(dem, size, walls=as_wkb(lines), wall_height=2.5, breach_distance=30)
+    assert_array_equal(found, plain.fill(expected))
+
+
 @given(dems(), tile_sizes, seeds, st.sampled_from([10, 25]))
 def test_the_reach_of_culverts_equals_the_plain_one(dem, size, seed, reach):
     lines = random_lines(dem, seed)
