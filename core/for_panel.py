@@ -13,7 +13,7 @@ from .basins import snapping
 from .basins.snapping import NEARBY_CELLS, SnapRequests
 from .chains import rivers
 from .chains.rivers import RasterTargets, RiverInputs
-from .common.options import LIKE_FACTOR, Aim, Options, PathLike, Raster, Spot
+from .common.options import KEPT_SHARE, LIKE_FACTOR, Aim, Options, PathLike, Raster, Spot
 from .engine.limits import Footprint
 from .flow.contributions import least_to_reach
 from .flow.threshold import check_stream_area, land_cells_of, stream_area_for
@@ -28,8 +28,6 @@ FOOTPRINT = Footprint(per_cell=48, per_node=0)
 MOST_CELLS = 600  # Of reach, on a map that is zoomed far out.
 # With no drawn river in reach, a stream is what carries at least this share of the largest one there.
 NOTABLE_SHARE = 0.1
-# An outlet is still on its river while its cell keeps this share of its area.
-KEPT_SHARE = 0.25
 
 
 class RoutingTargets(NamedTuple):

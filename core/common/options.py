@@ -25,6 +25,7 @@ AUTOMATIC, AUTOMATIC_METRES = -1, 600  # As a breach distance, and what it stand
 CULVERT_REACH = 10.0  # In metres: what dialogs preselect.
 MAX_REACH = 1000  # Of a gap or a breach, in cells.
 LIKE_FACTOR = 2  # In another routing, a stream whose area differs by more than this is another stream.
+KEPT_SHARE = 0.25  # An outlet is still on its river while its cell keeps this share of its area.
 MAX_TRIALS = 100
 MOST_CULVERTS, MOST_CROSSINGS = 100, 10  # That a report lists, the second of those that are no culverts.
 MAX_THREADS = 256

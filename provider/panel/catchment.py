@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from qgis.core import NULL, QgsGeometry, QgsGeometryEngine, QgsPointXY, QgsSpatialIndex
 
 from ...algorithms.plumbing.resources import tr
-from ...core.common.options import LIKE_FACTOR, Spot
+from ...core.common.options import KEPT_SHARE, LIKE_FACTOR, Spot
 from .edits import Edit
 from .map_layers import CATCHMENTS, DOWNSTREAM, OUTLETS, PATHS, Shape
 from .running import Outcome
@@ -20,7 +20,7 @@ class Catchment(NamedTuple):
     way_down: list[Shape]  # Empty where flow ends at the outlet,
     longest_path: list[Shape]  # and for a single cell or with no DEM.
     spot: Spot | None  # Unless it has snapped as a gauge.
-    has_lost_river: bool  # So that the spot is on another stream.
+    has_lost_river: bool  # So that the spot is on another stream, or in a dry bed.
     warnings: list[str]  # Each follows the outlet's name.
     general_warnings: list[str]
     land: QgsGeometryEngine  # The polygon, prepared for quick tests.
@@ -57,12 +57,20 @@ def _by_basin(outcome: Outcome, *outputs: str) -> dict[int, Shape]:
     return {shape.values["basin"]: shape for output in outputs for shape in _shapes(outcome, output)}
 
 
-def _about_move(spot: Spot, has_lost_river: bool) -> str:
+def _has_lost_river(spot: Spot, km2_before: float) -> bool:
+    share = spot.km2 / km2_before
+    return not 1 / LIKE_FACTOR <= share <= LIKE_FACTOR if spot.moved else share < KEPT_SHARE
+
+
+def _about_river(spot: Spot, has_lost_river: bool) -> list[str]:
+    """Warn of an outlet that has moved, or has lost its river."""
     metres = max(spot.moved, 1)
     if not has_lost_river:
-        return tr("has moved {:,.0f} m, to stay on its river.").format(metres)
-    finding = tr("has lost the river that it was put on, and has moved {:,.0f} m to another stream.").format(metres)
-    return f"{finding} ⟦→⟧ {tr('If it belongs elsewhere, drag it there.')}"
+        return [tr("has moved {:,.0f} m, to stay on its river.").format(metres)] if spot.moved else []
+    finding = tr("has lost the river that it was put on.")
+    if spot.moved:
+        finding = tr("has lost the river that it was put on, and has moved {:,.0f} m to another stream.").format(metres)
+    return [f"{finding} ⟦→⟧ {tr('If it belongs elsewhere, drag it there.')}"]
 
 
 def catchments_of(outcome: Outcome, edits: Sequence[Edit]) -> Iterator[Catchment | None]:
@@ -80,9 +88,9 @@ def catchments_of(outcome: Outcome, edits: Sequence[Edit]) -> Iterator[Catchment
             continue
         spot = found and Spot(*found)
         has_lost_river = False
-        if spot and spot.moved and edit.place.river:
-            has_lost_river = not 1 / LIKE_FACTOR <= spot.km2 / edit.place.river[0] <= LIKE_FACTOR
-            warnings = [_about_move(spot, has_lost_river), *warnings]
+        if spot and edit.place.river:
+            has_lost_river = _has_lost_river(spot, edit.place.river[0])
+            warnings = [*_about_river(spot, has_lost_river), *warnings]
         land = QgsGeometry.createGeometryEngine(polygons[basin].geometry.constGet())
         land.prepareGeometry()
         way, path = ([lines[basin]] if basin in lines else [] for lines in (ways, paths))

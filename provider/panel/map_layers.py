@@ -201,8 +201,9 @@ class MapLayers:
                 if node := self._project.layerTreeRoot().findLayer(layer.id()):
                     self._was_ticked[role] = node.itemVisibilityChecked()
                 self._project.removeMapLayer(layer.id())
-                for other in self.all_of(RIVERS):  # Or QGIS 3.44 leaves the removed layer painted.
-                    other.triggerRepaint()
+                # QGIS 3.44 leaves the removed layer painted, until one that is shown asks for a new map.
+                for shown in self._project.layerTreeRoot().checkedLayers()[:1]:
+                    shown.triggerRepaint()
 
     def remove_routing(self) -> None:
         self.remove(*FILES, WATER, RELIEF)

@@ -124,12 +124,14 @@ def _why_no_numbers(session: Session, edit: Edit) -> str:
     dem, folder = session.dem, session.folder
     points = dem.points_of(edit.place) if dem else None
     km2 = barriers.km2_round_the_ends(folder / ACCUMULATION_FILE, points) if folder and points else 0
+    where = tr("Water behind the wall takes its lowest way on, which may be far off: follow the rivers there.")
     if km2 < session.state.routed.stream_area:
-        return tr("No stream runs round its ends.")
-    return tr(
-        "A stream of {} runs round an end, which is its lowest way on. If the water really goes elsewhere, draw a "
-        "culvert there, or drag that end farther."
-    ).format(session.state.units.area(km2))
+        return f"{tr('No stream runs beside its ends.')} {where}"
+    beside = tr(
+        "A stream of {} runs beside an end. If that is the one that the wall should hold back, drag that end farther, "
+        "or draw a culvert where it really goes."
+    )
+    return f"{beside.format(session.state.units.area(km2))} {where}"
 
 
 def title_of(session: Session, chosen: Edit | ListedCrossing) -> str:

@@ -116,7 +116,7 @@ def test_closing_a_crossing_builds_a_wall_along_its_road(user):
     # The valley's sides rise by 3 cm a metre, so they are as high as the road 100 m from the stream.
     assert box.width() == pytest.approx(200, abs=25)
     assert not any(river.intersects(wall) for river in column(user, "Rivers", "geometry"))
-    assert "No stream runs round its ends." in user.text()
+    assert "No stream runs beside its ends." in user.text()
     user.click((50, 20))
     assert user.areas()[0] < 0.05  # The pond spills off the side of the DEM, and only ten rows are left.
     assert 'class="walls"' in user.report()
@@ -125,7 +125,7 @@ def test_closing_a_crossing_builds_a_wall_along_its_road(user):
     user.panel.editor.select(short)
     user.panel.editor.move_line(short, (centre(80, 19), centre(80, 21)))
     user.wait()
-    assert re.search(r"A stream of \d\d\.\d ha runs round an end", user.text())
+    assert re.search(r"A stream of \d\d\.\d ha runs beside an end", user.text())
 
 
 def test_deleting_changes_nothing_else_and_undo_brings_it_back(user):
@@ -199,17 +199,19 @@ def test_an_outlet_follows_its_river_into_a_culvert_beside_it(user):
     assert "The outlet has moved 30 m, to stay on its river." in user.text()
 
 
-def test_an_outlet_that_loses_its_river_says_so_in_the_panel_and_the_report(user):
+@pytest.mark.parametrize("moves", [True, False])
+def test_an_outlet_that_loses_its_river_says_so_in_the_panel_and_the_report(user, moves):
     user.open(vee())
     user.set(WALL_HEIGHT=50.0)
     user.click((100, 20))
-    for row, west, east in ((85, -1, 41), (100, 18, 22)):  # One across the valley, and one over the outlet.
+    for row, west, east in ((85, -1, 41), (100, 18, 22))[: 1 + moves]:  # Across the valley, and over the outlet.
         user.panel.editor.add_line("wall", (centre(row, west), centre(row, east)))
     user.wait()
     user.panel.editor.select(user.panel.session.state.edits["outlet", 1])
     assert user.areas()[0] < KM2[100, 20] / 4
     for text in (user.text(), user.report()):
         assert "has lost the river that it was put on" in text
+        assert ("to another stream" in text) == moves
 
 
 def test_edits_and_settings_are_found_again_on_another_dem_of_the_same_land(user, project):
