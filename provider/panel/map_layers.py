@@ -202,8 +202,10 @@ class MapLayers:
                     self._was_ticked[role] = node.itemVisibilityChecked()
                 self._project.removeMapLayer(layer.id())
                 # QGIS 3.44 leaves the removed layer painted, until one that is shown asks for a new map.
-                for shown in self._project.layerTreeRoot().checkedLayers()[:1]:
-                    shown.triggerRepaint()
+                for shown in self._project.layerTreeRoot().checkedLayers():
+                    if shown.isSpatial():
+                        shown.triggerRepaint()
+                        break
 
     def remove_routing(self) -> None:
         self.remove(*FILES, WATER, RELIEF)

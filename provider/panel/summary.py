@@ -124,7 +124,7 @@ def _why_no_numbers(session: Session, edit: Edit) -> str:
     dem, folder = session.dem, session.folder
     points = dem.points_of(edit.place) if dem else None
     km2 = barriers.km2_round_the_ends(folder / ACCUMULATION_FILE, points) if folder and points else 0
-    where = tr("Water behind the wall takes its lowest way on, which may be far off: follow the rivers there.")
+    where = tr("Water behind the wall leaves at the lowest place, which may be far away. The rivers show where.")
     if km2 < session.state.routed.stream_area:
         return f"{tr('No stream runs beside its ends.')} {where}"
     beside = tr(
