@@ -17,7 +17,9 @@ from qgis.core import QgsGeometry, QgsProcessingParameterString
 
 from .. import core
 from ..core.common.options import Aim, Earlier, ListedCrossing, Spot
+from ..core.common.system import user_cache
 from ..core.common.wording import without_secrets
+from ..core.engine.tile_cache import TileCache
 from .basins import Basins
 from .catchments import Catchments
 from .depressions import Depressions
@@ -30,7 +32,15 @@ from .plumbing.resources import tr
 
 DIRECTIONS_FILE, ACCUMULATION_FILE = "directions.tif", "accumulation.tif"
 RIVERS_FILE, CROSSINGS_FILE = "rivers.gpkg", "crossings.gpkg"
-FACTS = ("stream_area", "elevation_unit", "dem_error", "flooded_km2", "stored_m3", "outflow_m3")
+FACTS = ("stream_area", "lacks_closed", "elevation_unit", "dem_error", "flooded_km2", "stored_m3", "outflow_m3")
+
+
+def routings_in_cache() -> Path:
+    return user_cache() / "flowtile-routings"
+
+
+# The tiles of the panel's last routing. The panel discards them when it is done with that DEM.
+CACHE = TileCache(routings_in_cache)
 
 
 def orders_parameter() -> parameters.Parameter:
@@ -115,6 +125,21 @@ def _following_orders(call: Call) -> Iterator[dict[str, Any]]:
     call.styles.clear()  # The panel has its own.
 
 
+def _river_inputs(call: Call) -> Any:
+    from ..core.chains.rivers import RiverInputs
+    from ..core.jobs.inputs import DirectionInput
+
+    directions = call.layers.rasters.get("DIRECTIONS")
+    return RiverInputs(
+        call.layers.dem,
+        call.number("Z_FACTOR"),
+        call.preparation(),
+        call.number_if_set("STREAM_AREA"),
+        call.flag("KEEP_CLOSED"),
+        DirectionInput(directions, call.encoding()) if directions else None,
+    )
+
+
 class RouteDem(Algorithm):
     """Catchments from DEM as far as its streams, into a folder. Given directions are not written again."""
 
@@ -138,23 +163,31 @@ class RouteDem(Algorithm):
 
     def compute(self, call: Call) -> None:
         from ..core import for_panel
-        from ..core.chains.rivers import RasterTargets, RiverInputs
-        from ..core.jobs.inputs import DirectionInput
+        from ..core.chains.rivers import RasterTargets
 
         with _following_orders(call) as orders:
             folder = Path(orders["folder"])
-            directions = call.layers.rasters.get("DIRECTIONS")
-            given = DirectionInput(directions, call.encoding()) if directions else None
-            stream_area = call.number_if_set("STREAM_AREA")
-            keep_closed = call.flag("KEEP_CLOSED")
-            rasters = RasterTargets(None if given else folder / DIRECTIONS_FILE, folder / ACCUMULATION_FILE)
-            call.facts["stream_area"] = for_panel.route_dem(
-                RiverInputs(
-                    call.layers.dem, call.number("Z_FACTOR"), call.preparation(), stream_area, keep_closed, given
-                ),
-                for_panel.RoutingTargets(rasters, folder / RIVERS_FILE, folder / CROSSINGS_FILE),
-                call.options(),
-            )
+            inputs = _river_inputs(call)
+            rasters = RasterTargets(None if inputs.directions else folder / DIRECTIONS_FILE, folder / ACCUMULATION_FILE)
+            targets = for_panel.RoutingTargets(rasters, folder / RIVERS_FILE, folder / CROSSINGS_FILE)
+            use = for_panel.CacheUse(CACHE, orders["subject"])
+            call.facts["stream_area"] = for_panel.route_dem(inputs, targets, use, call.options())
+
+
+class FindClosed(RouteDem):
+    """The rest of a routing, for which its rivers need not wait."""
+
+    key = "findclosed"
+
+    def displayName(self) -> str:
+        return tr("Looking for closed depressions")
+
+    def compute(self, call: Call) -> None:
+        from ..core import for_panel
+
+        with _following_orders(call) as orders:
+            use = for_panel.CacheUse(CACHE, orders["subject"])
+            for_panel.add_closed(_river_inputs(call), Path(orders["folder"], DIRECTIONS_FILE), use, call.options())
 
 
 class RouteDirections(Algorithm):

@@ -7,7 +7,7 @@ import sys
 from functools import partial
 from typing import Any
 
-from everyday import CATCHMENT_OUTPUTS, largest_mouth, lat_lon_cog
+from everyday import CATCHMENT_OUTPUTS, PANEL_WAITS, in_panel, largest_mouth, lat_lon_cog
 from harness import HERE, Bench, Result, best, median, megabytes, table
 
 
@@ -44,6 +44,21 @@ def speed(bench: Bench) -> None:
         memory = [megabytes(median(found, "held") - median(found, "idle")) for found in runs.values()]
         rows.append([name, before, now, before / now, *memory])
     table(["Job", f"{bench.release}, seconds", "Now, seconds", "Times as fast", "Memory then", "Now"], rows)
+
+
+def panel(bench: Bench) -> None:
+    versions = {"before": bench.of_release(), "now": bench}
+    for version in versions.values():
+        in_panel(version, 3000)  # To compile.
+    runs = bench.in_turn(**{name: partial(in_panel, version, bench.side) for name, version in versions.items()})
+    rows = []
+    for key, name in PANEL_WAITS.items():
+        before, now = (best(found, key) for found in runs.values())
+        rows.append([name, before, now, before / now])
+    memory = [megabytes(median(found, "held") - median(found, "idle")) for found in runs.values()]
+    table(
+        ["In the panel", f"{bench.release}, seconds", "Now, seconds", "Times as fast"], [*rows, ["Memory", *memory, ""]]
+    )
 
 
 def _first_runs(bench: Bench, algorithm: str, output: str) -> Result:

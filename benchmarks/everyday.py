@@ -8,7 +8,6 @@ import sys
 from functools import partial
 from pathlib import Path
 
-import numpy as np
 from harness import HERE, Bench, Result, median, megabytes, table
 from osgeo import gdal
 
@@ -121,27 +120,31 @@ def trials(bench: Bench) -> None:
     print(f"A trial takes {each:.2f} s, or {each / median(runs['Drainage, breaching']):.2f} times Drainage.\n")
 
 
-def clicks(bench: Bench, times_the_side: int = 1) -> None:
-    """From the click until the catchment is in its layer with all its numbers. The map is not drawn."""
+PANEL_WAITS = {
+    "rivers": "From a DEM to its rivers",
+    "routing": "Until a click can be answered",
+    "first": "The first click",
+    "click": "A later click",
+    "slowest_click": "The slowest of those",
+    "new_rivers": "From a culvert to the new rivers",
+    "culvert": "And to the new catchment",
+    "slowest_culvert": "The slowest of those",
+    "pause": "The longest pause",
+}
 
-    def in_panel(side: int) -> Result:
-        return bench.measure(sys.executable, HERE / "in_panel.py", bench.dem(side), bench.output.parent)
 
-    in_panel(3000)  # To compile.
-    side = times_the_side * bench.side
-    found = in_panel(side)
-    table(
-        ["Cells", "Routing, s", "In a catchment", "First click, s", "Median of five more", "Slowest", "Longest pause"],
-        [
-            [
-                f"{side**2:,}",
-                found["routing"],
-                "{:,} to {:,}".format(*found["cells"]),
-                found["first"],
-                float(np.median(found["clicks"])),
-                max(found["clicks"]),
-                found["pause"],
-            ]
-        ],
-    )
-    print(f"Peak memory, QGIS included: {megabytes(found['peak'])}.\n")
+def in_panel(bench: Bench, side: int) -> Result:
+    """Each time runs until the result is in its layer with all its numbers. The map is not drawn."""
+    return bench.measure(sys.executable, HERE / "in_panel.py", bench.dem(side), bench.output.parent)
+
+
+def panel_at_scale(bench: Bench) -> None:
+    in_panel(bench, 3000)  # To compile.
+    sides = bench.side, 5 * bench.side
+    runs = [in_panel(bench, side) for side in sides]
+    rows = [[name, *(found[key] for found in runs)] for key, name in PANEL_WAITS.items()]
+    rows.append(["Cells in a catchment", *("{:,} to {:,}".format(*found["cells"]) for found in runs)])
+    rows.append(["Memory", *(megabytes(found["held"] - found["idle"]) for found in runs)])
+    for key in ("routing_bytes", "cache_bytes"):
+        rows.append([f"{key} for each cell", *(found[key] / side**2 for found, side in zip(runs, sides))])
+    table(["Seconds", *(f"{side**2:,} cells" for side in sides)], rows)

@@ -34,9 +34,9 @@ def main(dem: str, when: str) -> None:
     from flowtile.core.common.options import Aim
 
     session = plugin.panel.session
-    rivers, _ = watched(session, plugin.panel.open_on_selection)
+    rivers = watched(session, plugin.panel.open_on_selection).seconds
     place = places_to_click(session.folder / "accumulation.tif")[-1]
-    catchment, _ = watched(session, lambda: outlet_adder(session)(Aim(*place, REACH_CELLS, DRAWN_KM2)))
+    catchment = watched(session, lambda: outlet_adder(session)(Aim(*place, REACH_CELLS, DRAWN_KM2))).seconds
     QgsProject.instance().clear()
     plugin.unload()
     wait_for_tasks()

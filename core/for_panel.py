@@ -14,7 +14,10 @@ from .basins.snapping import NEARBY_CELLS, SnapRequests
 from .chains import rivers
 from .chains.rivers import RasterTargets, RiverInputs
 from .common.options import KEPT_SHARE, LIKE_FACTOR, Aim, Options, PathLike, Raster, Spot
+from .common.wording import keyword
 from .engine.limits import Footprint
+from .engine.log import Log
+from .engine.tile_cache import TileCache
 from .flow.contributions import least_to_reach
 from .flow.threshold import check_stream_area, land_cells_of, stream_area_for
 from .jobs.features import FeatureTarget
@@ -36,10 +39,31 @@ class RoutingTargets(NamedTuple):
     crossings: FeatureTarget
 
 
-def route_dem(inputs: RiverInputs, targets: RoutingTargets, options: Options) -> float:
+class CacheUse(NamedTuple):
+    cache: TileCache
+    subject: str  # It changes with all the inputs and settings, but not with the shapes of culverts and walls.
+
+
+@contextmanager
+def _running_with(use: CacheUse, options: Options) -> Iterator[Job]:
+    with (
+        use.cache.in_use(use.subject, Log(options.feedback, keyword).check_cancel),
+        running(options, algorithm="catchments") as job,
+    ):
+        job.cache = use.cache
+        yield job
+
+
+def route_dem(inputs: RiverInputs, targets: RoutingTargets, use: CacheUse, options: Options) -> float:
     """Write the rivers of a DEM, their crossings and their rasters. Returns the stream area."""
-    with running(options, algorithm="catchments") as job:
+    with _running_with(use, options) as job:
         return rivers.draw(job, inputs, *targets)
+
+
+def add_closed(inputs: RiverInputs, directions: PathLike, use: CacheUse, options: Options) -> None:
+    """Look for the closed depressions, if the fact ``lacks_closed`` says that ``route_dem`` has not."""
+    with _running_with(use, options) as job:
+        rivers.add_closed(job, inputs, directions)
 
 
 def route_directions(

@@ -19,6 +19,7 @@ from . import api, for_panel
 from .chains.rivers import RasterTargets, RiverInputs
 from .common.options import ROUTINGS, Aim, Feedback, Options, Preparation
 from .common.system import compiling_is_forbidden
+from .engine.tile_cache import TileCache
 from .installing.precompiling import PROGRESS
 from .rasters.gdal_calls import closing
 from .rasters.ground import spatial_reference
@@ -90,7 +91,11 @@ def _catchments(valley: Valley, **settings: Any) -> None:
 def _in_the_panel(valley: Valley) -> None:
     rasters = RasterTargets(valley.file("directions"), valley.file("km2"))
     targets = for_panel.RoutingTargets(rasters, "rivers.gpkg", "crossings.gpkg")
-    for_panel.route_dem(RiverInputs(valley.file(), 1, Preparation()), targets, OPTIONS)
+    inputs = RiverInputs(valley.file(), 1, Preparation())
+    use = for_panel.CacheUse(TileCache(Path.cwd), valley.name)
+    for_panel.route_dem(inputs, targets, use, OPTIONS)
+    for_panel.add_closed(inputs, valley.file("directions"), use, OPTIONS)
+    use.cache.discard()
     with for_panel.finding_rivers(valley.file("km2"), OPTIONS) as finder:
         finder.of_click(Aim(*valley.place(300), 3, 1))
     given = {"given_directions": valley.file("directions"), "given_accumulation": valley.file("km2")}

@@ -107,7 +107,7 @@ def _unpadded_totals(accumulator: Accumulator, inflows: Inflows, tile: Tile) -> 
 class Findings(NamedTuple):
     """What routing a DEM has shown that casts doubt on its catchments. Directions alone do not show it."""
 
-    closed: ClosedDepressions  # Those that flow runs through.
+    closed: ClosedDepressions  # Those that flow runs through. ABSENT if they were not looked for.
     has_collar: bool  # Of zeros, which hide the DEM's real edge.
     peak_cell: int | None = None  # Where an earlier run found land too high to be in the DEM's unit,
     saved_flats: Values | None = None  # and which cells it found flat.

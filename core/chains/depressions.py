@@ -103,7 +103,7 @@ def _pond_levels(
 
 
 def _write_tile(paint: Painter, dtype: np.dtype, sink: Sink, tile: Tile, pits: TilePits, levels: np.ndarray) -> None:
-    sink(tile, inside(water.depths(paint(tile, pits), levels, paint.surface.reader.source.scale, dtype)))
+    sink(tile, inside(water.depths(paint(tile, pits.ring), levels, paint.surface.reader.source.scale, dtype)))
 
 
 def _write_depths(run: Run, basins: PitBasins, levels: np.ndarray, output: Output) -> None:

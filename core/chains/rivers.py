@@ -5,6 +5,7 @@ This is the first half of Catchments from DEM. The panel runs it once by itself,
 
 from __future__ import annotations
 
+import os
 from collections.abc import Mapping
 from dataclasses import fields, replace
 from functools import partial
@@ -16,8 +17,9 @@ from ..basins import snapping
 from ..checks import lost_rivers, saved_findings
 from ..common.errors import FlowtileError
 from ..common.fields import PANEL_CROSSING_FIELDS, STREAM_FIELDS
-from ..common.options import Preparation
+from ..common.options import PathLike, Preparation
 from ..depressions import closed as closed_depressions
+from ..depressions.closed import ClosedDepressions
 from ..engine.limits import Footprint, largest
 from ..engine.tiling import NO_CELLS, Tile, inside
 from ..flow import accumulation, threshold
@@ -28,6 +30,7 @@ from ..jobs.inputs import DemInput, DirectionInput, Input
 from ..jobs.job import Job
 from ..jobs.plan import Plan, Target
 from ..jobs.run import Run
+from ..rasters.companions import DOUBTS_ENDING
 from ..rasters.content import LAND_TAG, recorded_parameters, tag
 from ..rasters.directions import Directions
 from ..rasters.outputs import Sink
@@ -67,6 +70,9 @@ class RiverInputs(NamedTuple):
 class RasterTargets(NamedTuple):
     directions: Target | None
     accumulation: Target | None
+
+
+NO_RASTERS = RasterTargets(None, None)
 
 
 class _Sinks(NamedTuple):
@@ -123,16 +129,20 @@ def _with_closed_as_sinks(run: Run, routed: RoutedGrid, findings: Findings) -> R
 class Rivers:
     """Opens the inputs and plans the job, and then makes its routed grid and its links.
 
-    With given directions and their accumulation, only the land upstream of the outlets need be read.
+    With given directions and their accumulation, only the land upstream of the outlets need be read. The panel's rivers
+    come sooner: the closed depressions wait for ``add_closed``, and the accumulation is packed.
     """
 
-    def __init__(self, job: Job, inputs: RiverInputs, targets: RasterTargets, has_outlets: bool) -> None:
+    def __init__(
+        self, job: Job, inputs: RiverInputs, targets: RasterTargets, has_outlets: bool, for_panel: bool = False
+    ) -> None:
         threshold.check_stream_area(inputs.stream_area)
         if inputs.accumulation is not None and inputs.directions is None:
             raise FlowtileError(
                 "⟦given_accumulation⟧ needs the ⟦given_directions⟧ that it was made from. Give both, or neither."
             )
         self._inputs = inputs
+        self._for_panel = for_panel
         given = self._saved = None
         if inputs.directions:
             dem, given, self._saved = _open_given(job, inputs, inputs.directions)
@@ -164,7 +174,7 @@ class Rivers:
         self._land_cells = threshold.land_cells_of(totals.source)
 
     def _plan_all(self, job: Job, dem: Dem, given: Directions | None, targets: RasterTargets) -> None:
-        self._cell_areas = cell_areas_in("km2", job.inputs.grid)
+        self._cell_areas = cell_areas_in("km2", job.inputs.grid, is_packed=self._for_panel)
         self.plan = plan = Plan(job, largest(dem.footprint, accumulation.footprint(self._cell_areas), FOOTPRINT))
         self._totals_output = plan.optional_output(targets.accumulation, self._cell_areas.content)
         self._direction_output = self._doubts_output = None
@@ -173,7 +183,8 @@ class Rivers:
         if self._saved or not given:
             self._doubts_output = saved_findings.declare_output(plan, targets.directions)
         inputs = self._inputs
-        wanted = ByProducts(finds_closed=True, stream_area=inputs.stream_area, keep_closed=inputs.keep_closed)
+        finds_closed = inputs.keep_closed or not self._for_panel
+        wanted = ByProducts(finds_closed=finds_closed, stream_area=inputs.stream_area, keep_closed=inputs.keep_closed)
         self._routing = Routing(plan, dem, given, wanted)
         self._preparer = self._routing.preparer
 
@@ -188,6 +199,13 @@ class Rivers:
         if self._routing:
             return self.plan.begin({**self._routing.costs, **COSTS, **later_costs})
         return self.plan.begin({**self._preparer.costs, SEARCHING: 0.4, **COSTS, **later_costs}, passes=0)
+
+    def only_closed_depressions(self) -> ClosedDepressions:
+        """Begin the job, and look for the closed depressions in place of routing the DEM."""
+        if self._routing is None:
+            raise RuntimeError("Only a part of the DEM is planned.")
+        run = self.plan.begin({**self._preparer.costs_before_breaching, **closed_depressions.COSTS})
+        return self._routing.closed_depressions(run, self._preparer.before_breaching(run))
 
     def route(self, run: Run) -> RoutedGrid:
         """Make the routed grid, with its areas in km² and its stream area."""
@@ -214,6 +232,8 @@ class Rivers:
 
     def trace(self, run: Run, routed: RoutedGrid, outlet_cells: np.ndarray) -> Links:
         """Find the stream links, which end at junctions and at the outlets. The rasters are saved on the way."""
+        if run.cache:
+            run.cache.extend_stage((saved_findings.SUMMING, TRACING), routed.stream_area)
         action = partial(_trace_tile, routed, self._sinks(run, routed))
         outlets = Seeds(run.tiling, outlet_cells, np.ones_like(outlet_cells))
         collector = SegmentCollector(run, "stream_area")
@@ -247,7 +267,7 @@ def draw(
     job: Job, inputs: RiverInputs, rasters: RasterTargets, lines: FeatureTarget, crossing_lines: FeatureTarget
 ) -> float:
     """Write all the rivers of a DEM, their crossings and its rasters. Returns the stream area."""
-    rivers = Rivers(job, inputs, rasters, has_outlets=False)
+    rivers = Rivers(job, inputs, rasters, has_outlets=False, for_panel=True)
     write_lines = open_features(rivers.plan, lines, Schema(LINE, STREAM_FIELDS))
     write_crossings = open_features(rivers.plan, crossing_lines, Schema(LINE, PANEL_CROSSING_FIELDS))
     run = rivers.begin({DRAWING: 0.3})
@@ -260,4 +280,12 @@ def draw(
         if write_lines and write_crossings:
             write_crossings(crossings.tables(routed, ranked, for_panel=True))
             write_lines(link_tables(run.grid, links, run.advance))
+    job.hosted.facts["lacks_closed"] = bool(not routed.given and routed.findings and not routed.findings.closed)
     return routed.stream_area
+
+
+def add_closed(job: Job, inputs: RiverInputs, directions: PathLike) -> None:
+    """Find the closed depressions, and add them to the findings that ``draw`` has saved with some directions."""
+    rivers = Rivers(job, inputs, NO_RASTERS, has_outlets=False, for_panel=True)
+    findings = job.publisher.claim(os.fspath(directions) + DOUBTS_ENDING)
+    saved_findings.add_closed(findings, rivers.only_closed_depressions())

@@ -32,7 +32,7 @@ from ..terrain import fill
 from ..terrain.dem import Dem
 from ..terrain.noise import Noise
 from ..terrain.preparation import Preparer, Unbreached
-from ..terrain.surface import Surface
+from ..terrain.surface import Surface, cache_passes_over
 from ..walks import downstream
 from .filled_dem import FilledOutput
 
@@ -127,6 +127,8 @@ class Routing:
             self.routed = RoutedGrid(plan.grid, plan.tiling, kept=plan.store_after(self._states))
             costs = {**(closed_depressions.COSTS if wanted.finds_closed else {}), **COSTS}
             plan.job.warn_if_degrees()
+        # The search for closed depressions borrows those two stores, unless a cache is to keep them all.
+        self._raw_stores = (plan.tile_store(), plan.tile_store()) if plan.cache else (self._states, self.routed.kept)
         self.routed = replace(self.routed, barrier_width=dem.settings.barrier_width)
         self.preparer = Preparer(plan, dem)
         self.costs = {**self.preparer.costs, **costs}
@@ -149,19 +151,19 @@ class Routing:
 
         filled_sink = self._filled.sink(levels.extent) if self._filled else None
         descent = _Descent(run.tiling, surface, self._states, self._wanted.filled_tiles, filled_sink)
+        cache_passes_over(run, surface, (fill.RAISING, flats.JOINING, flats.DRAINING))
         rims = run.each_tile(fill.RAISING, descent, levels.around)
         last_pass = flats.resolve(run, self._states, rims, partial(_keep, self.routed.kept, self._direction_sink, then))
         earthworks.report(run, surface)
         return replace(self.routed, surface=surface, findings=Findings(closed, has_collar)), last_pass
 
+    def closed_depressions(self, run: Run, ground: Unbreached) -> ClosedDepressions:
+        return closed_depressions.find_closed(run, ground.unburnt, self._wanted.stream_area, *self._raw_stores)
+
     def _prepare(self, run: Run) -> tuple[Surface, ClosedDepressions]:
         wanted = self._wanted
         ground = self.preparer.before_breaching(run)
-        closed = closed_depressions.NONE
-        if wanted.finds_closed:
-            closed = closed_depressions.find_closed(
-                run, ground.unburnt, wanted.stream_area, self._states, self.routed.kept
-            )
+        closed = self.closed_depressions(run, ground) if wanted.finds_closed else ABSENT
         if wanted.keep_closed:
             ground = ground.with_more_sinks(run, closed.cells)
         self.ground = ground

@@ -22,7 +22,7 @@ from ..engine.tiling import Tile, Tiling, inside
 from ..jobs.run import Run
 from ..rasters.reading import NEAR_ZERO, Elevations
 from ..terrain.sea import BLOTCH_LIMITS, SEA_FLOOR
-from ..terrain.surface import Surface
+from ..terrain.surface import Surface, cache_passes_over
 
 # Land ends in a cliff if it drops to 0 by more than these metres, and by several times the relief around it.
 LEAST_CLIFF, CLIFF_OVER_RELIEF = 5, 3
@@ -277,6 +277,7 @@ def warn_of_low_ground(run: Run, surface: Surface, can_be_set: bool = True, amon
     raw = surface.raw
     sea = surface.outfalls.sea
     level = max(raw.reader.packed(0), sea.level if sea else -math.inf)
+    cache_passes_over(run, raw, [NEAR_ZERO], margin=STRAIGHT_CELLS + 1)
     by_tile = run.look_again(NEAR_ZERO, partial(_look_at_tile, raw, level), among)
     if place := place_of_false_zeros([cliffs for cliffs, _ in by_tile]):
         run.warn(

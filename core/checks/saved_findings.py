@@ -7,25 +7,31 @@ from __future__ import annotations
 
 import json
 import os
+import shutil
 from functools import partial
 
 import numpy as np
+from osgeo import gdal
 
 from ..common.errors import FlowtileError
 from ..depressions.closed import ClosedDepressions
 from ..engine.jit import helper, kernel
 from ..engine.layouts import Padded, PerRow, Row
+from ..engine.scratch import disk_errors
 from ..engine.tiling import Tile
 from ..jobs.job import Job
 from ..jobs.plan import Plan, Target
 from ..jobs.run import Run
 from ..rasters.companions import DOUBTS_ENDING
 from ..rasters.content import CHECKSUM_TAG, DOUBTS, DOUBTS_TAG, PARAMETERS_TAG, Content, tag
+from ..rasters.destination import Destination
 from ..rasters.directions import Directions
+from ..rasters.gdal_calls import closing, writing
 from ..rasters.outputs import Output, Sink
 from ..routed_grid import Findings, RoutedGrid
 from . import odd_elevations
 
+SUMMING = "summing up directions"
 _FLAT_CELLS = Content(DOUBTS, np.dtype(np.uint8), None, (0, 1))
 
 
@@ -58,7 +64,8 @@ def _checksum_of_tile(routed: RoutedGrid, tile: Tile) -> int:
 def _checksum(run: Run, routed: RoutedGrid) -> str:
     """Sum up the directions. Each cell counts by its place in the raster, so the tiles do not show."""
     tiling = run.tiling
-    by_tile = run.map(partial(_checksum_of_tile, routed), zip(tiling.tiles()), tiling.tile_count, tiling.tile_cells)
+    action = run.cached(SUMMING, partial(_checksum_of_tile, routed))
+    by_tile = run.map(action, zip(tiling.tiles()), tiling.tile_count, tiling.tile_cells)
     return f"{sum(by_tile) % 2**32:08x}"
 
 
@@ -69,17 +76,30 @@ def declare_output(plan: Plan, directions: Target | None) -> Output | None:
     return None
 
 
+def _as_lists(closed: ClosedDepressions) -> dict[str, list[float]]:
+    return {name: values.tolist() for name, values in closed._asdict().items()}
+
+
 def open_sink(run: Run, routed: RoutedGrid, findings: Findings, output: Output, directions: Output) -> Sink:
     """Record the findings, tie the file to its directions, and return the sink for its flat cells."""
     peak_cell = findings.peak_cell
     if not routed.given and (peak := odd_elevations.impossible_peak(run, routed.surface.reader)):
         peak_cell = peak.cell
-    closed = {name: values.tolist() for name, values in findings.closed._asdict().items()}
+    closed = findings.closed and _as_lists(findings.closed)
     output.add_tag(DOUBTS_TAG, json.dumps({"closed": closed, "collar": findings.has_collar, "peak": peak_cell}))
     checksum = _checksum(run, routed)
     directions.add_tag(CHECKSUM_TAG, checksum)
     output.add_tag(CHECKSUM_TAG, checksum)
     return output.sink()
+
+
+def add_closed(destination: Destination, closed: ClosedDepressions) -> None:
+    """Make the draft of a file that was saved before the closed depressions were known. Until then it is not read."""
+    with disk_errors(destination.path), writing(destination.path):
+        shutil.copyfile(destination.path, destination.draft)
+        with closing(gdal.Open(str(destination.draft), gdal.GA_Update)) as dataset:
+            record = json.loads(dataset.GetMetadataItem(DOUBTS_TAG))
+            dataset.SetMetadataItem(DOUBTS_TAG, json.dumps({**record, "closed": _as_lists(closed)}))
 
 
 def read(job: Job, directions: Directions) -> Findings | None:

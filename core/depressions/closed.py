@@ -20,10 +20,10 @@ from ..flow.threshold import stream_area_for
 from ..jobs.run import Run
 from ..rasters.elevation_unit import ElevationUnit
 from ..rasters.grid import Grid
-from ..terrain.surface import Surface
+from ..terrain.surface import Surface, cache_passes_over
 from ..walks.trees import inherit
 from . import pit_basins, spill_tree, water
-from .pit_basins import Painter, PitBasins, TilePits
+from .pit_basins import Painter, PitBasins
 from .spill_tree import SpillTree
 
 MEASURING = "measuring depressions"
@@ -90,22 +90,22 @@ def _list_numbered(numbers: PerItem, heads: PerItem) -> None:
             heads[numbers[pit] - 1] = pit
 
 
-def _volumes_in(paint: Painter, tile: Tile, pits: TilePits, levels: np.ndarray) -> np.ndarray | None:
+def _volumes_in(paint: Painter, tile: Tile, ring: np.ndarray, levels: np.ndarray) -> np.ndarray | None:
     if not (levels > water.DRY).any():
         return None
-    return water.measure(paint.surface.reader.grid, tile, paint(tile, pits), levels).volume
+    return water.measure(paint.surface.reader.grid, tile, paint(tile, ring), levels).volume
 
 
 def _volumes(run: Run, basins: PitBasins, tree: SpillTree, numbers: np.ndarray, count: int) -> np.ndarray:
     """Measure the volumes of the numbered depressions. Only the tiles that drain to them are read."""
 
-    def pits_and_levels(tile: Tile) -> tuple[TilePits, np.ndarray]:
+    def ring_and_levels(tile: Tile) -> tuple[np.ndarray, np.ndarray]:
         pits = basins.pits_of(tile)
-        return pits, np.where(numbers[tree.head[pits.table]], tree.level[pits.table], water.DRY)
+        return pits.ring, np.where(numbers[tree.head[pits.table]], tree.level[pits.table], water.DRY)
 
     volumes = np.zeros(count + 1)
     tiles: list[int] | None = None if count else []
-    for tile, by_pit in run.each_tile(MEASURING, partial(_volumes_in, basins.paint), pits_and_levels, tiles):
+    for tile, by_pit in run.each_tile(MEASURING, partial(_volumes_in, basins.paint), ring_and_levels, tiles):
         if by_pit is not None:
             np.add.at(volumes, numbers[tree.head[basins.pits_of(tile).table]], by_pit)
     return volumes[1:]
@@ -124,6 +124,7 @@ def find_closed(
     run: Run, surface: Surface, stream_area: float | None, states: TileStore, directions: TileStore
 ) -> ClosedDepressions:
     """Find the closed depressions. The two stores are free again afterwards."""
+    cache_passes_over(run, surface, COSTS)
     basins = pit_basins.find_pit_basins(run, surface, states, directions, lambda pit_count: None)
     tree = spill_tree.spill_tree(run, basins)
     least_land = least_to_reach(stream_area or stream_area_for(run.grid, basins.land_cells)) * SQUARE_METRES["km2"]

@@ -76,7 +76,7 @@ class _Surveyor:
     def __call__(self, tile: Tile, pits: TilePits, levels: np.ndarray, labels: np.ndarray) -> _TileContents | None:
         if pits.table.size == 1:
             return None
-        painted = self.paint(tile, pits)
+        painted = self.paint(tile, pits.ring)
         traced = None
         if labels.any():
             traced = outlines.trace(self.paint.tiling, tile, water.labelled(painted, levels, labels))

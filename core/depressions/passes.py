@@ -103,13 +103,16 @@ def _keep_lowest(
     return count
 
 
-def lowest_passes(tiling: Tiling, tile: Tile, painted: PaintedTile, pits: np.ndarray) -> np.ndarray:
-    """List records of PASS, among which are all that the spanning tree of the whole DEM has in this tile."""
+def lowest_passes(tiling: Tiling, tile: Tile, painted: PaintedTile, pit_count: int) -> np.ndarray:
+    """List records of PASS, among which are all that the spanning tree of the whole DEM has in this tile.
+
+    Their pits are places in the tile's table, which has ``pit_count`` items.
+    """
     index, elevations, codes = painted
     ways = np.zeros(tile.padded, np.uint8)
     _mark_ways(*three_rows(elevations), *three_rows(index), centres(codes), centres(ways))
     tops = np.flatnonzero(ways != 0)
-    count = room = 1 << pits.size.bit_length()
+    count = room = 1 << pit_count.bit_length()
     while count == room:
         room *= 4
         table = np.full(2 * room, _EMPTY, np.int32)
@@ -125,7 +128,4 @@ def lowest_passes(tiling: Tiling, tile: Tile, painted: PaintedTile, pits: np.nda
             table,
             passes,
         )
-    found = passes[:count]
-    found["one"] = pits[found["one"]]
-    found["other"] = pits[found["other"]]
-    return found
+    return passes[:count]

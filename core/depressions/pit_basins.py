@@ -29,11 +29,10 @@ MAX_PITS = 2**30 - 1  # With the ponds that they form, they are still counted in
 
 
 class TilePits(NamedTuple):
-    """What a tile needs to be painted."""
+    """The pits that a tile's cells drain to."""
 
     table: np.ndarray  # OCEAN, then the tile's own pits, then the others that its ring drains to.
-    own_count: int
-    ring: np.ndarray  # For each ring cell, its pit's place in that table.
+    ring: np.ndarray  # For each ring cell, its pit's place in that table. That is all it takes to paint the tile.
 
 
 class PaintedTile(NamedTuple):
@@ -50,10 +49,10 @@ class Painter:
     surface: Surface
     directions: TileStore
 
-    def __call__(self, tile: Tile, pits: TilePits) -> PaintedTile:
+    def __call__(self, tile: Tile, ring: np.ndarray) -> PaintedTile:
         codes = ending_at_outlets(self.directions.rows(tile.number, 0, tile.padded))
         index, _ = pieces_of(tile, codes == UNDEFINED)
-        upstream.take_from_ends(tile, codes, index, pits.ring)
+        upstream.take_from_ends(tile, codes, index, ring)
         return PaintedTile(index, self.surface.tile(tile, halo=True), codes)
 
 
@@ -74,7 +73,7 @@ class PitBasins(NamedTuple):
         on_ring = np.asarray(self.rims.ring(tile).values)
         others = np.unique(on_ring[(on_ring != OCEAN) & ((on_ring < first) | (on_ring >= stop))])
         table = np.concatenate([[OCEAN], np.arange(first, stop), others]).astype(np.int32)
-        return TilePits(table, int(stop - first), places_in(table, on_ring))
+        return TilePits(table, places_in(table, on_ring))
 
 
 def _descend_tile(tiling: Tiling, surface: Surface, states: TileStore, tile: Tile) -> Rim | None:

@@ -21,7 +21,7 @@ from ..jobs.run import Run
 from ..terrain.spills import OCEAN
 from ..walks.trees import pass_down
 from .passes import PASS, is_lower, lowest_passes
-from .pit_basins import Painter, PitBasins, TilePits
+from .pit_basins import Painter, PitBasins
 
 SURVEYING, SPILLING = "finding passes", "joining pits"
 COSTS = {SURVEYING: 1.2, SPILLING: 0.3}
@@ -56,8 +56,9 @@ class SpillTree(NamedTuple):
 
 
 class _TileSurvey(NamedTuple):
-    table: np.ndarray
-    square_metres: np.ndarray  # For each pit in the table.
+    """It names pits by their places in the tile's table, which stay the same if another tile gains a pit."""
+
+    square_metres: np.ndarray  # For each pit.
     floors: Floors  # Of the tile's own pits.
     passes: np.ndarray
 
@@ -74,20 +75,20 @@ def _add_up_areas(index: Padded, codes: Padded, row_areas: PerRow, sums: Lookup)
             )
 
 
-def _survey_tile(paint: Painter, tile: Tile, pits: TilePits) -> _TileSurvey:
+def _survey_tile(paint: Painter, tile: Tile, ring: np.ndarray, pit_count: int) -> _TileSurvey:
     grid = paint.surface.reader.grid
-    painted = paint(tile, pits)
+    painted = paint(tile, ring)
     index, elevations, codes = painted
     floor_cells = np.flatnonzero(codes == UNDEFINED)
     # Pits are numbered in the order of their first cells.
     highest_so_far = np.maximum.accumulate(index.ravel()[floor_cells].astype(np.int64))
     first_cells = floor_cells[np.diff(highest_so_far, prepend=0) > 0]
     rows, columns = tile.position(first_cells)
-    passes = lowest_passes(paint.tiling, tile, painted, pits.table)
-    sums = np.zeros((pits.table.size, _SUMS_PER_PIT))
+    passes = lowest_passes(paint.tiling, tile, painted, pit_count)
+    sums = np.zeros((pit_count, _SUMS_PER_PIT))
     _add_up_areas(index, codes, grid.cell_areas(tile.top, tile.height), sums.ravel())
     floors = Floors(elevations.ravel()[first_cells], rows * grid.columns + columns)
-    return _TileSurvey(pits.table, sums.sum(axis=1), floors, passes)
+    return _TileSurvey(sums.sum(axis=1), floors, passes)
 
 
 @kernel
@@ -197,12 +198,19 @@ def spill_tree(run: Run, basins: PitBasins) -> SpillTree:
     floors = Floors(zeros(np.float64), zeros(np.int64))
     square_metres = zeros(np.float64)
     passes = ScratchArray(run.scratch / "passes", PASS)
-    survey = partial(_survey_tile, basins.paint)
-    for tile, found in run.each_tile(SURVEYING, survey, lambda tile: (basins.pits_of(tile),)):
+
+    def ring_and_count(tile: Tile) -> tuple[np.ndarray, int]:
+        table, ring = basins.pits_of(tile)
+        return ring, table.size
+
+    for tile, found in run.each_tile(SURVEYING, partial(_survey_tile, basins.paint), ring_and_count):
+        table = basins.pits_of(tile).table
         own = slice(*basins.first_pits[tile.number : tile.number + 2])
         floors.elevation[own] = found.floors.elevation
         floors.cell[own] = found.floors.cell
-        square_metres[found.table] += found.square_metres
+        square_metres[table] += found.square_metres
+        for side in ("one", "other"):
+            found.passes[side] = table[found.passes[side]]
         passes.add(found.passes)
 
     with run.phase(SPILLING):

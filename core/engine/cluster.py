@@ -16,8 +16,7 @@ from typing import Any, Callable
 from ..common.errors import Cancelled, FlowtileError
 from ..common.version import fingerprint
 from ..common.wording import counted, size_text
-from .driver import CANCEL_POLL_SECONDS
-from .executors import Action, Batch, Executor, Outcome, perform
+from .executors import CANCEL_POLL_SECONDS, Action, Batch, Executor, Outcome, perform
 
 CONNECT_SECONDS = 5
 SECONDS_WITHOUT_WORKERS = 30

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from collections import deque
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from concurrent import futures
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import partial
@@ -12,11 +12,11 @@ from itertools import islice
 from typing import Any, Callable, TypeVar
 
 from . import outbox
-from .executors import Action, Batch, Executor, Outcome
+from .executors import CANCEL_POLL_SECONDS, Action, Batch, Executor, Outcome
 from .log import Log
+from .tile_cache import TileCache, digest
 from .tiling import Tile, Tiling
 
-CANCEL_POLL_SECONDS = 0.05
 MAX_TILES_PER_TASK = 64
 ITEMS_WORTH_A_THREAD = 2**19
 Result = TypeVar("Result")
@@ -30,6 +30,10 @@ def _with_extras(action: Action, extras: Extras, tile: Tile) -> Any:
 
 def _with_tile(action: Action, tile: Tile, *extras: Any) -> tuple[Tile, Any]:
     return tile, action(tile, *extras)
+
+
+def _digest_for(inputs: Callable[[Tile], Any], tile: Tile) -> bytes:
+    return digest(inputs(tile))
 
 
 def _batches(executor: Executor, work: Work, count: int, cells_each: int) -> Iterator[Batch]:
@@ -72,6 +76,7 @@ class Driver:
         self.warn = log.warn
         self.receivers: dict[str, Callable[..., None]] = {outbox.WARNINGS: log.warn}
         self.seconds: dict[str, float] = {}
+        self.cache: TileCache | None = None
         self._log = log
         self._workers = executor
         self._costs = costs
@@ -114,6 +119,17 @@ class Driver:
             self._reported = done
             self._log.feedback.progress(min(done, 1.0))
 
+    def cache_stage(self, phases: Collection[str], inputs: Callable[[Tile], Any] = lambda tile: None) -> None:
+        """Begin a stage of the cache, if there is one. ``inputs`` gives what its passes read and an edit may change."""
+        if self.cache:
+            tiling = self.tiling
+            keys = self.map(partial(_digest_for, inputs), zip(tiling.tiles()), tiling.tile_count, tiling.tile_cells)
+            self.cache.begin_stage(phases, list(keys))
+
+    def cached(self, phase: str, action: Action) -> Action:
+        """Let ``map`` use the cache for an action on tiles, as ``each_tile`` does."""
+        return self.cache.cached(phase, action) if self.cache else action
+
     def each_tile(
         self,
         phase: str,
@@ -128,7 +144,7 @@ class Driver:
         tiling = self.tiling
         numbers = range(tiling.tile_count) if only is None else only
         with self.phase(phase):
-            action, work = self._work_on_tiles(action, extras, numbers)
+            action, work = self._work_on_tiles(self.cached(phase, action), extras, numbers)
             for done, result in enumerate(self.map(action, work, len(numbers), tiling.tile_cells)):
                 yield tiling.tile(numbers[done]), result
                 self.advance((done + 1) / len(numbers))

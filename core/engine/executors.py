@@ -11,6 +11,7 @@ from typing import Any, Callable
 from ..common.errors import Cancelled
 from . import outbox
 
+CANCEL_POLL_SECONDS = 0.05
 Action = Callable[..., Any]
 Batch = list[tuple[Any, ...]]
 Outcome = tuple[list[Any], list[tuple[str, tuple[Any, ...]]]]

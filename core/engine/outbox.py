@@ -30,6 +30,11 @@ def check_cancel() -> None:
     _current.check_cancel()
 
 
+def cancel_check() -> Callable[[], None]:
+    """Return the function behind ``check_cancel``, for an action that performs another."""
+    return _current.check_cancel
+
+
 @contextmanager
 def collecting(check_cancel: Callable[[], None] = lambda: None) -> Iterator[list[tuple[str, tuple[Any, ...]]]]:
     outer = getattr(_current, "messages", None), getattr(_current, "check_cancel", None)

@@ -216,4 +216,8 @@ def read_bytes(path: Path, start: int, size: int) -> np.ndarray:
             done += count
         if done == size:
             return data
-    raise FlowtileError(f"The scratch file {path} was lost during the run. Check the disk and run again.")
+    raise lost_file(path)
+
+
+def lost_file(path: Path) -> FlowtileError:
+    return FlowtileError(f"The scratch file {path} was lost during the run. Check the disk and run again.")

@@ -119,12 +119,16 @@ def open_contributions(job: Job, counting: Counting) -> Contributions:
     return shares
 
 
-def cell_areas_in(units: str, grid: Grid) -> Contributions:
-    return Contributions(grid, None, units, include_self=True)
+def cell_areas_in(units: str, grid: Grid, is_packed: bool = False) -> Contributions:
+    return Contributions(grid, None, units, include_self=True, is_packed=is_packed)
 
 
 class Contributions:
-    def __init__(self, grid: Grid, weights: Values | None, units: str, include_self: bool) -> None:
+    """If it ``is_packed``, equal shares are stored as counts with a scale: much quicker, but some tools ignore that."""
+
+    def __init__(
+        self, grid: Grid, weights: Values | None, units: str, include_self: bool, is_packed: bool = False
+    ) -> None:
         check_choice(units, UNITS, "a unit")
         self.grid = grid
         self._weights = weights
@@ -136,13 +140,13 @@ class Contributions:
         # So are areas that go by the row, in units so small that their rounding hardly shows.
         self._quantum = None if self._equal or weights else _quantum_for(grid, units)
         self.dtype = count_type(grid) if self._equal else np.dtype(np.int64 if self._quantum else np.complex128)
-        self.content = self._content()
+        self.content = self._content(is_packed)
 
-    def _content(self) -> Content:
+    def _content(self, is_packed: bool) -> Content:
         tags = {UNITS_TAG: self._units + (" x weight" if self._weights else "")}
-        if self._equal and self._units == "cells":
+        if self._equal and (self._units == "cells" or is_packed):
             nodata = NO_COUNT if self.dtype == np.uint32 else -1
-            return Content(ACCUMULATION, self.dtype, nodata, (0, self.grid.cells), tags)
+            return Content(ACCUMULATION, self.dtype, nodata, (0, self.grid.cells), tags, scale=float(self.value_of(1)))
         real = np.dtype(np.float64)
         return Content(ACCUMULATION, real, math.nan if self._weights else -1, extremes_of(real), tags)
 
@@ -211,7 +215,8 @@ class Contributions:
         if self._equal or self._quantum:
             own = self._by_padded_row(tile) if self._quantum else np.ones(tile.height + 2, self.dtype)
             left_out = np.zeros_like(own) if self.include_self else own
-            _scale_counts(codes, totals, left_out, values.dtype.type(self.value_of(1)), nodata, values)
+            unit = values.dtype.type(self.value_of(1) / self.content.scale)
+            _scale_counts(codes, totals, left_out, unit, nodata, values)
         else:
             left_out = None if self.include_self else self.real(tile, codes)
             _round_sums(codes, totals.view(np.float64), left_out, nodata, values)

@@ -23,6 +23,7 @@ from ..common.wording import COMPILING
 from ..engine.jit import on_first_compilation
 from ..engine.log import Log
 from ..engine.scratch import scratch_folder
+from ..engine.tile_cache import TileCache
 from .inputs import Inputs
 from .publishing import HostedOptions, Publisher
 from .run import Run
@@ -41,6 +42,7 @@ class Job(Log):
         self.on_cluster = bool(options.scheduler)
         self.inputs = Inputs(self, lambda: self.local_scratch)
         self.publisher = self.hosted.publisher or Publisher(folders)
+        self.cache: TileCache | None = None  # Set it before the job is planned.
         self.run: Run | None = None
         self.cleanup = cleanup
         self._folders = folders

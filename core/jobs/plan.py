@@ -23,6 +23,7 @@ from ..engine import limits
 from ..engine.executors import Executor, Threads
 from ..engine.limits import Footprint
 from ..engine.scratch import TileStore
+from ..engine.tile_cache import TileCache
 from ..rasters import content as tags
 from ..rasters.content import Content
 from ..rasters.formats import driver_for
@@ -37,7 +38,15 @@ from .run import Run, Workers
 
 Target = Union[PathLike, ArrayOutput]
 DECODING_COST = 1.0
+CACHE_ROOM = 20  # The bytes a cell that a disk must have free to take a cache, which needs 6 to 15.
 WHOLE_BLOCKS = 512  # A tile of a multiple of this fills blocks of a default GeoTIFF and of its larger overviews.
+
+
+def _has_room(cache: TileCache, cells: int) -> bool:
+    with suppress(OSError):
+        cache.parent().mkdir(parents=True, exist_ok=True)
+        return not cache.is_empty or shutil.disk_usage(cache.parent()).free >= CACHE_ROOM * cells
+    return False
 
 
 class Plan:
@@ -59,6 +68,7 @@ class Plan:
         self.threads = limits.choose_threads(job.options.threads, self.tiling, footprint, job.hosted.most_threads)
         if self.threads < job.options.threads:
             job.inputs.notes.append(f"⟦threads⟧ is {job.options.threads}, but there is room for only {self.threads}.")
+        self.cache = job.cache if job.cache and _has_room(job.cache, self.grid.cells) else None
         self.has_cell_records = False  # Whether actions will read scratch files other than stores.
         self._outputs: list[Output] = []
         self._stores: list[TileStore] = []
@@ -80,6 +90,10 @@ class Plan:
             output = target
         else:
             output = self._file(target)
+        return self._added(output, content)
+
+    def _added(self, output: Output, content: Content) -> Output:
+        output.address = f"output {len(self._outputs)}"  # Not its path, which differs when its messages are cached.
         output.declare(self._tagged(content))
         self._outputs.append(output)
         return output
@@ -92,9 +106,7 @@ class Plan:
         coverage = self.job.inputs.sources[0].coverage
         output = FileOutput(self.job.publisher.claim(path), "GTiff", Writing(self.grid, (), 1, False, coverage))
         self.job.cleanup.callback(output.abandon)
-        output.declare(self._tagged(content))
-        self._outputs.append(output)
-        return output
+        return self._added(output, content)
 
     def _file(self, path: PathLike) -> DiskOutput:
         options = self.job.options
@@ -132,9 +144,9 @@ class Plan:
     def store_after(self, earlier: TileStore) -> TileStore:
         """Reserve room for an action that changes tiles.
 
-        A cluster may run it again, and must find its input as it was.
+        A cluster may run it again, as may a later run with the same cache, and must find its input as it was.
         """
-        return self.tile_store(earlier.dtype) if self.job.on_cluster else earlier
+        return self.tile_store(earlier.dtype) if self.job.on_cluster or self.cache else earlier
 
     def begin(self, costs: Mapping[str, float], passes: int = 2) -> Run:
         """Make the last checks, start the workers, and decode the inputs that need it.
@@ -144,6 +156,8 @@ class Plan:
         job = self.job
         decoding = self._inputs_to_decode(passes)
         stores = [*self._stores, *(decoded.store for _, decoded in decoding.values())]
+        if self.cache:
+            self.cache.open((self.tiling, list(decoding), job.options.creation_options, job.options.overviews))
         self._place(stores)
         executor, description = self._start_workers(shares_scratch=bool(stores))
         job.info(f"Raster: {self.grid}.")
@@ -156,10 +170,10 @@ class Plan:
         costs = {**dict.fromkeys(decoding, DECODING_COST), **costs}
         run = Run(job, job.inputs.sources[0], tiling, workers, self._outputs, costs, job.hosted.facts)
         run.other_dems = job.hosted.other_dems
+        run.cache = self.cache
         job.run = run
         for phase, (reader, decoded) in decoding.items():
-            with run.phase(phase):
-                decoded.load(run, reader)
+            decoded.load(run, phase, reader)
         return run
 
     def _inputs_to_decode(self, passes: int) -> dict[str, tuple[Reader, DecodedInput]]:
@@ -186,7 +200,9 @@ class Plan:
         budget = 0 if job.on_cluster else min(limits.INTERMEDIATES_IN_MEMORY, limits.available_memory() // 4)
         on_disk = 0
         for number, store in enumerate(stores):
-            if store.size <= budget and store not in self._stores_on_disk:
+            if self.cache:
+                store.keep_in_file(self.cache.file_for_store(f"store{number}"), shared=False)
+            elif store.size <= budget and store not in self._stores_on_disk:
                 store.keep_in_memory()
                 job.cleanup.callback(store.release)
                 budget -= store.size

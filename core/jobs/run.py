@@ -108,7 +108,11 @@ class Run(Driver):
     def look_again(self, kind: str, action: Callable[[Tile], Any], among: Sequence[int] | None = None) -> list[Any]:
         """Return ``action(tile)`` for each tile with a sighting of that kind, or only for those ``among`` some."""
         numbers = sorted(self.sightings[kind] if among is None else self.sightings[kind].intersection(among))
-        return list(self.map(action, zip(map(self.tiling.tile, numbers)), len(numbers), self.tiling.tile_cells))
+        return list(
+            self.map(
+                self.cached(kind, action), zip(map(self.tiling.tile, numbers)), len(numbers), self.tiling.tile_cells
+            )
+        )
 
     def warn_if_empty(self, valid_cells: int) -> None:
         if not valid_cells:

@@ -36,6 +36,7 @@ class Writing:
 
 class Output:
     content: Content
+    address = ""  # To which actions post what they have for it.
     conversion_cost = 0.0
     may_have_strips = False  # Each of which waits in memory for a whole row of tiles.
 
@@ -99,7 +100,6 @@ class DiskOutput(Output):
 
     def __init__(self, destination: Destination, driver: str, writing: Writing) -> None:
         self.destination = destination
-        self.address = str(destination.path)  # To which actions post what they have for it.
         self._driver = driver
         self._writing = writing
         self._layout = TiffLayout(writing.creation_options, writing.threads, writing.overviews)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -38,12 +39,15 @@ class DecodedInput:
         self._parts = Tiling.of(tiling.rows, tiling.columns, self._windows.height, width)
         self.store = TileStore(self._parts.tile_count, self._parts.tile_cells, reader.dtype)
 
-    def load(self, driver: Driver, reader: Reader) -> None:
+    def load(self, driver: Driver, phase: str, reader: Reader) -> None:
         windows = self._windows
         in_order = reader.source.sequential or reader.source.remote
-        work = ((reader, window) for window in windows.tiles())
-        for done, _ in enumerate(driver.map(self._store, work, windows.tile_count, windows.tile_cells, in_order), 1):
-            driver.advance(done / windows.tile_count)
+        driver.cache_stage([phase])
+        decode = driver.cached(phase, partial(self._store, reader))
+        with driver.phase(phase):
+            decoded = driver.map(decode, zip(windows.tiles()), windows.tile_count, windows.tile_cells, in_order)
+            for done, _ in enumerate(decoded, start=1):
+                driver.advance(done / windows.tile_count)
         reader.staged = self
 
     def _store(self, reader: Reader, window: Tile) -> None:

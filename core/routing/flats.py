@@ -143,11 +143,11 @@ def resolve(
     tiling = run.tiling
     borders = _RimFlats(tiling, rims)
     run.aside(tiling.tile_count * slot_count(tiling), borders.connect)
-    look = partial(_look_again, tiling, states)
+    look = run.cached(joining, partial(_look_again, tiling, states))
     looks = 0
     with run.phase(joining):
         while dirty := np.flatnonzero(borders.dirty).tolist():
-            work = map(borders.news, dirty)
+            work = list(map(borders.news, dirty))  # All at once, so that none depends on which thread is quicker.
             for number, reached in run.map(look, work, len(dirty), tiling.tile_cells, inline=len(dirty) < FEW_TILES):
                 borders.take(number, reached)
                 looks += 1

@@ -22,7 +22,7 @@ from ..engine.perimeter import set_ring
 from ..engine.tiling import Tile
 from ..jobs.run import Run
 from .outfalls import EDGE, INLAND, SEA, SINK, WALL
-from .surface import Surface
+from .surface import Surface, cache_passes_over
 
 NO_CELL = np.uint64(2**63)
 # A pond with fewer cells is only a hole in a slope, even if its overflow runs on for the whole breach distance.
@@ -40,7 +40,7 @@ WIDTH_TOLERANCE = 1 + 1e-6  # Or twenty cells of 10.000001 m would be wider than
 LINE_WALL = WALL + 1  # A kind of outfall that only breaching tells apart.
 CELLS_BETWEEN_LOOKS = 4  # Along a cut, for a wall that it goes round.
 MARKS_PER_PIT = 4
-CELLS_BETWEEN_PAUSES = 2**20
+CELLS_BETWEEN_PAUSES, CELLS_SEEN_FOR_ONE_SEARCHED = 2**20, 64
 
 
 class Limits(NamedTuple):
@@ -192,6 +192,27 @@ def _shortest(step_lengths: Lookup) -> float:
 
 
 @helper
+def _ends_a_cut(ground: SearchArea, work: SearchWorkspace, cell: int, level: float, mark: int) -> bool:
+    """Tell whether a cell is lower ground outside the pond, or an outfall that is no higher."""
+    elevation = np.float64(ground.elevations[cell])
+    is_outfall = ground.outfall[cell] != INLAND
+    return (is_outfall & (elevation <= level)) | ((elevation < level) & (work.in_pond_for[cell] != mark))
+
+
+@helper
+def has_way_out(ground: SearchArea, limits: Limits, work: SearchWorkspace, level: float, mark: int) -> bool:
+    """Tell whether any cell in reach could end a cut. That is far quicker to see than for a search to find none."""
+    side = 2 * limits.distance + 1
+    for row in range(side):
+        is_found = False
+        for cell in range(np.uint64(row * ground.pitch), np.uint64(row * ground.pitch + side)):
+            is_found |= _ends_a_cut(ground, work, cell, level, mark)
+        if is_found:
+            return True
+    return False
+
+
+@helper
 def cheapest_cut(
     ground: SearchArea,
     limits: Limits,
@@ -205,7 +226,7 @@ def cheapest_cut(
 ) -> tuple[Cut, int]:
     """Search from the pit (Dijkstra), where a cell costs its height above ``level``. Also returns the effort.
 
-    It ends at lower ground outside the pond, or at an outfall that is no higher. ``step_lengths`` go by direction.
+    ``step_lengths`` go by direction.
     """
     shortest_step = _shortest(step_lengths)
     volume = 0.0
@@ -219,11 +240,11 @@ def cheapest_cut(
         while unseen:
             towards, unseen = take_first(unseen)
             other = cell + ground.step[towards]
-            elevation = np.float64(ground.elevations[other])
-            is_outfall = ground.outfall[other] != INLAND
-            if (is_outfall & (elevation <= level)) | ((elevation < level) & (work.in_pond_for[other] != mark)):
+            if _ends_a_cut(ground, work, other, level, mark):
                 work.came_by[other] = towards
                 return Cut(other, volume), count
+            elevation = np.float64(ground.elevations[other])
+            is_outfall = ground.outfall[other] != INLAND
             depth = max(elevation - level, 0.0)
             is_barrier = elevation > pond.overflow
             length = step_lengths[towards] / shortest_step if is_barrier & limits.by_length else 1.0
@@ -316,6 +337,9 @@ def _drain_pit(
             budget = math.inf
             way_up = pond.way_up * _shortest(step_lengths)
             barrier_width = min(barrier_width, BARRIER_SHARE * way_up * WIDTH_TOLERANCE)
+        if pond.is_endless and not has_way_out(ground, limits, work, level, mark):
+            effort += work.flooded.size // CELLS_SEEN_FOR_ONE_SEARCHED
+            continue
         cut, searched = cheapest_cut(ground, limits, work, step_lengths, pond, level, budget, barrier_width, mark)
         effort += searched
         if cut.way_out != NO_CELL and not (limits.has_line_walls and goes_round_a_wall(ground, work, cut.way_out)):
@@ -411,6 +435,7 @@ def margin_for(distance: int) -> int:
 
 
 def cuts(run: Run, phase: str, surface: Surface, limits: Limits) -> CellRecords:
+    cache_passes_over(run, surface, [phase], margin_for(limits.distance))
     cell_records = CellRecords(run.scratch / "cuts", run.tiling)
     for _, found in run.each_tile(phase, partial(_cuts_from, surface, limits)):
         cell_records.add(found)

@@ -17,7 +17,7 @@ from ..engine.tiling import Tile, Tiling, inside
 from ..jobs.run import Run
 from .fill_tile import RimSpills, raise_tile, solve_tile
 from .spills import OCEAN, Passes, Spills
-from .surface import Surface
+from .surface import Surface, cache_passes_over
 
 SPILLING, RAISING = "finding spill levels", "filling"
 Look = Callable[[Tiling, Surface, Tile, np.ndarray], None]
@@ -134,6 +134,7 @@ def rim_levels(run: Run, surface: Surface, measure: bool, look: Look) -> Levels:
     survey = partial(_survey_tile, tiling, surface, look, measure, pits is not None)
     passes = Passes.room_for(2 * rim_elevations.size, dtype)
     count = 0
+    cache_passes_over(run, surface, [SPILLING])
     for tile, found in run.each_tile(SPILLING, survey):
         rim_elevations[tile.number] = found.rim_elevations
         if pits:

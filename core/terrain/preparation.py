@@ -63,6 +63,10 @@ class Preparer:
 
     @property
     def costs(self) -> dict[str, float]:
+        return {**self.costs_before_breaching, **self.breaching_costs}
+
+    @property
+    def costs_before_breaching(self) -> dict[str, float]:
         phases = (
             (self.walls, {walls.BUILDING: 0.2}),
             (self._sea_store, {sea.FINDING: 0.6, sea.MARKING: 0.4}),
@@ -70,7 +74,6 @@ class Preparer:
             (self.rivers, {rivers.TRACING: 0.1, rivers.BURNING: 0.4}),
             (self.rivers and self._culverts, {culverts.REGRADING: 0.1}),
             (self._sinks, {SINKING: 0.1}),
-            (True, self.breaching_costs),
         )
         return {phase: cost for is_needed, costs in phases if is_needed for phase, cost in costs.items()}
 

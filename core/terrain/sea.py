@@ -20,7 +20,7 @@ from ..engine.tiling import Tile, Tiling, inside
 from ..jobs.run import Run
 from ..rasters.reading import NEAR_ZERO_METRES
 from .outfalls import Sea, edge_of
-from .surface import Surface
+from .surface import Surface, cache_passes_over
 
 FINDING, MARKING = "finding the sea", "marking the sea"
 SEA_FLOOR = -7  # In metres, and deeper than any polder.
@@ -154,6 +154,7 @@ def find_sea(run: Run, surface: Surface, sea_level: float, store: TileStore) -> 
     levels = _SeaLevels(
         surface.reader.packed(sea_level), surface.reader.packed(0), surface.reader.packed(below_any_polder)
     )
+    cache_passes_over(run, surface, (FINDING, MARKING))
     pieces = Pieces(tiling)
     surveys = {}
     for tile, found in run.each_tile(FINDING, partial(_survey_tile, tiling, surface, levels)):

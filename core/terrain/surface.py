@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Callable
@@ -14,7 +14,7 @@ from ..engine.jit import helper, kernel
 from ..engine.layouts import PerItem, Row, Unpadded
 from ..engine.lists import grouped
 from ..engine.perimeter import set_ring
-from ..engine.tiling import Tile
+from ..engine.tiling import NO_CELLS, Tile
 from ..jobs.run import Run
 from ..rasters.reading import Elevations, Values
 from .noise import Noise
@@ -138,8 +138,23 @@ class Surface:
         set_ring(padded, np.nan)
         return padded
 
+    def changes_near(self, margin: int, tile: Tile) -> list[np.ndarray]:
+        """List all by which a tile and a margin round it differ from the DEM, other than by a setting."""
+        window = tile.top - margin, tile.left - margin, tile.height + 2 * margin, tile.width + 2 * margin
+        outfalls = self.outfalls
+        of_cells = self.cuts, self.mapped, self.rivers, self.culverts, outfalls.sinks
+        of_runs = self.floors, outfalls.walls, outfalls.line_walls
+        changes = [cells.within(*window) if cells else NO_CELLS for cells in of_cells]
+        changes += [runs.runs_within(*window) if runs else NO_CELLS for runs in of_runs]
+        return [*changes, np.packbits(outfalls.sea.window(*window)) if outfalls.sea else NO_CELLS]
+
     def unpacked(self, elevations: np.ndarray) -> np.ndarray:
         return elevations.astype(np.float64) * self.reader.source.scale + self.reader.source.offset
+
+
+def cache_passes_over(run: Run, surface: Surface, phases: Collection[str], margin: int = 1) -> None:
+    """Begin a stage of the cache, whose passes read a surface within a margin of each tile."""
+    run.cache_stage(phases, partial(surface.changes_near, margin))
 
 
 def by_tile(

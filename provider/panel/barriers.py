@@ -61,6 +61,6 @@ def km2_round_the_ends(accumulation: Path, wall: Points) -> float:
         first, stop = np.clip([cell - ROUND_AN_END, cell + ROUND_AN_END + 1], 0, sides).astype(int)
         if (stop > first).all():
             with complaints():
-                km2 = dataset.ReadRaster(*first.tolist(), *(stop - first).tolist(), buf_type=gdal.GDT_Float64)
-            largest = float(np.fmax.reduce(np.frombuffer(km2 or b""), initial=largest))
-    return largest
+                stored = dataset.ReadRaster(*first.tolist(), *(stop - first).tolist(), buf_type=gdal.GDT_Float64)
+            largest = float(np.fmax.reduce(np.frombuffer(stored or b""), initial=largest))
+    return largest * (dataset.GetRasterBand(1).GetScale() or 1)

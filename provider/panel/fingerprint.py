@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from contextlib import closing, suppress
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from osgeo import gdal
 from qgis.core import (
@@ -116,11 +116,18 @@ def of_choices(state: State) -> str:
     return _digest(state.dems, state.values(OF_ROUTING), lines)
 
 
-def of_inputs(state: State, project: QgsProject) -> str:
-    """Digest all that could change the routing, Flowtile included. Moving the files changes nothing."""
+class Inputs(NamedTuple):
+    """The digests of all that could change the routing, Flowtile included. Moving the files changes nothing."""
+
+    but_for_edits: str
+    whole: str
+
+
+def of_inputs(state: State, project: QgsProject) -> Inputs:
     layers = _stamps([*state.dems, *state.layers_in(OF_ROUTING)], project)
     datum_shifts = sorted(project.transformContext().coordinateOperations().items())
-    return _digest(of_choices(state), layers, datum_shifts, version.fingerprint())
+    but_for_edits = _digest(state.dems, state.values(OF_ROUTING), layers, datum_shifts, version.fingerprint())
+    return Inputs(but_for_edits, _digest(but_for_edits, of_choices(state)))
 
 
 def of_land(state: State, project: QgsProject) -> str:
@@ -143,7 +150,7 @@ def _digest_of_database(path: Path, size_and_time: tuple[int, int] | None) -> st
     return digest.hexdigest()
 
 
-def of_routing(inputs: str, folder: Path) -> str:
+def of_routing(inputs: Inputs, folder: Path) -> str:
     rasters = [_raster_stamp(str(folder / name)) for name in (DIRECTIONS_FILE, ACCUMULATION_FILE)]
     databases = [folder / name for name in (RIVERS_FILE, CROSSINGS_FILE)]
-    return _digest(inputs, rasters, [_digest_of_database(path, _size_and_time(str(path))) for path in databases])
+    return _digest(inputs.whole, rasters, [_digest_of_database(path, _size_and_time(str(path))) for path in databases])

@@ -72,7 +72,7 @@ class Results:
         return [(outlet, found) for outlet in state.of_kind(OUTLET) if (found := self.of_outlet(outlet))]
 
     def are_complete(self, state: State) -> bool:
-        return self.is_routed and not self.waiting(state)
+        return self.is_routed and not (state.routed.lacks_closed or self.waiting(state))
 
     @property
     def foremost_crossings(self) -> list[ListedCrossing]:

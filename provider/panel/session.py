@@ -15,7 +15,7 @@ from typing import Any, Callable
 from qgis.core import QgsProject
 from qgis.PyQt.QtCore import QObject, QTimer, pyqtSignal
 
-from ...algorithms.panel_steps import CROSSINGS_FILE
+from ...algorithms.panel_steps import CACHE, CROSSINGS_FILE
 from ...algorithms.plumbing.resources import tr
 from ...algorithms.plumbing.vector_inputs import quoted_name
 from ...core import FlowtileError
@@ -95,6 +95,7 @@ class Session(QObject):
         The layers and the state stay in the project, so that the panel can take them up again.
         """
         self._stop(even_writing=True)
+        CACHE.discard()
         if not self.is_locked:
             self._store_results()
         for signal, slot in self._connections():
@@ -149,6 +150,7 @@ class Session(QObject):
         state.settings.update(given if directions else {})
         if not is_extended:
             self._stop()
+            CACHE.discard()
             self.layers.remove_routing()
             self._replace_routing(None)
             self._shaded = None
@@ -265,6 +267,7 @@ class Session(QObject):
 
     def _reset(self) -> None:
         self._stop()
+        CACHE.discard()
         self.history.stack.clear()
         self.results.forget()
         self._to_check.clear()
@@ -364,7 +367,7 @@ class Session(QObject):
             raise FlowtileError(tr("The flow directions are not in the project. Add them, and choose them again."))
         return dem
 
-    def _is_up_to_date(self, inputs: str) -> bool:
+    def _is_up_to_date(self, inputs: fingerprint.Inputs) -> bool:
         """Tell whether the routing is whole, and was made from inputs with that fingerprint."""
         return self.folder is not None and fingerprint.of_routing(inputs, self.folder) == self.state.routed.fingerprint
 
@@ -391,7 +394,10 @@ class Session(QObject):
         make = Steps(state, dem, folder)
         found = results.found(state)
         to_check = set(self._to_check)
-        if waiting := _alike(results.waiting(state)):
+        if state.routed.lacks_closed:
+            step = make.closed_depressions(inputs.but_for_edits)
+            self._start(tr("Looking for closed depressions…"), step, partial(self._take_closed, folder, inputs))
+        elif waiting := _alike(results.waiting(state)):
             batch = waiting[: OUTLETS_PER_RUN if state.dems else 1]  # Basins gives no whole catchments of several.
             doing = (
                 tr("Finding catchment {}…").format(batch[0].number) if len(batch) == 1 else tr("Finding catchments…")
@@ -406,11 +412,11 @@ class Session(QObject):
             self._show_routing(folder, dem)
             self._start_writing(make, found, self._files_wanted.pop(0))
 
-    def _start_routing(self, dem: DemLayers, inputs: str) -> None:
+    def _start_routing(self, dem: DemLayers, inputs: fingerprint.Inputs) -> None:
         self._is_as_saved = False
         self.results.outdate_routing()
         new = store.new_folder(self.project)
-        step = Steps(self.state, dem, new).routing()
+        step = Steps(self.state, dem, new).routing(inputs.but_for_edits)
         take = partial(self._take_routing, new, inputs)
         self._start(tr("Finding the rivers…"), step, take, tidy=partial(store.discard, new))
 
@@ -462,7 +468,7 @@ class Session(QObject):
             if state.dems:
                 self.layers.show_relief(dem, state.routed.unit.metres)
 
-    def _take_routing(self, folder: Path, inputs: str, outcome: Outcome) -> bool:
+    def _take_routing(self, folder: Path, inputs: fingerprint.Inputs, outcome: Outcome) -> bool:
         state, dem = self.state, self.dem
         if not outcome.has_succeeded or dem is None:
             has_changed = inputs != fingerprint.of_inputs(state, self.project)  # Which may be why it failed.
@@ -472,16 +478,32 @@ class Session(QObject):
         self.layers.move_to(folder, keeps_stream_area=answer["stream_area"] == state.routed.stream_area)
         unit = DemUnit(*answer["elevation_unit"] or ())
         whole = fingerprint.of_routing(inputs, folder)
-        state.routed = Routed(whole, answer["stream_area"], unit, answer["warnings"])
+        state.routed = Routed(whole, answer["stream_area"], unit, answer["warnings"], bool(answer["lacks_closed"]))
         self.results.forget_crossings()
         self._show_routing(folder, dem)
         self._replace_routing(folder)
         self._is_routing_new = True
         return True
 
-    def _take_catchments(self, outlets: Sequence[Edit], outcome: Outcome) -> bool:
+    def _take_closed(self, folder: Path, inputs: fingerprint.Inputs, outcome: Outcome) -> bool:
+        if folder != self.folder:  # Saving the project has moved the routing meanwhile.
+            self.problem = ""
+            return True
+        if not outcome.has_succeeded:
+            return self._routes_again(outcome)
+        self.state.routed.fingerprint = fingerprint.of_routing(inputs, folder)
+        self.state.routed.lacks_closed = False
+        return True
+
+    def _routes_again(self, outcome: Outcome) -> bool:
+        """After an error, give up a routing that has come with the project, and return whether that was so."""
         if outcome.error and not self._is_routing_new:  # It may be damaged in a way that its fingerprint misses.
             self.state.routed.fingerprint = self.problem = ""
+            return True
+        return False
+
+    def _take_catchments(self, outlets: Sequence[Edit], outcome: Outcome) -> bool:
+        if self._routes_again(outcome):
             return True
         dem = self.dem
         if not outcome.has_succeeded or dem is None:  # The outlets stay, for when the cause is mended.

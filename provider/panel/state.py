@@ -102,6 +102,7 @@ class Routed:
     stream_area: float = 0.0
     unit: DemUnit = field(default_factory=DemUnit)
     warnings: list[str] = field(default_factory=list)  # With their marks.
+    lacks_closed: bool = False  # Whether its closed depressions have yet to be looked for.
     # From Check: its noise, and the least and the most km² by each outlet's place, as JSON.
     dem_error: float = 0.0
     ranges: dict[str, list[float]] = field(default_factory=dict)

@@ -16,9 +16,9 @@ from pathlib import Path
 from qgis.core import QgsProject
 from qgis.PyQt.QtCore import QTimer
 
-from ...algorithms.panel_steps import ACCUMULATION_FILE, CROSSINGS_FILE, DIRECTIONS_FILE, RIVERS_FILE
+from ...algorithms.panel_steps import ACCUMULATION_FILE, CROSSINGS_FILE, DIRECTIONS_FILE, RIVERS_FILE, routings_in_cache
 from ...core import FlowtileError
-from ...core.common.system import same_file, user_cache
+from ...core.common.system import same_file
 from ...core.engine.scratch import PREFIX as SCRATCH_PREFIX
 from ...core.engine.scratch import disk_errors
 from ...core.jobs.publishing import Publisher
@@ -32,7 +32,7 @@ PAUSES = (1, 5, 20, 70)  # In seconds. QGIS keeps a removed layer's file open fo
 
 
 def _stores(project: QgsProject) -> list[Path]:
-    in_cache = user_cache() / "flowtile-routings"
+    in_cache = routings_in_cache()
     file = Path(project.absoluteFilePath())
     has_file = file.name and file.parent.is_dir() and not project.projectStorage()
     return [file.with_name(f"{file.stem}_flowtile"), in_cache] if has_file else [in_cache]
