@@ -34,7 +34,7 @@ from .routing.direction import marked_outlets
 from .terrain.surface import Surface
 from .walks import upstream
 from .walks.downstream import Inflows
-from .walks.labels import Labeller, Seeds, label_upstream_of
+from .walks.labels import Labeller
 
 Window = Callable[[int, int, int, int], np.ndarray]  # From top, left, height and width.
 ABSENT: Any = None  # For a part that an algorithm has no use for, as Basins has none for elevations.
@@ -146,12 +146,8 @@ class RoutedGrid:
         window = remembering_tiles(self.tiling, partial(_unpadded_totals, accumulator, inflows))
         return replace(self, areas=Areas(window), accumulator=accumulator, inflows=inflows)
 
-    def upstream_of(self, run: Run, outlets: Seeds, phase: str) -> RoutedGrid:
-        """Narrow the grid to the tiles that the catchments of some outlets touch."""
-        return replace(self, only=label_upstream_of(run, self.labeller(), outlets, phase).tiles)
-
     def also_near(self, cells: np.ndarray, metres: float) -> RoutedGrid:
-        """Widen a grid that was narrowed, by the tiles within some metres of some cells."""
+        """Widen a grid that has ``only`` some tiles, by the tiles within some metres of some cells."""
         if self.only is None:
             return self
         reach = self.grid.cells_in(metres) + 1

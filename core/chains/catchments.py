@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -21,7 +22,7 @@ from ..basins.sub_basins import SubBasins
 from ..checks import doubts
 from ..checks.outlets import CHECKING, check_outlets, warn_of_open_water, warn_of_wrong_accumulation
 from ..common.fields import CATCHMENT_STREAM_FIELDS, CROSSING_FIELDS, DOWNSTREAM_FIELDS_WITH_FALL
-from ..common.options import BETWEEN, SPLITS, UNIT_SYSTEMS, WHOLE, check_choice
+from ..common.options import BETWEEN, LINKS, SPLITS, UNIT_SYSTEMS, WHOLE, check_choice
 from ..common.wording import counted
 from ..engine.perimeter import NOWHERE
 from ..engine.tiling import NO_CELLS
@@ -40,7 +41,7 @@ from ..streams.lines import link_columns, link_lines
 from ..vectors.files import Schema
 from ..vectors.table import Table
 from ..vectors.wkb import LINE, MULTIPOLYGON
-from ..walks.labels import FOLLOWING, Labelling
+from ..walks.labels import FOLLOWING, Labelling, label_upstream_of
 from .rivers import SEARCHING, RasterTargets, RiverInputs, Rivers
 from .trials import TrialRequest, Trials
 
@@ -146,7 +147,13 @@ def _to_streams(outlets: Outlets, routed: RoutedGrid, inputs: RiverInputs) -> Ou
 
 
 def _label(
-    run: Run, routed: RoutedGrid, basins: SubBasins, split: str, cover: LandCover, report: Report | None
+    run: Run,
+    routed: RoutedGrid,
+    basins: SubBasins,
+    labelling: Labelling,
+    split: str,
+    cover: LandCover,
+    report: Report | None,
 ) -> tuple[Land, Polygons]:
     pour_points = basins.pour_points
     wanted = (*measures.OF_CATCHMENTS, *cover.measures)
@@ -155,7 +162,6 @@ def _label(
     visits: list[Visit] = [doubts.note_closed, partial(doubts.note_other_dems, run.other_dems)]
     if report:
         visits.append(report.visit(basins))
-    labelling = Labelling.of_all(run, routed.labeller(measured=True), pour_points.seeds(run.tiling), routed.only)
     land.label(run, labelling, polygons, visits)
     return land, polygons
 
@@ -195,8 +201,11 @@ def delineate(
 
     routed = rivers.route(run)
     placed = Placement(run, routed, _to_streams(outlets, routed, inputs)) if outlets else None
+    labelling = None
     if placed and not routed.accumulator:
-        routed = routed.upstream_of(run, placed.pour_points.seeds(run.tiling), SEARCHING)
+        seeds = placed.pour_points.seeds(run.tiling)
+        labelling = label_upstream_of(run, routed.labeller(measured=True), seeds, SEARCHING)
+        routed = replace(routed, only=labelling.tiles)
     outlet_cells = placed.pour_points.cells() if placed else NO_CELLS
     # The bed near an outlet depends on the stream below it, and that of its way downstream on any stream beside it.
     own_cells = placed.own_cells[placed.own_cells != NOWHERE] if placed else NO_CELLS
@@ -205,7 +214,11 @@ def delineate(
     basins = sub_basins.divide_land(run, links, placed, split)
     run.summary.append(f"{counted(basins.labels.size, 'catchment')} and {counted(basins.links.count, 'stream link')}.")
 
-    land, polygons = _label(run, routed, basins, split, cover, files.report)
+    if labelling is None or split == LINKS:
+        seeds = basins.pour_points.seeds(run.tiling)
+        labelling = Labelling.of_all(run, routed.labeller(measured=True), seeds, routed.only)
+    land, polygons = _label(run, routed, basins, labelling, split, cover, files.report)
+    del labelling  # It has a label and a length for every node.
     trials.measure(run, land, basins, placed)
     measured = paths.measure_paths(run, land, basins, files.report.labels(basins) if files.report else NO_CELLS)
     if placed:

@@ -151,7 +151,7 @@ class Routing:
 
         filled_sink = self._filled.sink(levels.extent) if self._filled else None
         descent = _Descent(run.tiling, surface, self._states, self._wanted.filled_tiles, filled_sink)
-        cache_passes_over(run, surface, (fill.RAISING, flats.JOINING, flats.DRAINING))
+        cache_passes_over(run, surface, (fill.RAISING, flats.JOINING, flats.DRAINING), margin=0)
         rims = run.each_tile(fill.RAISING, descent, levels.around)
         last_pass = flats.resolve(run, self._states, rims, partial(_keep, self.routed.kept, self._direction_sink, then))
         earthworks.report(run, surface)

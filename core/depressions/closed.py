@@ -124,7 +124,7 @@ def find_closed(
     run: Run, surface: Surface, stream_area: float | None, states: TileStore, directions: TileStore
 ) -> ClosedDepressions:
     """Find the closed depressions. The two stores are free again afterwards."""
-    cache_passes_over(run, surface, COSTS)
+    cache_passes_over(run, surface, COSTS, margin=1)
     basins = pit_basins.find_pit_basins(run, surface, states, directions, lambda pit_count: None)
     tree = spill_tree.spill_tree(run, basins)
     least_land = least_to_reach(stream_area or stream_area_for(run.grid, basins.land_cells)) * SQUARE_METRES["km2"]

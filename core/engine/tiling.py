@@ -27,6 +27,10 @@ class Tile(NamedTuple):
     def padded(self) -> tuple[int, int]:
         return self.height + 2, self.width + 2
 
+    def widened(self, margin: int) -> tuple[int, int, int, int]:
+        """Return the top, left, height and width of a window with a margin on every side."""
+        return self.top - margin, self.left - margin, self.height + 2 * margin, self.width + 2 * margin
+
     def position(self, cell: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the raster rows and columns of padded cells."""
         row, column = np.divmod(np.asarray(cell, np.int64), self.width + 2)

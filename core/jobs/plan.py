@@ -38,6 +38,7 @@ from .run import Run, Workers
 
 Target = Union[PathLike, ArrayOutput]
 DECODING_COST = 1.0
+BLOCKS_IN_MEMORY = 32 * 2**20  # For each input of a job that visits only some tiles.
 CACHE_ROOM = 20  # The bytes a cell that a disk must have free to take a cache, which needs 6 to 15.
 WHOLE_BLOCKS = 512  # A tile of a multiple of this fills blocks of a default GeoTIFF and of its larger overviews.
 
@@ -68,6 +69,8 @@ class Plan:
         self.threads = limits.choose_threads(job.options.threads, self.tiling, footprint, job.hosted.most_threads)
         if self.threads < job.options.threads:
             job.inputs.notes.append(f"⟦threads⟧ is {job.options.threads}, but there is room for only {self.threads}.")
+        for source in () if visits_all else job.inputs.sources:
+            source.bytes_to_cache = BLOCKS_IN_MEMORY // self.threads
         self.cache = job.cache if job.cache and _has_room(job.cache, self.grid.cells) else None
         self.has_cell_records = False  # Whether actions will read scratch files other than stores.
         self._outputs: list[Output] = []

@@ -6,7 +6,8 @@ import math
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from osgeo import gdal, gdal_array
@@ -59,6 +60,7 @@ class Source:
     is_picture = False
     colour_code: str | None = None  # How a picture encodes elevations, if it does.
     coverage = 1.0  # Below 1 for a sparse file.
+    bytes_to_cache = 0  # Of decoded blocks, by each thread, for a job that reads a few tiles again and again.
 
     def read(
         self, top: int, left: int, height: int, width: int, into: np.ndarray | None = None
@@ -115,7 +117,8 @@ class ArraySource(Source):
         return self._array[window], None if self._hidden is None else self._hidden[window]
 
 
-class _Handle(NamedTuple):
+@dataclass
+class _Handle:
     """What is looked up once for a dataset, because every call into GDAL hands over the GIL."""
 
     dataset: gdal.Dataset
@@ -123,6 +126,7 @@ class _Handle(NamedTuple):
     stored_type: type
     mask: gdal.Band | None
     cached: list[gdal.Band]
+    bytes_cached: int = 0  # Roughly: what it has read since those were flushed.
 
 
 class FileSource(Source):
@@ -291,9 +295,12 @@ class FileSource(Source):
         with self._borrowed() as handle:
             values = window(handle.band, handle.stored_type, into)
             hidden = None if handle.mask is None else window(handle.mask, np.uint8) == 0
+            handle.bytes_cached += values.nbytes
             # The block cache is shared with QGIS and would otherwise fill to its limit.
-            for band in handle.cached:
-                band.FlushCache()
+            if handle.bytes_cached > self.bytes_to_cache:
+                handle.bytes_cached = 0
+                for band in handle.cached:
+                    band.FlushCache()
         if self._covered is not None and not values.all():
             # GDAL may put a source's values in a cell that it only partly covers, so those stay.
             gaps = self.grid.flipped(uncovered(self._covered, row, column, height, width)) & (values == 0)

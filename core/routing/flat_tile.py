@@ -4,7 +4,8 @@ A flat cell drains to the neighbour with the least 2 × (steps to the outflow) -
 cells that touch are always equally high, so once they are marked, elevations and labels are needed no more.
 
 A tile's *state* is one byte a cell: a finished code, or FLAT, perhaps BESIDE_HIGHER, and the code of the cell's way
-out of the flat, which is UNDEFINED if it has none.
+out of the flat, which is UNDEFINED if it has none. Most cells are on no flat, so kernels visit only the *spans* that
+have any: rows of a start and a stop among the tile's ``centres``.
 """
 
 from __future__ import annotations
@@ -15,14 +16,16 @@ import numpy as np
 
 from ..common.codes import BESIDE_HIGHER, CODE_BITS, FLAT, NODATA, OUTLET, UNDEFINED
 from ..engine.jit import helper, kernel
-from ..engine.layouts import Cells, PerSlot, Raveled, Steps, Strip
+from ..engine.layouts import Cells, PerItem, PerSlot, Raveled, Steps, Strip
 from ..engine.neighbours import FIRST_WAY, centres, steps, three_rows, window
 from ..engine.perimeter import rim_cells, ring_cells
-from ..engine.tiling import NO_CELLS, Tile, Tiling
+from ..engine.tiling import Tile, Tiling
 
 FAR = 2**32 - 1
 LOW, HIGH = 0, 1  # The two distances: to the outflow, and from higher ground.
 _SHORE_BITS = {LOW: UNDEFINED, HIGH: BESIDE_HIGHER}  # A way out clears the first, and higher ground sets the second.
+_NO_FLATS = np.empty(0, np.uint32)
+CHUNK = 32  # Spans are made of whole ones, which a processor takes in one step.
 _NO_WAY = 2**30 + UNDEFINED  # Above every key in ``_descend``, and with that code in its lowest bits.
 
 
@@ -34,7 +37,49 @@ class Rim(NamedTuple):
     distances: np.ndarray  # LOW and HIGH, as far as this tile alone can tell.
 
 
+@helper
+def _has_any(codes: Strip, lowest: int, highest: int) -> bool:
+    is_found = False
+    for i in range(codes.size):
+        is_found |= (codes[i] >= lowest) & (codes[i] <= highest)
+    return is_found
+
+
 @kernel
+def _list_spans(state: Strip, lowest: int, highest: int, spans: PerItem) -> int:
+    count = last_stop = 0
+    for start in range(0, state.size, CHUNK):
+        stop = min(start + CHUNK, state.size)
+        if _has_any(state[start:stop], lowest, highest):
+            if not count or start != last_stop:
+                spans[count, 0] = start
+                count += 1
+            spans[count - 1, 1] = last_stop = stop
+    return count
+
+
+def _spans_with(state: np.ndarray, lowest: int, highest: int) -> np.ndarray:
+    """Find the spans of the cells whose state is in a range."""
+    spans = np.empty((state.size // CHUNK + 1, 2), np.int64)
+    return spans[: _list_spans(centres(state), np.uint8(lowest), np.uint8(highest), spans)]
+
+
+@kernel
+def _list_flats(spans: PerItem, first_centre: int, state: Raveled, cells: Cells) -> int:
+    count = np.uint64(0)
+    for span in range(len(spans)):
+        for cell in range(np.uint64(first_centre + spans[span, 0]), np.uint64(first_centre + spans[span, 1])):
+            cells[count] = cell
+            count += np.uint64(state[cell] >= FLAT)
+    return np.int64(count)
+
+
+def _flats_in(spans: np.ndarray, state: np.ndarray) -> np.ndarray:
+    cells = np.empty(state.size, np.uint32)
+    return cells[: _list_flats(spans, state.shape[1] + 1, state.ravel(), cells)]
+
+
+@helper
 def _mark_flats(above: Strip, middle: Strip, below: Strip, state: Strip, ways: Strip) -> None:
     for i in range(state.size):
         elevation, around = window(above, middle, below, i)
@@ -64,7 +109,7 @@ def _first_way(ways: int) -> int:
     return np.uint8(code if ways else UNDEFINED)
 
 
-@kernel
+@helper
 def _mark_exits(above: Strip, middle: Strip, below: Strip, ways: Strip, state: Strip) -> None:
     """Take the flat neighbours that ``_mark_flats`` marked out of ``ways``, and add the first way left."""
     for i in range(state.size):
@@ -77,6 +122,20 @@ def _mark_exits(above: Strip, middle: Strip, below: Strip, ways: Strip, state: S
         ways[i] = left
         way = _first_way(np.uint8(left if marked == OUTLET else left & ~unknown))
         state[i] = marked | way if (marked == OUTLET) | (marked >= FLAT) else marked
+
+
+@kernel
+def _mark_flats_in(spans: PerItem, above: Strip, middle: Strip, below: Strip, state: Strip, ways: Strip) -> None:
+    for span in range(len(spans)):
+        start, stop = spans[span, 0], spans[span, 1]
+        _mark_flats(above[start:], middle[start:], below[start:], state[start:stop], ways[start:stop])
+
+
+@kernel
+def _mark_exits_in(spans: PerItem, above: Strip, middle: Strip, below: Strip, ways: Strip, state: Strip) -> None:
+    for span in range(len(spans)):
+        start, stop = spans[span, 0], spans[span, 1]
+        _mark_exits(above[start:], middle[start:], below[start:], ways[start:stop], state[start:stop])
 
 
 @kernel
@@ -136,14 +195,14 @@ def _flood(
 
 
 @kernel
-def _make_potentials(low: Raveled, high: Raveled) -> None:
-    """Put the potentials in place of ``low``, doubled: an odd one marks a cell that is not on a flat with a way out."""
-    for i in range(low.size):
-        potential = 2 * np.int64(low[i]) - np.int64(high[i])
-        low[i] = 2 * potential + (low[i] == FAR)
+def _make_potentials(cells: Cells, low: Raveled, high: Raveled) -> None:
+    """Put the potentials in place of ``low``, doubled. FAR is odd, and marks a cell on no flat with a way out."""
+    for cell in cells:
+        potential = 2 * np.int64(low[cell]) - np.int64(high[cell])
+        low[cell] = FAR if low[cell] == FAR else 2 * potential
 
 
-@kernel
+@helper
 def _descend(above: Strip, middle: Strip, below: Strip, state: Strip) -> None:
     """Point each flat cell with no way out to the neighbour with the least potential.
 
@@ -163,6 +222,13 @@ def _descend(above: Strip, middle: Strip, below: Strip, state: Strip) -> None:
         state[i] = way | FLAT if state[i] >= FLAT else state[i]
 
 
+@kernel
+def _descend_in(spans: PerItem, above: Strip, middle: Strip, below: Strip, state: Strip) -> None:
+    for span in range(len(spans)):
+        start, stop = spans[span, 0], spans[span, 1]
+        _descend(above[start:], middle[start:], below[start:], state[start:stop])
+
+
 def _spread(
     tile: Tile,
     state: np.ndarray,
@@ -180,19 +246,20 @@ def _spread(
 
 def classify(tiling: Tiling, tile: Tile, elevations: np.ndarray, state: np.ndarray) -> Rim | None:
     """Turn a tile's steepest-descent codes into its state. Returns its rim if any flat reaches it."""
-    ways = np.empty_like(state)
+    spans = _spans_with(state, UNDEFINED, UNDEFINED)
+    ways = np.zeros_like(state)
     marked = state.copy()
-    _mark_flats(*three_rows(elevations), centres(marked), centres(ways))
-    _mark_exits(*three_rows(marked), centres(ways), centres(state))
+    _mark_flats_in(spans, *three_rows(elevations), centres(marked), centres(ways))
+    _mark_exits_in(spans, *three_rows(marked), centres(ways), centres(state))
     rim = rim_cells(tiling, tile)
     flat = state.ravel()[rim] >= FLAT
     if not flat.any():
         return None
-    flats = np.flatnonzero(state >= FLAT)
-    return Rim(flat, ways.ravel()[rim], reach(tiling, tile, state, np.full((2, rim.size), FAR, np.uint32), flats))
+    no_news = np.full((2, rim.size), FAR, np.uint32)
+    return Rim(flat, ways.ravel()[rim] * flat, reach(tiling, tile, state, no_news, _flats_in(spans, state)))
 
 
-def reach(tiling: Tiling, tile: Tile, state: np.ndarray, news: np.ndarray, flats: np.ndarray = NO_CELLS) -> np.ndarray:
+def reach(tiling: Tiling, tile: Tile, state: np.ndarray, news: np.ndarray, flats: np.ndarray = _NO_FLATS) -> np.ndarray:
     """Find the distances on the rim that follow from those of some rim cells, and from the shores among ``flats``."""
     rim = rim_cells(tiling, tile)
     reached = np.empty_like(news)
@@ -207,9 +274,10 @@ def reach(tiling: Tiling, tile: Tile, state: np.ndarray, news: np.ndarray, flats
 def drain(tiling: Tiling, tile: Tile, state: np.ndarray, ways: np.ndarray, known: np.ndarray, ring: np.ndarray) -> None:
     """Turn a state into codes, given the final ways out and distances on the rim, and the distances on the ring."""
     cells = state.ravel()
-    flats = np.flatnonzero(state >= FLAT)
-    if not flats.size:
+    spans = _spans_with(state, FLAT, 255)
+    if not spans.size:
         return
+    flats = _flats_in(spans, state)
     rim = rim_cells(tiling, tile)
     _settle_rim(cells, rim, ways)
     # On a flat with no higher ground beside it, that distance stays 0 throughout.
@@ -220,5 +288,6 @@ def drain(tiling: Tiling, tile: Tile, state: np.ndarray, ways: np.ndarray, known
     outside = ring_cells(tile.height, tile.width)
     low[outside] = ring[LOW]
     high[outside] = np.where(ring[HIGH] == FAR, 0, ring[HIGH])
-    _make_potentials(low, high)
-    _descend(*three_rows(low.reshape(tile.padded)), centres(state))
+    for some in (flats, outside.astype(np.uint32)):
+        _make_potentials(some, low, high)
+    _descend_in(spans, *three_rows(low.reshape(tile.padded)), centres(state))

@@ -134,7 +134,7 @@ def rim_levels(run: Run, surface: Surface, measure: bool, look: Look) -> Levels:
     survey = partial(_survey_tile, tiling, surface, look, measure, pits is not None)
     passes = Passes.room_for(2 * rim_elevations.size, dtype)
     count = 0
-    cache_passes_over(run, surface, [SPILLING])
+    cache_passes_over(run, surface, [SPILLING], margin=0)
     for tile, found in run.each_tile(SPILLING, survey):
         rim_elevations[tile.number] = found.rim_elevations
         if pits:

@@ -154,7 +154,7 @@ def find_sea(run: Run, surface: Surface, sea_level: float, store: TileStore) -> 
     levels = _SeaLevels(
         surface.reader.packed(sea_level), surface.reader.packed(0), surface.reader.packed(below_any_polder)
     )
-    cache_passes_over(run, surface, (FINDING, MARKING))
+    cache_passes_over(run, surface, (FINDING, MARKING), margin=1)
     pieces = Pieces(tiling)
     surveys = {}
     for tile, found in run.each_tile(FINDING, partial(_survey_tile, tiling, surface, levels)):

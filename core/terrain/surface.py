@@ -140,19 +140,21 @@ class Surface:
 
     def changes_near(self, margin: int, tile: Tile) -> list[np.ndarray]:
         """List all by which a tile and a margin round it differ from the DEM, other than by a setting."""
-        window = tile.top - margin, tile.left - margin, tile.height + 2 * margin, tile.width + 2 * margin
+        window = tile.widened(margin)
         outfalls = self.outfalls
         of_cells = self.cuts, self.mapped, self.rivers, self.culverts, outfalls.sinks
         of_runs = self.floors, outfalls.walls, outfalls.line_walls
         changes = [cells.within(*window) if cells else NO_CELLS for cells in of_cells]
         changes += [runs.runs_within(*window) if runs else NO_CELLS for runs in of_runs]
-        return [*changes, np.packbits(outfalls.sea.window(*window)) if outfalls.sea else NO_CELLS]
+        # The sea is read with a halo even where the elevations are not.
+        is_sea = outfalls.sea and outfalls.sea.window(*tile.widened(max(margin, 1)))
+        return [*changes, NO_CELLS if is_sea is None else np.packbits(is_sea)]
 
     def unpacked(self, elevations: np.ndarray) -> np.ndarray:
         return elevations.astype(np.float64) * self.reader.source.scale + self.reader.source.offset
 
 
-def cache_passes_over(run: Run, surface: Surface, phases: Collection[str], margin: int = 1) -> None:
+def cache_passes_over(run: Run, surface: Surface, phases: Collection[str], margin: int) -> None:
     """Begin a stage of the cache, whose passes read a surface within a margin of each tile."""
     run.cache_stage(phases, partial(surface.changes_near, margin))
 
