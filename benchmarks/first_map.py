@@ -9,7 +9,7 @@ import sys
 import time
 from pathlib import Path
 
-from in_panel import DRAWN_KM2, REACH_CELLS, outlet_adder, places_to_click, watched
+from in_panel import click, places_to_click, watched
 from qgis.core import QgsApplication, QgsProject, QgsRasterLayer
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "tests" / "plugin"))
@@ -31,12 +31,10 @@ def main(dem: str, when: str) -> None:
         wait_for_tasks(seconds=600)
     waited = time.perf_counter() - loaded
 
-    from flowtile.core.common.options import Aim
-
     session = plugin.panel.session
     rivers = watched(session, plugin.panel.open_on_selection).seconds
     place = places_to_click(session.folder / "accumulation.tif")[-1]
-    catchment = watched(session, lambda: outlet_adder(session)(Aim(*place, REACH_CELLS, DRAWN_KM2))).seconds
+    catchment = watched(session, lambda: click(session, *place)).seconds
     QgsProject.instance().clear()
     plugin.unload()
     wait_for_tasks()

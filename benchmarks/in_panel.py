@@ -62,12 +62,15 @@ def watched(session, act) -> Wait:
     return Wait(beats[-1] - beats[0], routings[session.folder] - beats[0], float(np.diff(beats).max()))
 
 
-def outlet_adder(session):
+def click(session, x: float, y: float) -> None:
     if hasattr(session, "click"):
-        return session.click
-    from flowtile.provider.panel.editor import Editor
+        from flowtile.provider.panel.state import Aim
 
-    return Editor(session).add_outlet
+        session.click(Aim(x, y, REACH_CELLS, DRAWN_KM2))
+    else:
+        from flowtile.provider.panel.editor import Aim, Editor
+
+        Editor(session).add_outlet(Aim(x, y, REACH_CELLS, DRAWN_KM2))
 
 
 def draw_culvert(session, x: float, y: float) -> None:
@@ -86,7 +89,6 @@ def bytes_in(folder: Path) -> int:
 
 
 def work(dem: str, folder: Path) -> dict:
-    from flowtile.core.common.options import Aim
     from flowtile.core.common.system import user_cache
     from flowtile.provider.panel.session import Session
 
@@ -94,11 +96,10 @@ def work(dem: str, folder: Path) -> dict:
     layer = project.addMapLayer(QgsRasterLayer(dem, "dem"))
     project.write(str(folder / "project.qgz"))  # So that the routing goes beside it.
     session = Session(project)
-    click = outlet_adder(session)
     no_directions = {} if hasattr(session, "click") else None
     routing = watched(session, lambda: session.choose([layer.id()], no_directions))
     places = places_to_click(session.folder / "accumulation.tif")
-    clicks = [watched(session, partial(click, Aim(x, y, REACH_CELLS, DRAWN_KM2))) for x, y in places]
+    clicks = [watched(session, partial(click, session, x, y)) for x, y in places]
     cells = [outlet["cells"] for outlet in project.mapLayersByName("Outlets")[0].getFeatures()]
     for _ in range(CLICKS):  # One catchment stays.
         watched(session, session.undo)

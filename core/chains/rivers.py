@@ -176,7 +176,9 @@ class Rivers:
     def _plan_all(self, job: Job, dem: Dem, given: Directions | None, targets: RasterTargets) -> None:
         self._cell_areas = cell_areas_in("km2", job.inputs.grid, is_packed=self._for_panel)
         self.plan = plan = Plan(job, largest(dem.footprint, accumulation.footprint(self._cell_areas), FOOTPRINT))
-        self._totals_output = plan.optional_output(targets.accumulation, self._cell_areas.content)
+        self._totals_output = plan.optional_output(
+            targets.accumulation, self._cell_areas.content, is_seen_from_afar=not self._for_panel
+        )
         self._direction_output = self._doubts_output = None
         if targets.directions is not None:
             self._direction_output = direction.declare_output(plan, DirectionOutput(targets.directions, "flowtile"))

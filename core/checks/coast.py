@@ -277,7 +277,8 @@ def warn_of_low_ground(run: Run, surface: Surface, can_be_set: bool = True, amon
     raw = surface.raw
     sea = surface.outfalls.sea
     level = max(raw.reader.packed(0), sea.level if sea else -math.inf)
-    cache_passes_over(run, raw, [NEAR_ZERO], margin=STRAIGHT_CELLS + 1)
+    if run.sightings[NEAR_ZERO]:
+        cache_passes_over(run, raw, [NEAR_ZERO], margin=STRAIGHT_CELLS + 1)
     by_tile = run.look_again(NEAR_ZERO, partial(_look_at_tile, raw, level), among)
     if place := place_of_false_zeros([cliffs for cliffs, _ in by_tile]):
         run.warn(

@@ -163,8 +163,10 @@ class TileCache:
         return result
 
     def _write(self, name: str, outcome: Outcome) -> None:
-        with disk_errors(self.parent()), open(self._path(name), "wb") as file:
-            pickle.dump(outcome, file, PROTOCOL)
+        with disk_errors(self.parent()):
+            self._path(name).unlink(missing_ok=True)  # Some file systems hurry a file to the disk if it is overwritten.
+            with open(self._path(name), "wb") as file:
+                pickle.dump(outcome, file, PROTOCOL)
 
     def _read(self, name: str) -> Outcome:
         try:

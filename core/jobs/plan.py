@@ -84,7 +84,8 @@ class Plan:
         self.job.publisher.protect(overlay.reader.source.files)
         return overlay
 
-    def output(self, target: Target, content: Content) -> Output:
+    def output(self, target: Target, content: Content, is_seen_from_afar: bool = True) -> Output:
+        """Name a result. One that is drawn only close up gets no overviews."""
         output: Output
         if isinstance(target, ArrayOutput):
             if self.job.on_cluster:
@@ -92,7 +93,7 @@ class Plan:
             target.grid = self.grid
             output = target
         else:
-            output = self._file(target)
+            output = self._file(target, self.job.options.overviews and is_seen_from_afar)
         return self._added(output, content)
 
     def _added(self, output: Output, content: Content) -> Output:
@@ -101,8 +102,8 @@ class Plan:
         self._outputs.append(output)
         return output
 
-    def optional_output(self, target: Target | None, content: Content) -> Output | None:
-        return None if target is None else self.output(target, content)
+    def optional_output(self, target: Target | None, content: Content, is_seen_from_afar: bool = True) -> Output | None:
+        return None if target is None else self.output(target, content, is_seen_from_afar)
 
     def companion(self, path: PathLike, content: Content) -> Output:
         """Name a GeoTIFF for Flowtile's own use, whatever its name ends in."""
@@ -111,14 +112,14 @@ class Plan:
         self.job.cleanup.callback(output.abandon)
         return self._added(output, content)
 
-    def _file(self, path: PathLike) -> DiskOutput:
+    def _file(self, path: PathLike, overviews: bool) -> DiskOutput:
         options = self.job.options
         if isinstance(options.creation_options, str) or not all("=" in item for item in options.creation_options):
             raise FlowtileError(f"⟦creation_options⟧ are {options.creation_options}. Give a list of NAME=VALUE.")
         destination = self.job.publisher.claim(path)
         driver = driver_for(destination.path)
         coverage = self.job.inputs.sources[0].coverage
-        writing = Writing(self.grid, options.creation_options, self.threads, options.overviews, coverage)
+        writing = Writing(self.grid, options.creation_options, self.threads, overviews, coverage)
         output = MosaicOutput(destination, writing) if driver == "VRT" else FileOutput(destination, driver, writing)
         self.job.cleanup.callback(output.abandon)
         return output

@@ -105,10 +105,13 @@ def _slopes_around(elevations: Raveled, cell: int, step: Steps, per_metre: Looku
 
 @helper
 def _raise_to(ratios: PerItem, exponent: float) -> None:
+    """Raise ratios to a power. In two short loops, the processor has more of them in hand at once than in one long."""
     for i in range(ratios.size):
-        power = log_exp.exp(exponent * log_exp.log(ratios[i]))
+        logarithm = exponent * log_exp.log(ratios[i])
         # The steepest way has the ratio 1. On a flat, where no way is steep, the only way has NaN and weighs 1 too.
-        ratios[i] = power if ratios[i] < 1 else 1.0
+        ratios[i] = logarithm if ratios[i] < 1 else 0.0
+    for i in range(ratios.size):
+        ratios[i] = log_exp.exp(ratios[i])
 
 
 @helper
