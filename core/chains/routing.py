@@ -142,6 +142,7 @@ class Routing:
         """Return the grid, and the last pass of making it. That keeps each tile, and yields it with ``then(tile)``."""
         if self.routed.given:
             routed = replace(self.routed, surface=self.preparer.mark(run))
+            cache_passes_over(run, routed.surface, [accumulation.SURVEYING], margin=0)
             return routed, run.each_tile(accumulation.SURVEYING, partial(_keep_given, routed, then))
 
         surface, closed = self._prepare(run)

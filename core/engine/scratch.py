@@ -7,7 +7,9 @@ import os
 import platform
 import shutil
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from itertools import accumulate
 from pathlib import Path
 from typing import Callable
 
@@ -21,6 +23,7 @@ PREFIX = f".flowtile-{hashlib.sha256(platform.node().encode()).hexdigest()[:6]}-
 PAGE = 4096
 LARGE_ARRAYS_IN_MEMORY = 128 * 2**20
 LISTS_IN_MEMORY = 16 * 2**20
+BYTES_WORTH_A_THREAD = 64 * 2**20
 _ITEMS_PER_WRITE = 2**20
 KEEP = "keep"
 
@@ -68,6 +71,18 @@ def _remove(folder: Path) -> None:
     shutil.rmtree(folder, ignore_errors=True)
     with suppress(OSError):
         (folder / system.OWNER).touch()
+
+
+def remove_aside(folder: Path, remove: Callable[[], None]) -> None:
+    """Call what removes a folder's files: on a thread if they are large, since freeing a GB may take a second."""
+    with os.scandir(folder) as entries:
+        is_large = any(total > BYTES_WORTH_A_THREAD for total in accumulate(entry.stat().st_size for entry in entries))
+    if not is_large:
+        remove()
+        return
+    pool = ThreadPoolExecutor(1, thread_name_prefix="flowtile-removing")
+    pool.submit(remove)  # What it fails to remove is left to a later sweep.
+    pool.shutdown(wait=False)
 
 
 def spare_from_removal(folder: Path) -> None:

@@ -27,7 +27,7 @@ import numpy as np
 from ..common.errors import Cancelled
 from . import outbox
 from .executors import CANCEL_POLL_SECONDS, Action, Outcome, perform
-from .scratch import disk_errors, lost_file, scratch_folder
+from .scratch import disk_errors, lost_file, remove_aside, scratch_folder
 from .tiling import Tile
 
 PROTOCOL = 5  # Of pickle. It writes arrays without copying them.
@@ -83,7 +83,7 @@ class TileCache:
         self._is_wanted = True
         try:
             if subject != self._subject or not self._is_whole():
-                self._remove()
+                self._forget().close()
             self._subject = subject
             self._visits.clear()
             self.begin_stage((), ())
@@ -101,15 +101,22 @@ class TileCache:
     def discard(self) -> None:
         """Remove the files: now, or else when the run that is using them ends."""
         self._is_wanted = False
-        if self._lock.acquire(blocking=False):
-            self._remove()
-            self._lock.release()
+        if not self._lock.acquire(blocking=False):
+            return
+        folder = self._folder
+        cleanup = self._forget()
+        self._lock.release()
+        if folder and folder.exists():
+            remove_aside(folder, cleanup.close)
+        else:
+            cleanup.close()
 
-    def _remove(self) -> None:
+    def _forget(self) -> ExitStack:
+        """Become empty. Closing what this returns removes the files."""
         self._folder = None
         self._stores.clear()
         self._key_of_file.clear()
-        self._cleanup.close()
+        return self._cleanup.pop_all()
 
     def _is_whole(self) -> bool:
         with suppress(OSError):
@@ -119,8 +126,10 @@ class TileCache:
     def open(self, layout: Any) -> None:
         """Make the folder, unless there is one from a job with the same ``layout``."""
         if self.is_empty or layout != self._layout:
-            self._remove()
+            self._forget().close()
             self._layout = layout
+            with disk_errors(self.parent()):
+                self.parent().mkdir(parents=True, exist_ok=True)
             self._folder = self._cleanup.enter_context(scratch_folder(self.parent()))
 
     def _path(self, name: str) -> Path:

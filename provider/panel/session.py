@@ -481,9 +481,7 @@ class Session(QObject):
         state.routed = Routed(whole, answer["stream_area"], unit, answer["warnings"], bool(answer["lacks_closed"]))
         self.results.forget_crossings()
         self._show_routing(folder, dem)
-        if self.folder:  # Removing large files takes a while, so the next step starts first.
-            QTimer.singleShot(0, partial(store.discard, self.folder))
-        self.folder = folder
+        self._replace_routing(folder)
         self._is_routing_new = True
         return True
 

@@ -18,9 +18,9 @@ from qgis.PyQt.QtCore import QTimer
 
 from ...algorithms.panel_steps import ACCUMULATION_FILE, CROSSINGS_FILE, DIRECTIONS_FILE, RIVERS_FILE, routings_in_cache
 from ...core import FlowtileError
-from ...core.common.system import same_file
+from ...core.common.system import OPEN_FILES_ARE_LOCKED, same_file
 from ...core.engine.scratch import PREFIX as SCRATCH_PREFIX
-from ...core.engine.scratch import disk_errors
+from ...core.engine.scratch import disk_errors, remove_aside
 from ...core.jobs.publishing import Publisher
 
 USERS = "projects.txt"
@@ -143,8 +143,12 @@ def note_use(folder: Path) -> None:
 def discard(folder: Path, pauses: Sequence[int] = PAUSES) -> None:
     """Remove a folder, unless a saved project uses it. What Windows will not yet let go of is tried again."""
     try:
-        if not _users(folder):
+        if _users(folder):
+            return
+        if OPEN_FILES_ARE_LOCKED:  # A refusal must be heard here.
             _remove(folder)
+        else:
+            remove_aside(folder, partial(_remove, folder))
     except OSError:
         if (folder / USERS).exists():
             with suppress(OSError):

@@ -4,13 +4,14 @@ import json
 import math
 import os
 import shutil
+import threading
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
-from grids import Features, Log, hills, read, stored, wkb, write
+from grids import Features, Log, hills, read, stored, vee, wkb, write
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
@@ -20,9 +21,10 @@ from flowtile import core
 from flowtile.core import Preparation, for_panel
 from flowtile.core.chains.rivers import RasterTargets, RiverInputs
 from flowtile.core.common.system import OWNER
-from flowtile.core.engine import tile_cache
+from flowtile.core.engine import scratch, tile_cache
 from flowtile.core.engine.tile_cache import TileCache
 from flowtile.core.jobs import plan
+from flowtile.core.jobs.inputs import DirectionInput
 from flowtile.core.jobs.publishing import HostedOptions
 
 SHAPE = 44, 52
@@ -157,6 +159,25 @@ def test_a_culvert_costs_the_tiles_round_it_and_below_it(cache, tiles_done):
     assert_as_routed_anew(found, culvert, size=16)
 
 
+def test_with_given_directions_a_wall_still_changes_the_ground(cache):
+    dem = vee()
+    core.drainage_from_dem(write("z.tif", dem), "a.tif", directions="given.tif")
+    dem[60, 20] = np.nan
+    dem[59:62, 19] += 9
+    write("z.tif", dem)
+
+    def crossings(preparation):
+        found = Features()
+        inputs = RiverInputs("z.tif", 1, preparation, directions=DirectionInput("given.tif", None))
+        targets = for_panel.RoutingTargets(RasterTargets(None, "a.tif"), Features(), found)
+        for_panel.route_dem(inputs, targets, for_panel.CacheUse(cache, ""), Log().options(tile_size=16))
+        return [crossing[-4] for crossing in found]
+
+    crossings(Preparation())
+    # The gap gets the highest ground beside it as its floor.
+    assert crossings(Preparation(walls=[wkb("LINESTRING", (60, 19.9), (60, 20.1))])) == [dem[59, 19] - dem[59, 20]]
+
+
 def test_a_wall_that_changes_the_stream_area_changes_the_rivers_everywhere(cache):
     dem = hills(*SHAPE)
     dem[:12, :30] = np.nan
@@ -205,6 +226,22 @@ def test_a_disk_with_little_room_gets_no_cache(cache, monkeypatch):
     found = route(cache, CULVERT)
     assert not os.listdir("cache")
     assert_as_routed_anew(found, CULVERT)
+
+
+def test_a_large_cache_is_removed_on_a_thread(cache, monkeypatch):
+    monkeypatch.setattr(scratch, "BYTES_WORTH_A_THREAD", 1000)
+    write("z.tif", hills(*SHAPE))
+    route(cache, NO_EDITS)
+    may_remove, really = threading.Event(), scratch._remove
+    monkeypatch.setattr(scratch, "_remove", lambda folder: may_remove.wait(60) and really(folder))
+    cache.discard()
+    assert cache.is_empty
+    assert os.listdir("cache")
+    may_remove.set()
+    for thread in threading.enumerate():
+        if thread.name.startswith("flowtile-removing"):
+            thread.join()
+    assert not os.listdir("cache")
 
 
 def test_a_run_waits_for_the_last_which_takes_away_what_was_discarded(cache):

@@ -9,7 +9,7 @@ from qgis.core import QgsProject
 from windows import locking_open_files
 
 import flowtile
-from flowtile.provider.panel import store
+from flowtile.algorithms import panel_steps
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -30,7 +30,7 @@ def project():
 @pytest.fixture
 def user(project, folder, monkeypatch):
     errors = []
-    monkeypatch.setattr(store, "user_cache", lambda: folder / "cache")
+    monkeypatch.setattr(panel_steps, "user_cache", lambda: folder / "cache")
     monkeypatch.setattr(sys, "excepthook", lambda kind, error, trace: errors.append(error))
     user = User(project)
     yield user

@@ -11,6 +11,7 @@ import numpy as np
 import plain
 import pytest
 import qgis.utils
+from desktop import wait_until
 from grids import centre, hills, read, vee, wkb, write, write_lines
 from numpy.testing import assert_array_equal
 from osgeo import gdal
@@ -22,6 +23,7 @@ from qgis.PyQt.QtTest import QTest
 from toolbox import gauges, picture, rows, run
 
 from flowtile.algorithms.plumbing.parameters import PRESELECTED
+from flowtile.core.common.options import Aim
 from flowtile.provider.panel import attachment
 from flowtile.provider.panel.gauges import GaugesDialog
 from flowtile.provider.panel.settings import SettingsDialog
@@ -329,6 +331,60 @@ def test_catchments_from_dem_is_offered_the_outlets_where_they_are(user, monkeyp
     offered = {name: value for name, value in preselected("catchments").items() if value is not None}
     found = rows(run("catchments", **offered, OUTPUT=MEMORY)["OUTPUT"])
     assert [(row["number"], row["area_km2"]) for row in found] == list(enumerate(user.areas(), start=1))
+
+
+def crater():
+    dem = vee()
+    dem[20:40, 10:30] -= 30
+    return dem
+
+
+@pytest.mark.parametrize("meanwhile", ["nothing", "cancel", "save", "reopen"])
+def test_the_rivers_come_first_and_a_click_waits_for_the_closed_depressions(user, project, folder, meanwhile):
+    session = user.panel.session
+    session.choose([user.add(write("z.tif", crater())).id()], None)
+    wait_until(lambda: session.folder)
+    assert "closed depressions" in session.doing
+    assert len(user.layer("Rivers"))
+    if meanwhile == "cancel":
+        session.cancel()
+    elif meanwhile != "nothing":
+        project.write(str(folder / "work.qgz"))
+    if meanwhile == "reopen":
+        project.clear()
+        project.read(str(folder / "work.qgz"))
+    user.panel.editor.add_outlet(Aim(*centre(110, 20), 1, 0))
+    user.wait()
+    (expected,) = rows(
+        run("catchments", INPUT="z.tif", POINT="{},{}".format(*centre(110, 20)), OUTPUT=MEMORY)["OUTPUT"]
+    )
+    assert column(user, "Catchments", "closed_km2") == [expected["closed_km2"]]
+    assert expected["closed_km2"] > 0.1
+
+
+def test_tiles_are_kept_from_edit_to_edit_but_not_for_other_settings_or_projects(user, project, folder):
+    def caches():
+        return set(folder.glob("cache/*/.flowtile-*"))
+
+    user.open(valley_with_roads())
+    first = caches()
+    assert len(first) == 1
+    user.panel.editor.add_line("culvert", (centre(77, 20), centre(83, 20)))
+    user.wait()
+    assert caches() == first
+    user.set(CULVERT_REACH=30.0)
+    assert len(caches() - first) == len(caches()) == 1
+    project.clear()
+    assert not caches()
+
+
+def test_the_small_streams_are_in_km2(user):
+    dem = vee()
+    dem[0, 0] = np.nan
+    user.open(dem)
+    provider = user.layer("Small streams").dataProvider()
+    assert provider.sample(QgsPointXY(*centre(119, 20)), 1) == (pytest.approx((dem.size - 1) * 1e-4), True)
+    assert not provider.sample(QgsPointXY(*centre(0, 0)), 1)[1]
 
 
 def test_layers_that_the_user_removes_come_back_when_they_are_needed(user, project, folder):
