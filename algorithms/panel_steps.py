@@ -170,7 +170,7 @@ class RouteDem(Algorithm):
             inputs = _river_inputs(call)
             rasters = RasterTargets(None if inputs.directions else folder / DIRECTIONS_FILE, folder / ACCUMULATION_FILE)
             targets = for_panel.RoutingTargets(rasters, folder / RIVERS_FILE, folder / CROSSINGS_FILE)
-            use = for_panel.CacheUse(CACHE, orders["subject"])
+            use = for_panel.CacheUse(CACHE, orders["fingerprint"])
             call.facts["stream_area"] = for_panel.route_dem(inputs, targets, use, call.options())
 
 
@@ -186,7 +186,7 @@ class FindClosed(RouteDem):
         from ..core import for_panel
 
         with _following_orders(call) as orders:
-            use = for_panel.CacheUse(CACHE, orders["subject"])
+            use = for_panel.CacheUse(CACHE, orders["fingerprint"])
             for_panel.add_closed(_river_inputs(call), Path(orders["folder"], DIRECTIONS_FILE), use, call.options())
 
 

@@ -41,13 +41,13 @@ class RoutingTargets(NamedTuple):
 
 class CacheUse(NamedTuple):
     cache: TileCache
-    subject: str  # It changes with all the inputs and settings, but not with the shapes of culverts and walls.
+    fingerprint: str  # It changes with all the inputs and settings, but not with the shapes of culverts and walls.
 
 
 @contextmanager
 def _running_with(use: CacheUse, options: Options) -> Iterator[Job]:
     with (
-        use.cache.in_use(use.subject, Log(options.feedback, keyword).check_cancel),
+        use.cache.in_use(use.fingerprint, Log(options.feedback, keyword).check_cancel),
         running(options, algorithm="catchments") as job,
     ):
         job.cache = use.cache

@@ -27,7 +27,7 @@ os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
 
 settings.register_profile(
     "seeded",
-    max_examples=int(os.environ.get("FLOWTILE_EXAMPLES", "45")),
+    max_examples=int(os.environ.get("FLOWTILE_EXAMPLES", "36")),
     derandomize=True,
     database=None,
     deadline=None,

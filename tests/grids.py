@@ -56,6 +56,12 @@ def read(path):
     return np.where(band.GetMaskBand().ReadAsArray() == 0, np.nan, band.ReadAsArray().astype(np.float64))
 
 
+def unpacked(path):
+    """As ``read``, times the band's scale."""
+    dataset = gdal.Open(str(path))
+    return read(path) * (dataset.GetRasterBand(1).GetScale() or 1)
+
+
 def floats(masked):
     return masked.astype(np.float64).filled(np.nan)
 

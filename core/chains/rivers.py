@@ -35,7 +35,7 @@ from ..rasters.content import LAND_TAG, recorded_parameters, tag
 from ..rasters.directions import Directions
 from ..rasters.outputs import Sink
 from ..rasters.reading import Values
-from ..routed_grid import Areas, Findings, RoutedGrid
+from ..routed_grid import ABSENT, Areas, Findings, RoutedGrid
 from ..routing import direction
 from ..routing.direction import DirectionOutput
 from ..shapes.layer import ShapeLayer
@@ -234,7 +234,7 @@ class Rivers:
 
     def trace(self, run: Run, routed: RoutedGrid, outlet_cells: np.ndarray) -> Links:
         """Find the stream links, which end at junctions and at the outlets. The rasters are saved on the way."""
-        if run.cache:
+        if run.cache:  # The stage is still that in which ``Routing.route`` kept the directions.
             run.cache.extend_stage((saved_findings.SUMMING, TRACING), routed.stream_area)
         action = partial(_trace_tile, routed, self._sinks(run, routed))
         outlets = Seeds(run.tiling, outlet_cells, np.ones_like(outlet_cells))
@@ -282,7 +282,7 @@ def draw(
         if write_lines and write_crossings:
             write_crossings(crossings.tables(routed, ranked, for_panel=True))
             write_lines(link_tables(run.grid, links, run.advance))
-    job.hosted.facts["lacks_closed"] = bool(not routed.given and routed.findings and not routed.findings.closed)
+    job.hosted.facts["lacks_closed"] = bool(not routed.given and routed.findings and routed.findings.closed is ABSENT)
     return routed.stream_area
 
 

@@ -28,7 +28,7 @@ from ..rasters.destination import Destination
 from ..rasters.directions import Directions
 from ..rasters.gdal_calls import closing, writing
 from ..rasters.outputs import Output, Sink
-from ..routed_grid import Findings, RoutedGrid
+from ..routed_grid import ABSENT, Findings, RoutedGrid
 from . import odd_elevations
 
 SUMMING = "summing up directions"
@@ -85,7 +85,7 @@ def open_sink(run: Run, routed: RoutedGrid, findings: Findings, output: Output, 
     peak_cell = findings.peak_cell
     if not routed.given and (peak := odd_elevations.impossible_peak(run, routed.surface.reader)):
         peak_cell = peak.cell
-    closed = findings.closed and _as_lists(findings.closed)
+    closed = None if findings.closed is ABSENT else _as_lists(findings.closed)
     output.add_tag(DOUBTS_TAG, json.dumps({"closed": closed, "collar": findings.has_collar, "peak": peak_cell}))
     checksum = _checksum(run, routed)
     directions.add_tag(CHECKSUM_TAG, checksum)

@@ -1,9 +1,9 @@
 """Keeping what actions give from one run to the next, so that a run after an edit does only the tiles that it touches.
 
-A *stage* is some passes in a row, with a function that gives all that an edit can change of what they read for a tile.
-A tile's *key* begins as the digest of that, and takes in the arguments of each action in turn. So an action whose key
-is as it was would do as it did. Its result and its messages are then read from a file, and what it put in a
-``TileStore`` is still there.
+A *stage* is some passes in a row. At its start, each tile gets a *key*: the digest of the edits and cuts that those
+passes can see there. The key then takes in the arguments of each action in turn. So an action whose key is as it was
+would do as it did. Its result and its messages are then read from a file, and what it put in a ``TileStore`` is still
+there.
 
 That holds as long as an action reads only its own tile of a store, and each store is written by one pass. QGIS reads
 this module as it starts, so it must not import Numba.
@@ -62,7 +62,7 @@ class TileCache:
         self._cleanup = ExitStack()
         self._is_wanted = False
         self._folder: Path | None = None
-        self._subject = ""
+        self._fingerprint = ""
         self._layout: Any = None
         self._stores: set[str] = set()
         self._key_of_file: dict[str, bytes] = {}
@@ -76,15 +76,15 @@ class TileCache:
         return self._folder is None
 
     @contextmanager
-    def in_use(self, subject: str, check_cancel: Callable[[], None]) -> Iterator[None]:
-        """Hold it for one run. ``subject`` stands for all the inputs and settings that no stage tells of."""
+    def in_use(self, fingerprint: str, check_cancel: Callable[[], None]) -> Iterator[None]:
+        """Hold it for one run. ``fingerprint`` stands for all the inputs and settings that no stage tells of."""
         while not self._lock.acquire(timeout=CANCEL_POLL_SECONDS):  # A run that was cancelled may be winding down.
             check_cancel()
         self._is_wanted = True
         try:
-            if subject != self._subject or not self._is_whole():
-                self._forget().close()
-            self._subject = subject
+            if fingerprint != self._fingerprint or not self._is_whole():
+                self.clear()
+            self._fingerprint = fingerprint
             self._visits.clear()
             self.begin_stage((), ())
             yield
@@ -111,6 +111,10 @@ class TileCache:
         else:
             cleanup.close()
 
+    def clear(self) -> None:
+        """Remove the files at once. Only the run that is using the cache may."""
+        self._forget().close()
+
     def _forget(self) -> ExitStack:
         """Become empty. Closing what this returns removes the files."""
         self._folder = None
@@ -126,7 +130,7 @@ class TileCache:
     def open(self, layout: Any) -> None:
         """Make the folder, unless there is one from a job with the same ``layout``."""
         if self.is_empty or layout != self._layout:
-            self._forget().close()
+            self.clear()
             self._layout = layout
             with disk_errors(self.parent()):
                 self.parent().mkdir(parents=True, exist_ok=True)

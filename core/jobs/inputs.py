@@ -179,7 +179,9 @@ class Inputs:
             return Sample(source, self._log.check_cancel, most_windows)
 
     def advice_on_directions(self) -> str:
-        reader = next(reader for reader in self.readers if isinstance(reader, Directions))
+        reader = next((reader for reader in self.readers if isinstance(reader, Directions)), None)
+        if reader is None:
+            return f"Flowtile makes no such directions, so {self.sources[0].name} has changed meanwhile. Run it again."
         if content.tag(reader.source, content.ENCODING_TAG) == reader.encoding.name:
             return f"Flowtile writes no such thing, so {reader.source.name} has been changed since. {WARPED}"
         return self._sample(reader.source).advice(reader.encoding)

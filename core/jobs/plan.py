@@ -39,15 +39,19 @@ from .run import Run, Workers
 Target = Union[PathLike, ArrayOutput]
 DECODING_COST = 1.0
 BLOCKS_IN_MEMORY = 32 * 2**20  # For each input of a job that visits only some tiles.
-CACHE_ROOM = 20  # The bytes a cell that a disk must have free to take a cache, which needs 6 to 15.
+# The bytes a cell that a disk must have free to begin a cache, and to go on with one. The results may go there too.
+CACHE_ROOM, ROOM_BESIDE_CACHE = 32, 8
 WHOLE_BLOCKS = 512  # A tile of a multiple of this fills blocks of a default GeoTIFF and of its larger overviews.
 
 
-def _has_room(cache: TileCache, cells: int) -> bool:
+def _with_room(cache: TileCache, cells: int) -> TileCache | None:
+    """Return the cache if its disk has room. If not, clear it."""
     with suppress(OSError):
         cache.parent().mkdir(parents=True, exist_ok=True)
-        return not cache.is_empty or shutil.disk_usage(cache.parent()).free >= CACHE_ROOM * cells
-    return False
+        if shutil.disk_usage(cache.parent()).free >= (CACHE_ROOM if cache.is_empty else ROOM_BESIDE_CACHE) * cells:
+            return cache
+    cache.clear()
+    return None
 
 
 class Plan:
@@ -71,7 +75,7 @@ class Plan:
             job.inputs.notes.append(f"⟦threads⟧ is {job.options.threads}, but there is room for only {self.threads}.")
         for source in () if visits_all else job.inputs.sources:
             source.bytes_to_cache = BLOCKS_IN_MEMORY // self.threads
-        self.cache = job.cache if job.cache and _has_room(job.cache, self.grid.cells) else None
+        self.cache = job.cache and _with_room(job.cache, self.grid.cells)
         self.has_cell_records = False  # Whether actions will read scratch files other than stores.
         self._outputs: list[Output] = []
         self._stores: list[TileStore] = []

@@ -96,7 +96,7 @@ def _layer_stamp(layer: QgsMapLayer | None) -> list[Any]:
         with suppress(FlowtileError):
             raster = as_raster(layer, 1, "")
             stamp += [raster.nodata, raster.use_declared_nodata]
-        return [*stamp, layer.extent().toString(9), _raster_stamp(layer.source())]
+        return [*stamp, os.path.basename(layer.source()), layer.extent().toString(9), _raster_stamp(layer.source())]
     location = Location.of(layer)
     if layer.isModified() or location is None or not os.path.exists(location.path):
         return [*stamp, _digest_of_shapes(layer)]
@@ -117,17 +117,28 @@ def of_choices(state: State) -> str:
 
 
 class Inputs(NamedTuple):
-    """The digests of all that could change the routing, Flowtile included. Moving the files changes nothing."""
+    """The digests of all that could change the routing, Flowtile included."""
 
-    but_for_edits: str
-    whole: str
+    whole: str  # Moving the files changes nothing.
+    for_cache: str  # Without the edits, and for these very files: the tiles of two DEMs must never be mixed.
+
+
+def _identity(layer: QgsMapLayer | None) -> list[Any]:
+    """Tell a raster's file from any other, even one that was copied over it with its size and time."""
+    if not isinstance(layer, QgsRasterLayer):
+        return []
+    with suppress(OSError):
+        status = os.stat(layer.source())
+        return [layer.source(), status.st_ino, status.st_ctime_ns]
+    return [layer.source()]
 
 
 def of_inputs(state: State, project: QgsProject) -> Inputs:
     layers = _stamps([*state.dems, *state.layers_in(OF_ROUTING)], project)
     datum_shifts = sorted(project.transformContext().coordinateOperations().items())
     but_for_edits = _digest(state.dems, state.values(OF_ROUTING), layers, datum_shifts, version.fingerprint())
-    return Inputs(but_for_edits, _digest(but_for_edits, of_choices(state)))
+    files = [_identity(project.mapLayer(source)) for source in state.sources]
+    return Inputs(_digest(but_for_edits, of_choices(state)), _digest(but_for_edits, files))
 
 
 def of_land(state: State, project: QgsProject) -> str:

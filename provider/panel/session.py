@@ -395,7 +395,7 @@ class Session(QObject):
         found = results.found(state)
         to_check = set(self._to_check)
         if state.routed.lacks_closed:
-            step = make.closed_depressions(inputs.but_for_edits)
+            step = make.closed_depressions(inputs.for_cache)
             self._start(tr("Looking for closed depressions…"), step, partial(self._take_closed, folder, inputs))
         elif waiting := _alike(results.waiting(state)):
             batch = waiting[: OUTLETS_PER_RUN if state.dems else 1]  # Basins gives no whole catchments of several.
@@ -416,7 +416,7 @@ class Session(QObject):
         self._is_as_saved = False
         self.results.outdate_routing()
         new = store.new_folder(self.project)
-        step = Steps(self.state, dem, new).routing(inputs.but_for_edits)
+        step = Steps(self.state, dem, new).routing(inputs.for_cache)
         take = partial(self._take_routing, new, inputs)
         self._start(tr("Finding the rivers…"), step, take, tidy=partial(store.discard, new))
 
@@ -490,12 +490,12 @@ class Session(QObject):
             self.problem = ""
             return True
         if not outcome.has_succeeded:
-            return self._routes_again(outcome)
+            return self._give_up_saved_routing(outcome)
         self.state.routed.fingerprint = fingerprint.of_routing(inputs, folder)
         self.state.routed.lacks_closed = False
         return True
 
-    def _routes_again(self, outcome: Outcome) -> bool:
+    def _give_up_saved_routing(self, outcome: Outcome) -> bool:
         """After an error, give up a routing that has come with the project, and return whether that was so."""
         if outcome.error and not self._is_routing_new:  # It may be damaged in a way that its fingerprint misses.
             self.state.routed.fingerprint = self.problem = ""
@@ -503,7 +503,7 @@ class Session(QObject):
         return False
 
     def _take_catchments(self, outlets: Sequence[Edit], outcome: Outcome) -> bool:
-        if self._routes_again(outcome):
+        if self._give_up_saved_routing(outcome):
             return True
         dem = self.dem
         if not outcome.has_succeeded or dem is None:  # The outlets stay, for when the cause is mended.

@@ -85,13 +85,13 @@ class Steps:
         all_orders = json.dumps({"folder": str(self._folder), "drawn": drawn, **orders})
         return Step(algorithm(require_libraries), {**state.values(settings), **sources, **values, "ORDERS": all_orders})
 
-    def routing(self, subject: str) -> Step:
-        """Route the DEM. Tiles that were routed for the same ``subject`` are kept, unless an edit touches them."""
+    def routing(self, fingerprint: str) -> Step:
+        """Route the DEM. Tiles that were routed for the same ``fingerprint`` are kept, unless an edit touches them."""
         algorithm = panel_steps.RouteDem if self._state.dems else panel_steps.RouteDirections
-        return self._step(algorithm, OF_ROUTING, {"subject": subject})
+        return self._step(algorithm, OF_ROUTING, {"fingerprint": fingerprint})
 
-    def closed_depressions(self, subject: str) -> Step:
-        return self._step(panel_steps.FindClosed, OF_ROUTING, {"subject": subject})
+    def closed_depressions(self, fingerprint: str) -> Step:
+        return self._step(panel_steps.FindClosed, OF_ROUTING, {"fingerprint": fingerprint})
 
     def _outlet(self, outlet: Edit, found: Catchment | None = None) -> dict[str, Any]:
         """Describe an outlet: at the cell that it has ``found``, or else with the way in which it finds one."""

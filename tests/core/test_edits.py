@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from grids import Features, Log, hills, read, stored, vee, wkb, write
+from grids import Features, Log, hills, read, stored, unpacked, vee, wkb, write
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
@@ -72,12 +72,12 @@ def findings_with(directions):
     return json.loads(gdal.Open(f"{directions}.doubts").GetMetadataItem("FLOWTILE_DOUBTS"))
 
 
-def route(cache, preparation, subject="", log=None, size=8, **more):
+def route(cache, preparation, fingerprint="", log=None, size=8, **more):
     """Route z.tif as the panel does. Returns its rivers and crossings, its findings, and the log's warnings."""
     log = log or Log()
     options = HostedOptions(feedback=log, tile_size=size, threads=2, overviews=True)
     inputs = RiverInputs("z.tif", 1, preparation, **more)
-    use = for_panel.CacheUse(cache, subject)
+    use = for_panel.CacheUse(cache, fingerprint)
     lines = Features(), Features()
     for_panel.route_dem(inputs, for_panel.RoutingTargets(RasterTargets("d.tif", "a.tif"), *lines), use, options)
     if options.facts["lacks_closed"]:
@@ -92,8 +92,7 @@ def assert_as_routed_anew(found, preparation, size=8, **more):
     core.catchments_from_dem("z.tif", None, preparation=preparation, options=Log().options(), **rasters, **more)
     assert_array_equal(stored("d.tif"), stored("d2.tif"))
     assert_array_equal(stored("d.tif.doubts"), stored("d2.tif.doubts"))
-    packed = gdal.Open("a.tif")
-    assert_array_equal(read("a.tif") * packed.GetRasterBand(1).GetScale(), read("a2.tif"))
+    assert_array_equal(unpacked("a.tif"), read("a2.tif"))
     assert len({gdal.Open(name).GetMetadataItem("FLOWTILE_CHECKSUM") for name in ("d.tif", "d2.tif")}) == 1
     assert found[1]["closed"]["cells"] == findings_with("d2.tif")["closed"]["cells"]
     other = new_cache()
@@ -190,8 +189,8 @@ def test_a_wall_that_changes_the_stream_area_changes_the_rivers_everywhere(cache
     assert_as_routed_anew(found, house)
 
 
-@pytest.mark.parametrize("change", [{"subject": "other"}, {"size": 9}])
-def test_nothing_is_kept_for_another_subject_or_other_tiles(cache, change):
+@pytest.mark.parametrize("change", [{"fingerprint": "other"}, {"size": 9}])
+def test_nothing_is_kept_for_another_fingerprint_or_other_tiles(cache, change):
     write("z.tif", hills(*SHAPE))
     route(cache, NO_EDITS)
     write("z.tif", hills(*SHAPE, seed=1))
@@ -220,11 +219,13 @@ def test_a_damaged_file_is_an_error_only_once(cache):
     assert_as_routed_anew(route(cache, CULVERT), CULVERT)
 
 
-def test_a_disk_with_little_room_gets_no_cache(cache, monkeypatch):
-    monkeypatch.setattr(plan, "CACHE_ROOM", shutil.disk_usage(".").total)
+@pytest.mark.parametrize("room", ["CACHE_ROOM", "ROOM_BESIDE_CACHE"])
+def test_a_disk_with_little_room_gets_no_cache(cache, monkeypatch, room):
+    monkeypatch.setattr(plan, room, shutil.disk_usage(".").total)
     write("z.tif", hills(*SHAPE))
-    found = route(cache, CULVERT)
+    route(cache, NO_EDITS)
     assert not os.listdir("cache")
+    found = route(cache, CULVERT)
     assert_as_routed_anew(found, CULVERT)
 
 

@@ -2,7 +2,7 @@
 
 import os
 
-from grids import centre, hills, read
+from grids import centre, hills, read, unpacked
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
@@ -140,7 +140,7 @@ class Study:
         values.update(INPUT=user.layer("dem"), CULVERTS=self.lines("culvert"), WALLS=self.lines("wall"))
 
         run("catchments", OUTPUT="memory:", OUTPUT_ACCUMULATION="km2.tif", **values)
-        assert_array_equal(read(user.layer("Small streams").source()), read("km2.tif"))
+        assert_array_equal(unpacked(user.layer("Small streams").source()), read("km2.tif"))
         for outlet, found in zip(self.shown("Outlets"), self.shown("Catchments")):
             result = run("catchments", POINT=outlet["geometry"], SNAP_DISTANCE=0, OUTPUT="memory:", **values)
             (expected,) = rows(result["OUTPUT"])

@@ -16,7 +16,15 @@ from grids import centre, hills, read, vee, wkb, write, write_lines
 from numpy.testing import assert_array_equal
 from osgeo import gdal
 from panel_user import assert_alike, dammed_valley, valley_with_roads
-from qgis.core import NULL, QgsApplication, QgsPalettedRasterRenderer, QgsPointXY, QgsRectangle, QgsVectorLayer
+from qgis.core import (
+    NULL,
+    QgsApplication,
+    QgsDataProvider,
+    QgsPalettedRasterRenderer,
+    QgsPointXY,
+    QgsRectangle,
+    QgsVectorLayer,
+)
 from qgis.PyQt.QtCore import Qt, QUrl
 from qgis.PyQt.QtGui import QColor
 from qgis.PyQt.QtTest import QTest
@@ -376,6 +384,20 @@ def test_tiles_are_kept_from_edit_to_edit_but_not_for_other_settings_or_projects
     assert len(caches() - first) == len(caches()) == 1
     project.clear()
     assert not caches()
+
+
+@pytest.mark.parametrize("how", ["another source", "copied over it"])
+def test_an_edit_mixes_in_no_tiles_of_a_dem_with_the_same_size_and_time(user, how):
+    layer = user.open(vee(2100))
+    other = write("other.tif", vee(2100)[::-1])
+    shutil.copystat("z.tif", other)
+    if how == "another source":
+        layer.setDataSource(os.path.abspath(other), layer.name(), "gdal", QgsDataProvider.ProviderOptions())
+    else:
+        shutil.copy2(other, "z.tif")
+    user.panel.editor.add_line("culvert", (centre(77, 20), centre(83, 20)))
+    user.wait()
+    assert read(user.layer("Small streams").source())[0, 1050] == 120 * 2100
 
 
 def test_the_small_streams_are_in_km2(user):

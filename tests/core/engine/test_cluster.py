@@ -148,7 +148,8 @@ def test_catchments_of_shapes_on_a_mosaic_and_on_the_rasters_that_it_saved(clien
     assert features(there, given_directions="saved.tif", given_accumulation="km2.tif") == here
 
 
-@pytest.mark.parametrize("job", [job for job in JOBS if job not in ("length", "wetness", "sea")])
+# Between them, these have the stages of the other jobs.
+@pytest.mark.parametrize("job", ["preparation", "streams", "hand", "ponds", "split flow", "catchments", "sub-basins"])
 def test_the_same_result_when_a_worker_is_killed(dem, folder, job):
     if sys.platform == "win32" and job != "catchments":
         pytest.skip("Wine takes minutes for each new cluster, so there one job stands for all")
