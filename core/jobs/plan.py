@@ -38,7 +38,7 @@ from .run import Run, Workers
 
 Target = Union[PathLike, ArrayOutput]
 DECODING_COST = 1.0
-BLOCKS_IN_MEMORY = 32 * 2**20  # For each input of a job that visits only some tiles.
+BLOCKS_IN_MEMORY = 16 * 2**20  # For each input of a job that visits only some tiles.
 # The bytes a cell that a disk must have free to begin a cache, and to go on with one. The results may go there too.
 CACHE_ROOM, ROOM_BESIDE_CACHE = 32, 8
 WHOLE_BLOCKS = 512  # A tile of a multiple of this fills blocks of a default GeoTIFF and of its larger overviews.

@@ -6,8 +6,7 @@ import math
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from osgeo import gdal, gdal_array
@@ -15,6 +14,7 @@ from osgeo import gdal, gdal_array
 from ..common.errors import FlowtileError
 from ..common.options import HostedRaster, Raster
 from ..common.wording import counted, verbatim, without_secrets
+from ..engine.tiling import Tiling
 from .colour_codes import colour_code_of
 from .companions import DOUBTS_ENDING
 from .gdal_calls import checked, complaints, require, settings, try_open
@@ -117,8 +117,7 @@ class ArraySource(Source):
         return self._array[window], None if self._hidden is None else self._hidden[window]
 
 
-@dataclass
-class _Handle:
+class _Handle(NamedTuple):
     """What is looked up once for a dataset, because every call into GDAL hands over the GIL."""
 
     dataset: gdal.Dataset
@@ -126,7 +125,7 @@ class _Handle:
     stored_type: type
     mask: gdal.Band | None
     cached: list[gdal.Band]
-    bytes_cached: int = 0  # Roughly: what it has read since those were flushed.
+    blocks_read: set[int]  # Since those were flushed.
 
 
 class FileSource(Source):
@@ -278,7 +277,7 @@ class FileSource(Source):
         band = bands[self._band - 1]
         mask = band.GetMaskBand() if self._masked else bands[-1] if self._alpha else None
         stored_type = gdal_array.GDALTypeCodeToNumericTypeCode(band.DataType)
-        return _Handle(dataset, band, stored_type, mask, [*bands, mask] if self._masked else bands)
+        return _Handle(dataset, band, stored_type, mask, [*bands, mask] if self._masked else bands, set())
 
     def read(
         self, top: int, left: int, height: int, width: int, into: np.ndarray | None = None
@@ -295,10 +294,9 @@ class FileSource(Source):
         with self._borrowed() as handle:
             values = window(handle.band, handle.stored_type, into)
             hidden = None if handle.mask is None else window(handle.mask, np.uint8) == 0
-            handle.bytes_cached += values.nbytes
             # The block cache is shared with QGIS and would otherwise fill to its limit.
-            if handle.bytes_cached > self.bytes_to_cache:
-                handle.bytes_cached = 0
+            if not self._may_stay_cached(handle, row, column, height, width):
+                handle.blocks_read.clear()
                 for band in handle.cached:
                     band.FlushCache()
         if self._covered is not None and not values.all():
@@ -306,6 +304,15 @@ class FileSource(Source):
             gaps = self.grid.flipped(uncovered(self._covered, row, column, height, width)) & (values == 0)
             hidden = gaps if hidden is None else hidden | gaps
         return values.view(np.int8) if self.dtype == np.int8 else values, hidden
+
+    def _may_stay_cached(self, handle: _Handle, *window: int) -> bool:
+        """Count the blocks of a window that was just read, and tell whether all so far fit ``bytes_to_cache``."""
+        if not (self.bytes_to_cache and self.block):
+            return False
+        blocks = Tiling.of(self.grid.rows, self.grid.columns, *self.block)
+        handle.blocks_read.update(blocks.overlapping(*window))
+        cells = len(handle.blocks_read) * blocks.tile_cells * len(handle.cached)
+        return cells * self.dtype.itemsize <= self.bytes_to_cache
 
     def is_empty(self, top: int, left: int, height: int, width: int) -> bool:
         if self.coverage >= 1:

@@ -11,6 +11,7 @@ from osgeo import gdal, ogr
 
 from flowtile import core
 from flowtile.core.rasters import geotiff
+from flowtile.core.rasters.source import FileSource
 
 SETTINGS = [
     "COMPRESS_OVERVIEW=",  # As QGIS leaves it after building pyramids.
@@ -138,3 +139,16 @@ def test_a_format_that_this_gdal_lacks_is_refused_at_the_start():
     finally:
         driver.Register()
     assert not log.fractions
+
+
+@pytest.mark.parametrize("blocks_allowed", [0, 3])
+def test_decoded_blocks_stay_in_gdals_cache_only_as_far_as_allowed(blocks_allowed):
+    block_bytes = 256 * 256 * 4
+    source = FileSource(core.Raster(write("z.tif", hills(256, 2048), options=["TILED=YES", "COMPRESS=DEFLATE"])))
+    source.bytes_to_cache = blocks_allowed * block_bytes
+    before, cached = gdal.GetCacheUsed(), []
+    for block in (0, 0, 1, 2, 3, 4):
+        source.read(0, 256 * block, 9, 9)
+        cached.append((gdal.GetCacheUsed() - before) // block_bytes)
+    source.close()
+    assert cached == ([1, 1, 2, 3, 0, 1] if blocks_allowed else [0] * 6)
