@@ -55,21 +55,29 @@ def _size_and_time(file: str) -> tuple[int, int] | None:
     return None
 
 
+def _without_derived(files: Iterable[str]) -> list[str]:
+    return [file for file in files if not file.lower().endswith(DERIVED_FILES)]
+
+
 def _file_stamps(files: Iterable[str]) -> list[tuple[int, int]]:
     """Stamp some files. An SQLite database keeps its latest changes beside it, in a file that reading leaves empty."""
-    watched = [file for file in files if not file.lower().endswith(DERIVED_FILES)]
+    watched = _without_derived(files)
     watched += [f"{file}-wal" for file in watched if file.lower().endswith(DATABASES)]
     return [stamp for stamp in map(_size_and_time, watched) if stamp and stamp[0]]
 
 
-def _raster_stamp(path: str) -> list[Any]:
-    """Stamp a raster with what GDAL says of it now, since an .aux.xml file may overrule any of that."""
+def _raster_stamp(path: str, files_seen: list[str]) -> list[Any]:
+    """Stamp a raster with what GDAL says of it now, since an .aux.xml file may overrule any of that.
+
+    Its files are added to ``files_seen``.
+    """
     dataset = try_open(path)
     if dataset is None or not dataset.RasterCount:
         return _file_stamps([path])
     files = dataset.GetFileList() or []
     with suppress(FlowtileError):  # The routing says what is wrong with it.
         files = sorted(set(checked_files(dataset)))
+    files_seen += [path, *_without_derived(files)]
     band = dataset.GetRasterBand(1)
     tags = {
         name: value for name, value in {**dataset.GetMetadata(), **band.GetMetadata()}.items() if "FLOWTILE" in name
@@ -88,7 +96,7 @@ def _digest_of_shapes(layer: QgsVectorLayer) -> str:
     return digest.hexdigest()
 
 
-def _layer_stamp(layer: QgsMapLayer | None) -> list[Any]:
+def _layer_stamp(layer: QgsMapLayer | None, rasters_seen: list[str]) -> list[Any]:
     if layer is None or not layer.isValid():
         return []
     stamp = [layer.crs().authid(), layer.crs().toProj()]
@@ -96,7 +104,12 @@ def _layer_stamp(layer: QgsMapLayer | None) -> list[Any]:
         with suppress(FlowtileError):
             raster = as_raster(layer, 1, "")
             stamp += [raster.nodata, raster.use_declared_nodata]
-        return [*stamp, os.path.basename(layer.source()), layer.extent().toString(9), _raster_stamp(layer.source())]
+        return [
+            *stamp,
+            os.path.basename(layer.source()),
+            layer.extent().toString(9),
+            _raster_stamp(layer.source(), rasters_seen),
+        ]
     location = Location.of(layer)
     if layer.isModified() or location is None or not os.path.exists(location.path):
         return [*stamp, _digest_of_shapes(layer)]
@@ -104,10 +117,10 @@ def _layer_stamp(layer: QgsMapLayer | None) -> list[Any]:
     return [*stamp, which_features, _file_stamps(files_of(location.path))]
 
 
-def _stamps(layers: Iterable[str], project: QgsProject) -> list[Any]:
+def _stamps(layers: Iterable[str], project: QgsProject, rasters_seen: list[str]) -> list[Any]:
     context = QgsProcessingContext()
     context.setProject(project)
-    return [_layer_stamp(QgsProcessingUtils.mapLayerFromString(name, context)) for name in layers]
+    return [_layer_stamp(QgsProcessingUtils.mapLayerFromString(name, context), rasters_seen) for name in layers]
 
 
 def of_choices(state: State) -> str:
@@ -120,32 +133,32 @@ class Inputs(NamedTuple):
     """The digests of all that could change the routing, Flowtile included."""
 
     whole: str  # Moving the files changes nothing.
-    for_cache: str  # Without the edits, and for these very files: the tiles of two DEMs must never be mixed.
+    files: str  # Which very files the rasters are. That holds only while the project is open.
+    for_cache: str  # All but the edits, with those files, so that the tiles of two DEMs are not mixed.
 
 
-def _identity(layer: QgsMapLayer | None) -> list[Any]:
-    """Tell a raster's file from any other, even one that was copied over it with its size and time."""
-    if not isinstance(layer, QgsRasterLayer):
-        return []
+def _identity(file: str) -> list[Any]:
+    """Tell a file from another with its size and time. Except on Windows, also from one that was copied over it."""
     with suppress(OSError):
-        status = os.stat(layer.source())
-        return [layer.source(), status.st_ino, status.st_ctime_ns]
-    return [layer.source()]
+        status = os.stat(file)
+        return [file, status.st_ino, status.st_ctime_ns]
+    return [file]
 
 
 def of_inputs(state: State, project: QgsProject) -> Inputs:
-    layers = _stamps([*state.dems, *state.layers_in(OF_ROUTING)], project)
+    rasters: list[str] = []
+    layers = _stamps([*state.dems, *state.layers_in(OF_ROUTING)], project, rasters)
     datum_shifts = sorted(project.transformContext().coordinateOperations().items())
     but_for_edits = _digest(state.dems, state.values(OF_ROUTING), layers, datum_shifts, version.fingerprint())
-    files = [_identity(project.mapLayer(source)) for source in state.sources]
-    return Inputs(_digest(but_for_edits, of_choices(state)), _digest(but_for_edits, files))
+    files = _digest(*map(_identity, rasters))
+    return Inputs(_digest(but_for_edits, of_choices(state)), files, _digest(but_for_edits, files))
 
 
 def of_land(state: State, project: QgsProject) -> str:
     """Digest the rasters of land cover and rainfall, with the names that their fields go by."""
     layers = state.layers_in(OF_LAND)
     names = [layer.name() for layer in map(project.mapLayer, layers) if layer is not None]
-    return _digest(state.values(OF_LAND), _stamps(layers, project), names)
+    return _digest(state.values(OF_LAND), _stamps(layers, project, []), names)
 
 
 @lru_cache(maxsize=4)
@@ -162,6 +175,6 @@ def _digest_of_database(path: Path, size_and_time: tuple[int, int] | None) -> st
 
 
 def of_routing(inputs: Inputs, folder: Path) -> str:
-    rasters = [_raster_stamp(str(folder / name)) for name in (DIRECTIONS_FILE, ACCUMULATION_FILE)]
+    rasters = [_raster_stamp(str(folder / name), []) for name in (DIRECTIONS_FILE, ACCUMULATION_FILE)]
     databases = [folder / name for name in (RIVERS_FILE, CROSSINGS_FILE)]
     return _digest(inputs.whole, rasters, [_digest_of_database(path, _size_and_time(str(path))) for path in databases])

@@ -67,6 +67,7 @@ class Session(QObject):
         self.problem = ""
         self.is_locked = False  # By an entry in the project that this version cannot read, and must not replace.
         self._choices = ""  # Their fingerprint, as the work that is running has them.
+        self._files = ""  # The fingerprint of those that the routing is of. A saved project has none.
         self._to_check: list[Place] = []
         self._files_wanted: list[str] = []
         self._outdated: list[Path] = []  # Routings that go as soon as no work reads them.
@@ -273,7 +274,7 @@ class Session(QObject):
         self._to_check.clear()
         self._is_routing_new = self._is_as_saved = self.is_locked = False
         self._shaded = None
-        self.problem = ""
+        self.problem = self._files = ""
 
     def _forget(self) -> None:
         self._reset()
@@ -369,7 +370,9 @@ class Session(QObject):
 
     def _is_up_to_date(self, inputs: fingerprint.Inputs) -> bool:
         """Tell whether the routing is whole, and was made from inputs with that fingerprint."""
-        return self.folder is not None and fingerprint.of_routing(inputs, self.folder) == self.state.routed.fingerprint
+        if self.folder is None or self._files not in ("", inputs.files):
+            return False
+        return fingerprint.of_routing(inputs, self.folder) == self.state.routed.fingerprint
 
     def _needs_water(self) -> bool:
         wanted = steps.water_file(self.state)
@@ -384,6 +387,7 @@ class Session(QObject):
         if folder is None or not self._is_up_to_date(inputs):
             self._start_routing(dem, inputs)
             return
+        self._files = inputs.files
         store.note_use(folder)
         results.take_routing(partial(self._read_crossings, folder, dem))
         if (land := fingerprint.of_land(state, self.project)) != state.land:
@@ -482,6 +486,7 @@ class Session(QObject):
         self.results.forget_crossings()
         self._show_routing(folder, dem)
         self._replace_routing(folder)
+        self._files = inputs.files
         self._is_routing_new = True
         return True
 

@@ -25,7 +25,9 @@ from flowtile.core.engine import scratch, tile_cache
 from flowtile.core.engine.tile_cache import TileCache
 from flowtile.core.jobs import plan
 from flowtile.core.jobs.inputs import DirectionInput
+from flowtile.core.jobs.job import running
 from flowtile.core.jobs.publishing import HostedOptions
+from flowtile.core.walks.order import loop_error
 
 SHAPE = 44, 52
 NO_EDITS = Preparation(breach_distance=5)
@@ -254,3 +256,13 @@ def test_a_run_waits_for_the_last_which_takes_away_what_was_discarded(cache):
         cache.discard()
         assert os.listdir("cache")
     assert not os.listdir("cache")
+
+
+def test_a_loop_from_a_dem_that_changed_meanwhile_says_so():
+    def meet_a_loop():
+        with running(None) as job:
+            job.inputs.elevations(write("z.tif", vee()))
+            raise loop_error(job.inputs.grid, 1, 1)
+
+    with pytest.raises(core.FlowtileError, match="loop.*z.tif has changed meanwhile"):
+        meet_a_loop()

@@ -386,18 +386,25 @@ def test_tiles_are_kept_from_edit_to_edit_but_not_for_other_settings_or_projects
     assert not caches()
 
 
-@pytest.mark.parametrize("how", ["another source", "copied over it"])
-def test_an_edit_mixes_in_no_tiles_of_a_dem_with_the_same_size_and_time(user, how):
-    layer = user.open(vee(2100))
-    other = write("other.tif", vee(2100)[::-1])
-    shutil.copystat("z.tif", other)
-    if how == "another source":
+@pytest.mark.parametrize("then", ["culvert", "click"])
+@pytest.mark.parametrize("how", ["another folder", "copied over it", "behind a VRT"])
+def test_a_dem_with_the_same_name_size_and_time_is_routed_anew(user, how, then):
+    os.mkdir("other")
+    dem, other = write("z.tif", vee(1101)), write("other/z.tif", vee(1101)[::-1])
+    shutil.copystat(dem, other)
+    gdal.BuildVRT("z.vrt", dem)
+    layer = user.add("z.vrt" if "VRT" in how else dem)
+    user.open()
+    if how == "another folder":
         layer.setDataSource(os.path.abspath(other), layer.name(), "gdal", QgsDataProvider.ProviderOptions())
     else:
-        shutil.copy2(other, "z.tif")
-    user.panel.editor.add_line("culvert", (centre(77, 20), centre(83, 20)))
+        shutil.copy2(other, dem)
+    if then == "culvert":
+        user.panel.editor.add_line("culvert", (centre(77, 20), centre(83, 20)))
+    else:
+        user.panel.editor.add_outlet(Aim(*centre(60, 550), 1, 0))
     user.wait()
-    assert read(user.layer("Small streams").source())[0, 1050] == 120 * 2100
+    assert read(user.layer("Small streams").source())[0, 550] == 120 * 1101
 
 
 def test_the_small_streams_are_in_km2(user):
