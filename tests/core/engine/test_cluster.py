@@ -151,9 +151,6 @@ def test_catchments_of_shapes_on_a_mosaic_and_on_the_rasters_that_it_saved(clien
 # Between them, these have the stages of the other jobs.
 @pytest.mark.parametrize("job", ["preparation", "streams", "hand", "ponds", "split flow", "catchments", "sub-basins"])
 def test_the_same_result_when_a_worker_is_killed(dem, folder, job):
-    if sys.platform == "win32" and job != "catchments":
-        pytest.skip("Wine takes minutes for each new cluster, so there one job stands for all")
-
     class Kill(Log):
         def progress(self, fraction):
             if fraction > (0.1 if "basins" in job else 0.4 if job == "streams" else 0.55):
