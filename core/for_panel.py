@@ -46,10 +46,8 @@ class CacheUse(NamedTuple):
 
 @contextmanager
 def _running_with(use: CacheUse, options: Options) -> Iterator[Job]:
-    with (
-        use.cache.in_use(use.fingerprint, Log(options.feedback, keyword).check_cancel),
-        running(options, algorithm="catchments") as job,
-    ):
+    check_cancel = Log(options.feedback, keyword).check_cancel
+    with use.cache.in_use(use.fingerprint, check_cancel), running(options, algorithm="catchments") as job:
         job.cache = use.cache
         yield job
 

@@ -94,7 +94,7 @@ def warn_of_open_water(run: Run, placed: Placement, land: Land) -> None:
 
 def _count_around(directions: Directions, tile: Tile) -> np.ndarray:
     margin = COUNTED_AROUND
-    wider = Tile(0, tile.top - margin, tile.left - margin, tile.height + 2 * margin, tile.width + 2 * margin)
+    wider = Tile(0, *tile.widened(margin))
     codes = directions.tile(wider)
     totals = np.ones(wider.padded, np.uint32)
     add_up(directions.grid, wider, codes, totals)

@@ -402,8 +402,8 @@ def _pits_within(elevations: np.ndarray, outfall: np.ndarray, margin: int) -> np
 def _cuts_from(surface: Surface, limits: Limits, tile: Tile) -> np.ndarray:
     """Find the cuts of a tile's pits, which may run into other tiles."""
     margin = margin_for(limits.distance)
-    top, left = tile.top - margin, tile.left - margin
-    elevations = surface.window(top, left, tile.height + 2 * margin, tile.width + 2 * margin)
+    top, left, height, width = tile.widened(margin)
+    elevations = surface.window(top, left, height, width)
     outfall = surface.outfalls.kinds(elevations, top, left)
     pitch = elevations.shape[1]
     if lines := surface.outfalls.line_walls:
