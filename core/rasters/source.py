@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+import threading
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
@@ -24,10 +25,10 @@ from .integrity import MOSAIC_DEPTH, checked_files, remedy_for_unopenable
 from .paths import is_remote, openable, split_credentials
 from .vrt_coverage import covered_boxes, uncovered
 
-# Direct reads are six times as fast and bypass the block cache; unshared VRT sources keep threads apart.
 _READING = {
-    "GTIFF_DIRECT_IO": "YES",
-    "VRT_SHARED_SOURCE": "0",
+    "GTIFF_DIRECT_IO": "YES",  # Six times as fast, and it bypasses the block cache.
+    # Shared within one open VRT. An unshared source is any that GDAL has open, such as the map's, with its old blocks.
+    "VRT_SHARED_SOURCE": "1",
     "GDAL_NUM_THREADS": "1",
     "GTIFF_IGNORE_READ_ERRORS": "NO",
 }
@@ -145,7 +146,7 @@ class FileSource(Source):
         self.path = openable(given)
         self._band = raster.band
         self._settings = {**_READING, **credentials}
-        self._idle: list[_Handle] = []
+        self._idle: dict[int | None, list[_Handle]] = {}
         self.remote = is_remote(self.path)
         if self.remote:
             self._settings.update(_OVER_A_NETWORK)
@@ -172,10 +173,10 @@ class FileSource(Source):
             dataset = self._open()
             band = dataset.GetRasterBand(self._band)
         self._describe(dataset, band, raster)
-        self._idle.append(self._handle(dataset))
+        self._idle_handles().append(self._handle(dataset))
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_idle": []}
+        return {**self.__dict__, "_idle": {}}
 
     def _open(self) -> gdal.Dataset:
         remedy = remedy_for_unopenable(self.path)
@@ -261,16 +262,22 @@ class FileSource(Source):
         remedy = remedy_for_unopenable(self.path) if self.remote else damaged
         return checked(f"Cannot read {self.name}", remedy)
 
+    def _idle_handles(self) -> list[_Handle]:
+        """Return those that this thread may take. In GDAL 3.3, the warped VRTs that one thread opens share a source."""
+        owner = threading.get_ident() if self.driver == "VRT" else None
+        return self._idle.setdefault(owner, [])
+
     @contextmanager
     def _borrowed(self) -> Iterator[_Handle]:
+        idle = self._idle_handles()
         try:
-            handle = self._idle.pop()
+            handle = idle.pop()
         except IndexError:
             handle = self._handle(self._open())
         # A mosaic opens its sources as it reads them.
         with self._reading(), settings(**({} if self.driver == "GTiff" and not self.remote else self._settings)):
             yield handle
-        self._idle.append(handle)
+        idle.append(handle)
 
     def _handle(self, dataset: gdal.Dataset) -> _Handle:
         bands = [dataset.GetRasterBand(number + 1) for number in range(dataset.RasterCount)]
