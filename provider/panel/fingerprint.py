@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import json
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import closing, suppress
 from functools import lru_cache
 from pathlib import Path
@@ -66,18 +66,19 @@ def _file_stamps(files: Iterable[str]) -> list[tuple[int, int]]:
     return [stamp for stamp in map(_size_and_time, watched) if stamp and stamp[0]]
 
 
-def _raster_stamp(path: str, files_seen: list[str]) -> list[Any]:
-    """Stamp a raster with what GDAL says of it now, since an .aux.xml file may overrule any of that.
+class _Stamp(NamedTuple):
+    facts: list[Any]
+    raster_files: Sequence[str] = ()
 
-    Its files are added to ``files_seen``.
-    """
+
+def _raster_stamp(path: str) -> _Stamp:
+    """Stamp a raster with what GDAL says of it now, since an .aux.xml file may overrule any of that."""
     dataset = try_open(path)
     if dataset is None or not dataset.RasterCount:
-        return _file_stamps([path])
+        return _Stamp(_file_stamps([path]))
     files = dataset.GetFileList() or []
     with suppress(FlowtileError):  # The routing says what is wrong with it.
         files = sorted(set(checked_files(dataset)))
-    files_seen += [path, *_without_derived(files)]
     band = dataset.GetRasterBand(1)
     tags = {
         name: value for name, value in {**dataset.GetMetadata(), **band.GetMetadata()}.items() if "FLOWTILE" in name
@@ -85,7 +86,8 @@ def _raster_stamp(path: str, files_seen: list[str]) -> list[Any]:
     scale, offset = band.GetScale() or 1.0, band.GetOffset() or 0.0  # QGIS turns None into these.
     values = band.GetNoDataValue(), band.GetMaskFlags(), scale, offset, band.GetUnitType()
     stamps = _file_stamps([*files, path + DOUBTS_ENDING] if tags else files)
-    return [dataset.GetGeoTransform(), dataset.GetProjection(), values, tags, sorted(stamps)]
+    facts = [dataset.GetGeoTransform(), dataset.GetProjection(), values, tags, sorted(stamps)]
+    return _Stamp(facts, [path, *_without_derived(files)])
 
 
 def _digest_of_shapes(layer: QgsVectorLayer) -> str:
@@ -96,31 +98,28 @@ def _digest_of_shapes(layer: QgsVectorLayer) -> str:
     return digest.hexdigest()
 
 
-def _layer_stamp(layer: QgsMapLayer | None, rasters_seen: list[str]) -> list[Any]:
+def _layer_stamp(layer: QgsMapLayer | None) -> _Stamp:
     if layer is None or not layer.isValid():
-        return []
-    stamp = [layer.crs().authid(), layer.crs().toProj()]
+        return _Stamp([])
+    facts = [layer.crs().authid(), layer.crs().toProj()]
     if isinstance(layer, QgsRasterLayer):
         with suppress(FlowtileError):
             raster = as_raster(layer, 1, "")
-            stamp += [raster.nodata, raster.use_declared_nodata]
-        return [
-            *stamp,
-            os.path.basename(layer.source()),
-            layer.extent().toString(9),
-            _raster_stamp(layer.source(), rasters_seen),
-        ]
+            facts += [raster.nodata, raster.use_declared_nodata]
+        stored = _raster_stamp(layer.source())
+        facts += [os.path.basename(layer.source()), layer.extent().toString(9), stored.facts]
+        return _Stamp(facts, stored.raster_files)
     location = Location.of(layer)
     if layer.isModified() or location is None or not os.path.exists(location.path):
-        return [*stamp, _digest_of_shapes(layer)]
+        return _Stamp([*facts, _digest_of_shapes(layer)])
     which_features = layer.source().partition(Path(location.path).name)[2], layer.subsetString()
-    return [*stamp, which_features, _file_stamps(files_of(location.path))]
+    return _Stamp([*facts, which_features, _file_stamps(files_of(location.path))])
 
 
-def _stamps(layers: Iterable[str], project: QgsProject, rasters_seen: list[str]) -> list[Any]:
+def _stamps(layers: Iterable[str], project: QgsProject) -> list[_Stamp]:
     context = QgsProcessingContext()
     context.setProject(project)
-    return [_layer_stamp(QgsProcessingUtils.mapLayerFromString(name, context), rasters_seen) for name in layers]
+    return [_layer_stamp(QgsProcessingUtils.mapLayerFromString(name, context)) for name in layers]
 
 
 def of_choices(state: State) -> str:
@@ -146,11 +145,11 @@ def _identity(file: str) -> list[Any]:
 
 
 def of_inputs(state: State, project: QgsProject) -> Inputs:
-    rasters: list[str] = []
-    layers = _stamps([*state.dems, *state.layers_in(OF_ROUTING)], project, rasters)
+    stamps = _stamps([*state.dems, *state.layers_in(OF_ROUTING)], project)
+    layers = [stamp.facts for stamp in stamps]
     datum_shifts = sorted(project.transformContext().coordinateOperations().items())
     but_for_edits = _digest(state.dems, state.values(OF_ROUTING), layers, datum_shifts, version.fingerprint())
-    files = _digest(*map(_identity, rasters))
+    files = _digest([_identity(file) for stamp in stamps for file in stamp.raster_files])
     return Inputs(_digest(but_for_edits, of_choices(state)), files, _digest(but_for_edits, files))
 
 
@@ -158,7 +157,8 @@ def of_land(state: State, project: QgsProject) -> str:
     """Digest the rasters of land cover and rainfall, with the names that their fields go by."""
     layers = state.layers_in(OF_LAND)
     names = [layer.name() for layer in map(project.mapLayer, layers) if layer is not None]
-    return _digest(state.values(OF_LAND), _stamps(layers, project, []), names)
+    facts = [stamp.facts for stamp in _stamps(layers, project)]
+    return _digest(state.values(OF_LAND), facts, names)
 
 
 @lru_cache(maxsize=4)
@@ -175,6 +175,6 @@ def _digest_of_database(path: Path, size_and_time: tuple[int, int] | None) -> st
 
 
 def of_routing(inputs: Inputs, folder: Path) -> str:
-    rasters = [_raster_stamp(str(folder / name), []) for name in (DIRECTIONS_FILE, ACCUMULATION_FILE)]
+    rasters = [_raster_stamp(str(folder / name)).facts for name in (DIRECTIONS_FILE, ACCUMULATION_FILE)]
     databases = [folder / name for name in (RIVERS_FILE, CROSSINGS_FILE)]
     return _digest(inputs.whole, rasters, [_digest_of_database(path, _size_and_time(str(path))) for path in databases])
