@@ -50,7 +50,7 @@ screenshots: walk-through
 
 # Kernels check no index, so one that is out of bounds would otherwise go unnoticed.
 test-bounds: $(VENV)/installed
-	NUMBA_BOUNDSCHECK=1 FLOWTILE_EXAMPLES=$${FLOWTILE_EXAMPLES:-15} $(VENV)/bin/python $(PYTEST) -m hypothesis tests/core
+	NUMBA_BOUNDSCHECK=1 $(VENV)/bin/python $(PYTEST) -m hypothesis tests/core
 
 test-other-debian:
 	tools/other-debian.sh test TESTS="$(TESTS)"

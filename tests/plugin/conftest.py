@@ -20,6 +20,13 @@ def plugin(qgis_app, qgis_processing):
     loaded.unload()
 
 
+@pytest.fixture(scope="module", autouse=True)
+def lasting_objects(plugin):
+    """Spares the collection after each test the many objects of Numba and pytest."""
+    gc.collect()
+    gc.freeze()
+
+
 @pytest.fixture(autouse=True)
 def project():
     yield QgsProject.instance()
