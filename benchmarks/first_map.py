@@ -31,8 +31,11 @@ def main(dem: str, when: str) -> None:
         wait_for_tasks(seconds=600)
     waited = time.perf_counter() - loaded
 
-    session = plugin.panel.session
-    rivers = watched(session, plugin.panel.open_on_selection).seconds
+    opened = time.perf_counter()
+    panel = plugin.dock.panel() if hasattr(plugin, "dock") else plugin.panel  # 6f79e78 makes it as it loads.
+    making_panel = time.perf_counter() - opened
+    session = panel.session
+    rivers = making_panel + watched(session, panel.open_on_selection).seconds
     place = places_to_click(session.folder / "accumulation.tif")[-1]
     catchment = watched(session, lambda: click(session, *place)).seconds
     QgsProject.instance().clear()

@@ -7,7 +7,7 @@ from typing import Any, Callable
 
 import qgis.utils
 from qgis.core import QgsApplication
-from qgis.PyQt.QtCore import QCoreApplication, Qt, QTimer, QTranslator, QUrl
+from qgis.PyQt.QtCore import QCoreApplication, QTimer, QTranslator, QUrl
 from qgis.PyQt.QtGui import QDesktopServices, QIcon
 
 from ..algorithms.plumbing import manual
@@ -23,7 +23,7 @@ class FlowtilePlugin:
     def __init__(self, iface: Any) -> None:
         self._iface = iface
         self._provider: FlowtileProvider | None = None
-        self.panel: Any = None
+        self.dock: Any = None
         self.getting_ready: Any = None
         self.actions: list[Any] = []
         self._translator = QTranslator()
@@ -40,13 +40,11 @@ class FlowtilePlugin:
         if not self._iface:
             return
         from .getting_ready import GettingReady
-        from .panel.dock import Panel
+        from .panel.dock import Dock
 
         self.getting_ready = GettingReady(self._iface)
-        self.panel = Panel(self._iface, self.getting_ready)
-        self._iface.addDockWidget(Qt.DockWidgetArea.RightDockWidgetArea, self.panel)
-        self.panel.hide()
-        button = self._add_action(icon("flowtile"), tr("Rivers and catchments"), self.panel.open_on_selection)
+        self.dock = Dock(self._iface, self.getting_ready)
+        button = self._add_action(icon("flowtile"), tr("Rivers and catchments"), self._open_panel)
         button.setToolTip(tr("Flowtile: see the rivers of the selected DEM, and click for catchments"))
         self._iface.addToolBarIcon(button)
         self._add_action(icon("catchments"), tr("Catchments from DEM…"), _open_catchments)
@@ -55,6 +53,9 @@ class FlowtilePlugin:
         self._remove = self._add_action(QIcon(), tr("Remove Numba…"), self.getting_ready.remove)
         self.getting_ready.changed.connect(self._show_numba_actions)
         QTimer.singleShot(0, self.getting_ready.begin)
+
+    def _open_panel(self) -> None:
+        self.dock.panel().open_on_selection()
 
     def _show_numba_actions(self) -> None:
         self._install.setVisible(self.getting_ready.can_install)
@@ -70,11 +71,9 @@ class FlowtilePlugin:
         return action
 
     def unload(self) -> None:
-        if self.panel:
+        if self.dock:
             self.getting_ready.close()
-            self.panel.close_down()
-            self._iface.removeDockWidget(self.panel)
-            self.panel.deleteLater()
+            self.dock.close_down()
         for action in self.actions:
             self._iface.removePluginMenu(MENU, action)
             self._iface.removeToolBarIcon(action)
@@ -83,7 +82,7 @@ class FlowtilePlugin:
             QgsApplication.processingRegistry().removeProvider("flowtile")
         QCoreApplication.removeTranslator(self._translator)
         self._provider = None
-        self.panel = self.getting_ready = None
+        self.dock = self.getting_ready = None
         self.actions = []
         _list_modules_for_unloading()
 

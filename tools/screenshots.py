@@ -43,7 +43,7 @@ def settle(seconds=1.0, until=lambda: True):
 
 
 def panel():
-    return plugins["flowtile"].panel
+    return plugins["flowtile"].dock.panel()
 
 
 def wait_for_the_panel():
@@ -222,7 +222,7 @@ def chosen_in(dialog, name):
 
 
 def in_the_dialogs(window):
-    panel().hide()
+    plugins["flowtile"].dock.hide()
     dialog = processing.createAlgorithmDialog("flowtile:drainage")
     dialog.show()
     run(dialog)

@@ -11,10 +11,10 @@ from qgis.core import QgsGeometry, QgsProject
 from ...algorithms.plumbing.parameters import PRESELECTED
 from ...core.common.options import UNIT_SYSTEMS
 from ...core.common.units import DemUnit, Units
+from . import ENTRY
 from .dem_layers import DemLayers, crs_text
 from .edits import CULVERT, KINDS, OUTLET, Edit, Key, Place
 
-ENTRY = "flowtile", "panel"
 FORMAT = 4
 # The settings are values for the algorithms' parameters. These decide the routing,
 OF_RIVERS = (

@@ -46,7 +46,7 @@ class Newcomer(User):
     def load_plugin(self):
         self.plugin = flowtile.classFactory(self.desktop)
         self.plugin.initGui()
-        self.panel, self.getting_ready = self.plugin.panel, self.plugin.getting_ready
+        self.panel, self.getting_ready = self.plugin.dock.panel(), self.plugin.getting_ready
         QApplication.processEvents()
 
     def menu(self):

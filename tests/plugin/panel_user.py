@@ -14,7 +14,7 @@ from toolbox import rows
 
 from flowtile.provider.getting_ready import GettingReady
 from flowtile.provider.panel import store
-from flowtile.provider.panel.dock import Panel
+from flowtile.provider.panel.dock import Dock
 
 UTM = QgsCoordinateReferenceSystem("EPSG:32632")
 
@@ -28,13 +28,13 @@ class User:
 
     def load_plugin(self):
         self.getting_ready = GettingReady(self.desktop)
-        self.panel = Panel(self.desktop, self.getting_ready)
-        self.desktop.addDockWidget(Qt.DockWidgetArea.RightDockWidgetArea, self.panel)
+        self.dock = Dock(self.desktop, self.getting_ready)
+        self.panel = self.dock.panel()
+        self.dock.show()
 
     def unload_plugin(self):
         self.getting_ready.close()
-        self.panel.close_down()
-        self.panel.deleteLater()
+        self.dock.close_down()
 
     def add(self, path, name="dem"):
         layer = self.project.addMapLayer(QgsRasterLayer(os.path.abspath(path), name))

@@ -6,8 +6,9 @@ from grids import METRE_CELLS, read, road, vee, wkb, write, write_lines
 from qgis.core import QgsProcessingFeedback, QgsVectorLayer
 from toolbox import picture, rows, run, run_and_load
 
+from flowtile.provider.panel import ENTRY
 from flowtile.provider.panel.settings import SettingsDialog
-from flowtile.provider.panel.state import ENTRY, State
+from flowtile.provider.panel.state import State
 
 TEMPORARY = "TEMPORARY_OUTPUT"
 ORANGE = (0xE8, 0x59, 0x0C)

@@ -27,6 +27,7 @@ from toolbox import points, rows, run
 
 from flowtile import core
 from flowtile.core.common.options import Aim
+from flowtile.provider.panel.dock import Dock
 from flowtile.provider.panel.settings import SettingsDialog
 
 KM2 = plain.accumulation(plain.direction(vee(), True)) * 1e-4
@@ -405,3 +406,28 @@ def test_whatever_happens_in_mid_run_it_ends_well(user, project, held, work, wha
     is_kept = (work, what) == ("a click", "removing the DEM")
     assert user.names() == (["Outlets", "Longest flow paths", "Way downstream", "Catchments"] if is_kept else [])
     assert not is_kept or user.areas() == pytest.approx([KM2[50, 20]])
+
+
+@pytest.mark.parametrize("need", ["the menu of panels", "a project that has used it"])
+def test_the_panel_is_made_when_it_is_first_needed(user, project, need):
+    user.add(write("z.tif", vee()))
+    project.write(os.path.abspath("plain.qgz"))
+    user.open()
+    user.click((100, 20))
+    project.write(os.path.abspath("work.qgz"))
+    project.clear()
+    user.dock.close_down()
+    user.dock = Dock(user.desktop, user.getting_ready)
+    project.read(os.path.abspath("plain.qgz"))
+    assert user.dock.widget() is None
+    if need == "the menu of panels":
+        user.dock.toggleViewAction().trigger()
+        assert user.dock.widget().settings_button.isVisible()
+        assert user.dock.widget().dems.count() == 1
+    else:
+        project.read(os.path.abspath("work.qgz"))
+        user.panel = user.dock.widget()
+        user.wait()
+        assert user.dock.isHidden()
+        assert len(user.listed()) == 1
+        assert not project.isDirty()
