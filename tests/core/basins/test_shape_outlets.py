@@ -4,9 +4,9 @@ import numpy as np
 import plain
 import pytest
 from grids import Features, Log, centre, dems, networks, read, snake, stored, tile_sizes, tiles, vee, wkb, write
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_array_equal, assert_equal
 from osgeo import ogr
 
 from flowtile import core
@@ -68,6 +68,7 @@ def cells_in(polygon, shape):
 
 
 @given(networks(), tile_sizes, st.integers(0, 2**32))
+@example(np.array([[7, 9], [3, 4], [9, 9], [0, 3]], np.uint8), 2, 0)
 def test_basins_of_shapes_equal_the_plain_ones(codes, size, seed):
     outlets, polygons = random_outlets(codes.shape, seed), Features()
     whole, between = plain_land(codes, outlets)
@@ -82,7 +83,9 @@ def test_basins_of_shapes_equal_the_plain_ones(codes, size, seed):
     expected = [(number, cells) for number, cells in enumerate(between, start=1) if cells]
     assert [(number, cells_in(shape, codes.shape)) for shape, number, *_ in polygons] == expected
     assert [km2 for _, _, km2, *_ in polygons] == pytest.approx([len(cells) * 1e-4 for _, cells in expected])
-    assert core.label_basins("d.tif", None, **settings).outlets == found.outlets
+    without_raster = core.label_basins("d.tif", None, **settings)
+    # A shape on nodata is at NaN, which == tells from itself.
+    assert_equal(list(map(vars, without_raster.outlets)), list(map(vars, found.outlets)))
 
 
 @pytest.mark.parametrize("split", ["whole", "between"])
