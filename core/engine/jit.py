@@ -13,7 +13,7 @@ from numba.core import event
 from numba.extending import register_jitable
 
 from .kernel_cache import cache_folder
-from .numba_internals import cache_in, known_switches, type_once
+from .numba_internals import aborts_on_shared_typing, cache_in, known_switches, type_in_turn, type_once
 from .tiling import Tiling
 
 OPTIONS = {"error_model": "numpy", **known_switches()}
@@ -40,6 +40,8 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     compiled.compile = _collector_paused()(compiled.compile)
     if folder := cache_folder(bool(numba.config.BOUNDSCHECK)):
         cache_in(str(folder), compiled)
+    if aborts_on_shared_typing():
+        type_in_turn(compiled)
     return compiled
 
 

@@ -6,7 +6,10 @@ same. Without the cache, each session compiles anew: Numba's own would not notic
 
 from __future__ import annotations
 
+import threading
 from contextlib import suppress
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -36,6 +39,61 @@ def type_once(example: tuple[Any, ...]) -> None:
     """
     kind: Any = type(example)
     kind._numba_type_ = numba.typeof(example)
+
+
+@cache
+def aborts_on_shared_typing() -> bool:
+    """Tell whether this Numba ends the process when two threads meet a new type of argument at once.
+
+    Both add it to a table. That is harmless unless the table was built with its assertions, as Debian 13's is.
+    """
+    try:
+        from numba import _dispatcher
+
+        return b"entry == NULL" in Path(_dispatcher.__file__).read_bytes()
+    except (ImportError, OSError):
+        return False
+
+
+try:
+    from numba.core.registry import CPUDispatcher
+except ImportError:
+    CPUDispatcher = object
+
+
+class _NewTypeError(Exception):
+    """A call has an argument whose type Numba has to work out."""
+
+
+class _TypedInTurn(CPUDispatcher):
+    """A compiled function whose calls with new types are made one at a time. All others run side by side."""
+
+    _turn = threading.Lock()
+    _thread_with_turn: int | None = None
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        try:
+            return super().__call__(*arguments, **keywords)
+        except _NewTypeError:
+            pass
+        with _TypedInTurn._turn:
+            _TypedInTurn._thread_with_turn = threading.get_ident()
+            try:
+                return super().__call__(*arguments, **keywords)
+            finally:
+                _TypedInTurn._thread_with_turn = None
+
+    def typeof_pyval(self, value: Any) -> Any:
+        # Waiting here would be too late: Numba has already missed the type in its table, and only an error stops it.
+        if _TypedInTurn._thread_with_turn != threading.get_ident():
+            raise _NewTypeError
+        return super().typeof_pyval(value)
+
+
+def type_in_turn(compiled: Any) -> None:
+    """Let only one thread at a time work out the types of a compiled function's arguments."""
+    if type(compiled) is CPUDispatcher:  # With NUMBA_DISABLE_JIT it is a plain function.
+        compiled.__class__ = _TypedInTurn
 
 
 try:
