@@ -144,9 +144,12 @@ class Contributions:
 
     def _content(self, is_packed: bool) -> Content:
         tags = {UNITS_TAG: self._units + (" x weight" if self._weights else "")}
-        if self._equal and (self._units == "cells" or is_packed):
+        if self._equal and is_packed and self.include_self:
+            # QGIS reads a scaled raster as Float32, in which it would not know NO_COUNT. No cell counts 0.
+            return Content(ACCUMULATION, self.dtype, 0, (1, self.grid.cells), tags, scale=float(self.value_of(1)))
+        if self._equal and self._units == "cells":
             nodata = NO_COUNT if self.dtype == np.uint32 else -1
-            return Content(ACCUMULATION, self.dtype, nodata, (0, self.grid.cells), tags, scale=float(self.value_of(1)))
+            return Content(ACCUMULATION, self.dtype, nodata, (0, self.grid.cells), tags)
         real = np.dtype(np.float64)
         return Content(ACCUMULATION, real, math.nan if self._weights else -1, extremes_of(real), tags)
 
