@@ -13,6 +13,12 @@ from osgeo import gdal
 from ..common.errors import FlowtileError, cannot_write
 from ..common.system import library_behind
 
+_NO_REASON = "GDAL gave no reason"
+
+
+class UnexplainedError(FlowtileError):
+    """A call failed, and GDAL did not say why."""
+
 
 @contextmanager
 def complaints(level: int = gdal.CE_Failure) -> Iterator[list[str]]:
@@ -39,7 +45,9 @@ def checked(problem: str, remedy: str) -> Iterator[None]:
     with complaints() as reported:
         yield
     if reported:
-        raise FlowtileError(f"{problem} ({reported[0].strip().rstrip('.')}). {remedy}")
+        reason = reported[0].strip().rstrip(".") or _NO_REASON
+        kind = UnexplainedError if reason == _NO_REASON else FlowtileError
+        raise kind(f"{problem} ({reason}). {remedy}")
 
 
 @contextmanager
@@ -53,7 +61,7 @@ def writing(path: object) -> Iterator[None]:
 def require(succeeded: object) -> None:
     """Stop at a call that failed while exceptions are off. Use it inside ``checked``."""
     if not succeeded:
-        raise RuntimeError("GDAL gave no reason")
+        raise RuntimeError(_NO_REASON)
 
 
 @cache

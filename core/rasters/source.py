@@ -6,7 +6,7 @@ import math
 import os
 import threading
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +18,7 @@ from ..common.wording import counted, verbatim, without_secrets
 from ..engine.tiling import Tiling
 from .colour_codes import colour_code_of
 from .companions import DOUBTS_ENDING
-from .gdal_calls import checked, complaints, require, settings, try_open
+from .gdal_calls import UnexplainedError, checked, complaints, require, settings, try_open
 from .grid import Grid
 from .ground import ground_of, spatial_reference
 from .integrity import MOSAIC_DEPTH, checked_files, remedy_for_unopenable
@@ -27,7 +27,7 @@ from .vrt_coverage import covered_boxes, uncovered
 
 _READING = {
     "GTIFF_DIRECT_IO": "YES",  # Six times as fast, and it bypasses the block cache.
-    # Shared within one open VRT. An unshared source is any that GDAL has open, such as the map's, with its old blocks.
+    # With 1, a source belongs to the VRT that opened it. With 0, GDAL lends any, such as the map's with its old blocks.
     "VRT_SHARED_SOURCE": "1",
     "GDAL_NUM_THREADS": "1",
     "GTIFF_IGNORE_READ_ERRORS": "NO",
@@ -37,6 +37,7 @@ _OVER_A_NETWORK = {"GTIFF_DIRECT_IO": "NO"}
 _TEXT_GRIDS = ("AAIGrid", "GRASSASCIIGrid")
 _READ_FROM_THE_START = (*_TEXT_GRIDS, "XYZ", "GSAG", "PNG", "JPEG", "GIF")
 _MOSAIC_PARTS_INSPECTED = 8
+_SOURCES_REMEMBERED = 100  # By GDAL, for all VRTs together.
 
 
 class Source:
@@ -130,7 +131,7 @@ class _Handle(NamedTuple):
 
 
 class FileSource(Source):
-    """Keeps a GDAL dataset for each thread that reads at the same time. It pickles without them."""
+    """Keeps a GDAL dataset for each thread that reads. It pickles without them."""
 
     def __init__(self, raster: Raster) -> None:
         hosted = raster if isinstance(raster, HostedRaster) else HostedRaster("")
@@ -147,6 +148,7 @@ class FileSource(Source):
         self._band = raster.band
         self._settings = {**_READING, **credentials}
         self._idle: dict[int | None, list[_Handle]] = {}
+        self._failed: list[_Handle] = []
         self.remote = is_remote(self.path)
         if self.remote:
             self._settings.update(_OVER_A_NETWORK)
@@ -176,7 +178,7 @@ class FileSource(Source):
         self._idle_handles().append(self._handle(dataset))
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_idle": {}}
+        return {**self.__dict__, "_idle": {}, "_failed": []}
 
     def _open(self) -> gdal.Dataset:
         remedy = remedy_for_unopenable(self.path)
@@ -263,7 +265,8 @@ class FileSource(Source):
         return checked(f"Cannot read {self.name}", remedy)
 
     def _idle_handles(self) -> list[_Handle]:
-        """Return those that this thread may take. In GDAL 3.3, the warped VRTs that one thread opens share a source."""
+        """Return those that this thread may take."""
+        # A VRT stays with its thread, since in GDAL 3.3 the warped ones that a thread opens share their source.
         owner = threading.get_ident() if self.driver == "VRT" else None
         return self._idle.setdefault(owner, [])
 
@@ -275,8 +278,13 @@ class FileSource(Source):
         except IndexError:
             handle = self._handle(self._open())
         # A mosaic opens its sources as it reads them.
-        with self._reading(), settings(**({} if self.driver == "GTiff" and not self.remote else self._settings)):
-            yield handle
+        in_force = {} if self.driver == "GTiff" and not self.remote else self._settings
+        try:
+            with self._reading(), settings(**in_force):
+                yield handle
+        except UnexplainedError:
+            self._failed.append(handle)  # While it is open, no other gets its address.
+            raise
         idle.append(handle)
 
     def _handle(self, dataset: gdal.Dataset) -> _Handle:
@@ -288,6 +296,16 @@ class FileSource(Source):
 
     def read(
         self, top: int, left: int, height: int, width: int, into: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        # GDAL remembers a source that would not open by the address of its VRT. A later VRT at that address fails
+        # without a word, even if the source has been mended.
+        for _ in range(_SOURCES_REMEMBERED if self.driver == "VRT" else 0):
+            with suppress(UnexplainedError):
+                return self._read_once(top, left, height, width, into)
+        return self._read_once(top, left, height, width, into)
+
+    def _read_once(
+        self, top: int, left: int, height: int, width: int, into: np.ndarray | None
     ) -> tuple[np.ndarray, np.ndarray | None]:
         row, column = self.grid.stored_corner(top, left, height, width)
 
@@ -331,6 +349,7 @@ class FileSource(Source):
 
     def close(self) -> None:
         self._idle.clear()
+        self._failed.clear()
 
 
 def _decoded_block(dataset: gdal.Dataset, depth: int = 0) -> tuple[int, int] | None:

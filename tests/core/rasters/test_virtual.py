@@ -70,3 +70,25 @@ def test_many_threads_read_a_vrt_at_once(kind):
         with source._borrowed(), source._borrowed():  # As when another thread has taken this one's dataset.
             pass
         assert all(threads.map(is_right, [*range(120)] * 2))
+
+
+@pytest.mark.parametrize("kind", ["mosaic", "nested"])
+def test_a_source_that_could_not_be_opened_is_read_once_it_is_mended(kind):
+    dem = hills(90, 90)
+    virtual = KINDS[kind](write("z.tif", dem, options=COMPRESSED))
+    whole = Path("z.tif").read_bytes()
+    # While any source is open, GDAL keeps its list of them.
+    on_the_map = gdal.Open(mosaic("other.vrt", write("other.tif", dem)))
+    on_the_map.ReadAsArray()
+
+    def values():
+        with closing(FileSource(core.Raster(virtual))) as source:
+            return source.read(0, 0, 90, 90)[0]
+
+    Path("z.tif").write_bytes(b"")
+    for _ in range(5):
+        with pytest.raises(core.FlowtileError, match="z.tif"):
+            values()
+    Path("z.tif").write_bytes(whole)
+    for _ in range(30):
+        assert_array_equal(values(), dem)
