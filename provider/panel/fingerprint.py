@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import json
 import os
+import re
 from collections.abc import Iterable, Sequence
 from contextlib import closing, suppress
 from functools import lru_cache
@@ -35,6 +36,10 @@ from .state import OF_LAND, OF_ROUTING, State
 
 # QGIS writes these beside a file as it draws it, builds its pyramids or indexes it.
 DERIVED_FILES = (".aux.xml", ".ovr", ".aux", ".rrd", ".qix")
+# And GDAL writes these into a VRT, whenever it closes one that QGIS has drawn.
+DERIVED_IN_VRT = re.compile(
+    r'<MDI key="STATISTICS_.*?</MDI>|</?Metadata>|<Histograms>.*?</Histograms>|<SourceProperties.*?>', re.DOTALL
+)
 # The parts of SQLite's header that stay as they are when a database is opened for writing.
 LASTING_HEADER = (slice(0, 18), slice(20, 24), slice(28, 92))
 JOURNAL_MODES = 1, 2  # Opening it may turn either into the other.
@@ -66,9 +71,19 @@ def _file_stamps(files: Iterable[str]) -> list[tuple[int, int]]:
     return [stamp for stamp in map(_size_and_time, watched) if stamp and stamp[0]]
 
 
+def _is_vrt(file: str) -> bool:
+    return file.lower().endswith(".vrt")
+
+
+def _digest_of_vrt(file: str) -> str:
+    dataset = try_open(file)
+    texts = (dataset and dataset.GetMetadata("xml:VRT")) or [""]
+    return _digest(DERIVED_IN_VRT.sub("", texts[0]).split())
+
+
 class _Stamp(NamedTuple):
     facts: list[Any]
-    raster_files: Sequence[str] = ()
+    raster_files: Sequence[str] = ()  # Those of which the facts have only the size and time.
 
 
 def _raster_stamp(path: str) -> _Stamp:
@@ -85,9 +100,11 @@ def _raster_stamp(path: str) -> _Stamp:
     }
     scale, offset = band.GetScale() or 1.0, band.GetOffset() or 0.0  # QGIS turns None into these.
     values = band.GetNoDataValue(), band.GetMaskFlags(), scale, offset, band.GetUnitType()
-    stamps = _file_stamps([*files, path + DOUBTS_ENDING] if tags else files)
-    facts = [dataset.GetGeoTransform(), dataset.GetProjection(), values, tags, sorted(stamps)]
-    return _Stamp(facts, [path, *_without_derived(files)])
+    vrts = [_digest_of_vrt(file) for file in files if _is_vrt(file)]
+    others = [file for file in files if not _is_vrt(file)]
+    stamps = _file_stamps([*others, path + DOUBTS_ENDING] if tags else others)
+    facts = [dataset.GetGeoTransform(), dataset.GetProjection(), values, tags, sorted(stamps), sorted(vrts)]
+    return _Stamp(facts, _without_derived(others if _is_vrt(path) else [path, *others]))
 
 
 def _digest_of_shapes(layer: QgsVectorLayer) -> str:
@@ -144,21 +161,32 @@ def _identity(file: str) -> list[Any]:
     return [file]
 
 
+def _digest_of_files(stamps: Iterable[_Stamp]) -> str:
+    return _digest([_identity(file) for stamp in stamps for file in stamp.raster_files])
+
+
 def of_inputs(state: State, project: QgsProject) -> Inputs:
     stamps = _stamps([*state.dems, *state.layers_in(OF_ROUTING)], project)
     layers = [stamp.facts for stamp in stamps]
     datum_shifts = sorted(project.transformContext().coordinateOperations().items())
     but_for_edits = _digest(state.dems, state.values(OF_ROUTING), layers, datum_shifts, version.fingerprint())
-    files = _digest([_identity(file) for stamp in stamps for file in stamp.raster_files])
+    files = _digest_of_files(stamps)
     return Inputs(_digest(but_for_edits, of_choices(state)), files, _digest(but_for_edits, files))
 
 
-def of_land(state: State, project: QgsProject) -> str:
-    """Digest the rasters of land cover and rainfall, with the names that their fields go by."""
+class Land(NamedTuple):
+    """The digests of the rasters of land cover and rainfall, as ``Inputs`` has those of the routing."""
+
+    whole: str  # With the names that their fields go by.
+    files: str
+
+
+def of_land(state: State, project: QgsProject) -> Land:
     layers = state.layers_in(OF_LAND)
     names = [layer.name() for layer in map(project.mapLayer, layers) if layer is not None]
-    facts = [stamp.facts for stamp in _stamps(layers, project)]
-    return _digest(state.values(OF_LAND), facts, names)
+    stamps = _stamps(layers, project)
+    facts = [stamp.facts for stamp in stamps]
+    return Land(_digest(state.values(OF_LAND), facts, names), _digest_of_files(stamps))
 
 
 @lru_cache(maxsize=4)

@@ -67,7 +67,8 @@ class Session(QObject):
         self.problem = ""
         self.is_locked = False  # By an entry in the project that this version cannot read, and must not replace.
         self._choices = ""  # Their fingerprint, as the work that is running has them.
-        self._files = ""  # The fingerprint of those that the routing is of. A saved project has none.
+        # The fingerprints of the very files that the routing and the land cover are of. A saved project has none.
+        self._routed_files = self._land_files = ""
         self._to_check: list[Place] = []
         self._files_wanted: list[str] = []
         self._outdated: list[Path] = []  # Routings that go as soon as no work reads them.
@@ -274,7 +275,7 @@ class Session(QObject):
         self._to_check.clear()
         self._is_routing_new = self._is_as_saved = self.is_locked = False
         self._shaded = None
-        self.problem = self._files = ""
+        self.problem = self._routed_files = self._land_files = ""
 
     def _forget(self) -> None:
         self._reset()
@@ -370,7 +371,7 @@ class Session(QObject):
 
     def _is_up_to_date(self, inputs: fingerprint.Inputs) -> bool:
         """Tell whether the routing is whole, and was made from inputs with that fingerprint."""
-        if self.folder is None or self._files not in ("", inputs.files):
+        if self.folder is None or self._routed_files not in ("", inputs.files):
             return False
         return fingerprint.of_routing(inputs, self.folder) == self.state.routed.fingerprint
 
@@ -387,13 +388,10 @@ class Session(QObject):
         if folder is None or not self._is_up_to_date(inputs):
             self._start_routing(dem, inputs)
             return
-        self._files = inputs.files
+        self._routed_files = inputs.files
         store.note_use(folder)
         results.take_routing(partial(self._read_crossings, folder, dem))
-        if (land := fingerprint.of_land(state, self.project)) != state.land:
-            state.land = land
-            results.outdate_catchments()
-            self._is_as_saved = False
+        self._notice_other_land()
 
         make = Steps(state, dem, folder)
         found = results.found(state)
@@ -415,6 +413,14 @@ class Session(QObject):
         elif self._files_wanted:
             self._show_routing(folder, dem)
             self._start_writing(make, found, self._files_wanted.pop(0))
+
+    def _notice_other_land(self) -> None:
+        land = fingerprint.of_land(self.state, self.project)
+        if land.whole != self.state.land or self._land_files not in ("", land.files):
+            self.state.land = land.whole
+            self.results.outdate_catchments()
+            self._is_as_saved = False
+        self._land_files = land.files
 
     def _start_routing(self, dem: DemLayers, inputs: fingerprint.Inputs) -> None:
         self._is_as_saved = False
@@ -486,7 +492,7 @@ class Session(QObject):
         self.results.forget_crossings()
         self._show_routing(folder, dem)
         self._replace_routing(folder)
-        self._files = inputs.files
+        self._routed_files = inputs.files
         self._is_routing_new = True
         return True
 

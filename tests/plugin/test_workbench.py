@@ -407,13 +407,34 @@ def test_a_dem_with_the_same_name_size_and_time_is_routed_anew(user, how, then):
     assert read(user.layer("Small streams").source())[0, 550] == 120 * 1101
 
 
+@pytest.mark.parametrize("which", ["z.vrt", "inner.vrt"])
+def test_a_vrt_is_routed_anew_if_it_is_edited_but_not_for_its_statistics(user, which):
+    gdal.BuildVRT("inner.vrt", write("z.tif", vee()))
+    gdal.BuildVRT("z.vrt", "inner.vrt")
+    user.add("z.vrt")
+    user.open()
+    first, before = user.panel.session.folder, Path(which).read_text()
+    dataset = gdal.Open(os.path.abspath(which))
+    dataset.GetRasterBand(1).SetStatistics(1, 2, 3, 4)
+    dataset.GetRasterBand(1).SetDefaultHistogram(0, 1, [1, 2])
+    del dataset
+    assert Path(which).read_text() != before
+    user.click((100, 20))
+    assert user.panel.session.folder == first
+    Path(which).write_text(re.sub('(<SrcRect [^>]*)yOff="0"', r'\1yOff="1"', before))
+    user.click((60, 20))
+    assert user.panel.session.folder != first
+
+
 def test_the_small_streams_are_in_km2(user):
     dem = vee()
     dem[0, 0] = np.nan
     user.open(dem)
     provider = user.layer("Small streams").dataProvider()
     assert provider.sample(QgsPointXY(*centre(119, 20)), 1) == (pytest.approx((dem.size - 1) * 1e-4), True)
-    assert not provider.sample(QgsPointXY(*centre(0, 0)), 1)[1]
+    # The map and most of QGIS's algorithms read blocks, in which a scaled raster is Float32.
+    block = provider.block(1, provider.extent(), provider.xSize(), provider.ySize())
+    assert [cell for cell in np.ndindex(dem.shape) if block.isNoData(*cell)] == [(0, 0)]
 
 
 def test_layers_that_the_user_removes_come_back_when_they_are_needed(user, project, folder):
@@ -454,6 +475,17 @@ def test_a_project_that_is_saved_in_mid_run_has_nothing_that_is_out_of_date(user
     project.read(str(folder / "work.qgz"))
     user.wait()
     assert (len(user.areas()), "Rain of 20 mm" in user.names()) == (1, True)
+
+
+def test_a_raster_of_rain_with_the_same_name_size_and_time_is_read_anew(user):
+    user.open(vee())
+    rain, other = write("rain.tif", np.full((120, 41), 500.0)), write("other.tif", np.full((120, 41), 700.0))
+    shutil.copystat(rain, other)
+    user.set(MEANS=[user.add(rain, "rain").id()])
+    user.click((119, 20))
+    shutil.copy2(other, rain)
+    user.click((60, 20))
+    assert [row["mean_rain"] for row in rows(user.layer("Catchments"))] == [700, 700]
 
 
 def test_land_cover_reaches_the_fields_the_panel_and_the_report(user, project):
