@@ -36,7 +36,7 @@ def _looks_like_directions(dataset: Any) -> bool:
     corners = [(int(share * (band.XSize - width)), int(share * (band.YSize - height))) for share in (0.3, 0.5, 0.7)]
     with complaints() as failed:
         windows = [band.ReadRaster(left, top, width, height, buf_type=gdal.GDT_Float64) for left, top in corners]
-    if failed:
+    if failed or None in windows:  # GDAL complains only once of a mosaic's missing file.
         return False
     values = np.frombuffer(bytearray().join(windows)).reshape(-1, width)
     values[values == band.GetNoDataValue()] = np.nan

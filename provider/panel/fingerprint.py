@@ -71,14 +71,16 @@ def _file_stamps(files: Iterable[str]) -> list[tuple[int, int]]:
     return [stamp for stamp in map(_size_and_time, watched) if stamp and stamp[0]]
 
 
-def _is_vrt(file: str) -> bool:
-    return file.lower().endswith(".vrt")
+def _is_local_vrt(file: str) -> bool:
+    return file.lower().endswith(".vrt") and os.path.isfile(file)
 
 
 def _digest_of_vrt(file: str) -> str:
-    dataset = try_open(file)
-    texts = (dataset and dataset.GetMetadata("xml:VRT")) or [""]
-    return _digest(DERIVED_IN_VRT.sub("", texts[0]).split())
+    """Digest the file's own text, since GDAL rounds the numbers in the text that it gives."""
+    with suppress(OSError):
+        text = Path(file).read_text(encoding="latin-1")
+        return _digest(DERIVED_IN_VRT.sub("", text).split())
+    return ""
 
 
 class _Stamp(NamedTuple):
@@ -100,11 +102,12 @@ def _raster_stamp(path: str) -> _Stamp:
     }
     scale, offset = band.GetScale() or 1.0, band.GetOffset() or 0.0  # QGIS turns None into these.
     values = band.GetNoDataValue(), band.GetMaskFlags(), scale, offset, band.GetUnitType()
-    vrts = [_digest_of_vrt(file) for file in files if _is_vrt(file)]
-    others = [file for file in files if not _is_vrt(file)]
+    vrts = [_digest_of_vrt(file) for file in files if _is_local_vrt(file)]
+    others = [file for file in files if not _is_local_vrt(file)]
     stamps = _file_stamps([*others, path + DOUBTS_ENDING] if tags else others)
-    facts = [dataset.GetGeoTransform(), dataset.GetProjection(), values, tags, sorted(stamps), sorted(vrts)]
-    return _Stamp(facts, _without_derived(others if _is_vrt(path) else [path, *others]))
+    # These stay in the order of their files' names, so that two files which change places are noticed.
+    facts = [dataset.GetGeoTransform(), dataset.GetProjection(), values, tags, stamps, vrts]
+    return _Stamp(facts, _without_derived(others if _is_local_vrt(path) else [path, *others]))
 
 
 def _digest_of_shapes(layer: QgsVectorLayer) -> str:

@@ -426,6 +426,45 @@ def test_a_vrt_is_routed_anew_if_it_is_edited_but_not_for_its_statistics(user, w
     assert user.panel.session.folder != first
 
 
+@pytest.mark.parametrize("ending", ["tif", "vrt"])
+def test_a_project_is_routed_anew_if_two_files_of_its_mosaic_have_changed_places(user, project, ending):
+    for name, dem in (("below", vee()[::-1]), ("above", vee())):
+        gdal.BuildVRT(f"{name}.vrt", write(f"{name}.tif", dem))
+    gdal.BuildVRT("z.vrt", [f"below.{ending}", f"above.{ending}"])
+    user.add("z.vrt")
+    user.open()
+    assert read(user.layer("Small streams").source())[119, 20] == 120 * 41
+    assert project.write(os.path.abspath("study.qgz"))
+    project.clear()
+    for old, new in (("above", "spare"), ("below", "above"), ("spare", "below")):
+        os.rename(f"{old}.{ending}", f"{new}.{ending}")
+    assert project.read(os.path.abspath("study.qgz"))
+    user.wait()
+    user.click((60, 20))
+    assert read(user.layer("Small streams").source())[0, 20] == 120 * 41
+
+
+def test_a_vrt_is_routed_anew_if_a_number_changes_in_its_seventh_digit(user):
+    gdal.Translate("z.vrt", write("z.tif", vee()), scaleParams=[[0, 1, 1000, 1001]])
+    user.add("z.vrt")
+    user.open()
+    first = user.panel.session.folder
+    Path("z.vrt").write_text(Path("z.vrt").read_text().replace("<ScaleOffset>1000<", "<ScaleOffset>1000.004<"))
+    user.click((60, 20))
+    assert user.panel.session.folder != first
+
+
+def test_a_mosaic_with_a_missing_file_is_routed_once_the_file_is_back(user):
+    gdal.BuildVRT("z.vrt", [write("whole.tif", vee()), write("lost.tif", vee())])
+    os.rename("lost.tif", "found.tif")
+    user.add("z.vrt")
+    user.open()
+    assert "lost.tif" in user.panel.session.problem
+    os.rename("found.tif", "lost.tif")
+    user.click((60, 20))
+    assert read(user.layer("Small streams").source())[119, 20] == 120 * 41
+
+
 def test_the_small_streams_are_in_km2(user):
     dem = vee()
     dem[0, 0] = np.nan
