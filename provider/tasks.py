@@ -1,13 +1,23 @@
-"""Work of the core's that is no algorithm, as a task in QGIS's list."""
+"""Tasks in QGIS's list: what follows one, and work of the core's that is no algorithm."""
 
 from __future__ import annotations
 
-from typing import Callable
+from functools import partial
+from typing import Any, Callable
 
 from qgis.core import Qgis, QgsApplication, QgsMessageLog, QgsTask
-from qgis.PyQt.QtCore import QThreadPool
+from qgis.PyQt.QtCore import QThreadPool, QTimer
 
 from ..core import Cancelled, Feedback, FlowtileError
+
+
+def after_task(then: Callable[..., None], *arguments: Any) -> None:
+    """Call ``then`` once QGIS has done with the task that is reporting its end.
+
+    QGIS takes that task off the queue by an address that is already free. A task begun meanwhile may have been given
+    the same address, and would then never run.
+    """
+    QTimer.singleShot(0, partial(then, *arguments))
 
 
 class _Listener(Feedback):
@@ -55,6 +65,5 @@ class WaitingTask(QgsTask):
         return self._error is None
 
     def finished(self, result: bool) -> None:
-        then = self._then
+        after_task(self._then, self._error)
         del self._then, self._work
-        then(self._error)

@@ -18,6 +18,7 @@ from qgis.core import (
 from qgis.PyQt.QtCore import QObject, pyqtSignal
 
 from ...core.common.wording import COMPILING
+from ..tasks import after_task
 
 
 class Stop(Enum):
@@ -77,7 +78,7 @@ def _start(
         then(Outcome({}, context, False, listener.error))
         return
     # The connection keeps the context and the listener while the task uses them, whatever becomes of the panel.
-    task.executed.connect(partial(_finish, context, listener, then))
+    task.executed.connect(partial(after_task, _finish, context, listener, then))
     QgsApplication.taskManager().addTask(task)
 
 

@@ -69,4 +69,9 @@ def wait_until(condition, seconds=120):
 
 
 def wait_for_tasks(seconds=120):
-    wait_until(lambda: not QgsApplication.taskManager().count(), seconds)
+    def none_follows():
+        QgsApplication.processEvents()
+        return not manager.count()
+
+    manager = QgsApplication.taskManager()
+    wait_until(lambda: not manager.count() and none_follows(), seconds)

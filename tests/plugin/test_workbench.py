@@ -465,6 +465,19 @@ def test_a_mosaic_with_a_missing_file_is_routed_once_the_file_is_back(user):
     assert read(user.layer("Small streams").source())[119, 20] == 120 * 41
 
 
+def test_no_step_begins_while_qgis_still_lists_the_last_one(user):
+    """QGIS would now and then take the new task off its queue in place of the old, and the panel wait for ever."""
+
+    def count():
+        listed.append(manager.count())
+
+    listed, manager = [], QgsApplication.taskManager()
+    manager.taskAdded.connect(count)
+    user.open(vee())
+    manager.taskAdded.disconnect(count)
+    assert listed == [1, 1]
+
+
 def test_the_small_streams_are_in_km2(user):
     dem = vee()
     dem[0, 0] = np.nan
