@@ -6,7 +6,6 @@ import os
 import re
 import shutil
 import sys
-from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -83,14 +82,6 @@ def _stand_in_for_numpy(folder: Path) -> Path:
     return path
 
 
-def _bytes_in(folder: Path) -> int:
-    size = 0
-    for parent, _, names in os.walk(folder):
-        with suppress(OSError):  # pip moves them about.
-            size += sum(os.path.getsize(os.path.join(parent, name)) for name in names)
-    return size
-
-
 def _check_cancel(feedback: Feedback) -> None:
     if feedback.cancelled():
         raise Cancelled("Cancelled. Nothing was installed.")
@@ -101,12 +92,15 @@ def _run_pip(work: Path, site: Path, environment: dict[str, str], feedback: Feed
     wanted += [NOT_ON_WINDOWS] if sys.platform == "win32" else []
     options = ["--only-binary", ":all:", "--no-cache-dir", "--no-compile", "--no-input", "--disable-pip-version-check"]
     patience = ["--retries", "2", "--timeout", "20"]
+    free_at_first = shutil.disk_usage(work).free
     done = 0.0
 
     def watch(_: list[str]) -> None:
         nonlocal done
         _check_cancel(feedback)
-        done = max(done, min(_bytes_in(work) / (FETCHED_BYTES + KEPT_BYTES), 1))
+        # Not by listing pip's folders: on Windows, it could not rename one meanwhile.
+        written = free_at_first - shutil.disk_usage(work).free
+        done = max(done, min(written / (FETCHED_BYTES + KEPT_BYTES), 1))
         feedback.progress(PIPS_SHARE * done)
 
     arguments = ["-m", "pip", "install", "--target", str(site), *options, *patience, *wanted]
