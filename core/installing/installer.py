@@ -6,6 +6,7 @@ import os
 import re
 import shutil
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -87,22 +88,30 @@ def _check_cancel(feedback: Feedback) -> None:
         raise Cancelled("Cancelled. Nothing was installed.")
 
 
-def _run_pip(work: Path, site: Path, environment: dict[str, str], feedback: Feedback) -> tuple[int, list[str]]:
+def _watch_of_pip(work: Path, feedback: Feedback) -> Callable[[list[str]], None]:
+    """A function that checks for Cancel and reports how much pip has written, over all of its runs."""
+    # Not by listing pip's folders: on Windows, it could not rename one meanwhile.
+    free_before = shutil.disk_usage(work).free
+    written = 0
+
+    def watch(_: list[str]) -> None:
+        nonlocal free_before, written
+        _check_cancel(feedback)
+        free = shutil.disk_usage(work).free
+        written += max(free_before - free, 0)  # Space that is freed does not undo progress.
+        free_before = free
+        feedback.progress(PIPS_SHARE * min(written / (FETCHED_BYTES + KEPT_BYTES), 1))
+
+    return watch
+
+
+def _run_pip(
+    work: Path, site: Path, environment: dict[str, str], watch: Callable[[list[str]], None]
+) -> tuple[int, list[str]]:
     wanted = [str(_stand_in_for_numpy(work)), "numba>={}.{}".format(*OLDEST_NUMBA)]
     wanted += [NOT_ON_WINDOWS] if sys.platform == "win32" else []
     options = ["--only-binary", ":all:", "--no-cache-dir", "--no-compile", "--no-input", "--disable-pip-version-check"]
     patience = ["--retries", "2", "--timeout", "20"]
-    free_at_first = shutil.disk_usage(work).free
-    done = 0.0
-
-    def watch(_: list[str]) -> None:
-        nonlocal done
-        _check_cancel(feedback)
-        # Not by listing pip's folders: on Windows, it could not rename one meanwhile.
-        written = free_at_first - shutil.disk_usage(work).free
-        done = max(done, min(written / (FETCHED_BYTES + KEPT_BYTES), 1))
-        feedback.progress(PIPS_SHARE * done)
-
     arguments = ["-m", "pip", "install", "--target", str(site), *options, *patience, *wanted]
     return system.run_python(arguments, work, environment, watch)
 
@@ -118,13 +127,14 @@ def _fetch(work: Path, site: Path, host: Host, feedback: Feedback) -> None:
         environment.update(dict.fromkeys(("https_proxy", "http_proxy"), host.proxy))
         exempt = [os.environ.get("no_proxy") or os.environ.get("NO_PROXY"), *host.without_proxy]
         environment["no_proxy"] = ",".join(filter(None, exempt))
-    status, lines = _run_pip(work, site, environment, feedback)
+    watch = _watch_of_pip(work, feedback)
+    status, lines = _run_pip(work, site, environment, watch)
     if status and host.certificates and any(re.search(_UNTRUSTED, line) for line in lines):
         # Only now, since they would take the place of those that pip has been given.
         certificates = work / "certificates.pem"
         certificates.write_text(host.certificates, encoding="ascii")
         trusting = dict.fromkeys(("PIP_CERT", "REQUESTS_CA_BUNDLE"), str(certificates))
-        status, lines = _run_pip(work, site, {**environment, **trusting}, feedback)
+        status, lines = _run_pip(work, site, {**environment, **trusting}, watch)
     if status:
         printed = "\n".join(lines)
         feedback.info(printed)

@@ -127,13 +127,21 @@ def serving_with_own_certificate():
             server.shutdown()
 
 
-def test_a_certificate_that_only_the_host_trusts(offer, monkeypatch):
+def test_a_certificate_that_only_the_host_trusts(offer, monkeypatch, folder):
+    class OnABusyDisk(Log):
+        def progress(self, fraction):
+            if not self.fractions:
+                (folder / "another download").write_bytes(bytes(20_000_000))
+            super().progress(fraction)
+
+    log = OnABusyDisk()
     with serving_with_own_certificate() as (address, certificate):
         offer(address, wheel("numba", "0.60", WORKING))
         if UNDER_WINE:  # Its own check of certificates cannot take pip's.
             monkeypatch.setenv("PIP_USE_DEPRECATED", "legacy-certs")
         fails("certificate is not trusted")
-        assert installer.install(Host(certificates=certificate), Log()).is_dir()
+        assert installer.install(Host(certificates=certificate), log).is_dir()
+    assert log.fractions == sorted(log.fractions)  # Although pip ran twice.
 
 
 @pytest.mark.parametrize(
